@@ -1,0 +1,77 @@
+"""The built-in problems by name."""
+
+import inspect
+from pathlib import Path
+
+from stars._errors import choose
+from stars.problems import banded, dense, discretised, linear, mancino, matrix  # noqa: F401
+from stars.problems.formula import DEFINITIONS, ClippedSquares
+from stars.problems.problem import Problem
+
+# The size n and the difference step h_opt in Table 1 of the paper.
+PUBLISHED = {
+    "ARGLALE": (100, 1e-3),
+    "ARGLBLE": (100, 5e-4),
+    "ARGLCLE": (100, 5e-4),
+    "ARTIF": (100, 4e-5),
+    "ARWHDNE": (100, 1e-4),
+    "BDQRTIC": (100, 9e-5),
+    "BDVALUES": (100, 1e-2),
+    "BRATU2D": (100, 4e-6),
+    "BRATU2DT": (100, 5e-6),
+    "BRATU3D": (125, 1e-5),
+    "BROWNALE": (100, 4e-4),
+    "BROYDN3D": (100, 4e-5),
+    "BROYDNBD": (100, 4e-5),
+    "CBRATU2D": (98, 4e-6),
+    "CHANDHEQ": (100, 6e-5),
+    "CHEBYQAD": (100, 4e-6),
+    "ConnBand": (100, 5e-5),
+    "CUBE": (100, 4e-5),
+    "EIGENA": (110, 2e-4),
+    "EIGENB": (110, 6e-5),
+    "EIGENC": (110, 1e-4),
+    "EXTROSNB": (100, 1e-4),
+    "FREUROTH": (100, 2e-4),
+    "INTEGREQ": (100, 1e-5),
+    "MANCINO": (100, 2e-3),
+    "MOREBV": (100, 1e-7),
+    "MSQRTA": (100, 2e-4),
+    "MSQRTB": (100, 2e-4),
+    "OSCIGRNE": (100, 9e-5),
+    "Penalty2": (100, 5e-5),
+    "PENLT1NE": (100, 8e-3),
+    "POWELLSE": (100, 3e-4),
+    "POWELLSG": (100, 2e-4),
+    "ROSENBR": (100, 1e-4),
+    "SPMSQRT": (100, 3e-4),
+    "SROSENBR": (100, 4e-5),
+    "VARDIMNE": (100, 1e-4),
+    "VarTrig": (100, 3e-3),
+    "YATP1SQ": (99, 9e-4),
+    "YATP2SQ": (99, 9e-4),
+}
+
+
+def names() -> list[str]:
+    """The 40 names, in the order of the paper's Table 1."""
+    return list(PUBLISHED)
+
+
+def get(name: str, n: int | None = None) -> Problem:
+    """A built-in problem. The name may be in any letter case; n defaults to the paper's size."""
+    name, n = identify(name, n)
+    return ClippedSquares(name, DEFINITIONS[name].build(n), h_opt=PUBLISHED[name][1])
+
+
+def identify(name: str, n: int | None) -> tuple[str, int]:
+    """The proper name and a valid size, without building the problem."""
+    name = choose("problem", name, PUBLISHED)
+    if n is None:
+        return name, PUBLISHED[name][0]
+    DEFINITIONS[name].sizes.check(name, n)
+    return name, int(n)
+
+
+def source_file(name: str) -> Path:
+    return Path(inspect.getfile(DEFINITIONS[name].build))

@@ -1,0 +1,108 @@
+"""A noise-free test problem."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stars._bounds import parse_bounds
+from stars._errors import StarsError
+from stars._types import Array
+
+# Batches are cut into pieces of this many numbers, whose temporaries stay in the CPU's cache.
+PIECE = 16_000
+
+
+class Problem:
+    """A function to minimise from x0, given as `f` or as `residuals` whose squares add up to f.
+
+    The function takes one point (n,), or a batch (k, n) if `vectorized`.
+    `h_opt` is the paper algorithm's difference step; without it, the step is estimated.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        x0: ArrayLike,
+        *,
+        f: Callable[[Array], Any] | None = None,
+        residuals: Callable[[Array], Any] | None = None,
+        bounds: Any = None,
+        h_opt: float | None = None,
+        vectorized: bool = False,
+    ) -> None:
+        if (f is None) == (residuals is None):
+            raise StarsError(f"problem {name} needs either f or residuals.")
+        start = np.array(x0, dtype=float, ndmin=1)
+        if start.ndim != 1 or not start.size or not np.isfinite(start).all():
+            raise StarsError(f"problem {name}: x0 must be a vector of finite numbers.")
+        self.name = name
+        self.n = start.size
+        self.h_opt = h_opt
+        lower, upper = parse_bounds(bounds, self.n)
+        bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
+        self.bounds = np.column_stack([lower, upper]) if bounded else None
+        self._x0 = np.clip(start, lower, upper)
+        self._f = f
+        self._residuals = residuals
+        self._vectorized = vectorized
+
+    def __repr__(self) -> str:
+        return f"Problem({self.name!r}, n={self.n})"
+
+    @property
+    def x0(self) -> Array:
+        return self._x0.copy()
+
+    @cached_property
+    def m(self) -> int | None:
+        """The number of residuals, or None if f is not given as a sum of squares."""
+        return None if self._residuals is None else self.residuals(self._x0).size
+
+    def f(self, x: ArrayLike) -> Any:
+        """The value at a point (n,), or the values (k,) at a batch (k, n)."""
+        points = self._check(x)
+        with np.errstate(all="ignore"):
+            if points.ndim == 1:
+                return float(self._values(points[None])[0])
+            values = np.empty(len(points))
+            rows = max(1, PIECE // self.n)
+            for first in range(0, len(points), rows):
+                values[first : first + rows] = self._values(points[first : first + rows])
+        return values
+
+    def residuals(self, x: ArrayLike) -> Array:
+        """The residuals (m,) at a point, or (k, m) at a batch."""
+        points = self._check(x)
+        with np.errstate(all="ignore"):
+            rows = self._residual_rows(np.atleast_2d(points))
+        return rows[0] if points.ndim == 1 else rows
+
+    def _values(self, points: Array) -> Array:
+        if self._f is None:
+            rows = self._residual_rows(points)
+            return np.vecdot(rows, rows)
+        values = self._call(self._f, points)
+        if values.size != len(points):
+            raise StarsError(f"problem {self.name}: f must give one number for each point.")
+        return values.reshape(-1)
+
+    def _residual_rows(self, points: Array) -> Array:
+        if self._residuals is None:
+            raise StarsError(f"problem {self.name} is not given as a sum of squares.")
+        return self._call(self._residuals, points).reshape(len(points), -1)
+
+    def _call(self, function: Callable[[Array], Any], points: Array) -> Array:
+        points = points.copy()  # the function may write to its argument
+        outputs = function(points) if self._vectorized else [function(x) for x in points]
+        return np.ascontiguousarray(outputs, dtype=float)
+
+    def _check(self, x: ArrayLike) -> Array:
+        points = np.ascontiguousarray(x, dtype=float)
+        if points.ndim > 2 or points.shape[-1] != self.n:
+            raise StarsError(
+                f"{self.name} takes shape ({self.n},) or (k, {self.n}), not {points.shape}."
+            )
+        return points
