@@ -1,0 +1,1 @@
+"""The algorithms and the library around them. Knows nothing of problems or studies."""

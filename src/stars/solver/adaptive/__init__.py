@@ -1,0 +1,1 @@
+"""STARS with its constants taken from the data."""
