@@ -62,7 +62,7 @@ def test_residuals_are_clipped_far_away(name):
 
 
 def test_an_invalid_size_names_its_neighbours():
-    with pytest.raises(ValueError, match="n = d².*81 and 100"):
+    with pytest.raises(ValueError, match=r"n = d².*81 and 100"):
         problems.get("bratu2d", n=90)
 
 

@@ -1,0 +1,19 @@
+# The dependencies of pyproject.toml for conda users. Then: pip install --no-deps .
+name: stars
+channels:
+  - conda-forge
+  - bioconda
+dependencies:
+  - python>=3.11
+  - pip
+  - jinja2>=3.1
+  - matplotlib>=3.9
+  - numpy>=2.0
+  - pandas>=2.2
+  - pydantic>=2.9
+  - pygments>=2.18
+  - pyyaml>=6.0
+  - scipy>=1.13
+  - snakemake>=9.27
+  - snakemake-executor-plugin-slurm>=2.8
+  - tqdm>=4.66

@@ -1,0 +1,1 @@
+"""From stored runs to profiles, tables, figures and the report."""

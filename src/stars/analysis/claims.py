@@ -1,0 +1,114 @@
+"""The five claims of the paper's Section 6, as criteria that can fail."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stars.analysis.profiles import profile_area
+from stars.analysis.summary import Summary
+from stars.experiment.study import Study
+from stars.problems import catalog
+from stars.solver.paper.options import PaperOptions
+
+TAU, SIGMA = 1e-2, 1e-3
+BOTH = ("multiplicative", "additive")
+# The claims are about these settings, whatever the config calls them.
+SETTINGS: dict[str, dict[str, Any]] = {
+    "G-STARS-2": {"subspace_dim": 2},
+    "G-STARS-5": {"subspace_dim": 5},
+    "G-STARS-n": {"subspace_dim": "n", "max_subspace_dim": 100},
+    "I-STARS-n": {"sketch": "identity"},
+    "H-STARS-5": {"sketch": "hashing", "subspace_dim": 5},
+}
+AREA = "area (mean height of the data profile at τ = 0.01)"
+
+
+class _NotTested(Exception):
+    pass
+
+
+def claim_rows(summary: Summary) -> list[dict[str, Any]]:
+    def compare(
+        noises: tuple[str, ...], names: tuple[str, ...], holds: Callable[..., bool]
+    ) -> Callable[[], tuple[str, bool]]:
+        def check() -> tuple[str, bool]:
+            areas = {noise: [_area(summary, noise, name) for name in names] for noise in noises}
+            measured = "; ".join(
+                f"{noise}: " + ", ".join(f"{n} {a:.3f}" for n, a in zip(names, found, strict=True))
+                for noise, found in areas.items()
+            )
+            return measured, all(holds(*found) for found in areas.values())
+
+        return check
+
+    def large_start() -> tuple[str, bool]:
+        large = summary.f0 >= 1e3
+        share = float(np.mean(large))
+        return f"{large.sum()} of {large.size} problems, {share:.1%}", 0.4 <= share <= 0.5
+
+    small = ("I-STARS-n", "G-STARS-2", "G-STARS-5")
+    claims = [
+        (
+            "Multiplicative noise: G-STARS with small p does well against I-STARS-n",
+            f"G-STARS-2 and G-STARS-5 each have at least I-STARS-n's {AREA}",
+            compare(BOTH[:1], small, lambda full, two, five: min(two, five) >= full),
+        ),
+        (
+            "Additive noise: I-STARS-n is competitive with G-STARS-2 and G-STARS-5",
+            "I-STARS-n's area is at most 0.10 below the larger of theirs",
+            compare(BOTH[1:], small, lambda full, two, five: full >= max(two, five) - 0.1),
+        ),
+        (
+            "I-STARS-n beats G-STARS-n",
+            "I-STARS-n has the larger area under both noise types",
+            compare(BOTH, ("I-STARS-n", "G-STARS-n"), lambda identity, dense: identity > dense),
+        ),
+        (
+            "Gaussian and 1-hashing subspaces perform comparably",
+            "At p = 5 their areas differ by at most 0.05 under both noise types",
+            compare(BOTH, ("G-STARS-5", "H-STARS-5"), lambda one, other: abs(one - other) <= 0.05),
+        ),
+        (
+            "Nearly half of the instances have f(x0) ≥ 1000",
+            "Their share is between 40% and 50%",
+            large_start,
+        ),
+    ]
+    rows, scope = [], _departures(summary.study)
+    for number, (claim, criterion, check) in enumerate(claims, start=1):
+        try:
+            measured, holds = check()
+            verdict = "reproduced" if holds else "NOT reproduced"
+        except _NotTested as reason:
+            measured, verdict = f"the study lacks {reason}", "not tested"
+        if scope:
+            measured += f" (this study differs from the paper's in its {scope})"
+        row = (number, claim, criterion, measured, verdict)
+        rows.append(
+            dict(zip(("no", "claim", "criterion", "measured", "verdict"), row, strict=True))
+        )
+    return rows
+
+
+def _area(summary: Summary, noise: str, name: str) -> float:
+    study = summary.study
+    if TAU not in study.tolerances or SIGMA not in study.sigma or noise not in study.noise:
+        raise _NotTested(f"{noise} noise at σ = {SIGMA} and τ = {TAU}")
+    options = dict(PaperOptions.parse(SETTINGS[name]))
+    del options["fd_step"]
+    for variant, costs in zip(study.variants, summary.costs(TAU, SIGMA, noise), strict=True):
+        if variant.solver == {"algorithm": "paper", "options": options}:
+            return profile_area(costs, study.budget)
+    raise _NotTested(f"{name} with the paper's settings")
+
+
+def _departures(study: Study) -> str:
+    published = {(name, n) for name, (n, _) in catalog.PUBLISHED.items()}
+    same = {
+        "problems": {(p.source.get("builtin"), p.n) for p in study.problems} == published,
+        "distributions": len(study.distributions) == 2,
+        "seeds": len(study.seeds) == 20,
+        "budget": study.budget == 1500,
+    }
+    return ", ".join(key for key in same if not same[key])

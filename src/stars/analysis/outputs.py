@@ -1,0 +1,101 @@
+"""The files of a study. The rules and the jobs both take their names from here."""
+
+import shutil
+from collections import Counter
+from pathlib import Path
+
+from stars.experiment.study import RESULTS, Study, slug
+
+TABLE_FORMATS = (".csv", ".md", ".tex")
+FIGURE_FORMATS = (".pdf", ".png")
+
+
+def files(stems: list[Path], formats: tuple[str, ...]) -> list[Path]:
+    return [Path(f"{stem}{suffix}") for stem in stems for suffix in formats]
+
+
+class Outputs:
+    """Tables and figures are named by their stems, without a format's suffix."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.folder = folder = study.folder
+        self.work = folder / ".work"
+        self.summary = self.work / "summary.npz"
+        self.runs = folder / "runs.csv"
+        self.profiles = folder / "profiles.csv"
+        self.provenance = folder / "provenance.json"
+        self.report = folder / "report.html"
+        self.figure1 = folder / "figure1"
+        reference = RESULTS / "reference" / folder.name / "profiles.csv"
+        self.reference = [reference] if reference.is_file() else []
+        self.has_claims = study.name.lower() == "paper"
+        sizes = Counter(problem.family for problem in study.problems)
+        self.scaled_families = [family for family, count in sizes.items() if count > 1]
+
+    def table(self, name: str) -> Path:
+        return self.folder / "tables" / name
+
+    def figure(self, name: str) -> Path:
+        return self.folder / "figures" / name
+
+    def profile_figure(self, kind: str, tau: float, sigma: float) -> Path:
+        return self.figure(f"{kind}_profiles_tau{tau}_sigma{sigma}")
+
+    def convergence_figure(self, index: int) -> Path:
+        return self.figure("problems") / f"{index + 1:02}_{slug(self.study.problems[index].label)}"
+
+    @property
+    def table_files(self) -> list[Path]:
+        wanted = {"results": True, "failures": True, "claims": self.has_claims}
+        wanted |= {"reference": bool(self.reference), "scaling": bool(self.scaled_families)}
+        return files([self.table(name) for name in wanted if wanted[name]], TABLE_FORMATS)
+
+    @property
+    def problem_table_files(self) -> list[Path]:
+        return files([self.table("table1")], TABLE_FORMATS)
+
+    @property
+    def figure_files(self) -> list[Path]:
+        stems = [self.figure1] + [
+            self.profile_figure(kind, tau, sigma)
+            for kind in ("data", "performance")
+            for tau in self.study.tolerances
+            for sigma in self.study.sigma
+        ]
+        stems += [self.figure("noise")] if len(self.study.sigma) > 1 else []
+        stems += [self.figure("scaling")] if self.scaled_families else []
+        return files(stems, FIGURE_FORMATS)
+
+    @property
+    def convergence_files(self) -> list[Path]:
+        stems = [self.convergence_figure(index) for index in range(len(self.study.problems))]
+        return files(stems, FIGURE_FORMATS)
+
+    @property
+    def theory_files(self) -> list[Path]:
+        tables = files([self.table("alignment"), self.table("complexity")], TABLE_FORMATS)
+        return tables + files([self.figure("theory")], FIGURE_FORMATS)
+
+    @property
+    def all_files(self) -> list[Path]:
+        """Everything but the report, which is made from these."""
+        return [
+            self.runs,
+            self.profiles,
+            self.provenance,
+            *self.table_files,
+            *self.problem_table_files,
+            *self.figure_files,
+            *self.convergence_files,
+            *(self.theory_files if self.study.theory else []),
+        ]
+
+    def remove(self) -> None:
+        """Remove what earlier configs of this study produced, and nothing that a user put there."""
+        studies = [Study.from_json(path.read_text()) for path in self.work.glob("study-*.json")]
+        for outputs in [self, *map(Outputs, studies)]:
+            comparison = files([outputs.table("reference")], TABLE_FORMATS)
+            for path in [*outputs.all_files, *comparison, outputs.report]:
+                path.unlink(missing_ok=True)
+        shutil.rmtree(self.work, ignore_errors=True)

@@ -1,0 +1,43 @@
+"""How a study's profiles compare with the committed ones."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from stars.analysis.table_formats import read_csv
+
+CURVE = ("noise", "sigma", "tau", "variant")
+COLUMNS = (*CURVE, "largest_difference", "agreement")
+BAND = ("solved", "low", "high")
+
+
+def comparison_rows(profiles: Path, reference: Path) -> list[dict[str, Any]]:
+    """For each curve that both have: is it identical, within the 95% bands, or different?"""
+    committed = {tuple(row[key] for key in (*CURVE, "budget")): row for row in read_csv(reference)}
+    gaps: dict[tuple[str, ...], list[tuple[float, bool]]] = defaultdict(list)
+    for row in read_csv(profiles):
+        curve = tuple(row[key] for key in CURVE)
+        if old := committed.get((*curve, row["budget"])):
+            solved, low, high = (float(row[key]) for key in BAND)
+            old_solved, old_low, old_high = (float(old[key]) for key in BAND)
+            gaps[curve].append((abs(solved - old_solved), low <= old_high and old_low <= high))
+    rows = []
+    for (noise, sigma, tau, variant), points in gaps.items():
+        largest = max(gap for gap, _ in points)
+        overlap = all(overlaps for _, overlaps in points)
+        agreement = "identical" if not largest else "bands overlap" if overlap else "different"
+        values = (noise, float(sigma), float(tau), variant, largest, agreement)
+        rows.append(dict(zip(COLUMNS, values, strict=True)))
+    return rows
+
+
+def comparison_sentence(rows: list[dict[str, Any]]) -> str:
+    if not rows:
+        return "This study shares no profile with the committed reference."
+    counts = [sum(row["agreement"] == kind for row in rows) for kind in ("identical", "different")]
+    largest = max(float(row["largest_difference"]) for row in rows)
+    return (
+        f"Against the committed reference: {counts[0]} of {len(rows)} profiles are identical, "
+        f"{len(rows) - sum(counts)} more stay within the bands, and {counts[1]} differ. "
+        f"The largest gap in the share solved is {largest:.4f}."
+    )

@@ -1,0 +1,58 @@
+"""The `stars` command."""
+
+import argparse
+import shlex
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from stars._errors import StarsError
+from stars._files import atomic_write
+
+WORKFLOW = ("Snakefile", "config.yaml", "environment.yml", "workflow", "profiles")
+
+
+def workflow_files() -> dict[Path, bytes]:
+    """The workflow, from the wheel's copy or else from the checkout that holds this package."""
+    package = Path(__file__).resolve().parent
+    root = package / "template" if (package / "template").is_dir() else package.parents[1]
+    paths = [path for name in WORKFLOW for path in [root / name, *sorted((root / name).rglob("*"))]]
+    return {
+        path.relative_to(root): path.read_bytes()
+        for path in paths
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+
+
+def init(folder: Path) -> None:
+    """Write the workflow into a folder. If that would change any file, write nothing."""
+    files = {folder / name: content for name, content in workflow_files().items()}
+    present = [path for path in files if path.exists() or path.is_symlink()]
+    changed = [path for path in present if not path.is_file() or path.read_bytes() != files[path]]
+    changed += {part for path in files for part in path.parents if part.is_file()}
+    if changed:
+        raise StarsError(
+            f"nothing was written, because this exists already: {', '.join(map(str, changed))}. "
+            "Move it away or choose another folder."
+        )
+    for path in files.keys() - set(present):
+        with atomic_write(path) as stream:
+            stream.write(files[path])
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(prog="stars", description="Set up studies of STARS.")
+    parser.add_argument("--version", action="version", version=metadata.version("stars-dfo"))
+    command = parser.add_subparsers(required=True, metavar="command").add_parser(
+        "init", help="write a ready Snakemake workflow into a folder"
+    )
+    command.add_argument("folder", type=Path, help="where to write it; no file is overwritten")
+    folder = parser.parse_args(arguments).folder
+    try:
+        init(folder)
+    except StarsError as error:
+        sys.exit(f"Error: {error}")
+    print(
+        f"The workflow is ready. To try it:\n  cd {shlex.quote(str(folder))}\n"
+        "  snakemake --cores all --configfile workflow/studies/quick.yaml"
+    )

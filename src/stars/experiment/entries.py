@@ -1,0 +1,48 @@
+"""What the entries of `problems` and `variants` have in common."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from stars._errors import StarsError, unknown
+
+
+def typed(value: Any) -> Any:
+    """A user's own parameters, with the numbers and booleans that arrive as strings restored."""
+    if isinstance(value, Mapping):
+        return {str(key): typed(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [typed(item) for item in value]
+    if not isinstance(value, str):
+        return value if isinstance(value, int | float | None) else str(value)
+    if value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    for kind in (int, float):
+        try:
+            return kind(value)
+        except ValueError:
+            pass
+    return value
+
+
+def check_arguments(
+    function: Callable[..., Any],
+    given: Mapping[str, Any],
+    supplied: Iterable[str] = (),
+    skip: int = 0,
+) -> None:
+    """Fail now if `given` will not fit the parameters after the first `skip`."""
+    parameters = list(inspect.signature(function).parameters.values())[skip:]
+    named = {
+        parameter.name: parameter.default is parameter.empty
+        for parameter in parameters
+        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        and parameter.name not in supplied
+    }
+    open_ended = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
+    for key in given:
+        if key in supplied or (key not in named and not open_ended):
+            raise unknown("option", key, named or ["(none)"])
+    for name, required in named.items():
+        if required and name not in given:
+            raise StarsError(f"the option {name!r} is required.")

@@ -1,0 +1,112 @@
+"""Runs of STARS itself: many at once where Algorithm 1 allows it, or else one by one."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from stars._types import Array
+from stars.experiment.harness.noise import Instance, Noise
+from stars.experiment.harness.objective import run_solver
+from stars.experiment.harness.record import Record
+from stars.problems import Problem
+from stars.solver.optimizer import Optimizer, private_generator
+from stars.solver.paper.algorithm import PaperAlgorithm
+from stars.solver.paper.options import PaperOptions
+from stars.solver.protocol import Request, answer
+
+# Sizes in numbers, chosen to stay near the CPU's cache. They change no result.
+POINTS_TOGETHER = 100_000
+SKETCH_AHEAD = 3000
+LOGGED_POINTS = 8192
+
+
+def run_stars(
+    options: Mapping[str, Any], problem: Problem, instances: Sequence[Instance], budget: int
+) -> Iterator[Record]:
+    """One record for each instance. `options` are those of `stars.minimize`."""
+    if options["algorithm"] == "paper" and problem.bounds is None and "x_scale" not in options:
+        paper = PaperOptions.parse({k: v for k, v in options.items() if k != "algorithm"})
+        if PaperAlgorithm.advances_together(paper):
+            p = paper.dimension(problem.n)
+            points = p * p if paper.model == "quadratic" else p
+            size = max(1, POINTS_TOGETHER // max(points * problem.n, points * paper.samples))
+            for first in range(0, len(instances), size):
+                yield from run_together(paper, problem, instances[first : first + size], budget)
+            return
+    for instance in instances:
+        yield run_solver(solve, options, problem, instance, budget, may_fail=False)
+
+
+def solve(fun: Callable[[Array], Array], x0: Array, **options: Any) -> Array:
+    optimizer = Optimizer(x0, **options)
+    while not optimizer.done:
+        optimizer.tell(fun(optimizer.ask()))
+    return optimizer.x
+
+
+def run_together(
+    options: PaperOptions, problem: Problem, instances: Sequence[Instance], budget: int
+) -> list[Record]:
+    """The same records as `solve` gives one by one, bit for bit."""
+    started = time.process_time()
+    rngs = [private_generator(instance.generator("solver")) for instance in instances]
+    ahead = max(1, SKETCH_AHEAD // (options.dimension(problem.n) * problem.n))
+    algorithm = PaperAlgorithm(problem.x0, options, rngs, sketches_ahead=ahead)
+    sampler = _Sampler(problem, instances, budget)
+    with np.errstate(all="ignore"), suppress(_BudgetSpent):
+        while sampler.spent < budget:
+            algorithm.draw(budget - sampler.spent)
+            answer(algorithm.iterate(), sampler.sample)
+    sampler.write_down()
+    seconds = (time.process_time() - started - sampler.seconds) / len(instances)
+    for record, f_final in zip(sampler.records, problem.f(algorithm.state.x), strict=True):
+        record.f_final, record.evaluations, record.solver_seconds = f_final, budget, seconds
+    return sampler.records
+
+
+class _BudgetSpent(Exception):
+    pass
+
+
+class _Sampler:
+    """Charges the budget, and keeps the true values from the algorithm."""
+
+    def __init__(self, problem: Problem, instances: Sequence[Instance], budget: int) -> None:
+        self.problem, self.budget = problem, budget
+        self.noise = Noise(instances)
+        f0 = problem.f(problem.x0)
+        self.records = [Record(f0) for _ in instances]
+        self.spent, self.seconds = 0, 0.0
+        self._paid_at: list[int] = []
+        self._values: list[Array] = []
+
+    def sample(self, request: Request) -> Array:
+        points, samples, _ = request
+        if self.spent == self.budget:
+            raise _BudgetSpent
+        started = time.process_time()
+        runs, wanted, n = points.shape
+        end = self.spent + wanted * samples
+        # A point that the budget's end cuts short counts with the samples it got.
+        paid_at = range(self.spent + samples, min(end, self.budget + samples - 1) + 1, samples)
+        values = self.problem.f(points[:, : len(paid_at)].reshape(-1, n)).reshape(runs, -1)
+        self._paid_at += paid_at
+        self._values.append(values)
+        if len(self._paid_at) >= LOGGED_POINTS:
+            self.write_down()
+        self.spent = min(end, self.budget)
+        noisy = self.noise.sample(values, samples)
+        self.seconds += time.process_time() - started
+        if end > self.budget:
+            raise _BudgetSpent
+        return noisy
+
+    def write_down(self) -> None:
+        if self._paid_at:
+            paid_at = np.minimum(self._paid_at, self.budget)
+            for record, values in zip(self.records, np.hstack(self._values), strict=True):
+                record.add(paid_at, values)
+        self._paid_at, self._values = [], []

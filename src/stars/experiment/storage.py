@@ -1,0 +1,106 @@
+"""Run files: the runs of one cell, with the settings that made them."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from stars._errors import StarsError
+from stars._files import DAMAGED, read_archive, write_archive
+from stars._types import Array
+from stars.experiment.harness.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+class RunFile(NamedTuple):
+    """`runs` has a row of scalars for each seed; `progress` its (reached_at, best) arrays."""
+
+    settings: dict[str, Any]
+    runs: list[dict[str, Any]]
+    progress: list[tuple[Array, Array]]
+
+
+def write_runs(
+    path: Path, settings: dict[str, Any], name: str, n: int, records: Sequence[Record]
+) -> None:
+    header = {
+        "format": FORMAT,
+        "settings": settings,
+        "problem": name,
+        "n": n,
+        "numpy": np.__version__,
+        "failures": [record.failure for record in records],
+    }
+    scalars = [[r.evaluations, r.f0, r.f_final, r.solver_seconds, len(r.best)] for r in records]
+    arrays = {
+        "scalars": np.array(scalars, dtype=float),
+        "reached_at": np.concatenate([record.reached_at for record in records]),
+        "best": np.concatenate([record.best for record in records]),
+    }
+    write_archive(path, header, arrays)
+
+
+def read_runs(path: Path) -> RunFile:
+    if not path.is_file():
+        raise StarsError(f"there is no run file {path}. Run the study to compute it.")
+    try:
+        header, arrays = read_archive(path)
+        if header["format"] == FORMAT:
+            return _unpack(header, arrays)
+    except DAMAGED as error:
+        raise StarsError(
+            f"the run file {path} is damaged ({error or type(error).__name__}). "
+            "Delete it and run again: only its runs are redone."
+        ) from None
+    raise StarsError(f"{path} has format {header['format']}, from a later release. Upgrade stars.")
+
+
+def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
+    settings = header["settings"]
+    runs, progress, end = [], [], 0
+    rows = zip(settings["seeds"], arrays["scalars"].tolist(), header["failures"], strict=True)
+    for seed, (evaluations, f0, f_final, seconds, length), failure in rows:
+        span = slice(end, end := end + int(length))
+        progress.append((arrays["reached_at"][span], arrays["best"][span]))
+        runs.append(
+            {
+                "problem": header["problem"],
+                "n": header["n"],
+                "noise": settings["noise"],
+                "distribution": settings["distribution"],
+                "sigma": settings["sigma"],
+                "seed": seed,
+                "evaluations": int(evaluations),
+                "f0": f0,
+                "f_best": float(arrays["best"][end - 1]),
+                "f_final": f_final,
+                "failure": failure,
+                "solver_seconds": seconds,
+            }
+        )
+    return RunFile(settings, runs, progress)
+
+
+def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
+    """The runs of a run file, or of all run files under a folder, one row each.
+
+    `best[i]` is the least true f after `reached_at[i]` evaluations, and `settings` is a dict of
+    everything that determined the run.
+    """
+    import pandas as pd
+
+    root = Path(path)
+    files = sorted(root.rglob("*.npz")) if root.is_dir() else [root]
+    if not files:
+        raise StarsError(f"there are no run files under {root}.")
+    return pd.DataFrame(
+        {**run, "reached_at": reached_at, "best": best, "settings": stored.settings}
+        for stored in map(read_runs, files)
+        for run, (reached_at, best) in zip(stored.runs, stored.progress, strict=True)
+    )

@@ -1,0 +1,115 @@
+"""The config's `variants`."""
+
+import inspect
+from collections.abc import Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stars._errors import StarsError, choose
+from stars._user_code import load_object, source_file
+from stars._validation import lower_keys, within
+from stars.experiment import fingerprints
+from stars.experiment.entries import check_arguments, typed
+from stars.experiment.study import ProblemSpec, Variant
+from stars.peers import scipy_method
+from stars.solver.algorithms import parse_options
+from stars.solver.domain import parse_scale
+from stars.solver.protocol import AlgorithmOptions
+
+KINDS = ("algorithm", "peer", "scipy", "python")
+# The adapter in stars.peers, and the package that it needs.
+PEERS = {
+    "cma-es": ("cmaes", "cma"),
+    "spsa": ("spsa", "noisyopt"),
+    "direct-search": ("direct_search", "directsearch"),
+}
+SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
+FUNCTION_OPTIONS = ("sketch", "samples")
+
+
+def resolve_variants(entries: list[Any], problems: list[ProblemSpec]) -> list[Variant]:
+    variants: dict[str, Variant] = {}
+    for index, entry in enumerate(entries):
+        name = lower_keys(entry).get("name") if isinstance(entry, Mapping) else None
+        if name is None or not str(name).strip():
+            raise StarsError(
+                f"variants[{index}]: expected a name and options, "
+                "such as {name: G-STARS-2, algorithm: paper, subspace_dim: 2}."
+            )
+        name = str(name)
+        if name.lower() in variants:
+            raise StarsError(f"variants: duplicate name {name!r}. Give each variant its own.")
+        solver, code = within(f"variants[{index}] ({name})", _resolve, entry, problems)
+        variants[name.lower()] = Variant(name, solver, code)
+    return list(variants.values())
+
+
+def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Options for `stars.minimize`, with each `file.py:name` replaced by that function."""
+    return {**stored, **{key: load_object(name) for key, name in _references(stored).items()}}
+
+
+def check_fit(solver: Mapping[str, Any], label: str, n: int) -> None:
+    """Raise if a STARS variant's options do not fit a problem of this size."""
+    options = library_options(solver["options"])
+    within(label, parse_scale, options.pop("x_scale", None), n)
+    within(label, parse_options(solver["algorithm"], options)[1].dimension, n)
+
+
+def _references(options: Mapping[str, Any]) -> dict[str, str]:
+    given = {key: options.get(key) for key in FUNCTION_OPTIONS}
+    return {key: value for key, value in given.items() if isinstance(value, str) and ":" in value}
+
+
+def _resolve(entry: Mapping[str, Any], problems: list[ProblemSpec]) -> tuple[dict[str, Any], str]:
+    keys = lower_keys(entry)
+    kind, *others = [kind for kind in KINDS if kind in keys] or ["algorithm"]
+    if others:
+        raise StarsError(f"give one of {', '.join(KINDS)}, not both {kind} and {others[0]}.")
+    chosen = str(keys.get(kind, "adaptive"))
+    options = {str(k): v for k, v in entry.items() if str(k).lower() not in ("name", kind)}
+    if kind == "algorithm":
+        return _stars_variant(chosen, lower_keys(options), problems)
+
+    packages: list[str] = []
+    options = typed(options)
+    if kind == "peer":
+        module, package = PEERS[choose("peer", chosen, PEERS)]
+        if find_spec(package) is None:
+            raise StarsError(f"{chosen} needs the package {package}: install the extra 'peers'.")
+        chosen, packages, options = f"stars.peers.{module}:solve", [package], lower_keys(options)
+    elif kind == "scipy":
+        method = choose("SciPy method", chosen, scipy_method.METHODS)
+        chosen, packages = "stars.peers.scipy_method:solve", ["scipy"]
+        options = {**lower_keys(options), "method": method}
+    solver = load_object(chosen)
+    try:
+        inspect.signature(solver).bind_partial("fun", "x0")
+    except (TypeError, ValueError):
+        raise StarsError(f"{chosen} must be a function that takes (fun, x0, …).") from None
+    check_arguments(solver, options, SUPPLIED_BY_HARNESS, skip=2)
+    code = fingerprints.of_callable(source_file(chosen), packages)
+    return {"callable": chosen, "options": options}, code
+
+
+def _stars_variant(
+    algorithm: str, given: dict[str, Any], problems: list[ProblemSpec]
+) -> tuple[dict[str, Any], str]:
+    scale = given.pop("x_scale", None)
+    for key in given.keys() & set(AlgorithmOptions.other_keys):
+        raise StarsError(f"{key!r} is the study's business, not a variant's.")
+    algorithm, checked = parse_options(algorithm, library_options(given))
+    options = dict(checked) | _references(given)
+    if algorithm == "paper" and "fd_step" not in given:
+        del options["fd_step"]  # each problem brings its own
+    solver = {"algorithm": algorithm, "options": options}
+    if scale is not None:
+        options["x_scale"] = parse_scale(typed(scale), np.size(scale)).tolist()
+    for n, label in {problem.n: problem.label for problem in problems}.items():
+        if n is not None:
+            check_fit(solver, f"on {label}", n)
+    files: list[Path] = [source_file(name) for name in _references(given).values()]
+    return solver, fingerprints.of_algorithm(algorithm, files)

@@ -1,0 +1,37 @@
+"""Direct search in random subspaces from directsearch."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stars._types import Array
+
+
+def solve(
+    fun: Callable[[Array], Any],
+    x0: Array,
+    *,
+    budget: int,
+    sketch_dim: int = 1,
+    samples: int = 1,
+    options: dict[str, Any] | None = None,
+) -> Array:
+    """`solve_subspace_directsearch`, which the package advises beyond about 50 variables.
+
+    It has no settings for noise, and one lucky sample makes its step collapse. So it restarts
+    from its answer, with a fresh sample there, until the budget is spent. Each value is the mean
+    of `samples` evaluations. `options` are the package's.
+    """
+    from directsearch import solve_subspace_directsearch
+
+    def mean(x: Array) -> float:
+        return float(np.mean(fun(np.tile(x, (samples, 1)))))
+
+    x, left = x0, budget // samples
+    while left > 1:
+        found = solve_subspace_directsearch(
+            fun if samples == 1 else mean, x, sketch_dim=sketch_dim, maxevals=left, **options or {}
+        )
+        x, left = found.x, left - found.nf
+    return x

@@ -1,0 +1,56 @@
+"""SPSA from noisyopt."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stars._types import Array
+
+PILOT_SAMPLES = 8
+GAIN_DECAY = 0.602
+STAGE_GROWTH = 1.3
+
+
+def solve(
+    fun: Callable[[Array], Any],
+    x0: Array,
+    *,
+    budget: int,
+    bounds: Array | None,
+    rng: np.random.Generator,
+    first_step: float = 0.03,
+) -> Array:
+    """SPSA with gains set by Spall's guidelines, to which noisyopt's documentation refers.
+
+    Gains that suit x0 stall or diverge later, so the run goes in stages of growing length, each
+    with gains from its own pilot samples. A stage that ends no lower is undone, and the next
+    takes shorter steps. `first_step` is relative to the size of the variables.
+    """
+    from noisyopt import minimizeSPSA
+
+    def samples_at(x: Array) -> Array:
+        return fun(np.tile(x, (PILOT_SAMPLES, 1)))
+
+    x, left, length = x0, budget, max(x0.size, 20)
+    overhead = 4 * PILOT_SAMPLES + 1
+    while (iterations := min(length, (left - overhead) // 2)) > 0:
+        before = samples_at(x)
+        scale = max(1.0, float(np.sqrt(np.mean(x**2))))
+        # c is the noise's standard deviation, kept to sensible multiples of the scale of x.
+        c = float(np.clip(np.std(before, ddof=1), 1e-2 * scale, 3e-2 * scale))
+        signs = rng.choice([-1.0, 1.0], size=(PILOT_SAMPLES, x.size))
+        slope = np.abs(fun(x + c * signs) - fun(x - c * signs)).mean() / (2 * c)
+        # a makes the first steps change each variable by about first_step·scale.
+        a = first_step * scale * (0.01 * iterations + 1) ** GAIN_DECAY / (slope or 1.0)
+        with np.errstate(all="ignore"):
+            end = minimizeSPSA(
+                fun, x.copy(), bounds=bounds, niter=iterations, paired=False, a=a, c=c
+            )
+            improved = samples_at(end.x).mean() < before.mean()
+        left -= 2 * iterations + overhead
+        if improved:
+            x, length = end.x, int(STAGE_GROWTH * length)
+        else:
+            first_step /= 2
+    return x

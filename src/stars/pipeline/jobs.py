@@ -1,0 +1,124 @@
+"""The jobs of the workflow: `python -m stars.pipeline.jobs JOB SETTINGS [ARGUMENT ...]`.
+
+Each imports what it needs itself, so that computing runs loads no pandas, Matplotlib or SciPy.
+"""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from stars._errors import StarsError
+from stars._files import write_text
+from stars.analysis.outputs import Outputs
+from stars.experiment.study import Study
+
+
+def settings(path: Path) -> None:
+    """Store the study on standard input, after removing what its predecessor produced."""
+    text = sys.stdin.read()
+    Outputs(Study.from_json(text)).remove()
+    write_text(path, text)
+
+
+def compile_cutest(study: Study, cache: str) -> None:
+    from stars.experiment.problem_entries import load_problem
+    from stars.experiment.variant_entries import check_fit
+    from stars.problems.cutest import compile_problem
+
+    spec = next(problem for problem in study.problems if problem.cutest_cache == Path(cache))
+    compile_problem(spec.source["cutest"], spec.source["params"], spec.cutest_cache)
+    n = load_problem(spec).n
+    for variant in study.variants:
+        if "algorithm" in variant.solver:
+            check_fit(variant.solver, f"{variant.name} on {spec.label}", n)
+
+
+def runs(study: Study, first: str, stop: str) -> None:
+    from stars.experiment.runner import compute_missing
+
+    compute_missing(study.cells[int(first) : int(stop)])
+
+
+def collect(study: Study) -> None:
+    from stars.analysis.collect import write_collected
+
+    write_collected(study)
+
+
+def problem_table(study: Study) -> None:
+    from stars.analysis.table_formats import write_table
+    from stars.experiment.measurements.problem_facts import problem_facts
+
+    write_table(Outputs(study).table("table1"), problem_facts(study))
+
+
+def theory(study: Study) -> None:
+    from stars.analysis.table_formats import write_table
+    from stars.analysis.theory_figure import write_theory_figure
+    from stars.experiment.measurements.theory import alignment, complexity
+
+    outputs, aligned, iterations = Outputs(study), alignment(), complexity()
+    write_table(outputs.table("alignment"), aligned)
+    write_table(outputs.table("complexity"), iterations)
+    write_theory_figure(outputs.figure("theory"), aligned, iterations)
+
+
+def tables(study: Study) -> None:
+    from stars.analysis.tables import write_tables
+
+    write_tables(study)
+
+
+def figures(study: Study) -> None:
+    from stars.analysis.figures import write_figures
+
+    write_figures(study)
+
+
+def convergence(study: Study) -> None:
+    from stars.analysis.convergence_figures import write_convergence_figures
+
+    write_convergence_figures(study)
+
+
+def provenance(study: Study) -> None:
+    from stars.pipeline.provenance import describe
+
+    write_text(Outputs(study).provenance, describe(study))
+
+
+def html_report(study: Study) -> None:
+    from stars.analysis.report import write_report
+
+    write_report(study)
+
+
+JOBS: list[Callable[..., None]] = [
+    compile_cutest,
+    runs,
+    collect,
+    problem_table,
+    theory,
+    tables,
+    figures,
+    convergence,
+    provenance,
+    html_report,
+]
+
+
+def main(name: str, path: str, *arguments: str) -> None:
+    try:
+        if name == "settings":
+            settings(Path(path))
+        else:
+            job = next(job for job in JOBS if job.__name__ == name)
+            job(Study.from_json(Path(path).read_text()), *arguments)
+    except StarsError as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Interrupted.")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

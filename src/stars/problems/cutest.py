@@ -1,0 +1,141 @@
+"""CUTEst problems through pycutest.
+
+Each problem has a cache folder of its own. In a shared one, compiling one size deletes another,
+and an interrupted compile leaves an entry that fails for ever.
+"""
+
+import functools
+import importlib
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stars._errors import StarsError, unknown
+from stars._types import Array
+from stars.problems.problem import Problem
+
+GUIDE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
+INFINITE = 1e20
+CACHE_PACKAGE = "pycutest_cache_holder"
+READY = "compiled"
+
+
+@functools.cache
+def sif_folder() -> Path:
+    """Where the SIF files are. Raises, saying what is missing, if CUTEst cannot be used."""
+    try:
+        folder = _import_pycutest(Path(tempfile.gettempdir())).system_paths.get_mastsif_path()
+        if not shutil.which("gfortran"):
+            raise RuntimeError("gfortran is not on the PATH")
+    except ModuleNotFoundError:
+        missing = "pycutest is not installed (it is the extra 'cutest')"
+    except (ImportError, RuntimeError) as error:
+        unset = [name for name in ("CUTEST", "SIFDECODE", "MASTSIF") if name not in os.environ]
+        missing = f"{', '.join(unset)} not set" if unset else str(error)
+    else:
+        return Path(folder)
+    raise StarsError(f"CUTEst is not available: {missing}. To install it, see {GUIDE}")
+
+
+def find_sif_file(name: str, params: Mapping[str, Any]) -> Path:
+    """The problem's file, after checking its name, its parameters and its kind of constraints."""
+    files = {path.stem.upper(): path for path in sif_folder().glob("*.SIF")}
+    path = files.get(name.strip().upper())
+    if path is None:
+        hint = str(unknown("CUTEst problem", name, files)).partition(" Choices")[0]
+        raise StarsError(f"{hint} Choices: the SIF files in {sif_folder()}.")
+    text = path.read_text(errors="replace")
+    # Sizes that the file does not list need -force, which would also hide a misspelt parameter.
+    settable = re.findall(r"^[ *][IR]E (\S+) .*\$-PARAMETER", text, re.MULTILINE)
+    for key in params:
+        if key not in settable:
+            raise unknown(f"parameter of {path.stem}", key, settable or ["(none)"])
+    return path
+
+
+def compile_problem(name: str, params: Mapping[str, Any], cache: Path) -> None:
+    """Compile beside `cache` and move in when done, so that `cache` is whole or absent."""
+    if (cache / READY).exists():
+        return
+    cache.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=cache.parent, prefix=".compiling-") as scratch:
+        fresh = Path(scratch).resolve() / "cache"
+        fresh.mkdir()
+        _as_problem(name, _import_problem(name, params, fresh))
+        (fresh / READY).touch()
+        if not (cache / READY).exists():
+            shutil.rmtree(cache, ignore_errors=True)
+            fresh.rename(cache)
+
+
+_loaded: dict[Path, Problem] = {}
+
+
+def load(name: str, params: Mapping[str, Any], cache: Path) -> Problem:
+    """A problem that `compile_problem` has put in `cache`."""
+    cache = cache.resolve()
+    if cache not in _loaded:
+        if not (cache / READY).exists():
+            raise StarsError(f"{name} has not been compiled into {cache}.")
+        _loaded[cache] = _as_problem(name, _import_problem(name, params, cache))
+    return _loaded[cache]
+
+
+def _import_pycutest(cache: Path) -> Any:
+    os.environ["PYCUTEST_CACHE"] = str(cache)
+    search_path = list(sys.path)
+    try:
+        return importlib.import_module("pycutest")
+    finally:
+        sys.path[:] = search_path
+
+
+def _import_problem(name: str, params: Mapping[str, Any], cache: Path) -> Any:
+    pycutest = _import_pycutest(cache)
+    # pycutest imports compiled problems from one package, which here has many homes.
+    for module in [key for key in sys.modules if key.partition(".")[0] == CACHE_PACKAGE]:
+        del sys.modules[module]
+    sys.path.insert(0, str(cache))
+    importlib.invalidate_caches()
+    folder = Path.cwd()
+    # As SIF options, not as sifParams: those become part of a module's name, where N/2 cannot.
+    settings = ",".join(f"{key}={value}" for key, value in params.items())
+    try:
+        options = ["-param", settings, "-force"] if params else None
+        return pycutest.import_problem(name, sifOptions=options)
+    except (ImportError, RuntimeError) as error:
+        raise StarsError(f"cannot compile {name} with params {dict(params)}: {error}") from error
+    finally:
+        sys.path.remove(str(cache))
+        os.chdir(folder)
+
+
+def _as_problem(name: str, compiled: Any) -> Problem:
+    limits = np.column_stack([compiled.bl, compiled.bu])
+    bounds = np.where(np.abs(limits) < INFINITE, limits, np.copysign(np.inf, limits))
+    if not compiled.m:
+        return Problem(name, compiled.x0, f=compiled.obj, bounds=bounds)
+
+    inequalities = int(np.sum(~np.asarray(compiled.is_eq_cons, dtype=bool)))
+    constant = compiled.obj(compiled.x0)
+    nearby = compiled.x0 + 0.01 * np.sin(np.arange(1, compiled.n + 1))
+    varies = compiled.obj(np.clip(nearby, *bounds.T)) != constant
+    if inequalities or varies or np.any(compiled.obj(compiled.x0, gradient=True)[1]):
+        kind = "inequality constraints" if inequalities else "equality constraints and an objective"
+        raise StarsError(
+            f"{name} has {kind}. Only bounds and plain systems of equations are supported."
+        )
+
+    def residuals(x: Array) -> Array:
+        equations = compiled.cons(x) - compiled.cl
+        # Some systems, such as ARGLCLE, keep a constant residual in the objective.
+        return np.append(equations, constant) if constant else equations
+
+    return Problem(name, compiled.x0, residuals=residuals, bounds=bounds)
