@@ -67,7 +67,7 @@ def _run_rows(summary: Summary) -> Iterator[dict[str, Any]]:
                 traces = [file.progress[seed] for file in stored]
                 curves.append(_add_instance(summary, (s, k, p, len(curves)), runs, traces))
                 yield from runs
-        quartiles = np.quantile(np.array(curves), [0.25, 0.5, 0.75], axis=0)
+        quartiles: Array = np.quantile(np.array(curves), [0.25, 0.5, 0.75], axis=0)
         summary.progress[s, k, :, p] = quartiles.swapaxes(0, 1)
 
 

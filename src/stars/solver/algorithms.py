@@ -8,6 +8,7 @@ import numpy as np
 from stars._errors import StarsError, choose
 from stars._types import Array
 from stars._validation import lower_keys
+from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
@@ -33,8 +34,6 @@ def make_algorithm(
     bounds: tuple[Array, Array] | None,
 ) -> Algorithm:
     if isinstance(options, AdaptiveOptions):
-        from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
-
         return AdaptiveAlgorithm(x0, options, rng, bounds)
     assert isinstance(options, PaperOptions)
     return PaperAlgorithm(x0, options, [rng], bounds)

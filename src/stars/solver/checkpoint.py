@@ -1,5 +1,6 @@
 """An Optimizer as plain data, and that data in a file."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,16 @@ from stars._types import Array
 FORMAT = 1
 # What stands in a file for a function, which must be passed again to `Optimizer.load`.
 FUNCTION = "<function>"
+
+
+def state_as_dict(state: Any) -> dict[str, Any]:
+    """An algorithm's state without its classes, which are free to change."""
+    return {k: v._asdict() if hasattr(v, "_asdict") else v for k, v in vars(state).items()}
+
+
+def state_from_dict(blank: Any, saved: dict[str, Any]) -> Any:
+    parts = {k: type(getattr(blank, k))(**v) for k, v in saved.items() if isinstance(v, dict)}
+    return replace(blank, **saved | parts)
 
 
 def check_format(saved: dict[str, Any]) -> None:

@@ -15,6 +15,7 @@ class Moments(NamedTuple):
     mean: float = math.nan
     squares: float = 0.0
 
+    @np.errstate(over="ignore")
     def add(self, samples: Array) -> Self:
         samples = samples[np.isfinite(samples)]
         if not samples.size:

@@ -1,7 +1,6 @@
 """The ask/tell interface to both algorithms."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -193,7 +192,7 @@ class Optimizer:
             "callback": self.callback,
             "asked": self._asked,
             "stopped": self._stopped,
-            "state": dict(vars(mark.state)),
+            "state": checkpoint.state_as_dict(mark.state),
             "rng": mark.rng_state,
             "nfev": mark.nfev,
             "incumbent": [list(mark.incumbent.accepted), list(mark.incumbent.fresh)],
@@ -213,7 +212,7 @@ class Optimizer:
         self._run.history = list(saved["history"])
         self._run.rewind(
             Mark(
-                state=replace(self._run.algorithm.state, **saved["state"]),
+                state=checkpoint.state_from_dict(self._run.algorithm.state, saved["state"]),
                 rng_state=saved["rng"],
                 nfev=saved["nfev"],
                 nit=len(saved["history"]),

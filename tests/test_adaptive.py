@@ -1,0 +1,125 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.optimize
+
+import stars
+from stars.solver.adaptive.directions import RandomBasis
+from stars.solver.adaptive.metric import Metric
+from stars.solver.adaptive.noise_model import NoiseModel
+
+
+def run(f, x0, sigma=0.0, relative=False, seed=0, **options):
+    noise = np.random.default_rng(seed)
+
+    def fun(points):
+        values = f(points)
+        return values + sigma * noise.normal(size=len(points)) * (values if relative else 1)
+
+    return stars.minimize(fun, x0, vectorized=True, rng=seed, **options)
+
+
+def bowl(x):
+    return np.sum((x - 1) ** 2, axis=-1)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 60])
+@pytest.mark.parametrize(("sigma", "relative"), [(0, False), (0.1, False), (0.1, True)])
+def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative):
+    result = run(bowl, np.full(n, -2.0), sigma, relative, budget=300 * (n + 1))
+    assert bowl(result.x) < (0.01 if sigma and not relative else 1e-12)
+
+
+def test_without_noise_it_stops_when_converged():
+    result = run(lambda x: scipy.optimize.rosen(x.T), np.zeros(6))
+    assert result.status == stars.Status.CONVERGED and result.nfev < 1500 * 7
+    np.testing.assert_allclose(result.x, 1, atol=1e-6)
+
+
+def test_it_learns_the_scale_of_the_variables():
+    weights = np.geomspace(1, 1e4, 200)
+    result = run(lambda x: bowl((x - 1) * weights + 1), np.zeros(200), 1e-2, True, budget=20_000)
+    np.testing.assert_allclose(result.x, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "rough",
+    [lambda x: np.round(bowl(x), 2), lambda x: bowl(x) + 0.01 * np.sin(1e9 * x).mean(axis=1)],
+)
+def test_noise_that_is_a_fixed_function_of_x_is_noise_too(rough):
+    assert bowl(run(rough, np.full(10, -2.0), budget=4000).x) < 0.02
+
+
+@pytest.mark.parametrize("sigma", [0, 1e-3])
+@pytest.mark.parametrize("seed", range(12))
+def test_it_reaches_optima_on_faces_and_corners(seed, sigma):
+    rng = np.random.default_rng(seed)
+    n = [1, 2, 5, 20][seed % 4]
+    matrix = np.eye(n) + 0.5 * rng.normal(size=(n, n)) / np.sqrt(n)
+    target = matrix @ rng.uniform(-1.5, 2.5, n)
+    exact = scipy.optimize.lsq_linear(matrix, target, (0, 1), method="bvls")
+    x0 = [np.full(n, 0.5), np.zeros(n), rng.integers(2, size=n)][seed % 3]
+
+    def f(x):
+        return np.sum((x @ matrix.T - target) ** 2, axis=-1)
+
+    result = run(f, x0, sigma, seed=seed, bounds=[(0, 1)] * n, budget=500 * (n + 1))
+    assert f(result.x) - 2 * exact.cost < (sigma or 1e-8)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e-12, 1e12, 1e200])
+def test_the_size_of_f_does_not_matter(size):
+    result = run(lambda x: size * bowl(x), np.zeros(8), 1e-3 * size, budget=2000)
+    assert bowl(result.x) < 1e-3
+
+
+def test_a_function_without_a_minimum_ends_cleanly():
+    result = run(lambda x: x.sum(axis=1), np.zeros(3))
+    assert np.isfinite(result.x).all() and result.fun < -1e6
+
+
+def test_step_samples_and_dimension_move_both_ways():
+    problem = stars.problems.get("CHEBYQAD", 40)
+    history = pd.DataFrame(run(problem.f, problem.x0, 1e-3, budget=60_000).history)
+    # The end of the budget would cut them too, so look at the first half.
+    changes = history[history.nfev < 30_000].diff()
+    for column in ("fd_step", "samples", "subspace_dim"):
+        assert changes[column].min() < 0 < changes[column].max(), column
+
+
+def test_ten_thousand_variables_need_no_square_matrix():
+    tracemalloc.start()
+    result = run(bowl, np.zeros(10_000), 1e-3, budget=6000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 10_000**2 / 10
+    assert bowl(result.x) < 8000
+
+
+@pytest.mark.parametrize("n", [1, 2, 9, 64])
+def test_the_directions_are_orthonormal(n):
+    basis = RandomBasis.draw(np.random.default_rng(n), n)
+    rows = np.vstack([basis.directions(0, n // 2), basis.directions(n // 2, n)])
+    np.testing.assert_allclose(rows @ rows.T, np.eye(n), atol=1e-12)
+
+
+def test_the_metric_meets_the_secant_equation():
+    rng = np.random.default_rng(0)
+    root = rng.normal(size=(9, 9))
+    metric = Metric.diagonal(rng.uniform(0.5, 2, 9))
+    for step in rng.normal(size=(3, 9)):
+        change = (root @ root.T + np.eye(9)) @ step
+        metric = metric.after_secant(
+            metric.whitened_step(step), metric.whitened_gradient(change), 9
+        )
+        np.testing.assert_allclose(metric.step(metric.whitened_gradient(change)), step)
+
+
+@pytest.mark.parametrize("deviation", [lambda f: 0.01 + 0 * f, lambda f: 0.01 * f])
+def test_the_noise_model_tells_additive_from_multiplicative(deviation):
+    values = np.geomspace(1, 1e6, 40)
+    errors = deviation(values) * np.random.default_rng(1).normal(size=40)
+    model = NoiseModel(np.empty(0), np.empty(0)).updated(values, errors)
+    np.testing.assert_allclose(model.deviation(values), deviation(values), rtol=0.4)

@@ -1,0 +1,317 @@
+"""What both algorithms promise through minimize and Optimizer."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.optimize
+
+import stars
+from stars import Status
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.fixture(params=["adaptive", "paper"])
+def algorithm(request):
+    return request.param
+
+
+def bowl(x):
+    return np.sum((x - 1) ** 2, axis=-1)
+
+
+class Noisy:
+    """A noisy function that logs its calls."""
+
+    def __init__(self, f=bowl, sigma=1e-3, seed=0):
+        self.f, self.sigma, self.rng = f, sigma, np.random.default_rng(seed)
+        self.points = []
+
+    def __call__(self, x):
+        self.points.append(x.copy())
+        return self.f(x) + self.sigma * self.rng.normal()
+
+
+def assert_same(one, other):
+    np.testing.assert_equal(dict(one), dict(other))
+
+
+def random_case(seed, algorithm):
+    """x0, and options with every kind of bound."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(1, 9))
+    lower = rng.normal(size=n)
+    upper = lower + rng.choice([0, 1e-9, 0.1, 3, 1e6], size=n)
+    x0 = np.choose(rng.integers(3, size=n), [lower, upper, (lower + upper) / 2])
+    bounds = [
+        (None if rng.random() < 0.2 else low, None if rng.random() < 0.2 else high)
+        for low, high in zip(lower, upper, strict=True)
+    ]
+    options = {
+        "algorithm": algorithm,
+        "rng": seed,
+        "budget": int(10 ** rng.uniform(0, 3.2)),
+        "bounds": bounds if seed % 4 else None,
+        "x_scale": 10 ** rng.uniform(-2, 2, n) if seed % 3 == 0 else None,
+    }
+    if algorithm == "paper":
+        options["samples"] = int(rng.integers(1, 6))
+        options["model"] = rng.choice(["linear", "diagonal", "quadratic"])
+        options["sketch"] = rng.choice(["gaussian", "hashing", "identity", "orthonormal"])
+    return x0, options
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_budget_and_bounds_are_never_exceeded(algorithm, seed):
+    x0, options = random_case(seed, algorithm)
+    fun = Noisy(seed=seed)
+    result = stars.minimize(fun, x0, **options)
+    assert 1 <= result.nfev == len(fun.points) <= options["budget"]
+    assert np.isfinite([*result.x, result.fun]).all() and np.isfinite(fun.points).all()
+    assert any(np.array_equal(result.x, x) for x in fun.points)
+    for column, (low, high) in zip(np.transpose(fun.points), options["bounds"] or [], strict=False):
+        assert low is None or column.min() >= low
+        assert high is None or column.max() <= high
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_saving_anywhere_changes_nothing(algorithm, seed, tmp_path):
+    x0, options = random_case(seed, algorithm)
+    chance, fun = np.random.default_rng(seed), Noisy()
+
+    def maybe_reloaded(optimizer):
+        roll = chance.random()
+        if roll < 0.05:
+            optimizer.save(tmp_path / "state")
+            return stars.Optimizer.load(tmp_path / "state")
+        return pickle.loads(pickle.dumps(optimizer)) if roll < 0.3 else optimizer
+
+    optimizer = stars.Optimizer(x0, **options)
+    while not optimizer.done:
+        values = [fun(x) for x in optimizer.ask()]
+        optimizer = maybe_reloaded(optimizer)
+        optimizer.tell(values)
+        optimizer = maybe_reloaded(optimizer)
+    assert_same(optimizer.result, stars.minimize(Noisy(), x0, **options))
+
+
+def test_checkpoints_of_format_1_open_and_go_on(algorithm):
+    """Saved between ask and tell, on `bowl` in six variables from 0, with bounds (-1, 2)."""
+    optimizer = stars.Optimizer.load(DATA / f"checkpoint_{algorithm}_format_1.npz")
+    before = optimizer.result
+    assert (optimizer.budget, len(before.history)) == (2000, 2)
+    assert before.fun == pytest.approx(bowl(before.x))
+    assert 0 < before.fun < 6
+    result = stars.resume(bowl, optimizer)
+    assert result.history[:2] == before.history
+    assert result.fun < 1e-3
+
+
+def test_a_checkpoint_asks_for_the_functions_it_cannot_hold(tmp_path):
+    def sketch(rng, n, p):
+        return rng.normal(size=(n, p))
+
+    options = {"algorithm": "paper", "sketch": sketch, "budget": 900, "rng": 1}
+    stars.Optimizer(np.zeros(6), **options).save(tmp_path / "state")
+    with pytest.raises(ValueError, match="sketch="):
+        stars.Optimizer.load(tmp_path / "state")
+    resumed = stars.resume(bowl, stars.Optimizer.load(tmp_path / "state", sketch=sketch))
+    assert_same(resumed, stars.minimize(bowl, np.zeros(6), **options))
+    (tmp_path / "state").write_bytes(b"PK")
+    with pytest.raises(ValueError, match="state is damaged"):
+        stars.Optimizer.load(tmp_path / "state")
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+@pytest.mark.parametrize("at", [1, 2, 137, 400])
+def test_an_interruption_loses_no_evaluation(algorithm, error, at, tmp_path):
+    fun, options = Noisy(), {"algorithm": algorithm, "budget": 900, "rng": 2}
+
+    def breaking(x):
+        if len(fun.points) == at:
+            raise error
+        return fun(x)
+
+    try:
+        partial = stars.minimize(breaking, np.zeros(5), checkpoint=tmp_path / "state", **options)
+        assert (error, partial.status) == (KeyboardInterrupt, Status.INTERRUPTED)
+    except ZeroDivisionError as raised:
+        partial = raised.result
+    assert partial.nfev == at and not partial.success
+    from_file = stars.resume(
+        pickle.loads(pickle.dumps(fun)), stars.Optimizer.load(tmp_path / "state")
+    )
+    unbroken = stars.minimize(Noisy(), np.zeros(5), **options)
+    assert_same(stars.resume(fun, partial.optimizer), unbroken)
+    assert_same(from_file, unbroken)
+
+
+def test_an_interruption_inside_the_solver_leaves_it_whole():
+    calls = []
+
+    def samples(radius):
+        calls.append(radius)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return 2
+
+    options = {"algorithm": "paper", "budget": 300, "rng": 0}
+    partial = stars.minimize(bowl, np.zeros(6), samples=samples, **options)
+    assert partial.status == Status.INTERRUPTED
+    unbroken = stars.minimize(bowl, np.zeros(6), samples=2, **options)
+    assert_same(stars.resume(bowl, partial.optimizer), unbroken)
+
+
+def test_parallel_evaluation_changes_nothing(algorithm):
+    options = {"algorithm": algorithm, "budget": 400, "rng": 3}
+    serial = stars.minimize(bowl, np.zeros(4), **options)
+    with ThreadPoolExecutor(2) as pool:
+        ways = [{"vectorized": True}, {"workers": 2}, {"workers": pool.map}]
+        for way in [*ways, {"vectorized": True, "workers": 2}]:
+            assert_same(stars.minimize(bowl, np.zeros(4), **options, **way), serial)
+
+
+def test_it_is_a_method_of_scipy(algorithm):
+    seen, options = [], {"algorithm": algorithm, "budget": 700, "rng": 4}
+    through = scipy.optimize.minimize(
+        lambda x, shift: bowl(x + shift),
+        [0, 0, 0],
+        args=(0.0,),
+        method=stars.minimize,
+        bounds=scipy.optimize.Bounds(-1, 0.5),
+        callback=seen.append,
+        options=options,
+    )
+    assert_same(through, stars.minimize(bowl, [0, 0, 0], bounds=[(-1, 0.5)] * 3, **options))
+    assert np.shape(seen) == (through.nit, 3)
+    with pytest.raises(ValueError, match="constraints"):
+        scipy.optimize.minimize(bowl, [0], method=stars.minimize, constraints={"type": "eq"})
+
+
+def raise_stop(result):
+    if result.nit == 3:
+        raise StopIteration
+
+
+@pytest.mark.parametrize("callback", [lambda result: result.nit == 3, raise_stop])
+def test_a_callback_stops_the_run(algorithm, callback):
+    result = stars.minimize(Noisy(), np.zeros(4), algorithm=algorithm, callback=callback)
+    assert (result.nit, result.status) == (3, Status.STOPPED_BY_CALLBACK)
+
+
+def test_history_and_progress_bar(algorithm, capsys):
+    result = stars.minimize(Noisy(), np.zeros(4), algorithm=algorithm, budget=900, progress=True)
+    history = pd.DataFrame(result.history)
+    assert list(history.nit) == list(range(1, result.nit + 1))
+    assert {"nfev", "fun", "radius", "subspace_dim", "samples", "fd_step"} <= set(history)
+    assert "900/900" in capsys.readouterr().err
+
+
+def test_the_estimate_is_unbiased_and_its_error_is_right(algorithm):
+    scores = []
+    for seed in range(80):
+        fun = Noisy(sigma=0.1, seed=seed)
+        result = stars.minimize(fun, [0, 0], algorithm=algorithm, budget=1000, rng=seed)
+        scores.append((result.fun - bowl(result.x)) / result.fun_stderr)
+    assert abs(np.mean(scores)) < 0.35
+    assert 0.75 < np.std(scores) < 1.35
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_bad_regions_are_avoided(algorithm, bad):
+    fun = Noisy(lambda x: bad if x[0] > 1.2 or x[1] < -0.1 else bowl(x))
+    result = stars.minimize(fun, np.zeros(5), algorithm=algorithm, budget=9000, rng=5)
+    assert not np.isfinite([fun.f(x) for x in fun.points]).all()
+    assert np.isfinite(fun.f(result.x)) and bowl(result.x) < 0.1
+
+
+def test_a_simulator_that_fails_at_random_is_still_minimised(algorithm):
+    crashes = np.random.default_rng(6)
+    fun = Noisy(lambda x: np.nan if crashes.random() < 0.25 else bowl(x))
+    result = stars.minimize(fun, np.zeros(8), algorithm=algorithm, budget=9000, rng=6)
+    assert bowl(result.x) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("fun", "message"),
+    [
+        (lambda x: np.nan, "only NaN or infinity at x0"),
+        (lambda x: x, r"scalar.*shape \(2,\)"),
+        (lambda x: None, "real scalar, not None"),
+        (lambda x: "1.5", "real scalar"),
+        (lambda x: 1j, "real scalar"),
+    ],
+)
+def test_a_broken_objective_is_named(algorithm, fun, message):
+    with pytest.raises(ValueError, match=message):
+        stars.minimize(fun, [0, 0], algorithm=algorithm)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"subspace_dims": 2}, "Did you mean 'subspace_dim'"),
+        ({"buget": 2}, "Did you mean 'budget'"),
+        ({"maxfev": 2}, "Use 'budget'"),
+        ({"algorithm": "papers"}, "Did you mean 'paper'"),
+        ({"algorithm": "adaptive", "sketch": "hashing"}, "option of algorithm='paper'"),
+        ({"subspace_dim": 3}, "exceeds n = 2"),
+        ({"samples": 0}, "samples: .* 1"),
+        ({"budget": 0}, "budget: .* 1"),
+        ({"bounds": [(0, 1)] * 3}, "2 .low, high. pairs"),
+        ({"bounds": [(0, 1), (2, 1)]}, r"bounds\[1\]"),
+        ({"x_scale": [1, -1]}, "x_scale"),
+        ({"x0": [[1, 2]]}, "vector"),
+        ({"x0": [1, np.nan]}, r"x0\[1\]"),
+        ({"workers": 0}, "workers"),
+    ],
+)
+def test_bad_arguments_are_named(algorithm, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        stars.minimize(bowl, **{"x0": [0, 0], "algorithm": algorithm, **arguments})
+
+
+def test_a_wrong_tell_loses_nothing(algorithm):
+    optimizer = stars.Optimizer([0, 0], algorithm=algorithm)
+    with pytest.raises(ValueError, match="ask"):
+        optimizer.tell([1.0])
+    points = optimizer.ask()
+    with pytest.raises(ValueError, match="expected"):
+        optimizer.tell(np.ones(len(points) + 1))
+    np.testing.assert_array_equal(optimizer.ask(), points)
+
+
+def test_awkward_but_valid_use(algorithm):
+    def overwriting(x):
+        x -= 1
+        return np.array([x @ x])
+
+    x0, global_state = np.array([4, 0]), np.random.get_state()
+    result = stars.minimize(overwriting, x0, algorithm=algorithm, budget=6000)
+    np.testing.assert_allclose(result.x, 1, atol=1e-2)
+    assert x0.tolist() == [4, 0] and result.fun_stderr == 0
+    np.testing.assert_equal(np.random.get_state(), global_state)
+    assert stars.minimize(bowl, 3, algorithm=algorithm).x == pytest.approx([1], abs=1e-2)
+    constant = stars.minimize(lambda x: 7, [1, 2, 3], algorithm=algorithm)
+    assert (constant.x.tolist(), constant.fun, constant.success) == ([1, 2, 3], 7, True)
+
+
+def test_fixed_variables_and_a_start_outside(algorithm):
+    with pytest.warns(UserWarning, match="outside the bounds"):
+        result = stars.minimize(bowl, [0, 9], algorithm=algorithm, bounds=[(3, 3), (None, 2)])
+    assert result.x[0] == 3 and result.x[1] == pytest.approx(1, abs=1e-2)
+    fixed = stars.minimize(bowl, [3, 3], algorithm=algorithm, bounds=[(3, 3)] * 2)
+    assert (fixed.fun, fixed.status) == (8, Status.CONVERGED)
+
+
+def test_x_scale_undoes_the_units(algorithm):
+    units, options = (
+        2.0 ** np.array([-20, 0, 20]),
+        {"algorithm": algorithm, "budget": 900, "rng": 7},
+    )
+    scaled = stars.minimize(Noisy(lambda x: bowl(x / units)), 3 * units, x_scale=units, **options)
+    np.testing.assert_array_equal(scaled.x / units, stars.minimize(Noisy(), [3] * 3, **options).x)
