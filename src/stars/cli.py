@@ -56,3 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
         f"The workflow is ready. To try it:\n  cd {shlex.quote(str(folder))}\n"
         "  snakemake --cores all --configfile workflow/studies/quick.yaml"
     )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,15 @@
+localrules:
+    collect,
+    problem_table,
+    tables,
+    figures,
+    convergence,
+    theory,
+    provenance,
+    html_report,
+
+
 rule collect:
-    localrule: True
     input:
         plan.run_files,
         settings=plan.settings,

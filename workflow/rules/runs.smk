@@ -1,9 +1,9 @@
 rule settings:
-    localrule: True
     output:
         plan.settings,
     log:
         plan.log("settings"),
+    localrule: True
     conda:
         ENVIRONMENT
     params:
@@ -19,13 +19,13 @@ for cache in plan.uncompiled:
     rule:
         name:
             f"compile_{cache.name.replace('-', '_')}"
-        localrule: True
         input:
             plan.settings,
         output:
             directory(cache),
         log:
             plan.log(f"compile_{cache.name}"),
+        localrule: True
         conda:
             ENVIRONMENT
         params:

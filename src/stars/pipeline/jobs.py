@@ -4,6 +4,7 @@ Each imports what it needs itself, so that computing runs loads no pandas, Matpl
 """
 
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -118,6 +119,7 @@ def main(name: str, path: str, *arguments: str) -> None:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:
         sys.exit("Interrupted.")
+    print(f"Finished after {time.process_time():.2f} CPU-seconds.", file=sys.stderr)
 
 
 if __name__ == "__main__":

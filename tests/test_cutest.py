@@ -1,0 +1,96 @@
+"""Against a real CUTEst, where there is one."""
+
+import csv
+import json
+import math
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import stars
+from stars.experiment.config import load_study
+from stars.problems import cutest
+
+try:
+    cutest.sif_folder()
+    ABSENT = ""
+except stars.StarsError as reason:
+    ABSENT = str(reason)
+needs_cutest = pytest.mark.skipif(bool(ABSENT), reason=ABSENT)
+
+with (Path(__file__).parent / "data/cutest_crosscheck.csv").open() as stream:
+    IDENTICAL = [row for row in csv.DictReader(stream) if row["verdict"] == "identical"]
+
+
+def in_cutest_order(name, x):
+    if name == "CBRATU2D":
+        return x.reshape(2, -1).T.ravel()
+    if name in ("EIGENA", "EIGENB"):
+        d = math.isqrt(x.size)
+        return np.column_stack([x[d * d :], x[: d * d].reshape(d, d)]).ravel()
+    return x
+
+
+def compiled(name, params, folder):
+    cutest.compile_problem(name, params, folder / "cache")
+    return cutest.load(name, params, folder / "cache")
+
+
+@needs_cutest
+@pytest.mark.parametrize("row", IDENTICAL, ids=lambda row: row["problem"])
+def test_built_in_problems_equal_their_cutest_twins(row, tmp_path):
+    if not (cutest.sif_folder() / f"{row['cutest_name']}.SIF").exists():
+        pytest.skip(f"there is no {row['cutest_name']}.SIF in $MASTSIF")
+    theirs = compiled(row["cutest_name"], json.loads(row["sif_params"]), tmp_path)
+    ours = stars.problems.get(row["problem"])
+    assert theirs.n == ours.n
+    assert theirs.f(theirs.x0) == pytest.approx(float(row["f0_cutest"]), rel=1e-8)
+    for x in [ours.x0, *np.random.default_rng(0).uniform(0.1, 0.9, (3, ours.n))]:
+        assert theirs.f(in_cutest_order(ours.name, x)) == pytest.approx(ours.f(x), rel=1e-8)
+
+
+@needs_cutest
+def test_bounds_are_kept_and_other_constraints_refused(tmp_path):
+    assert compiled("HS1", {}, tmp_path).bounds.tolist() == [[-np.inf, np.inf], [-1.5, np.inf]]
+    for name, kind in [("HS21", "inequality constraints"), ("HS6", "equality constraints and an")]:
+        with pytest.raises(stars.StarsError, match=f"{name} has {kind}"):
+            compiled(name, {}, tmp_path / name)
+        assert not list((tmp_path / name).iterdir())
+
+
+@needs_cutest
+def test_misspelt_names_and_parameters_are_caught_before_compiling():
+    with pytest.raises(stars.StarsError, match="Did you mean 'BDQRTIC'"):
+        cutest.find_sif_file("BDQRTICC", {})
+    with pytest.raises(stars.StarsError, match="unknown parameter of BDQRTIC 'M'. Choices: N"):
+        cutest.find_sif_file("bdqrtic", {"M": 10})
+
+
+@needs_cutest
+def test_a_study_compiles_each_problem_once(workflow, monkeypatch):
+    problems = [{"cutest": "BDQRTIC", "params": {"N": n}} for n in (10, 12)]
+    problems += [{"cutest": "BROYDN3D", "params": {"N": 10}}, {"cutest": "hs2"}]
+    monkeypatch.chdir(workflow.folder)
+    cache = load_study(workflow.config | {"problems": problems}).problems[0].cutest_cache
+    (cache.parent / ".compiling-killed/cache").mkdir(parents=True)
+    workflow.collect(problems=problems, job_seconds=0)
+    runs = workflow.table()
+    assert set(runs.n) == {10, 12, 2} and (runs.f_best < runs.f0).all()
+    libraries = workflow.stamps("runs/cutest/*/*/*/*.so")
+    assert len(libraries) == 4
+    assert workflow.collect(seeds=3) and workflow.stamps("runs/cutest/*/*/*/*.so") == libraries
+
+
+def test_without_cutest_one_message_says_what_is_missing(workflow):
+    workflow.environment.pop("MASTSIF", None)
+    if sys.platform == "darwin" and find_spec("pycutest"):
+        probe = subprocess.run([sys.executable, "-c", "import pycutest"], env=workflow.environment)
+        if not probe.returncode:
+            pytest.skip("pycutest finds Homebrew's CUTEst without any variable")
+    output = workflow.run(succeeds=False, problems=[{"cutest": "BDQRTIC"}])
+    assert "CUTEst is not available" in output and "MASTSIF not set" in output
+    assert "Traceback" not in output and not (workflow.folder / "results").exists()

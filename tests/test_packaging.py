@@ -1,0 +1,73 @@
+import re
+import site
+import subprocess
+import sys
+import tomllib
+import venv
+
+import pytest
+import yaml
+from conftest import ROOT, Workflow
+from packaging.requirements import Requirement
+
+from stars.cli import main
+
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def test_environment_yml_agrees_with_pyproject():
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert set(listed) == {f"python{PROJECT['requires-python']}", "pip", *PROJECT["dependencies"]}
+
+
+def test_every_dependency_is_pinned_within_its_range():
+    lines = [
+        line for line in (ROOT / "requirements.txt").read_text().splitlines() if line[0] != "#"
+    ]
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
+    pins = dict(line.split("==") for line in lines)
+    for group in [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]:
+        assert all(pins[wanted.name] in wanted.specifier for wanted in map(Requirement, group))
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "config.yaml").write_text("mine")
+    with pytest.raises(SystemExit, match=r"nothing was written.*config\.yaml"):
+        main(["init", str(tmp_path)])
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path):
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    if source == "wheel":
+        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+        [package] = tmp_path.glob("*.whl")
+    elif (ROOT / ".git").exists():
+        package = f"git+{ROOT.as_uri()}"
+    else:
+        pytest.skip("this is no git checkout")
+    environment = tmp_path / "an environment"
+    venv.create(environment)
+    python = environment / "bin/python"
+    subprocess.run([*pip, "--python", python, "install", "--no-deps", package], check=True)
+    # Borrow the dependencies. Their .pth files are not read, so the checkout stays out of reach.
+    [packages] = environment.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+
+    workflow = Workflow(tmp_path / "my study")
+    workflow.python = python
+    subprocess.run([environment / "bin/stars", "init", workflow.folder], check=True)
+    for name in (
+        "Snakefile",
+        "config.yaml",
+        "workflow/studies/peers.yaml",
+        "profiles/slurm/config.yaml",
+    ):
+        assert (workflow.folder / name).is_file()
+    workflow.run()
+    assert len(workflow.table()) == 16 and (workflow.results / "report.html").is_file()
+    location = subprocess.check_output(
+        [python, "-c", "import stars; print(stars.__file__)"], text=True
+    )
+    assert location.startswith(str(environment))

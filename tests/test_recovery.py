@@ -1,0 +1,126 @@
+"""Interruptions, damaged files and failing jobs."""
+
+import errno
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import TINY
+
+import stars
+from stars._files import write_archive, write_text
+
+# Its runs wait for as long as the file "hold" exists, so that a test can strike mid-job.
+WAITING_SOLVER = """
+import pathlib, time
+
+def solve(fun, x0, rng):
+    if len(x0) == 5:
+        pathlib.Path("waiting").touch()
+        while pathlib.Path("hold").exists():
+            time.sleep(0.05)
+    fun(x0 + rng.normal(size=(20, len(x0))))
+"""
+
+
+def start_and_hold(workflow):
+    (workflow.folder / "waits.py").write_text(WAITING_SOLVER)
+    (workflow.folder / "hold").touch()
+    variants = [*TINY["variants"], {"name": "waits", "python": "waits.py:solve"}]
+    process = workflow.start("results/tiny/runs.csv", variants=variants)
+    deadline = time.monotonic() + 120
+    while not (workflow.folder / "waiting").exists():
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.05)
+    return process
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_study_ends_with_the_same_bytes(workflow, blow):
+    process = start_and_hold(workflow)
+    finished = workflow.stamps()
+    os.killpg(process.pid, blow)
+    process.communicate()
+    (workflow.folder / "hold").unlink()
+    assert len(finished) == 10
+    assert len(workflow.collect()) == 2
+    resumed = (workflow.results / "runs.csv").read_bytes()
+
+    shutil.rmtree(workflow.folder / "results")
+    workflow.collect()
+    assert (workflow.results / "runs.csv").read_bytes() == resumed
+
+
+def test_a_live_runs_lock_is_left_alone(workflow):
+    process = start_and_hold(workflow)
+    try:
+        output = workflow.run("results/tiny/runs.csv", succeeds=False)
+        assert "Another Snakemake is running" in output
+        assert list(workflow.folder.glob(".snakemake/locks/*"))
+    finally:
+        (workflow.folder / "hold").unlink()
+        process.communicate()
+    assert process.returncode == 0
+
+
+def test_another_machines_lock_gets_an_instruction(workflow):
+    (workflow.folder / ".snakemake/locks").mkdir(parents=True)
+    (workflow.folder / ".snakemake/locks/0.output.lock").touch()
+    (workflow.folder / ".snakemake/stars.alive").write_text("login2\n")
+    output = workflow.run(succeeds=False)
+    assert "login2" in output and "type: rm -r .snakemake/locks" in output
+
+
+def test_a_truncated_run_file_is_named_with_its_cure(workflow):
+    victim = min(workflow.collect())
+    victim.write_bytes(victim.read_bytes()[:500])
+    workflow.collect(succeeds=False)
+    assert f"{victim.name} is damaged" in workflow.output and "Delete it" in workflow.output
+    victim.unlink()
+    assert workflow.collect() == {victim}
+
+
+def test_a_problem_that_raises_fails_the_job_and_shows_why(workflow):
+    (workflow.folder / "broken.py").write_text(
+        "from stars.problems import Problem\n"
+        "def f(x):\n"
+        "    if x.any(): raise RuntimeError('licence server down')\n"
+        "    return 1.0\n"
+        "problem = Problem('broken', [0, 0], f=f)\n"
+    )
+    variants = [{"name": "NM", "scipy": "nelder-mead"}]
+    workflow.collect(succeeds=False, problems=[{"python": "broken.py:problem"}], variants=variants)
+    assert "licence server down" in workflow.output
+    assert not workflow.stamps() and not (workflow.results / "runs.csv").exists()
+
+
+def test_a_full_disk_names_the_file_and_keeps_the_old_one(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    write_text(tmp_path / "table.csv", "old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(stars.StarsError, match=r"table\.csv: No space left.*Free some disk space"):
+        write_text(tmp_path / "table.csv", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_run_files_of_format_1_open():
+    runs = stars.load_runs(Path(__file__).parent / "data/runs_format_1.npz")
+    assert runs[["problem", "n", "noise", "seed", "evaluations", "f0"]].values.tolist() == [
+        ["ROSENBR", 6, "additive", seed, 420, 2020.0] for seed in (0, 1)
+    ]
+    assert runs.settings[0]["solver"]["options"]["subspace_dim"] == 2
+    for run in runs.itertuples():
+        assert (run.reached_at[0], run.best[0], run.best[-1]) == (0, 2020, run.f_best)
+        assert np.all(np.diff(run.best) < 0) and run.f_best <= run.f_final < 2020
+
+
+def test_a_later_format_asks_for_an_upgrade(tmp_path):
+    write_archive(tmp_path / "runs.npz", {"format": 99}, {})
+    with pytest.raises(stars.StarsError, match=r"format 99.*Upgrade"):
+        stars.load_runs(tmp_path)

@@ -1,0 +1,174 @@
+"""The real Snakemake on tiny studies: outputs, reproducibility and partial reruns."""
+
+import html
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from conftest import TINY
+
+import stars
+
+G2, ADAPTIVE = TINY["variants"]
+AWKWARD = '_a & $b^$ 5%, c/d <i>"{x}"</i> \\ | `ls`; #'
+# A variant's files in the tiny study: two problems, two noise types.
+FILES = 4
+
+
+def settings_of(files):
+    return [stars.load_runs(path).settings[0] for path in files]
+
+
+def test_a_whole_study_with_awkward_labels(workflow):
+    problems = [*TINY["problems"], {"name": "rosenbr", "n": 8, "label": AWKWARD}]
+    workflow.run(variants=[G2 | {"name": AWKWARD}, ADAPTIVE], problems=problems, sigma=[0, 1e-3])
+
+    runs, profiles = workflow.table(), workflow.table("profiles.csv")
+    assert " ".join(runs.columns[:11]) == (
+        "problem n noise distribution sigma seed variant evaluations f0 f_best f_final"
+    )
+    assert " ".join(profiles.columns) == "noise sigma tau variant budget solved low high"
+    assert len(runs) == 3 * 2 * 2 * 2 * 2 and set(runs.variant) == {AWKWARD, "STARS"}
+    assert (runs.evaluations <= 60 * (runs.n + 1)).all() and (runs.f_best <= runs.f_final).all()
+    assert ((profiles.low <= profiles.solved) & (profiles.solved <= profiles.high)).all()
+    f_star = runs.groupby(["problem", "noise", "sigma", "seed"]).f_best.transform("min")
+    solved = runs.f_best <= f_star + 0.01 * (runs.f0 - f_star)
+    keys = ["noise", "sigma", "variant"]
+    expected = runs.assign(solved=solved).groupby(keys).solved.mean()
+    assert profiles[profiles.budget == 60].set_index(keys).solved.to_dict() == expected.to_dict()
+    assert workflow.table("tables/table1.csv").f0[0] == 2020
+
+    assert (workflow.results / "figure1.pdf").read_bytes().startswith(b"%PDF")
+    assert not (workflow.results / "tables/claims.csv").exists()
+    page = (workflow.results / "report.html").read_text()
+    assert "<i>" not in page and AWKWARD in html.unescape(page)
+    assert all(
+        link.startswith(("data:", "#")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+    provenance = json.loads((workflow.results / "provenance.json").read_text())
+    assert provenance["config"]["seeds"] == [0, 1] and provenance["versions"]["numpy"]
+    if shutil.which("pdflatex"):
+        document = r"\documentclass{article}\begin{document}\input{results.tex}\end{document}"
+        command = ["pdflatex", "-halt-on-error", "-jobname=check", document]
+        subprocess.run(command, cwd=workflow.results / "tables", check=True, capture_output=True)
+
+    assert "Nothing to be done" in workflow.run()
+    workflow.run("--report", "snakemake.html")
+    assert (workflow.folder / "snakemake.html").stat().st_size > 100_000
+
+
+def test_a_run_depends_on_nothing_but_itself(workflow):
+    workflow.collect()
+    packed = workflow.table()
+    shutil.rmtree(workflow.folder / "results")
+    changes = {"seeds": [1], "noise": "multiplicative", "variants": [ADAPTIVE, G2]}
+    written = workflow.collect(cores=1, seeds_per_file=1, job_seconds=0, **changes)
+    alone = workflow.table()
+    assert len(written) == len(alone) == len(list(workflow.results.glob("logs/runs_*"))) == 4
+    assert len(alone.merge(packed)) == 4
+
+
+def test_only_new_runs_are_computed(workflow):
+    assert len(workflow.collect(seeds_per_file=2)) == 2 * FILES
+
+    g3 = G2 | {"name": "G3", "subspace_dim": 3}
+    new = settings_of(workflow.collect(variants=[g3, G2, ADAPTIVE]))
+    assert [one["solver"]["options"]["subspace_dim"] for one in new] == [3] * FILES
+
+    new = settings_of(workflow.collect(problems=[{"name": "CUBE", "n": 4}, *TINY["problems"]]))
+    assert [one["problem"]["builtin"] for one in new] == ["CUBE"] * 6
+
+    assert [one["sigma"] for one in settings_of(workflow.collect(sigma=[0.1, 1e-3]))] == [0.1] * 18
+    assert [one["seeds"] for one in settings_of(workflow.collect(seeds=3))] == [[2]] * 36
+    assert len(workflow.table()) == 3 * 3 * 2 * 2 * 3
+
+
+@pytest.mark.parametrize("metadata", ["kept", "deleted"])
+def test_changing_an_option_and_changing_it_back(workflow, metadata):
+    workflow.collect()
+    original = (workflow.results / "runs.csv").read_bytes()
+    new = settings_of(workflow.collect(variants=[G2 | {"gamma": 3}, ADAPTIVE]))
+    assert [one["solver"]["options"]["gamma"] for one in new] == [3] * FILES
+    assert (workflow.results / "runs.csv").read_bytes() != original
+    if metadata == "deleted":
+        shutil.rmtree(workflow.folder / ".snakemake")
+    assert not workflow.collect(variants=[G2, ADAPTIVE])
+    assert (workflow.results / "runs.csv").read_bytes() == original
+
+
+def test_tables_and_figures_follow_without_any_run(workflow):
+    workflow.run(problems=TINY["problems"][:1])
+    (notes := workflow.results / "figures/notes.txt").write_text("mine")
+    runs = workflow.stamps()
+    for changes, names, taus in [
+        ({"variants": [ADAPTIVE, G2 | {"name": "new"}]}, ["STARS", "new"], [0.01]),
+        ({"variants": [G2], "tolerances": [1e-9]}, ["G2"], [1e-9]),
+    ]:
+        shutil.rmtree(workflow.folder / ".snakemake")
+        before = workflow.stamps("tiny/**/*.p??")
+        workflow.run(**changes)
+        assert workflow.stamps() == runs
+        assert workflow.written_since(before, "tiny/**/*.p??") == set(
+            workflow.stamps("tiny/**/*.p??")
+        )
+        results = workflow.table("tables/results.csv")
+        assert (list(results.variant.unique()), list(results.tau.unique())) == (names, taus)
+    # Alone, a variant sets f* itself.
+    assert (results.solved_at_60 == 1).all()
+    assert not list(workflow.results.glob("figures/*tau0.01*")) and notes.read_text() == "mine"
+
+
+def test_editing_source_redoes_what_depends_on_it(workflow, tmp_path):
+    package = tmp_path / "copy/stars"
+    shutil.copytree(Path(stars.__file__).parent, package)
+    workflow.environment["PYTHONPATH"] = str(package.parent)
+
+    def after_editing(name):
+        with (package / name).open("a") as source:
+            source.write("\nEDITED = True\n")
+        return settings_of(workflow.collect())
+
+    workflow.collect()
+    redone = after_editing("solver/paper/sketches.py")
+    assert [one["solver"]["algorithm"] for one in redone] == ["paper"] * FILES
+    redone = after_editing("solver/adaptive/metric.py")
+    assert [one["solver"]["algorithm"] for one in redone] == ["adaptive"] * FILES
+    redone = after_editing("problems/linear.py")
+    assert [one["problem"]["builtin"] for one in redone] == ["ARGLALE"] * FILES
+    before = workflow.stamps("tiny/*.csv")
+    assert not after_editing("analysis/figures.py")
+    assert workflow.written_since(before, "tiny/*.csv")
+
+
+def test_a_bad_config_gets_one_line_and_starts_no_job(workflow):
+    output = workflow.run("--config", "seed=3", succeeds=False)
+    assert "unknown key 'seed'. Did you mean 'seeds'?" in output.splitlines()[-1]
+    assert "Traceback" not in output and not (workflow.folder / "results").exists()
+
+
+def test_windows_files_and_command_line_strings_give_the_same_runs(workflow):
+    workflow.collect()
+    original = workflow.table()
+    text = (
+        "Sigma: 1e-3\r\nnoise: [ADDITIVE, Multiplicative]\r\nproblems: [{name: rosenbr, n: 6}]\r\n"
+    )
+    (workflow.folder / "other.yaml").write_bytes(text.encode("utf-8-sig"))
+    variants = "variants=[{name: G2, algorithm: Paper, subspace_dim: 2, samples: 3, eta1: 1e-2}]"
+    assert not workflow.collect("--configfile", "other.yaml", "--config", variants, "budget=6e1")
+    expected = original[(original.variant == "G2") & (original.problem == "ROSENBR")]
+    pd.testing.assert_frame_equal(workflow.table(), expected.reset_index(drop=True))
+
+
+def test_a_study_is_compared_with_the_committed_profiles(workflow):
+    workflow.collect()
+    reference = workflow.table("profiles.csv")
+    reference.loc[reference.variant == "G2", ["solved", "low", "high"]] = 1.0
+    (workflow.folder / "results/reference/tiny").mkdir(parents=True)
+    reference.to_csv(workflow.folder / "results/reference/tiny/profiles.csv", index=False)
+    assert "2 of 4 profiles are identical" in workflow.run("results/tiny/tables/reference.csv")
+    agreement = workflow.table("tables/reference.csv").set_index("variant").agreement
+    assert agreement.to_dict() == {"G2": "different", "STARS": "identical"}
