@@ -123,3 +123,42 @@ def test_the_noise_model_tells_additive_from_multiplicative(deviation):
     errors = deviation(values) * np.random.default_rng(1).normal(size=40)
     model = NoiseModel(np.empty(0), np.empty(0)).updated(values, errors)
     np.testing.assert_allclose(model.deviation(values), deviation(values), rtol=0.4)
+
+
+@pytest.mark.parametrize("width", [1e-6, 1e4])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_width_of_the_box_does_not_matter(width, seed):
+    def f(x):
+        return np.sum((x / width - 0.3) ** 2, axis=-1)
+
+    assert (
+        f(run(f, np.zeros(6), 1e-3, seed=seed, bounds=[(-width, width)] * 6, budget=6000).x) < 2e-3
+    )
+
+
+@pytest.mark.parametrize("budget", [30, 100, 300])
+def test_an_optimal_start_in_a_corner_is_not_given_up(budget):
+    weights = np.geomspace(1, 1e3, 20)
+    result = run(lambda x: x @ weights, np.zeros(20), 0.01, bounds=[(0, 1)] * 20, budget=budget)
+    assert result.x @ weights < 0.1
+
+
+def test_a_start_close_to_a_forbidden_region_is_no_dead_end():
+    result = run(
+        lambda x: np.where(x.min(axis=1) < 0, np.nan, bowl(x)), np.full(30, 0.01), budget=5000
+    )
+    assert bowl(result.x) < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_slides_along_a_forbidden_region(seed):
+    result = run(lambda x: np.where(x[:, 0] > 0, np.nan, bowl(x)), -np.ones(10), 1e-3, seed=seed)
+    assert bowl(result.x) - 1 < 0.01 * 39
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_finds_a_well_much_narrower_than_its_first_step(seed):
+    def f(x):
+        return 1 - np.exp(-np.mean((x - 300) ** 2, axis=-1))
+
+    assert f(run(f, np.full(5, 300.7), 1e-3, seed=seed, budget=4000).x) < 1e-3

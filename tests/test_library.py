@@ -315,3 +315,33 @@ def test_x_scale_undoes_the_units(algorithm):
     )
     scaled = stars.minimize(Noisy(lambda x: bowl(x / units)), 3 * units, x_scale=units, **options)
     np.testing.assert_array_equal(scaled.x / units, stars.minimize(Noisy(), [3] * 3, **options).x)
+
+
+def test_a_paused_run_goes_on_and_its_checkpoint_is_protected(algorithm, tmp_path):
+    fun, path, options = (
+        Noisy(),
+        tmp_path / "state",
+        {"algorithm": algorithm, "budget": 900, "rng": 8},
+    )
+    paused = stars.minimize(fun, [0, 0], checkpoint=path, callback=lambda r: r.nit == 3, **options)
+    assert 0 < paused.fun_stderr < 0.1
+    with pytest.raises(ValueError, match=r"exists.*resume"):
+        stars.minimize(fun, [0, 0], checkpoint=path, **options)
+    assert_same(
+        stars.resume(fun, path, checkpoint=path), stars.minimize(Noisy(), [0, 0], **options)
+    )
+
+
+def test_a_masked_value_is_a_bad_point(algorithm):
+    result = stars.minimize(
+        lambda x: np.ma.masked if x[0] < 0 else 1 + bowl(x), [0.1], algorithm=algorithm
+    )
+    assert result.fun == pytest.approx(1, abs=1e-3)
+
+
+def test_an_exception_with_its_progress_can_be_pickled():
+    fun = Noisy(lambda x: 1 / (len(fun.points) < 50))
+    with pytest.raises(ZeroDivisionError) as raised:
+        stars.minimize(fun, [0, 0], callback=lambda result: None)
+    with pytest.warns(UserWarning, match="callback cannot be pickled"):
+        assert pickle.loads(pickle.dumps(raised.value)).result.optimizer.nfev == 49

@@ -18,7 +18,7 @@ Evaluate = Callable[[Array], Iterator[Any]]
 def as_values(given: Any, count: int) -> Array:
     """`count` real numbers as a vector, or an error that says what came instead."""
     try:
-        values = np.array(given)
+        values = np.array(given.astype(float).filled(np.nan) if hasattr(given, "filled") else given)
         if values.dtype == object:
             values = np.array([float(value) for value in values.flat]).reshape(values.shape)
     except (TypeError, ValueError):
@@ -42,6 +42,11 @@ class _Call:
         count = len(x) if x.ndim == 2 else 1
         value = self.fun(x, *self.args)
         return (value,) if x.ndim == 1 and isinstance(value, float) else as_values(value, count)
+
+
+def _serial_map(call: _Call, tasks: list[Array]) -> Iterator[Any]:
+    """Unlike `map`, it does not mistake the objective's StopIteration for its own end."""
+    return (call(task) for task in tasks)
 
 
 _call_in_worker: _Call
@@ -76,7 +81,7 @@ def evaluator(
         return np.array_split(points, min(count, len(points))) if vectorized else list(points)
 
     if callable(workers) or count == 1:
-        mapper = workers if callable(workers) else map
+        mapper = workers if callable(workers) else _serial_map
         yield lambda points: iter(mapper(call, tasks(points)))
         return
 

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -57,6 +58,11 @@ def minimize(
         Ctrl-C returns the result so far, and any other exception carries it as `.result`.
         Both have an `optimizer` to pass to `resume`.
     """
+    if checkpoint is not None and Path(checkpoint).exists():
+        raise StarsError(
+            f"the checkpoint {checkpoint} exists. To go on with it, call "
+            "stars.resume(fun, path, checkpoint=path); to start afresh, delete it."
+        )
     if options.keys() & {"jac", "hess", "hessp", "constraints"}:
         callback = _adapt_to_scipy(options, callback)
     optimizer = Optimizer(
@@ -69,7 +75,7 @@ def minimize(
 
 def resume(
     fun: Callable[..., Any],
-    optimizer: Optimizer,
+    optimizer: Optimizer | str | PathLike[str],
     args: Any = (),
     vectorized: bool = False,
     workers: Any = 1,
@@ -77,7 +83,15 @@ def resume(
     progress: bool = False,
     checkpoint: str | PathLike[str] | None = None,
 ) -> "OptimizeResult":
-    """Run an Optimizer to its end, as `minimize` does."""
+    """Run an Optimizer, or the one in a checkpoint file, to its end as `minimize` does.
+
+    An Optimizer knows nothing of the objective, so pass `args` and `vectorized` again.
+    """
+    if isinstance(optimizer, str | PathLike):
+        optimizer = Optimizer.load(optimizer)
+    if not isinstance(optimizer, Optimizer):
+        raise StarsError("resume needs an Optimizer, such as result.optimizer, or a file's path.")
+    optimizer._stopped = False  # a callback's stop ends one call, not the run
     with ExitStack() as stack:
         arguments = args if isinstance(args, tuple) else (args,)
         evaluate = stack.enter_context(evaluator(fun, arguments, vectorized, workers))
@@ -101,12 +115,13 @@ def resume(
                     saved_at = time.monotonic()
         except KeyboardInterrupt:
             return _unfinished(optimizer, Status.INTERRUPTED)
-        except Exception as error:
+        except BaseException as error:
             vars(error)["result"] = _unfinished(optimizer, Status.FAILED)
             if optimizer.nfev and not isinstance(error, StarsError):
+                again = ", args" * bool(arguments) + ", vectorized=True" * bool(vectorized)
                 error.add_note(
                     f"The progress of {optimizer.nfev} evaluations is in this exception's .result; "
-                    "stars.resume(fun, error.result.optimizer) goes on from there."
+                    f"stars.resume(fun, error.result.optimizer{again}) goes on from there."
                 )
             raise
     return optimizer.result

@@ -1,5 +1,7 @@
 """The ask/tell interface to both algorithms."""
 
+import pickle
+import warnings
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -105,7 +107,7 @@ class Optimizer:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. It holds no pickle, and so no function."""
-        checkpoint.write_checkpoint(Path(path), self.__getstate__() | {"callback": None})
+        checkpoint.write_checkpoint(Path(path), self._as_data())
 
     @classmethod
     def load(
@@ -114,7 +116,7 @@ class Optimizer:
         """Resume from `save`. Pass again the options that were functions, such as `sketch`."""
         optimizer = cls.__new__(cls)
         optimizer.__setstate__(checkpoint.read_checkpoint(Path(path), functions))
-        optimizer.callback = callback
+        optimizer.callback, optimizer._stopped = callback, False
         return optimizer
 
     def _build(
@@ -167,10 +169,12 @@ class Optimizer:
             status = Status.FAILED
         else:
             status = Status.BUDGET_SPENT if run.nfev >= run.budget else Status.CONVERGED
+        # A single sample has no spread of its own, but the algorithm may know the noise.
+        stderr = run.algorithm.summary().get("noise", np.nan) if estimate.size == 1 else None
         return OptimizeResult(
             x=self.x,
             fun=estimate.mean,
-            fun_stderr=estimate.stderr,
+            fun_stderr=estimate.stderr if stderr is None else stderr,
             nfev=run.nfev,
             nit=len(run.history),
             status=status,
@@ -179,6 +183,14 @@ class Optimizer:
         )
 
     def __getstate__(self) -> dict[str, Any]:
+        try:
+            pickle.dumps(self.callback)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            warnings.warn("the callback cannot be pickled; set .callback again.", stacklevel=2)
+            return self._as_data()
+        return self._as_data() | {"callback": self.callback}
+
+    def _as_data(self) -> dict[str, Any]:
         domain, mark = self._domain, self._run.mark
         history = self._run.history[: mark.nit]
         return {
@@ -189,7 +201,7 @@ class Optimizer:
             "algorithm": self._algorithm_name,
             "options": dict(self._options),
             "budget": self.budget,
-            "callback": self.callback,
+            "callback": None,
             "asked": self._asked,
             "stopped": self._stopped,
             "state": checkpoint.state_as_dict(mark.state),

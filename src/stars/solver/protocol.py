@@ -36,9 +36,8 @@ class Algorithm(Protocol):
 
     A checkpoint is a shallow copy of `state` after `draw`, plus the values told since. So `state`
     is a dataclass of numbers, arrays and named tuples of them, none ever changed in place, and
-    `iterate` draws
-    no random numbers and calls no user code. An iteration that moves the incumbent ends with a
-    request for the new point alone.
+    `iterate` draws no random numbers and calls no user code. An iteration that moves the
+    incumbent ends with a request for the new point alone.
     """
 
     state: Any

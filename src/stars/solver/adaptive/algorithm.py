@@ -34,13 +34,12 @@ class AdaptiveAlgorithm:
         bounds: tuple[Array, Array] | None,
     ) -> None:
         self.options, self.rng, self.n = options, rng, x0.size
-        self.limits = limits = control.Limits.of(x0, options)
+        self.limits = limits = control.Limits.of(x0, options, bounds)
         self.folding = Folding(*bounds, limits.size) if bounds else None
-        widths = (bounds[1] - bounds[0]) / limits.size if bounds else np.ones(self.n)
         self.state = AdaptiveState(
             x=x0,
             z=self.folding.start(x0) if self.folding else x0,
-            metric=Metric.diagonal(np.minimum(1, widths)),
+            metric=Metric.diagonal(limits.scale),
             radius=limits.first_radius,
             h=limits.first_radius if options.fd_step == "auto" else options.fd_step,
             p=options.dimension(self.n),
@@ -62,7 +61,7 @@ class AdaptiveAlgorithm:
         if state.phase == "start":
             yield from self._start()
         elif state.phase == "retreat":
-            yield Request(state.best_x[None], state.samples)
+            yield from self._estimate(state.best_x[None], state.samples)
             control.retreat(state)
         elif state.phase == "close":
             yield Request(state.x[None], state.final_samples, starts_at_incumbent=True)
@@ -98,7 +97,7 @@ class AdaptiveAlgorithm:
         if math.isfinite(f := float(estimates(values)[0])):
             errors = np.diff(values[0]) * 0.5**0.5
             state.noise = state.noise.updated(np.full(errors.size, f), errors)
-            state.f, state.phase = f, "explore"
+            state.f, state.f_start, state.phase = f, f, "explore"
 
     def _choose_subspace(self) -> Sampling[None]:
         """[1] The gradient along p random directions, which with the last moves spans the model."""
@@ -149,13 +148,15 @@ class AdaptiveAlgorithm:
             spacing,
             (lambda f: state.noise.deviation(f) / math.sqrt(samples)) if stretched else None,
         )
+        # A model that had to reach far for a signal is of no use in a much smaller region.
+        state.radius = max(state.radius, float(spacing.min()) / 30)
         step = trust_region_step(model.gradient, model.hessian, state.radius)
         predicted = model_decrease(model.gradient, model.hessian, step)
 
         # [3] The estimate at the trial point.
         move = state.metric.step(step @ state.span)
         trial = self._inside(state.z + move)
-        f_trial = float(estimates((yield Request(trial[None], samples)))[0])
+        f_trial = float((yield from self._estimate(trial[None], samples))[0])
 
         # [4] The ratio test. Where noise hides the decrease, the model is believed.
         f = model.f if math.isfinite(model.f) else state.f
@@ -163,13 +164,16 @@ class AdaptiveAlgorithm:
         ratio = (f - f_trial + allowance) / (max(predicted, 0) + allowance)
         accepted = ratio > control.ACCEPTED_RATIO or f_trial < f - allowance
         if accepted:
-            state.z, state.x, state.f = state.z + move, trial, f_trial
+            state.z, state.f = state.z + move, f_trial
+            # On a face the search starts a little inside, where f may be far above f(x0).
+            if f_trial <= state.f_start + 4 * self._deviation(state.f_start, 1):
+                state.x = trial
         state.near_noise = predicted < 3 * allowance
         state.span_curvatures = np.maximum(np.abs(model.hessian.diagonal()), 3 * noise / spacing**2)
         interior = control.adapt_radius(state, ratio, float(np.linalg.norm(step)))
         state.steps_left -= 1
         if (interior and abs(ratio - 1) < 0.3) or state.near_noise or not state.steps_left:
-            control.end_cycle(state, self.limits, move, predicted)
+            control.end_cycle(state, self.limits, move, predicted, model.complete)
             if accepted and model.complete and not state.used_secant:
                 learning.from_model(state, model.hessian, noise / spacing**2, self.options.memory)
             control.restart_if_stuck(state, self.limits)
@@ -182,9 +186,7 @@ class AdaptiveAlgorithm:
         scale = state.metric.scale
 
         def probe(offsets: Array) -> Sampling[Array]:
-            return estimates(
-                (yield Request(self._inside(state.z + offsets * scale), state.samples))
-            )
+            return self._estimate(self._inside(state.z + offsets * scale), state.samples)
 
         noise, h = self._deviation(state.f, state.samples), state.h / n**0.25
         factors = yield from scaling.scale_factors(
@@ -198,8 +200,10 @@ class AdaptiveAlgorithm:
 
     def _probe(self, samples: int, offsets: Array) -> Sampling[Array]:
         """Estimates at whitened offsets from the incumbent; NaN at a bad point."""
+        return self._estimate(self._inside(self.state.z + self.state.metric.step(offsets)), samples)
+
+    def _estimate(self, points: Array, samples: int) -> Sampling[Array]:
         state = self.state
-        points = self._inside(state.z + state.metric.step(offsets))
         values = estimates((yield Request(points, samples, np.array_equal(points[0], state.x))))
         # One second try tells a simulator that fails at random from a forbidden region.
         for attempt in range(RETRIES):

@@ -32,16 +32,30 @@ RESTART_FACTORS = (1.5, 4, 0.3)
 class Limits(NamedTuple):
     # A typical variable's magnitude, or 1 if that is more.
     size: float
+    # Each variable's share of that size, less than 1 in a narrow box; and a typical box's width.
+    scale: Array
+    room: float
     first_radius: float
     max_p: int
     max_samples: float
 
     @classmethod
-    def of(cls, x0: Array, options: AdaptiveOptions) -> Self:
+    @np.errstate(over="ignore")
+    def of(cls, x0: Array, options: AdaptiveOptions, bounds: tuple[Array, Array] | None) -> Self:
         size = max(1.0, _rms(x0))
         radius = options.initial_radius or FIRST_MOVE * size * math.sqrt(x0.size)
         max_p = min(x0.size, options.max_subspace_dim or x0.size)
-        return cls(size, radius, max_p, options.max_samples or math.inf)
+        widths = bounds[1] - bounds[0] if bounds else np.full(x0.size, np.inf)
+        room = float(np.quantile(widths, 0.5, method="lower"))
+        scale = np.minimum(1, widths / size)
+        return cls(
+            size,
+            scale,
+            room if room < np.inf else 0.0,
+            radius,
+            max_p,
+            options.max_samples or math.inf,
+        )
 
 
 def fit_to_budget(state: AdaptiveState, limits: Limits, left: int) -> None:
@@ -70,7 +84,8 @@ def adapt_sampling(
     state: AdaptiveState, limits: Limits, found: gradient.Slopes, variance: float, reach: float
 ) -> None:
     """h, p and the sample size for the next gradient. `reach` is a unit direction's true length."""
-    longest = LONGEST_PROBE * max(limits.size, _rms(state.z)) * math.sqrt(state.z.size) / reach
+    size = max(limits.size, _rms(state.z), min(limits.room / 4, 1e6 * limits.size))
+    longest = LONGEST_PROBE * size * math.sqrt(state.z.size) / reach
     h, state.quietest_h = gradient.better_step(found, state.p, state.h, state.samples)
     state.last_h, state.h = state.h, min(max(h, _resolution(state, limits) / reach), longest)
     signal = float(found.gradient @ found.gradient)
@@ -81,7 +96,8 @@ def adapt_sampling(
         state.p = max(state.p // 2, min(state.p, DEFAULT_DIMENSION))
     elif not widest:
         state.p = min(2 * state.p, limits.max_p)
-    elif signal < LOW_SIGNAL * variance:
+    elif signal < LOW_SIGNAL * variance and state.h < 2 * state.last_h:
+        # More samples come only when a longer step, which is free, no longer helps.
         state.samples = int(min(math.ceil(state.samples * SAMPLE_GROWTH), limits.max_samples))
     if signal > HIGH_SIGNAL * variance:
         state.samples = max(1, int(state.samples / SAMPLE_GROWTH))
@@ -111,7 +127,9 @@ def adapt_radius(state: AdaptiveState, ratio: float, length: float) -> bool:
     return interior
 
 
-def end_cycle(state: AdaptiveState, limits: Limits, last_step: Array, predicted: float) -> None:
+def end_cycle(
+    state: AdaptiveState, limits: Limits, last_step: Array, predicted: float, trusted: bool
+) -> None:
     moved = state.z - state.origin
     if moved.any():
         state.momentum = (1 - MOMENTUM_GAIN) * state.momentum + MOMENTUM_GAIN * state.last_move
@@ -122,7 +140,7 @@ def end_cycle(state: AdaptiveState, limits: Limits, last_step: Array, predicted:
     rounding = 1e-13 * abs(state.f)
     flat = max(predicted, float(state.noise.deviation(state.f))) <= rounding
     tiny = max(np.abs(last_step).max(), np.abs(moved).max()) <= _resolution(state, limits)
-    state.idle_cycles = state.idle_cycles + 1 if flat or tiny else 0
+    state.idle_cycles = state.idle_cycles + 1 if trusted and (flat or tiny) else 0
     state.phase = "explore"
 
 
@@ -161,7 +179,10 @@ def restart_if_stuck(state: AdaptiveState, limits: Limits) -> None:
     if converged or (gain < 1e-3 * abs(state.f) and time_to_recover):
         factor = RESTART_FACTORS[state.restarts % len(RESTART_FACTORS)]
         state.h = state.radius = factor * limits.first_radius
-        state.metric = Metric.diagonal(state.metric.scale / np.median(state.metric.scale))
+        learnt = state.metric.scale / limits.scale
+        # Stretched any further, a bounded variable would cross its box many times in one step.
+        relative = np.minimum(learnt / np.median(learnt), 1 if limits.room else np.inf)
+        state.metric = Metric.diagonal(limits.scale * relative)
         state.anchor_z = state.span_curvatures = np.empty(0)
         state.restarts, state.idle_cycles = state.restarts + 1, 0
     state.next_review = state.sweeps + SWEEPS_TO_REVIEW * 2 ** min(state.restarts, 20)

@@ -12,6 +12,7 @@ class Folding:
     and turns back, which makes a minimum on a face an ordinary smooth minimum.
     """
 
+    @np.errstate(over="ignore")
     def __init__(self, lower: Array, upper: Array, size: float) -> None:
         self.lower, self.upper = lower, upper
         self.margin = np.minimum((upper - lower) / 4, size / 2)
@@ -28,7 +29,7 @@ class Folding:
         x = np.where(rise < width / 2, self.lower + rise * rise / width, z)
         return np.where(fall < width / 2, self.upper - fall * fall / width, x)
 
-    @np.errstate(invalid="ignore")  # an infinite bound gives NaN in the branch not taken
+    @np.errstate(all="ignore")  # an infinite bound gives NaN in the branch not taken
     def start(self, x: Array) -> Array:
         """A z for x, moved a little off the turning points, where every slope would be zero."""
         rise, fall = (np.maximum(gap, self.margin / 16) for gap in (x - self.lower, self.upper - x))

@@ -17,7 +17,9 @@ BLOCK_NUMBERS = 2**17
 # Neighbours this close, in units of h, differ by noise alone. Unlike repeats of one point they
 # also show noise that is a fixed function of x, such as a solver's tolerance.
 JITTER = 1e-5
+# The share of a typical slope up to which bias is no reason for a shorter step.
 HARMLESS_BIAS = 0.02
+# The measured bias has noise in it, and is from few directions: discount it, and follow in part.
 BIAS_WEIGHT = 0.7
 STEP_GAIN = 0.6
 STEP_FACTORS = np.geomspace(0.01, 4, 53)
@@ -29,7 +31,9 @@ class Slopes(NamedTuple):
     bend: float
     # The mean square of the slopes' error from third derivatives, with some noise in it.
     bias: float
-    # The share of directions whose two points were both good.
+    # How much larger the bend is at 2h: 4 on a quadratic, 1 on the plateau around a well.
+    bend_growth: float
+    # The share of directions with a good point on at least one side.
     usable: float
     f: float
     noise: NoiseModel
@@ -61,7 +65,7 @@ def measure_slopes(
     n, jitter = checked.shape[1], JITTER * checked[0]
     neighbours = [jitter, -jitter, checked[0] + jitter, checked[0] - jitter]
     extra = np.vstack([np.zeros(n), *neighbours, 2 * checked, -2 * checked])
-    gradient, bends = np.zeros(n), np.empty(0)
+    gradient, bends, usable = np.zeros(n), np.empty(0), 0
     for first in range(0, p, block_size(n)):
         block = directions(first, min(first + block_size(n), p))
         values = yield from probe(np.vstack([extra[: 0 if first else None], h * block, -h * block]))
@@ -72,14 +76,21 @@ def measure_slopes(
             far_ahead, far_behind = values[5 : len(extra)].reshape(2, -1)
             gaps = (far_ahead - far_behind) / 2 - (ahead - behind)[: len(checked)]
             bias = _finite_mean((gaps / (6 * h)) ** 2)
+            near = np.abs(ahead + behind - 2 * f)[: len(checked)].sum()
+            growth = float(np.abs(far_ahead + far_behind - 2 * f).sum() / near)
+        usable += int(np.sum(np.isfinite(ahead) | np.isfinite(behind)))
         bends = np.append(bends, np.abs(ahead + behind - 2 * f))
         gradient += finite_or_zero(rise(ahead, behind, f) / h) @ block
-    return Slopes(gradient, _finite_mean(bends), bias, float(np.isfinite(bends).mean()), f, noise)
+    return Slopes(gradient, _finite_mean(bends), bias, growth, usable / p, f, noise)
 
 
 def rise(ahead: Array, behind: Array, centre: float) -> Array:
-    """Half the central difference, or beside a bad point the other side's difference."""
-    one_sided = np.where(np.isnan(ahead), centre - behind, ahead - centre)
+    """Half the central difference.
+
+    Beside a bad point the other side's difference counts, and only if it leads downhill away from
+    that point. So the search slides along a forbidden region instead of pressing against it.
+    """
+    one_sided = np.where(np.isnan(ahead), np.fmax(centre - behind, 0), np.fmin(ahead - centre, 0))
     return np.where(np.isnan(ahead - behind), one_sided, (ahead - behind) / 2)
 
 
@@ -110,6 +121,12 @@ def better_step(found: Slopes, p: int, h: float, samples: int) -> tuple[float, f
     if not found.bend and not found.gradient.any():
         return 10 * h, 10 * h
     now = slope_noise(found, h, samples)
+    if np.linalg.norm(found.gradient) < 2 * now * math.sqrt(p):
+        # No slope shows. Either nothing else does at this distance, or h overshoots a well.
+        if found.bend < 6 * now * h:
+            return 3 * h, 3 * h
+        if found.bend > 10 * now * h and found.bend_growth < 1.5:
+            return h / 3, h / 3
     variances = (slope_noise(found, h, samples, STEP_FACTORS) / now) ** 2
     # A bias far below the slopes does no harm, and a long step smooths over small ripples.
     tolerated = max(now, HARMLESS_BIAS * np.linalg.norm(found.gradient) / math.sqrt(p))

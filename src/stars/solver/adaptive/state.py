@@ -17,7 +17,7 @@ def _empty() -> Array:
 
 @dataclass
 class AdaptiveState:
-    # The incumbent x, the same point z before bounds are folded in, and the last estimate there.
+    # The incumbent x, the search's centre z before bounds are folded in, and f there.
     x: Array
     z: Array
     metric: Metric
@@ -26,6 +26,7 @@ class AdaptiveState:
     p: int
     samples: int
     f: float = math.nan
+    f_start: float = math.nan
     noise: NoiseModel = field(default_factory=lambda: NoiseModel(np.empty(0), np.empty(0)))
     # What the next iteration does: start, explore, refine, retreat, close or done.
     phase: str = "start"

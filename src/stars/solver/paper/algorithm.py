@@ -89,7 +89,7 @@ class PaperAlgorithm:
         # [2] Minimise it in the trust region.
         gradient_norm = np.sqrt(np.vecdot(model.gradient, model.gradient))
         step, predicted = model.step(radius, gradient_norm)
-        trial = self._feasible(x + step[:, None] @ directions)
+        trial = self._feasible(x + np.einsum("rp,rpn->rn", step, directions)[:, None])
 
         # [3] Estimate f at the trial point.
         f_trial = estimates((yield Request(trial, samples)))[:, 0]
@@ -129,7 +129,8 @@ class PaperAlgorithm:
 
     def _points_around(self, x: Array, h: Array, offsets: Array) -> Array:
         """x itself, then x + h·offsets."""
-        points = np.zeros((len(x), 1 + offsets.shape[1], self.n))
+        points = np.empty((len(x), 1 + offsets.shape[1], self.n))
+        points[:, 0] = 0
         np.multiply(h[:, None], offsets, out=points[:, 1:])
         points += x
         return self._feasible(points)

@@ -32,11 +32,12 @@ def gaussian(rng: np.random.Generator, out: Array) -> None:
 def hashing(rng: np.random.Generator, out: Array, nonzeros: int = 1) -> None:
     count, p, n = out.shape
     uniforms = rng.random((count, nonzeros, n))
-    matrices, variables = np.ogrid[:count, :n]
+    matrices, variables = np.arange(count)[:, None], np.arange(n)
     out[:] = 0
     # Floyd's sampling of distinct columns, for all variables at once.
     for draw, last in enumerate(range(p - nonzeros, p)):
-        columns, negative = np.divmod((uniforms[:, draw] * (2 * last + 2)).astype(np.intp), 2)
+        choices = (uniforms[:, draw] * (2 * last + 2)).astype(np.intp)
+        columns, negative = choices >> 1, choices & 1
         if draw:
             columns[out[matrices, columns, variables] != 0] = last
         out[matrices, columns, variables] = (1 - 2 * negative) / math.sqrt(nonzeros)
