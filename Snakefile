@@ -1,5 +1,4 @@
-"""config.yaml → runs → profiles → tables, figures and report. See docs/pipeline.md."""
-
+# config.yaml → runs → profiles → tables, figures and report. See docs/pipeline.md.
 from pathlib import Path
 
 from snakemake.utils import min_version
@@ -15,10 +14,10 @@ ENVIRONMENT = str(Path(workflow.basedir, "environment.yml"))
 
 
 rule all:
-    localrule: True
     input:
         outputs.report,
         outputs.all_files,
+    localrule: True
 
 
 include: "workflow/rules/runs.smk"

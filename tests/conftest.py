@@ -69,7 +69,7 @@ class Workflow:
         return {path for path, stamp in self.stamps(pattern).items() if before.get(path) != stamp}
 
     def table(self, name="runs.csv"):
-        return pd.read_csv(self.results / name, keep_default_na=False, float_precision="round_trip")
+        return pd.read_csv(self.results / name, keep_default_na=False)
 
 
 @pytest.fixture

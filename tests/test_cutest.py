@@ -66,7 +66,7 @@ def test_bounds_are_kept_and_other_constraints_refused(tmp_path):
 def test_misspelt_names_and_parameters_are_caught_before_compiling():
     with pytest.raises(stars.StarsError, match="Did you mean 'BDQRTIC'"):
         cutest.find_sif_file("BDQRTICC", {})
-    with pytest.raises(stars.StarsError, match="unknown parameter of BDQRTIC 'M'. Choices: N"):
+    with pytest.raises(stars.StarsError, match=r"unknown parameter of BDQRTIC 'M'. Choices: N"):
         cutest.find_sif_file("bdqrtic", {"M": 10})
 
 

@@ -22,11 +22,11 @@ rule collect:
     conda:
         ENVIRONMENT
     params:
-        job=plan.command,
+        job=[*plan.command, "collect"],
     message:
         "Collecting the runs"
     shell:
-        "{params.job:q} {rule} {input.settings:q} 2>{log:q}"
+        "{params.job:q} {input.settings:q} 2>{log:q}"
 
 
 use rule collect as problem_table with:
@@ -37,6 +37,8 @@ use rule collect as problem_table with:
         [report(path, category="Tables") for path in outputs.problem_table_files],
     log:
         plan.log("problem_table"),
+    params:
+        job=[*plan.command, "problem_table"],
     message:
         "Regenerating Table 1"
 
@@ -51,6 +53,8 @@ use rule collect as tables with:
         [report(path, category="Tables") for path in outputs.table_files],
     log:
         plan.log("tables"),
+    params:
+        job=[*plan.command, "tables"],
     message:
         "Writing the tables"
 
@@ -63,6 +67,8 @@ use rule collect as figures with:
         [report(path, category="Profiles") for path in outputs.figure_files],
     log:
         plan.log("figures"),
+    params:
+        job=[*plan.command, "figures"],
     message:
         "Drawing the profiles"
 
@@ -75,6 +81,8 @@ use rule collect as convergence with:
         [report(path, category="Problems") for path in outputs.convergence_files],
     log:
         plan.log("convergence"),
+    params:
+        job=[*plan.command, "convergence"],
     message:
         "Drawing each problem's progress"
 
@@ -86,6 +94,8 @@ use rule collect as theory with:
         [report(path, category="Theory") for path in outputs.theory_files],
     log:
         plan.log("theory"),
+    params:
+        job=[*plan.command, "theory"],
     message:
         "Measuring the theorems (about a minute)"
 
@@ -98,6 +108,8 @@ use rule collect as provenance with:
         outputs.provenance,
     log:
         plan.log("provenance"),
+    params:
+        job=[*plan.command, "provenance"],
     message:
         "Recording the provenance"
 
@@ -110,5 +122,7 @@ use rule collect as html_report with:
         outputs.report,
     log:
         plan.log("html_report"),
+    params:
+        job=[*plan.command, "html_report"],
     message:
         "Writing {output}"

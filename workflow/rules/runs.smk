@@ -1,16 +1,20 @@
-rule settings:
-    output:
-        plan.settings,
-    log:
-        plan.log("settings"),
-    localrule: True
-    conda:
-        ENVIRONMENT
-    params:
-        job=plan.command,
-        study=lambda wildcards: plan.study.to_json(),
-    shell:
-        "printf %s {params.study:q} | {params.job:q} settings {output:q} 2>{log:q}"
+# Only a changed config, or changed analysis code, has no settings file yet.
+if plan.request:
+
+    rule settings:
+        input:
+            plan.request,
+        output:
+            plan.settings,
+        log:
+            plan.log("settings"),
+        localrule: True
+        conda:
+            ENVIRONMENT
+        params:
+            job=plan.command,
+        shell:
+            "{params.job:q} settings {input:q} {output:q} 2>{log:q}"
 
 
 # The folder appears in one step, when the compile has succeeded.

@@ -14,11 +14,9 @@ from stars.analysis.outputs import Outputs
 from stars.experiment.study import Study
 
 
-def settings(path: Path) -> None:
-    """Store the study on standard input, after removing what its predecessor produced."""
-    text = sys.stdin.read()
-    Outputs(Study.from_json(text)).remove()
-    write_text(path, text)
+def settings(study: Study, path: str) -> None:
+    Outputs(study).remove()
+    write_text(Path(path), study.to_json())
 
 
 def compile_cutest(study: Study, cache: str) -> None:
@@ -95,6 +93,7 @@ def html_report(study: Study) -> None:
 
 
 JOBS: list[Callable[..., None]] = [
+    settings,
     compile_cutest,
     runs,
     collect,
@@ -110,11 +109,8 @@ JOBS: list[Callable[..., None]] = [
 
 def main(name: str, path: str, *arguments: str) -> None:
     try:
-        if name == "settings":
-            settings(Path(path))
-        else:
-            job = next(job for job in JOBS if job.__name__ == name)
-            job(Study.from_json(Path(path).read_text()), *arguments)
+        job = next(job for job in JOBS if job.__name__ == name)
+        job(Study.from_json(Path(path).read_text()), *arguments)
     except StarsError as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:

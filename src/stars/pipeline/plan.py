@@ -8,12 +8,13 @@ from typing import Any
 import yaml
 
 from stars._errors import StarsError
+from stars._files import write_text
 from stars._validation import lower_keys, within
 from stars.analysis.outputs import Outputs
 from stars.experiment.config import Config
 from stars.experiment.fingerprints import fingerprint
 from stars.experiment.study import digest
-from stars.pipeline.locks import clear_stale_lock
+from stars.pipeline.locks import FOLDER, clear_stale_lock
 from stars.pipeline.packing import pack
 
 DOWNSTREAM_CODE = ("analysis/*.py", "analysis/*.html", "experiment/measurements/*.py")
@@ -33,6 +34,11 @@ class Plan:
         patterns = [*DOWNSTREAM_CODE, *(["solver/paper/*.py"] if study.theory else [])]
         stamp = digest([study.to_json(), fingerprint(patterns)])
         self.settings = self.outputs.work / f"study-{stamp}.json"
+        # Snakemake would not make a missing file just to refresh outputs that exist. A request
+        # that is newer than those outputs makes it do so.
+        self.request = None if self.settings.exists() else FOLDER / "stars" / self.settings.name
+        if self.request:
+            write_text(self.request, study.to_json())
         self.command = [sys.executable, "-m", "stars.pipeline.jobs"]
 
     def log(self, name: str) -> Path:

@@ -80,19 +80,22 @@ class _Sampler:
         f0 = problem.f(problem.x0)
         self.records = [Record(f0) for _ in instances]
         self.spent, self.seconds = 0, 0.0
+        self._incumbents = np.tile(problem.x0, (len(instances), 1, 1))
+        self._f_incumbents = np.full((len(instances), 1), f0)
         self._paid_at: list[int] = []
         self._values: list[Array] = []
 
     def sample(self, request: Request) -> Array:
-        points, samples, _ = request
+        points, samples, starts_at_incumbent = request
         if self.spent == self.budget:
             raise _BudgetSpent
         started = time.process_time()
-        runs, wanted, n = points.shape
-        end = self.spent + wanted * samples
+        end = self.spent + points.shape[1] * samples
         # A point that the budget's end cuts short counts with the samples it got.
         paid_at = range(self.spent + samples, min(end, self.budget + samples - 1) + 1, samples)
-        values = self.problem.f(points[:, : len(paid_at)].reshape(-1, n)).reshape(runs, -1)
+        values = self._true_values(points[:, : len(paid_at)])
+        if starts_at_incumbent:
+            self._incumbents, self._f_incumbents = points[:, :1], values[:, :1]
         self._paid_at += paid_at
         self._values.append(values)
         if len(self._paid_at) >= LOGGED_POINTS:
@@ -103,6 +106,13 @@ class _Sampler:
         if end > self.budget:
             raise _BudgetSpent
         return noisy
+
+    def _true_values(self, points: Array) -> Array:
+        """f is known at the incumbent, where every point of a stalled run falls too."""
+        new = (points != self._incumbents).any(axis=2)
+        values = np.repeat(self._f_incumbents, points.shape[1], axis=1)
+        values[new] = self.problem.f(points[new])
+        return values
 
     def write_down(self) -> None:
         if self._paid_at:
