@@ -5,6 +5,7 @@ and an interrupted compile leaves an entry that fails for ever.
 """
 
 import functools
+import hashlib
 import importlib
 import os
 import re
@@ -25,6 +26,9 @@ GUIDE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
 INFINITE = 1e20
 CACHE_PACKAGE = "pycutest_cache_holder"
 READY = "compiled"
+
+# pycutest can set a problem up only once in a process.
+_loaded: dict[Path, Problem] = {}
 
 
 @functools.cache
@@ -68,14 +72,11 @@ def compile_problem(name: str, params: Mapping[str, Any], cache: Path) -> None:
     with tempfile.TemporaryDirectory(dir=cache.parent, prefix=".compiling-") as scratch:
         fresh = Path(scratch).resolve() / "cache"
         fresh.mkdir()
-        _as_problem(name, _import_problem(name, params, fresh))
+        _loaded[cache.resolve()] = _as_problem(name, _import_problem(name, params, fresh))
         (fresh / READY).touch()
         if not (cache / READY).exists():
             shutil.rmtree(cache, ignore_errors=True)
             fresh.rename(cache)
-
-
-_loaded: dict[Path, Problem] = {}
 
 
 def load(name: str, params: Mapping[str, Any], cache: Path) -> Problem:
@@ -109,7 +110,8 @@ def _import_problem(name: str, params: Mapping[str, Any], cache: Path) -> Any:
     settings = ",".join(f"{key}={value}" for key, value in params.items())
     try:
         options = ["-param", settings, "-force"] if params else None
-        return pycutest.import_problem(name, sifOptions=options)
+        module = "problem_" + hashlib.sha256(f"{name} {settings}".encode()).hexdigest()[:12]
+        return pycutest.import_problem(name, destination=module, sifOptions=options)
     except (ImportError, RuntimeError) as error:
         raise StarsError(f"cannot compile {name} with params {dict(params)}: {error}") from error
     finally:
