@@ -4,8 +4,8 @@ problems: [ARWHDNE, BROYDN3D, EIGENA, MSQRTA, POWELLSG, ROSENBR]
 noise: [additive, multiplicative]
 distributions: [normal]
 sigma: 1e-3
-seeds: 3
-budget: 200
+seeds: 2
+budget: 600
 tolerances: [1e-1, 1e-2]
 variants:
   - {name: STARS, algorithm: adaptive}

@@ -14,11 +14,7 @@ def write_convergence_figures(study: Study) -> None:
     outputs, summary, names = Outputs(study), Summary.load(study), variant_names(study)
     budgets, sigma = summary.progress_budgets, study.main_sigma
     for p, problem in enumerate(study.problems):
-        figure, [row] = figure_with_legend(names, 1, len(study.noise))
-        # Fixed margins: laying out each figure would take longer than drawing it.
-        figure.set_layout_engine("none")
-        height = figure.get_figheight()
-        figure.subplots_adjust(0.12, 1 - 2.2 / height, 0.98, 1 - 0.45 / height, wspace=0.3)
+        figure, [row] = figure_with_legend(names, 1, len(study.noise), 3.0, fixed_margins=True)
         figure.suptitle(f"{problem.label}, n = {summary.n[p]}", parse_math=False, size=10)
         for noise, axes in zip(noise_order(study), row, strict=True):
             curves = summary.progress[study.sigma.index(sigma), study.noise.index(noise), :, p]

@@ -99,8 +99,8 @@ def scaling_figure(summary: Summary) -> Figure:
     bands = -(-len(families) // across)
     figure, grid = figure_with_legend(names, 2 * bands, across, 2.2, sharex=True, sharey="row")
     measures = {
-        "evaluations_to_solve": f"Evaluations to solve, τ = {study.main_tolerance:g}",
-        "solver_microseconds_per_evaluation": "Solver time per evaluation (µs)",
+        "evaluations_to_solve": f"Evaluations to solve,\nτ = {study.main_tolerance:g}",
+        "solver_microseconds_per_evaluation": "Solver time\nper evaluation (µs)",
     }
     for index, family in enumerate(families):
         band, column = divmod(index, across)

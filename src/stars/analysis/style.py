@@ -59,12 +59,23 @@ def staggered(index: int, count: int) -> tuple[float, float]:
 
 
 def figure_with_legend(
-    names: Sequence[str], rows: int, columns: int, row_height: float = 2.7, **sharing: Any
+    names: Sequence[str],
+    rows: int,
+    columns: int,
+    row_height: float = 2.7,
+    fixed_margins: bool = False,
+    **sharing: Any,
 ) -> tuple[Figure, Any]:
-    """A grid of axes above a legend of these names."""
+    """A grid of axes above a legend of these names.
+
+    `fixed_margins` suit one row under a title, and save a layout that takes longer than drawing.
+    """
     across = max(1, min(len(names), 4, 90 // (8 + max(map(len, names)))))
     height = rows * row_height + LEGEND_ROW * (1 + (len(names) - 1) // across)
-    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    figure = Figure(figsize=(WIDTH, height), layout=None if fixed_margins else "constrained")
+    if fixed_margins:
+        bottom, top = 1 - (row_height - 0.6) / height, 1 - 0.55 / height
+        figure.subplots_adjust(0.12, bottom, 0.98, top, wspace=0.3)
     handles = [Line2D([], [], **style) for style in line_styles(names)]
     legend = figure.legend(
         handles, ["x"] * len(names), loc="outside lower center", ncols=across, handlelength=3

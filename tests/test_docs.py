@@ -1,0 +1,73 @@
+"""The examples in the README and the docs, run as they stand."""
+
+import re
+
+import pytest
+from conftest import ROOT
+
+from stars.experiment.config import Config
+from stars.solver.adaptive.options import AdaptiveOptions
+from stars.solver.paper.options import PaperOptions
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, languages):
+    return re.findall(rf"^```(?:{languages})\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/problems.md"])
+def test_the_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = blocks(page, "python")
+    assert examples
+    exec("\n".join(examples), {})
+
+
+def test_the_guide_adds_a_solver_and_a_problem(workflow):
+    for text in blocks("docs/extending.md", "python|yaml"):
+        (workflow.folder / text.splitlines()[0].removeprefix("# ")).write_text(text)
+    arguments = ("--configfile", "mine.yaml", "--config", "study=tiny")
+    workflow.collect(*arguments)
+    runs = workflow.table()
+    assert set(runs.problem) == {"Decay fit", "ROSENBR"} and runs.variant.nunique() == 4
+    assert (runs.f_best < runs.f0).all() and not runs.failure.any()
+
+    with (workflow.folder / "my_problem.py").open("a") as source:
+        source.write("EDITED = True\n")
+    redone = workflow.collect(*arguments)
+    assert len(redone) == 8 and all("decay_fit" in path.parent.name for path in redone)
+
+    solver = workflow.folder / "my_solver.py"
+    solver.write_text(solver.read_text().replace("return x", "raise KeyError('<b>')"))
+    before = workflow.stamps()
+    workflow.run(*arguments)
+    assert len(workflow.written_since(before)) == 4
+    failures = workflow.table("tables/failures.csv")
+    assert (
+        failures[["variant", "failure"]].values.tolist()
+        == [["Random search", "KeyError: '<b>'"]] * 12
+    )
+    assert workflow.table().f_best.equals(runs.f_best)
+    assert (
+        "Random search raised an error in 12 runs" in (workflow.results / "report.html").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "page"),
+    [(Config, "config"), (PaperOptions, "algorithm"), (AdaptiveOptions, "adaptive")],
+)
+def test_every_setting_is_documented(settings, page):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    assert not [name for name in settings.model_fields if f"`{name}`" not in text]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
