@@ -162,3 +162,18 @@ def test_it_finds_a_well_much_narrower_than_its_first_step(seed):
         return 1 - np.exp(-np.mean((x - 300) ** 2, axis=-1))
 
     assert f(run(f, np.full(5, 300.7), 1e-3, seed=seed, budget=4000).x) < 1e-3
+
+
+def test_spare_budget_finds_a_better_basin_without_risking_the_incumbent():
+    def tilted_double_wells(x):
+        return np.sum((x * x - 1) ** 2 + 0.3 * x + 1, axis=-1)
+
+    values = []
+    result = run(
+        tilted_double_wells,
+        np.ones(8),
+        1e-3,
+        callback=lambda r: values.append(tilted_double_wells(r.x)),
+    )
+    assert (result.x < 0).sum() >= 4
+    assert np.max(values - np.minimum.accumulate(values)) < 0.02

@@ -3,9 +3,7 @@
 import csv
 import json
 import math
-import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -85,12 +83,9 @@ def test_a_study_compiles_each_problem_once(workflow, monkeypatch):
     assert workflow.collect(seeds=3) and workflow.stamps("runs/cutest/*/*/*/*.so") == libraries
 
 
+@pytest.mark.skipif(sys.platform == "darwin", reason="pycutest may find Homebrew's CUTEst")
 def test_without_cutest_one_message_says_what_is_missing(workflow):
     workflow.environment.pop("MASTSIF", None)
-    if sys.platform == "darwin" and find_spec("pycutest"):
-        probe = subprocess.run([sys.executable, "-c", "import pycutest"], env=workflow.environment)
-        if not probe.returncode:
-            pytest.skip("pycutest finds Homebrew's CUTEst without any variable")
     output = workflow.run(succeeds=False, problems=[{"cutest": "BDQRTIC"}])
     assert "CUTEst is not available" in output and "MASTSIF not set" in output
     assert "Traceback" not in output and not (workflow.folder / "results").exists()

@@ -19,7 +19,11 @@ TEXT_COLUMNS = ("variant", "problem", "failure")
 
 def write_report(study: Study) -> None:
     outputs = Outputs(study)
-    tables = {path.stem: read_csv(path) for path in outputs.all_files if _is_table(path)}
+    tables = {
+        path.stem: read_csv(path)
+        for path in outputs.all_files
+        if path == outputs.table(f"{path.stem}.csv")
+    }
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -39,10 +43,6 @@ def write_report(study: Study) -> None:
         config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
     )
     write_text(outputs.report, page)
-
-
-def _is_table(path: Path) -> bool:
-    return path.suffix == ".csv" and path.parent.name == "tables" and len(path.parts) == 4
 
 
 def _embedded(stem: Path) -> str:

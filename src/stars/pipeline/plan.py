@@ -48,6 +48,10 @@ class Plan:
 def read_config(path: Path) -> dict[str, Any]:
     try:
         config = yaml.safe_load(path.read_bytes())
+    except yaml.reader.ReaderError as error:
+        raise StarsError(
+            f"{path.name} has a bad byte at {error.position}. Save it as UTF-8."
+        ) from None
     except (OSError, yaml.YAMLError) as error:
         raise StarsError(f"cannot read {path.name}: {' '.join(str(error).split())}") from None
     if not isinstance(config, dict):

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive import control, gradient, learning, scaling, subspace
+from stars.solver.adaptive import control, gradient, learning, restarts, scaling, subspace
 from stars.solver.adaptive.directions import RandomBasis
 from stars.solver.adaptive.folding import Folding
 from stars.solver.adaptive.metric import Metric
@@ -132,7 +132,7 @@ class AdaptiveAlgorithm:
         ]
         state.span = subspace.orthonormal(np.array(candidates), k)
         state.origin, state.steps_left, state.phase = state.z, min(7, 2 + p // 50), "refine"
-        reach = float(np.linalg.norm(state.metric.step(basis.directions(0, 1))))
+        reach = state.metric.reach(basis.directions(0, 1)[0])
         control.adapt_sampling(state, self.limits, found, variance, reach)
 
     def _step(self) -> Sampling[None]:
@@ -165,9 +165,8 @@ class AdaptiveAlgorithm:
         accepted = ratio > control.ACCEPTED_RATIO or f_trial < f - allowance
         if accepted:
             state.z, state.f = state.z + move, f_trial
-            # On a face the search starts a little inside, where f may be far above f(x0).
-            if f_trial <= state.f_start + 4 * self._deviation(state.f_start, 1):
-                state.x = trial
+            if restarts.beats_incumbent(state):
+                state.x, state.home_z, state.heat = trial, np.empty(0), 0.0
         state.near_noise = predicted < 3 * allowance
         state.span_curvatures = np.maximum(np.abs(model.hessian.diagonal()), 3 * noise / spacing**2)
         interior = control.adapt_radius(state, ratio, float(np.linalg.norm(step)))
@@ -176,7 +175,7 @@ class AdaptiveAlgorithm:
             control.end_cycle(state, self.limits, move, predicted, model.complete)
             if accepted and model.complete and not state.used_secant:
                 learning.from_model(state, model.hessian, noise / spacing**2, self.options.memory)
-            control.restart_if_stuck(state, self.limits)
+            restarts.review(state, self.limits)
 
     def _rescale_if_due(self) -> Sampling[None]:
         state, n = self.state, self.n
@@ -195,7 +194,8 @@ class AdaptiveAlgorithm:
         if factors is None:
             state.next_rescaling = 4 * state.sweeps + 10
         else:
-            state.metric = Metric.diagonal(scale * factors)
+            # The old gradient goes too: the new scale would magnify its noise.
+            state.metric, state.anchor_z = Metric.diagonal(scale * factors), np.empty(0)
             state.next_rescaling, state.h = state.sweeps + 8, state.h / 3
 
     def _probe(self, samples: int, offsets: Array) -> Sampling[Array]:

@@ -1,4 +1,4 @@
-"""The rules that move h, p, the sample size and the radius, and that restart or end a run."""
+"""The rules that move h, p, the sample size and the radius, and that end a run."""
 
 import math
 from typing import NamedTuple, Self
@@ -7,7 +7,6 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive import gradient, subspace
-from stars.solver.adaptive.metric import Metric
 from stars.solver.adaptive.options import DEFAULT_DIMENSION, AdaptiveOptions
 from stars.solver.adaptive.state import AdaptiveState
 
@@ -21,12 +20,10 @@ STEP_FLOOR = 0.7
 LOW_SIGNAL, HIGH_SIGNAL = 2.0, 10.0
 SAMPLE_GROWTH = 1.5
 # The second difference that a model's spacing aims at, in units of the noise.
-CLEAR_CURVATURE = 250.0
+CLEAR_CURVATURE = 300.0
 MOMENTUM_GAIN = 0.15
 # Standard deviations to either side of an estimate.
 CONFIDENCE = 3.0
-SWEEPS_TO_REVIEW = 8
-RESTART_FACTORS = (1.5, 4, 0.3)
 
 
 class Limits(NamedTuple):
@@ -74,7 +71,7 @@ def fit_to_budget(state: AdaptiveState, limits: Limits, left: int) -> None:
         state.p = max(1, min(state.p, (room - model) // 4))
         needed = gradient.cost(state.p) * state.samples
     # Near the noise, a model gets more samples the dearer its gradient was.
-    wanted = state.samples * (1 + state.p // 96 if state.near_noise else 1)
+    wanted = state.samples * (1 + state.p // 200 if state.near_noise else 1)
     state.model_samples = int(max(1, min(wanted, room // (4 * model), limits.max_samples)))
     if needed + model * state.model_samples > room:
         state.phase, state.final_samples = "close", left
@@ -91,6 +88,7 @@ def adapt_sampling(
     signal = float(found.gradient @ found.gradient)
     widest = state.p == limits.max_p
     state.sweeps += widest
+    state.effort += widest * state.samples
     if state.h < state.last_h / 3:
         # Slopes at a step so far off were mostly bias: find the right step with fewer of them.
         state.p = max(state.p // 2, min(state.p, DEFAULT_DIMENSION))
@@ -158,34 +156,6 @@ def retreat(state: AdaptiveState) -> None:
     # The bound may have been luck, so the point must earn it again.
     state.best_bound = math.inf
     state.radius, state.h, state.phase = state.radius / 4, state.h / 2, "explore"
-
-
-def restart_if_stuck(state: AdaptiveState, limits: Limits) -> None:
-    """Look again from the same point on a coarse scale, which can step over ripples and kinks.
-
-    Reviews come ever more rarely. Three restarts in a row that end where they began, at the
-    limit of precision, end the run.
-    """
-    converged = state.idle_cycles >= 3 and state.p == limits.max_p
-    if not converged and state.sweeps < state.next_review:
-        return
-    gain, state.f_at_review = state.f_at_review - state.f, state.f
-    if converged:
-        state.fruitless_restarts = 0 if gain > 1e-9 * abs(state.f) else state.fruitless_restarts + 1
-        if state.fruitless_restarts > len(RESTART_FACTORS):
-            state.phase = "close"
-            return
-    time_to_recover = state.budget_left > 0.3 * state.budget
-    if converged or (gain < 1e-3 * abs(state.f) and time_to_recover):
-        factor = RESTART_FACTORS[state.restarts % len(RESTART_FACTORS)]
-        state.h = state.radius = factor * limits.first_radius
-        learnt = state.metric.scale / limits.scale
-        # Stretched any further, a bounded variable would cross its box many times in one step.
-        relative = np.minimum(learnt / np.median(learnt), 1 if limits.room else np.inf)
-        state.metric = Metric.diagonal(limits.scale * relative)
-        state.anchor_z = state.span_curvatures = np.empty(0)
-        state.restarts, state.idle_cycles = state.restarts + 1, 0
-    state.next_review = state.sweeps + SWEEPS_TO_REVIEW * 2 ** min(state.restarts, 20)
 
 
 def _resolution(state: AdaptiveState, limits: Limits) -> float:

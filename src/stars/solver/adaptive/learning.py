@@ -7,6 +7,9 @@ from stars.solver.adaptive.state import AdaptiveState
 
 # The false curvature that noise may add in one update, relative to the mean curvature.
 SECANT_NOISE = 0.3
+# The curvature assumed where none is known yet, over the mean. BFGS mends one that is too low
+# sooner than one that is too high.
+ASSUMED_CURVATURE = 0.5
 OLDEST_ANCHOR = 6
 MODEL_GAIN = 0.4
 
@@ -25,7 +28,7 @@ def from_secant(state: AdaptiveState, gradient: Array, variance: float, memory: 
             updated = bool(product > 1e-6 * np.linalg.norm(step) * np.linalg.norm(change))
             if updated:
                 state.metric = state.metric.after_secant(
-                    step, change / state.mean_curvature, memory
+                    step, change / (ASSUMED_CURVATURE * state.mean_curvature), memory
                 )
         elif state.sweeps - state.anchor_sweep <= OLDEST_ANCHOR:
             return False

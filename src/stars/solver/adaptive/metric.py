@@ -36,6 +36,14 @@ class Metric(NamedTuple):
     def whitened_gradient(self, gradient: Array) -> Array:
         return self._stretched(gradient * self.scale, self.stretch)
 
+    def reach(self, direction: Array) -> float:
+        """A whitened direction's true length, judged by the typical variable's scale.
+
+        Otherwise a few flat variables would cap the difference step for all the others.
+        """
+        length = np.linalg.norm(self._stretched(direction, self.stretch))
+        return float(length * max(np.median(self.scale), 0.03 * self.scale.max()))
+
     def after_secant(self, step: Array, change: Array, memory: int) -> Self:
         """The BFGS update for a whitened step and the gradient's change over the mean curvature."""
         product = step @ change

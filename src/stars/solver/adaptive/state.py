@@ -38,8 +38,9 @@ class AdaptiveState:
 
     basis: RandomBasis = field(default_factory=lambda: RandomBasis(*np.empty((4, 0))))
     directions_used: int = 0
-    # Gradients taken with the largest p allowed.
+    # Gradients taken with the largest p allowed, and the same weighted by their samples.
     sweeps: int = 0
+    effort: int = 0
     next_rescaling: int = 2
 
     # The model's subspace, from the last gradient until the next.
@@ -67,6 +68,13 @@ class AdaptiveState:
     best_z: Array = field(default_factory=_empty)
     best_bound: float = math.inf
 
+    # While the search tries another basin: where the incumbent's was, and f there.
+    home_z: Array = field(default_factory=_empty)
+    home_f: float = math.nan
+    home_samples: int = 1
+    heat: float = 0.0
+    hops: int = 0
+    fruitless_hops: int = 0
     restarts: int = 0
     fruitless_restarts: int = 0
     idle_cycles: int = 0
