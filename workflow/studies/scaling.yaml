@@ -17,7 +17,7 @@ problems:
 noise: [additive]
 distributions: [normal]
 sigma: 1e-3
-seeds: 2
+seeds: 1
 budget: 60
 tolerances: [1e-1]
 variants:

@@ -64,7 +64,9 @@ def review(state: AdaptiveState, limits: Limits) -> None:
         if state.fruitless_restarts > len(RESTART_FACTORS):
             state.phase = "close"
             return
-    if converged or away or (stuck and not closing):
+    # Where f is 0 for all the noise shows, a coarse restart could only cost accuracy.
+    above_noise = abs(state.f) > 5 * state.noise.deviation(state.f)
+    if converged or away or (stuck and above_noise and not closing):
         # From the same point on a coarse scale, which can step over ripples and kinks.
         _reset_scales(state, limits, RESTART_FACTORS[state.restarts % len(RESTART_FACTORS)])
         state.restarts += 1
