@@ -18,16 +18,21 @@ from pydantic import (
 from stars._errors import StarsError, choose, unknown
 
 
-def _as_number(value: Any) -> Any:
+def number_or_text(text: str) -> int | float | str:
     """YAML leaves 1e-3 a string, and --config leaves most things strings."""
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return text
+
+
+def _as_number(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         raise ValueError(f"expected a number, not {value}")
     if isinstance(value, str):
-        for kind in (int, float):
-            try:
-                return kind(value)
-            except ValueError:
-                pass
+        return number_or_text(value)
     return value.item() if isinstance(value, np.generic) else value
 
 

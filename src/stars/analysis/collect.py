@@ -17,6 +17,7 @@ from stars.experiment.study import Cell, Study
 
 INSTANCE_COLUMNS = ("problem", "n", "noise", "distribution", "sigma", "seed")
 RUN_COLUMNS = (*INSTANCE_COLUMNS, "variant", "evaluations", "f0", "f_best", "f_final", "failure")
+FAILURE_COLUMNS = ("variant", *INSTANCE_COLUMNS, "evaluations", "failure")
 PROFILE_COLUMNS = ("noise", "sigma", "tau", "variant", "budget", "solved", "low", "high")
 PROGRESS_POINTS = 60
 
@@ -89,8 +90,7 @@ def _add_instance(
         summary.solved_at[:, *at] = profiles.evaluations_to_reach(*trace, targets)
         summary.solved_by_answer[:, *at] = run["f_final"] <= targets
         if run["failure"]:
-            keys = ("variant", *INSTANCE_COLUMNS, "evaluations", "failure")
-            summary.failures.append({key: run[key] for key in keys})
+            summary.failures.append({key: run[key] for key in FAILURE_COLUMNS})
     budgets = summary.progress_budgets * (summary.n[p] + 1)
     return [best[np.searchsorted(at, budgets, side="right") - 1] for at, best in traces]
 

@@ -7,13 +7,11 @@ import numpy as np
 
 from stars.analysis import profiles, reference
 from stars.analysis.claims import claim_rows
-from stars.analysis.collect import INSTANCE_COLUMNS
+from stars.analysis.collect import FAILURE_COLUMNS
 from stars.analysis.outputs import Outputs
 from stars.analysis.summary import Summary
 from stars.analysis.table_formats import write_table
 from stars.experiment.study import Study
-
-FAILURE_COLUMNS = ("variant", *INSTANCE_COLUMNS, "evaluations", "failure")
 
 
 def write_tables(study: Study) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from stars._errors import StarsError, unknown
+from stars._validation import number_or_text
 
 
 def typed(value: Any) -> Any:
@@ -17,12 +18,7 @@ def typed(value: Any) -> Any:
         return value if isinstance(value, int | float | None) else str(value)
     if value.lower() in ("true", "false"):
         return value.lower() == "true"
-    for kind in (int, float):
-        try:
-            return kind(value)
-        except ValueError:
-            pass
-    return value
+    return number_or_text(value)
 
 
 def check_arguments(
