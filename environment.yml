@@ -7,12 +7,14 @@ dependencies:
   - python>=3.11
   - pip
   - jinja2>=3.1
+  - loky>=3.4
   - matplotlib>=3.9
   - numpy>=2.0
   - pandas>=2.2
   - pydantic>=2.9
   - pygments>=2.18
   - pyyaml>=6.0
+  - ruamel.yaml>=0.18
   - scipy>=1.13
   - snakemake>=9.27
   - snakemake-executor-plugin-slurm>=2.8
