@@ -1,4 +1,4 @@
-"""The paper's 40 test problems, and the class for problems of your own."""
+"""The built-in test problems, and the class for problems and simulators of your own."""
 
 from stars.problems.catalog import get, names
 from stars.problems.problem import Problem

@@ -1,11 +1,13 @@
 """The built-in problems by name."""
 
 import inspect
+import math
 from pathlib import Path
 
-from stars._errors import choose
+from stars._errors import StarsError, choose
 from stars.problems import banded, dense, discretised, linear, mancino, matrix  # noqa: F401
-from stars.problems.formula import DEFINITIONS, ClippedSquares
+from stars.problems.formula import DEFINITIONS, ClippedSquares, at_least
+from stars.problems.functions import FUNCTIONS, Function
 from stars.problems.problem import Problem
 
 # The size n and the difference step h_opt in Table 1 of the paper.
@@ -51,6 +53,7 @@ PUBLISHED = {
     "YATP1SQ": (99, 9e-4),
     "YATP2SQ": (99, 9e-4),
 }
+FUNCTION_SIZE = 10
 
 
 def names() -> list[str]:
@@ -58,20 +61,32 @@ def names() -> list[str]:
     return list(PUBLISHED)
 
 
-def get(name: str, n: int | None = None) -> Problem:
-    """A built-in problem. The name may be in any letter case; n defaults to the paper's size."""
+def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
+    """A built-in problem, plus a constant `offset`. The name may be in any letter case.
+
+    n defaults to the paper's size, or to 10 for the functions that are not the paper's.
+    """
     name, n = identify(name, n)
-    return ClippedSquares(name, DEFINITIONS[name].build(n), h_opt=PUBLISHED[name][1])
+    if not math.isfinite(offset):
+        raise StarsError(f"{name}: the offset must be finite, not {offset}.")
+    if name in FUNCTIONS:
+        return Function(name, n, offset)
+    problem = ClippedSquares(name, DEFINITIONS[name].build(n), h_opt=PUBLISHED[name][1])
+    if not offset:
+        return problem
+    return Problem(
+        name, problem.x0, f=lambda x: problem.f(x) + offset, h_opt=problem.h_opt, vectorized=True
+    )
 
 
 def identify(name: str, n: int | None) -> tuple[str, int]:
     """The proper name and a valid size, without building the problem."""
-    name = choose("problem", name, PUBLISHED)
+    name = choose("problem", name, [*PUBLISHED, *sorted(FUNCTIONS)])
     if n is None:
-        return name, PUBLISHED[name][0]
-    DEFINITIONS[name].sizes.check(name, n)
+        return name, PUBLISHED[name][0] if name in PUBLISHED else FUNCTION_SIZE
+    (DEFINITIONS[name].sizes if name in PUBLISHED else at_least(2)).check(name, n)
     return name, int(n)
 
 
 def source_file(name: str) -> Path:
-    return Path(inspect.getfile(DEFINITIONS[name].build))
+    return Path(inspect.getfile(DEFINITIONS[name].build if name in PUBLISHED else Function))

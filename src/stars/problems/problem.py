@@ -1,4 +1,4 @@
-"""A noise-free test problem."""
+"""A test problem: a noise-free function, or a simulator with noise of its own."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -20,7 +20,15 @@ class Problem:
 
     The function takes one point (n,), or a batch (k, n) if `vectorized`.
     `h_opt` is the paper algorithm's difference step; without it, the step is estimated.
+
+    A simulator gives `simulate(x, seed)`, one replication, and `f` only if its exact mean is known.
+    If `vectorized`, it takes a batch and an array of seeds.
     """
+
+    # The best value of f, where a built-in problem knows it.
+    optimum: float | None = None
+    # Draws a plausible point with a generator, where the problem's source has a way to.
+    random_point: Callable[[Any], Any] | None = None
 
     def __init__(
         self,
@@ -29,24 +37,35 @@ class Problem:
         *,
         f: Callable[[Array], Any] | None = None,
         residuals: Callable[[Array], Any] | None = None,
+        simulate: Callable[[Array, Any], Any] | None = None,
+        maximize: bool = False,
         bounds: Any = None,
         h_opt: float | None = None,
         vectorized: bool = False,
     ) -> None:
-        if (f is None) == (residuals is None):
-            raise StarsError(f"problem {name} needs either f or residuals.")
+        given = (f is not None) + (residuals is not None)
+        if given == 2 or (given == 0 and simulate is None):
+            raise StarsError(f"problem {name} needs either f or residuals, or else simulate.")
+        if simulate is not None and not callable(simulate):
+            raise StarsError(f"problem {name}: simulate must be a function of (x, seed).")
+        if not isinstance(maximize, bool | np.bool_):
+            raise StarsError(f"problem {name}: maximize must be True or False, not {maximize!r}.")
         start = np.array(x0, dtype=float, ndmin=1)
         if start.ndim != 1 or not start.size or not np.isfinite(start).all():
             raise StarsError(f"problem {name}: x0 must be a vector of finite numbers.")
         self.name = name
         self.n = start.size
         self.h_opt = h_opt
+        self.maximize = bool(maximize)
+        self.is_simulator = simulate is not None
+        self.has_exact_mean = bool(given)
         lower, upper = parse_bounds(bounds, self.n)
         bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
         self.bounds = np.column_stack([lower, upper]) if bounded else None
         self._x0 = np.clip(start, lower, upper)
         self._f = f
         self._residuals = residuals
+        self._simulate = simulate
         self._vectorized = vectorized
 
     def __repr__(self) -> str:
@@ -80,13 +99,40 @@ class Problem:
             rows = self._residual_rows(np.atleast_2d(points))
         return rows[0] if points.ndim == 1 else rows
 
+    def simulate(self, x: ArrayLike, seed: ArrayLike) -> Any:
+        """One replication at a point (n,), or one for each row of a batch (k, n) and its seed."""
+        if self._simulate is None:
+            raise StarsError(f"problem {self.name} is no simulator.")
+        given = self._check(x)
+        points = np.array(given, ndmin=2)  # a copy: the function may write to its argument
+        seeds = np.empty(len(points), dtype=np.int64)
+        seeds[:] = seed
+        with np.errstate(all="ignore"):
+            if self._vectorized:
+                outputs = self._simulate(points, seeds)
+            else:
+                outputs = list(map(self._simulate, points, seeds.tolist()))
+        try:
+            # NumPy would read None, from a forgotten return, as NaN.
+            values = np.asarray(outputs).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        values = self._one_each("simulate", values, len(points))
+        return float(values[0]) if given.ndim == 1 else values
+
     def _values(self, points: Array) -> Array:
-        if self._f is None:
-            rows = self._residual_rows(points)
-            return np.vecdot(rows, rows)
-        values = self._call(self._f, points)
-        if values.size != len(points):
-            raise StarsError(f"problem {self.name}: f must give one number for each point.")
+        if self._f is not None:
+            return self._one_each("f", self._call(self._f, points), len(points))
+        if not self.has_exact_mean:
+            raise StarsError(f"problem {self.name} has no exact mean: use simulate(x, seed).")
+        rows = self._residual_rows(points)
+        return np.vecdot(rows, rows)
+
+    def _one_each(self, function: str, values: Array, count: int) -> Array:
+        if values.size != count:
+            raise StarsError(
+                f"problem {self.name}: {function} must give one number for each point."
+            )
         return values.reshape(-1)
 
     def _residual_rows(self, points: Array) -> Array:

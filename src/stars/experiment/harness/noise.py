@@ -3,16 +3,23 @@
 import hashlib
 import itertools
 import json
+import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from stars._errors import StarsError
 from stars._types import Array
 
-NOISE_TYPES = ("additive", "multiplicative")
-DISTRIBUTIONS = ("normal", "uniform")
+NOISE_TYPES = ("additive", "multiplicative", "excess")
+DISTRIBUTIONS = ("normal", "uniform", "lognormal", "student-t", "outliers", "penalties", "frozen")
 DRAWN_AHEAD = 4096
+
+DEGREES_OF_FREEDOM = 3
+OUTLIER_SHARE, OUTLIER_SCALE = 0.2, 1000  # the scale is in units of σ
+PENALTY_SHARE, PENALTY = 0.05, 1e10
 
 
 class Instance(NamedTuple):
@@ -32,29 +39,64 @@ class Instance(NamedTuple):
 
 
 class Noise:
-    """The noise of several runs that advance together, each from its own stream."""
+    """The noise of several runs that advance together, each from its own stream.
 
-    def __init__(self, instances: Sequence[Instance]) -> None:
+    `optimum` is f*, which the type "excess" needs. The distribution "frozen" needs the points.
+    """
+
+    def __init__(self, instances: Sequence[Instance], optimum: float | None = None) -> None:
         self._instances = instances
         self._generators = [instance.generator("noise") for instance in instances]
         self._ahead = np.empty((len(instances), 0))
-        self._operations: list[tuple[slice, np.ufunc]] = []
+        self._types: list[tuple[slice, str]] = []
         first = 0
         for noise, group in itertools.groupby(instance.noise for instance in instances):
-            rows = slice(first, first := first + len(list(group)))
-            self._operations.append((rows, np.add if noise == "additive" else np.multiply))
+            self._types.append((slice(first, first := first + len(list(group))), noise))
+        if optimum is None and any(noise == "excess" for _, noise in self._types):
+            raise StarsError("the noise 'excess' scales f − f*, and this problem's f* is unknown.")
+        self._optimum = optimum or 0.0
+        self._penalised = any(instance.distribution == "penalties" for instance in instances)
+        self._frozen = instances[0].distribution == "frozen"
+        self._key = instances[0].generator("frozen").bytes(16) if self._frozen else b""
 
-    def sample(self, values: Array, samples: int) -> Array:
+    def sample(self, values: Array, samples: int, points: Array | None = None) -> Array:
         """Noisy samples (runs, k, samples) of the true values (runs, k)."""
-        terms = self._take(values.shape[1] * samples).reshape(*values.shape, samples)
-        for rows, operation in self._operations:
-            operation(terms[rows], values[rows, :, None], out=terms[rows])
+        if self._frozen and points is not None:
+            terms = np.repeat([self._term_at(x) for x in points], samples)
+        else:
+            terms = self._take(values.shape[1] * samples)
+        terms = terms.reshape(*values.shape, samples)
+        penalised = np.isnan(terms) if self._penalised else None
+        for rows, noise in self._types:
+            part, true = terms[rows], values[rows, :, None]
+            if noise == "additive":
+                part += true
+            elif noise == "multiplicative":
+                part *= true
+            else:
+                part[:] = self._optimum + (true - self._optimum) * part
+        if penalised is not None:
+            terms[penalised] = PENALTY
         return terms
 
-    def sample_one(self, value: float) -> float:
+    def sample_one(self, value: float, x: Array | None = None) -> float:
         """As `sample`, for one run and one value, at a fraction of the overhead."""
-        term = self._take(1).item()
-        return value + term if self._instances[0].noise == "additive" else value * term
+        term = self._term_at(x) if self._frozen and x is not None else self._take(1).item()
+        noise = self._instances[0].noise
+        if math.isnan(term):
+            return PENALTY
+        if noise == "additive":
+            return value + term
+        if noise == "multiplicative":
+            return value * term
+        return self._optimum + (value - self._optimum) * term
+
+    def _term_at(self, x: Array) -> float:
+        """A normal term that is a fixed function of x, and unrelated at any other point."""
+        digest = hashlib.blake2b((x + 0.0).tobytes(), digest_size=6, key=self._key).digest()
+        instance = self._instances[0]
+        theta = instance.sigma * NormalDist().inv_cdf((int.from_bytes(digest) + 0.5) / 2**48)
+        return theta if instance.noise == "additive" else 1 + theta
 
     def _take(self, count: int) -> Array:
         left = self._ahead.shape[1]
@@ -69,13 +111,29 @@ class Noise:
 
 
 def _draw_terms(instance: Instance, rng: np.random.Generator, out: Array) -> None:
-    """θ for additive noise, 1 + θ for multiplicative."""
-    if instance.distribution == "normal":
+    """θ for additive noise, or else 1 + θ. NaN marks a sample that a penalty replaces."""
+    if instance.distribution in ("normal", "frozen"):
         rng.standard_normal(out=out)
         out *= instance.sigma
-    else:
+    elif instance.distribution == "uniform":
         rng.random(out=out)
         out -= 0.5
         out *= instance.sigma * 12**0.5
-    if instance.noise == "multiplicative":
+    else:
+        out[:] = _rough_terms(instance.distribution, instance.sigma, rng, out.size)
+    if instance.noise != "additive":
         out += 1
+
+
+def _rough_terms(distribution: str, sigma: float, rng: np.random.Generator, count: int) -> Array:
+    """Each term takes its draws in one go, so it does not matter how many are drawn ahead."""
+    if distribution == "lognormal":
+        return np.expm1(sigma * rng.standard_normal(count) - sigma**2 / 2)
+    if distribution == "student-t":
+        variance = DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 2)
+        return sigma * rng.standard_t(DEGREES_OF_FREEDOM, count) / variance**0.5
+    normal, lot, above, below = rng.standard_normal((count, 4)).T
+    if distribution == "outliers":
+        hit = lot < NormalDist().inv_cdf(OUTLIER_SHARE)
+        return sigma * (normal + hit * OUTLIER_SCALE * above / below)
+    return np.where(lot < NormalDist().inv_cdf(PENALTY_SHARE), np.nan, sigma * normal)

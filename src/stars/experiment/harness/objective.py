@@ -1,6 +1,7 @@
 """The noisy, budgeted function that the harness hands to a solver."""
 
 import inspect
+import math
 import random
 import time
 from collections.abc import Callable, Mapping
@@ -9,9 +10,20 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.experiment.harness.noise import Instance, Noise
+from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.record import Record
+from stars.experiment.harness.sources import (
+    POST_REPLICATIONS,
+    SEED_LIMIT,
+    AddedNoise,
+    Replications,
+    judge,
+    true_values,
+)
 from stars.problems import Problem
+
+# Up to this many rows, Python's loops cost less than NumPy's calls. It changes no result.
+FEW = 8
 
 
 class _Halt(BaseException):
@@ -19,67 +31,92 @@ class _Halt(BaseException):
 
 
 class _Objective:
-    def __init__(self, problem: Problem, instance: Instance, budget: int) -> None:
+    def __init__(self, problem: Problem, instance: Instance, budget: int, f0: float) -> None:
         self.problem = problem
-        self.noise = Noise([instance])
+        self.source = (Replications if problem.is_simulator else AddedNoise)(problem, instance)
         self.budget = budget
-        self.record = Record(f0=problem.f(problem.x0))
+        self.record = Record(f0)
         self.seconds = 0.0
         self.problem_error: Exception | None = None
-        self.least_sample = np.inf
-        self.value_at_least_sample = self.record.f0
+        self.least_sample = math.inf
+        self.point_of_least_sample = problem.x0
+        self._limits = None if problem.bounds is None else tuple(problem.bounds.T.copy())
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, seed: Any = None) -> Any:
         started = time.process_time()
         try:
-            points = self.feasible(x)
-            if self.record.evaluations >= self.budget:
+            given = self.feasible(x)
+            points = given[None] if given.ndim == 1 else given
+            seeds = None if seed is None else _checked_seeds(seed, len(points))
+            left = self.budget - self.record.evaluations
+            if left < len(points):
+                if left:
+                    self._sample(points[:left], None if seeds is None else seeds[:left])
                 raise _Halt
-            return self._sample_point(points) if points.ndim == 1 else self._sample_batch(points)
+            samples = self._sample(points, seeds)
+            return samples[0] if given.ndim == 1 else np.asarray(samples)
         finally:
             self.seconds += time.process_time() - started
 
     def feasible(self, x: Any) -> Array:
         """x as an array, projected onto the bounds for solvers that know none."""
-        points, n, bounds = np.asarray(x, dtype=float), self.problem.n, self.problem.bounds
+        points, n = np.asarray(x, dtype=float), self.problem.n
         if points.ndim not in (1, 2) or points.shape[-1] != n or not points.size:
             raise ValueError(f"expected a point ({n},) or a batch (k, {n}), not {points.shape}")
-        return points if bounds is None else np.clip(points, bounds[:, 0], bounds[:, 1])
+        if self._limits is None:
+            return points
+        return np.minimum(np.maximum(points, self._limits[0]), self._limits[1])
 
-    def _sample_point(self, x: Array) -> float:
-        value = self._true_values(x)
-        sample = self.noise.sample_one(value)
-        self.record.evaluations += 1
-        self.record.add_one(self.record.evaluations, value)
-        self._note_sample(sample, value)
-        return sample
-
-    def _sample_batch(self, points: Array) -> Array:
-        paid = points[: self.budget - self.record.evaluations]
-        # Repeats of a point share its true value, and it counts once the last is paid for.
-        ends = np.flatnonzero(np.append((paid[1:] != paid[:-1]).any(axis=1), True))
-        distinct = self._true_values(paid[ends])
-        values = np.repeat(distinct, np.diff(ends, prepend=-1))
-        with np.errstate(all="ignore"):
-            samples = self.noise.sample(values[None], 1).ravel().copy()
-        self.record.add(self.record.evaluations + ends + 1, distinct)
-        self.record.evaluations += len(paid)
-        least = np.argmin(np.where(np.isfinite(samples), samples, np.inf))
-        self._note_sample(samples[least], values[least])
-        if len(paid) < len(points):
-            raise _Halt
-        return samples
-
-    def _true_values(self, points: Array) -> Any:
+    def _sample(self, points: Array, seeds: Array | None) -> Any:
+        if self.problem.is_simulator and not np.isfinite(points).all():
+            raise ValueError("a simulator was asked for a point that is not finite")
         try:
-            return self.problem.f(points)
+            samples = (self._few if len(points) <= FEW else self._many)(points, seeds)
         except Exception as error:
             self.problem_error = error
             raise _Halt from error
+        self.record.evaluations += len(points)
+        return samples
 
-    def _note_sample(self, sample: float, value: float) -> None:
-        if -np.inf < sample < self.least_sample:
-            self.least_sample, self.value_at_least_sample = sample, value
+    def _few(self, points: Array, seeds: Array | None) -> list[float]:
+        count, values = len(points), []
+        if self.problem.has_exact_mean:
+            # Repeats of a point share its true value, and it counts once the last is paid for.
+            ends = [i for i in range(1, count) if points[i].tobytes() != points[i - 1].tobytes()]
+            if count == 1:
+                distinct = [true_values(self.problem, points[0])]
+            else:
+                rows = points if len(ends) == count - 1 else points[[0, *ends]]
+                distinct = true_values(self.problem, rows).tolist()
+            for end, value in zip([*ends, count], distinct, strict=True):
+                values += [value] * (end - len(values))
+                self.record.add_one(self.record.evaluations + end, value)
+        samples = self.source.sample_few(points, values, seeds)
+        for row, sample in enumerate(samples):
+            if -math.inf < sample < self.least_sample:
+                self.least_sample, self.point_of_least_sample = sample, points[row].copy()
+        return samples
+
+    def _many(self, points: Array, seeds: Array | None) -> Array:
+        values = np.empty(0)
+        if self.problem.has_exact_mean:
+            ends = np.flatnonzero(np.append((points[1:] != points[:-1]).any(axis=1), True))
+            distinct = true_values(self.problem, points[ends])
+            values = np.repeat(distinct, np.diff(ends, prepend=-1))
+            self.record.add(self.record.evaluations + ends + 1, distinct)
+        samples = self.source.sample(points, values, seeds)
+        row = np.argmin(np.where(np.isfinite(samples), samples, np.inf))
+        if -math.inf < samples[row] < self.least_sample:
+            self.least_sample, self.point_of_least_sample = samples[row], points[row].copy()
+        return samples
+
+
+def _checked_seeds(seed: Any, count: int) -> Array:
+    seeds = np.asarray(seed)
+    whole = seeds.dtype.kind in "iu" and seeds.shape in ((), (count,))
+    if not (whole and seeds.min() >= 0 and seeds.max() < SEED_LIMIT):
+        raise ValueError("seed must be a whole number from 0 to 2**31 − 1, or one for each row")
+    return np.full(count, seeds, dtype=np.int64)
 
 
 def run_solver(
@@ -88,6 +125,7 @@ def run_solver(
     problem: Problem,
     instance: Instance,
     budget: int,
+    post_replications: int = POST_REPLICATIONS,
     *,
     may_fail: bool = True,
 ) -> Record:
@@ -96,11 +134,10 @@ def run_solver(
     A solver's exception is recorded, if it `may_fail`. The problem's is raised: that is no
     fault of the solver's, and must not count against it.
     """
-    objective = _Objective(problem, instance, budget)
+    f0 = judge(problem, problem.x0, post_replications).value
+    objective = _Objective(problem, instance, budget, f0)
     record = objective.record
-    bounds = None if problem.bounds is None else problem.bounds.copy()
-    offered = {"budget": budget, "bounds": bounds, "rng": instance.generator("solver")}
-    arguments = {**_accepted(solver, offered), **options}
+    arguments = {**_offered(solver, problem, instance, budget), **options}
     # Many solvers draw from the global generators.
     global_seed = int(instance.generator("global").integers(1, 2**31))
     np.random.seed(global_seed)
@@ -109,7 +146,7 @@ def run_solver(
     answer = None
     started = time.process_time()
     try:
-        returned = solver(lambda x: objective(x), problem.x0, **arguments)
+        returned = solver(lambda x, seed=None: objective(x, seed), problem.x0, **arguments)
         if returned is not None:
             answer = objective.feasible(np.ravel(getattr(returned, "x", returned)))
     except _Halt:
@@ -123,12 +160,29 @@ def run_solver(
     record.solver_seconds = time.process_time() - started - objective.seconds
     if objective.problem_error is not None:
         raise objective.problem_error
-    record.f_final = float(objective.value_at_least_sample) if answer is None else problem.f(answer)
+
+    if answer is not None and not np.isfinite(answer).all():
+        answer, record.failure = None, "the returned point is not finite"
+    answer = objective.point_of_least_sample if answer is None else answer
+    verdict = judge(problem, answer, post_replications)
+    if not math.isfinite(verdict.value):
+        record.f_final = math.inf
+        record.failure = record.failure or f"f is {verdict.value} at the returned point"
+        return record
+    record.f_final, record.final_stderr, record.gain_stderr = verdict
+    if not problem.has_exact_mean:
+        record.add_one(record.evaluations, record.f_final)  # nothing is known of the way there
     return record
 
 
-def _accepted(solver: Callable[..., Any], offered: dict[str, Any]) -> dict[str, Any]:
+def _offered(
+    solver: Callable[..., Any], problem: Problem, instance: Instance, budget: int
+) -> dict[str, Any]:
+    bounds = None if problem.bounds is None else problem.bounds.copy()
+    offered = {"budget": budget, "bounds": bounds, "rng": instance.generator("solver")}
     parameters = inspect.signature(solver).parameters
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        return offered
-    return {name: value for name, value in offered.items() if name in parameters}
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        offered = {name: value for name, value in offered.items() if name in parameters}
+    if "random_point" in parameters and problem.random_point is not None:
+        offered["random_point"] = problem.random_point
+    return offered

@@ -10,7 +10,11 @@ from stars._types import Array
 
 @dataclass
 class Record:
-    """A run's true progress: `best[i]` was first reached after `reached_at[i]` evaluations."""
+    """A run's true progress: `best[i]` was first reached after `reached_at[i]` evaluations.
+
+    Values are those of −f for a problem that is maximised. Where they are means of
+    post-replications, `final_stderr` is that of f_final and `gain_stderr` that of f0 − f_final.
+    """
 
     f0: float
     f_final: float = math.nan
@@ -19,6 +23,8 @@ class Record:
     failure: str = ""
     reached_at: list[int] = field(default_factory=list)
     best: list[float] = field(default_factory=list)
+    final_stderr: float = 0.0
+    gain_stderr: float = 0.0
 
     def __post_init__(self) -> None:
         self.reached_at.append(0)

@@ -11,6 +11,7 @@ from stars._types import Array
 from stars.experiment.harness.noise import Instance, Noise
 from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.record import Record
+from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.problems import Problem
 from stars.solver.optimizer import Optimizer, private_generator
 from stars.solver.paper.algorithm import PaperAlgorithm
@@ -24,10 +25,14 @@ LOGGED_POINTS = 8192
 
 
 def run_stars(
-    options: Mapping[str, Any], problem: Problem, instances: Sequence[Instance], budget: int
+    options: Mapping[str, Any],
+    problem: Problem,
+    instances: Sequence[Instance],
+    budget: int,
+    post_replications: int = POST_REPLICATIONS,
 ) -> Iterator[Record]:
     """One record for each instance. `options` are those of `stars.minimize`."""
-    if options["algorithm"] == "paper" and problem.bounds is None and "x_scale" not in options:
+    if options["algorithm"] == "paper" and _plain(options, problem, instances):
         paper = PaperOptions.parse({k: v for k, v in options.items() if k != "algorithm"})
         if PaperAlgorithm.advances_together(paper):
             p = paper.dimension(problem.n)
@@ -37,13 +42,28 @@ def run_stars(
                 yield from run_together(paper, problem, instances[first : first + size], budget)
             return
     for instance in instances:
-        yield run_solver(solve, options, problem, instance, budget, may_fail=False)
+        yield run_solver(
+            solve, options, problem, instance, budget, post_replications, may_fail=False
+        )
 
 
-def solve(fun: Callable[[Array], Array], x0: Array, **options: Any) -> Array:
+def _plain(options: Mapping[str, Any], problem: Problem, instances: Sequence[Instance]) -> bool:
+    """Whether the runs need nothing that `run_together` lacks."""
+    return not (
+        problem.bounds is not None
+        or problem.is_simulator
+        or problem.maximize
+        or options.keys() & {"x_scale", "seeded"}
+        or any(one.distribution not in ("normal", "uniform") for one in instances)
+    )
+
+
+def solve(fun: Callable[..., Array], x0: Array, **options: Any) -> Array:
     optimizer = Optimizer(x0, **options)
+    seeded = options.get("seeded")
     while not optimizer.done:
-        optimizer.tell(fun(optimizer.ask()))
+        points = optimizer.ask()
+        optimizer.tell(fun(points, seed=optimizer.seeds) if seeded else fun(points))
     return optimizer.x
 
 
@@ -76,7 +96,7 @@ class _Sampler:
 
     def __init__(self, problem: Problem, instances: Sequence[Instance], budget: int) -> None:
         self.problem, self.budget = problem, budget
-        self.noise = Noise(instances)
+        self.noise = Noise(instances, problem.optimum)
         f0 = problem.f(problem.x0)
         self.records = [Record(f0) for _ in instances]
         self.spent, self.seconds = 0, 0.0

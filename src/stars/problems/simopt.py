@@ -1,0 +1,91 @@
+"""SimOpt's continuous problems with at most bounds, as simulators."""
+
+import importlib
+import math
+import os
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stars._errors import StarsError
+from stars._types import Array
+from stars.problems.problem import Problem
+
+
+class Listing(NamedTuple):
+    """What planning needs to know, without the seconds that importing SimOpt takes."""
+
+    model: str
+    class_name: str
+    n: int
+    budget: int
+
+
+PROBLEMS = {
+    "AMBULANCE-1": Listing("ambulance", "AmbulanceMinAvgResponse", 4, 1000),
+    "CNTNEWS-1": Listing("cntnv", "CntNVMaxProfit", 1, 1000),
+    "DYNAMNEWS-1": Listing("dynamnews", "DynamNewsMaxProfit", 10, 1000),
+    "FIXEDSAN-1": Listing("fixedsan", "FixedSANLongestPath", 13, 10_000),
+    "IRONORECONT-1": Listing("ironore", "IronOreMaxRevCnt", 3, 1000),
+    "MM1-1": Listing("mm1queue", "MM1MinMeanSojournTime", 1, 1000),
+    "PARAMESTI-1": Listing("paramesti", "ParamEstiMaxLogLik", 2, 1000),
+    "SAN-1": Listing("san", "SANLongestPath", 13, 10_000),
+    "SSCONT-1": Listing("sscont", "SSContMinCost", 2, 1000),
+}
+
+
+def identify(name: str) -> str:
+    proper = str(name).strip().upper()
+    if proper not in PROBLEMS:
+        raise StarsError(
+            f"SimOpt's {name!r} is not supported. Its continuous problems with at most bounds "
+            f"are: {', '.join(PROBLEMS)}."
+        )
+    return proper
+
+
+def require_simopt() -> None:
+    if find_spec("simopt") is None:
+        raise StarsError(
+            "SimOpt needs the package simoptlib: install the extra 'simopt', "
+            "or run `make simulators`, which gives it an environment of its own."
+        )
+    # Read when SimOpt is imported. The default generator gives the same numbers, slowly.
+    if find_spec("mrg32k3a_core") is not None:
+        os.environ.setdefault("MRG32K3A_BACKEND", "rust")
+
+
+class SimOpt(Problem):
+    """A seed selects the subsubstream of each of the model's generators."""
+
+    def __init__(self, name: str) -> None:
+        name = identify(name)
+        require_simopt()
+        from mrg32k3a.mrg32k3a import MRG32k3a
+        from simopt.base import Solution
+
+        listing = PROBLEMS[name]
+        module = importlib.import_module(f"simopt.models.{listing.model}")
+        theirs = getattr(module, listing.class_name)()
+        if (theirs.dim, theirs.factors["budget"]) != (listing.n, listing.budget):
+            raise StarsError(f"{name} has another size or budget in this version of simoptlib.")
+
+        def replicate(x: Array, seed: int) -> Any:
+            solution = Solution(tuple(x.tolist()), theirs)
+            streams = [MRG32k3a(s_ss_sss_index=[0, i, seed]) for i in range(theirs.model.n_rngs)]
+            solution.attach_rngs(streams, copy=False)
+            try:
+                theirs.simulate(solution, 1)
+            except (ZeroDivisionError, OverflowError):  # on a bound of 0, or far away
+                return math.nan
+            return solution.objectives[0, 0]
+
+        super().__init__(
+            name,
+            theirs.factors["initial_solution"],
+            simulate=replicate,
+            maximize=theirs.minmax[0] > 0,
+            bounds=np.column_stack([theirs.lower_bounds, theirs.upper_bounds]),
+        )
+        self.random_point = theirs.get_random_solution
