@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.scaling import sizes
 
 
 def solve(
@@ -16,6 +17,8 @@ def solve(
     bounds: Array | None,
     rng: np.random.Generator,
     sigma0: float | None = None,
+    first_step: float | None = None,
+    population_factor: float = 1,
     noise_handler: bool = True,
     options: dict[str, Any] | None = None,
 ) -> Array:
@@ -23,40 +26,60 @@ def solve(
 
     That is, with its NoiseHandler, and with the distribution's mean as the answer. If it stops
     early, it restarts from there with twice the population, and the better answer stands.
+    `first_step` is relative to each variable's size, and `sigma0` is the same for all.
     `options` are pycma's.
     """
     import cma
 
+    if sigma0 and first_step:
+        raise ValueError("give sigma0 or first_step, not both")
+    # pycma takes no fixed variables, and needs two others: it gets an idle one if need be.
+    free = np.full(x0.size, True) if bounds is None else bounds[:, 0] < bounds[:, 1]
+    n = int(free.sum())
+    if not n:
+        return x0
+    units = sizes(x0, bounds)[free] if first_step else np.ones(n)
+    start = np.resize(x0[free] / units, max(n, 2))
+
+    def to_x(z: Any) -> Array:
+        x = np.tile(x0, (*np.shape(z)[:-1], 1))
+        x[..., free] = np.asarray(z)[..., :n] * units
+        return x
+
     settings: dict[str, Any] = {"verbose": -9, "maxiter": np.inf, "tolfun": 0, "tolfunhist": 0}
     if bounds is not None:
-        settings["bounds"] = bounds.T.tolist()
+        settings["bounds"] = np.resize(bounds[free] / units[:, None], (start.size, 2)).T.tolist()
+    if population_factor != 1:
+        settings["popsize"] = max(2, int(population_factor * int(4 + 3 * np.log(start.size))))
     settings |= options or {}
-    sigma0 = sigma0 or 0.3 * max(1.0, float(np.sqrt(np.mean(x0**2))))
+    sigma0 = first_step or sigma0 or 0.3 * max(1.0, float(np.sqrt(np.mean(x0**2))))
     spent = 0
 
-    def sample(x: Any) -> Any:
+    def sample(z: Any) -> Any:
         nonlocal spent
-        spent += np.size(x) // x0.size
-        values = fun(x)
+        spent += np.size(z) // start.size
+        values = fun(to_x(z))
         return np.where(np.isnan(values), np.inf, values).tolist()
 
-    x, value_near_x = x0, np.inf
+    z, value_near_z = start, np.inf
     while True:
-        strategy = cma.CMAEvolutionStrategy(x, sigma0, {**settings, "seed": rng.integers(1, 2**31)})
-        handler = cma.NoiseHandler(x0.size, maxevals=[1, 1, 30 if noise_handler else 1])
+        strategy = cma.CMAEvolutionStrategy(z, sigma0, {**settings, "seed": rng.integers(1, 2**31)})
+        handler = cma.NoiseHandler(z.size, maxevals=[1, 1, 30]) if noise_handler else None
         values, repeats = [np.inf], 1
-        while affordable := spent + 2 * repeats * strategy.popsize <= budget:
+        # The handler samples some points again.
+        while affordable := spent + (1 + noise_handler) * repeats * strategy.popsize <= budget:
             population = strategy.ask()
-            samples = sample(np.repeat(population, repeats, axis=0))
-            values = np.median(np.reshape(samples, (-1, repeats)), axis=1).tolist()
+            values = sample(np.repeat(population, repeats, axis=0))
+            if repeats > 1:
+                values = np.median(np.reshape(values, (-1, repeats)), axis=1).tolist()
             strategy.tell(population, values)
-            if noise_handler:
+            if handler is not None:
                 strategy.sigma *= handler(population, values, sample, strategy.ask)
                 repeats = int(handler.evaluations)
             if strategy.stop():
                 break
-        if np.median(values) < value_near_x:
-            x, value_near_x = np.array(strategy.result.xfavorite), float(np.median(values))
+        if np.median(values) < value_near_z:
+            z, value_near_z = np.array(strategy.result.xfavorite), float(np.median(values))
         if not affordable:
-            return x
+            return to_x(z)
         settings["popsize"] = 2 * strategy.popsize

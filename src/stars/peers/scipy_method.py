@@ -4,7 +4,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from stars._types import Array
+from stars.peers.noise_level import forward_step
+from stars.peers.scaling import Scaled, sizes
 
 # Each method's own limits, raised so that the budget ends the run, not SciPy's default.
 LIMITS = {
@@ -21,6 +25,7 @@ LIMITS = {
 }
 NEED_DERIVATIVES = ("Newton-CG", "dogleg", "trust-ncg", "trust-exact", "trust-krylov")
 KNOW_NO_BOUNDS = ("CG", "BFGS", *NEED_DERIVATIVES)
+TAKE_A_STEP = ("CG", "BFGS", "L-BFGS-B", "TNC", "SLSQP", *NEED_DERIVATIVES)
 METHODS = (*LIMITS, *NEED_DERIVATIVES)
 
 
@@ -31,12 +36,38 @@ def solve(
     budget: int,
     bounds: Array | None,
     method: str,
+    first_step: float = 0.1,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    """`options` are SciPy's. Methods that need derivatives get charged finite differences."""
+    """`options` are SciPy's. Methods that need derivatives get charged finite differences.
+
+    Under noise their step comes from charged samples. `first_step`, relative to each variable's
+    size, is Nelder–Mead's first simplex and COBYQA's first radius.
+    """
     from scipy.optimize import OptimizeWarning, approx_fprime, minimize
 
     settings = dict.fromkeys(LIMITS.get(method, ("maxiter",)), budget) | (options or {})
+    size = sizes(x0, bounds)
+    if not size.any():
+        return x0
+    if method == "Nelder-Mead":
+        settings.setdefault("initial_simplex", _simplex(x0, first_step * size, bounds))
+    if method == "COBYQA" and not settings.keys() & {"initial_tr_radius", "scale"}:
+        scaled = Scaled(x0, bounds)
+        radius = max(first_step, settings.get("final_tr_radius", 0))
+        z = solve(
+            scaled.of(fun),
+            np.zeros(scaled.n),
+            budget=budget,
+            bounds=scaled.bounds,
+            method=method,
+            options=settings | {"initial_tr_radius": radius},
+        )
+        return scaled.to_x(z)
+    if method in TAKE_A_STEP and "eps" not in settings and (h := forward_step(fun, x0, size)):
+        settings["eps"] = h * float(np.median(size[size > 0]))
+    if method == "trust-constr" and (h := forward_step(fun, x0, size)):
+        settings.setdefault("finite_diff_rel_step", h)
     derivatives: dict[str, Any] = {}
     if method in NEED_DERIVATIVES:
         step = settings.pop("eps", 1e-4)
@@ -53,3 +84,9 @@ def solve(
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
         return minimize(fun, x0, method=method, bounds=limits, options=settings, **derivatives).x
+
+
+def _simplex(x0: Array, steps: Array, bounds: Array | None) -> Array:
+    if bounds is not None:
+        steps = np.where(x0 + steps > bounds[:, 1], -steps, steps)
+    return np.vstack([x0, x0 + np.diag(steps)])

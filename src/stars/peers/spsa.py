@@ -20,12 +20,14 @@ def solve(
     bounds: Array | None,
     rng: np.random.Generator,
     first_step: float = 0.03,
+    perturbation: float | None = None,
 ) -> Array:
     """SPSA with gains set by Spall's guidelines, to which noisyopt's documentation refers.
 
     Gains that suit x0 stall or diverge later, so the run goes in stages of growing length, each
     with gains from its own pilot samples. A stage that ends no lower is undone, and the next
-    takes shorter steps. `first_step` is relative to the size of the variables.
+    takes shorter steps. `first_step` is relative to the size of the variables, and so is
+    `perturbation`, which replaces the c that the noise suggests.
     """
     from noisyopt import minimizeSPSA
 
@@ -39,6 +41,7 @@ def solve(
         scale = max(1.0, float(np.sqrt(np.mean(x**2))))
         # c is the noise's standard deviation, kept to sensible multiples of the scale of x.
         c = float(np.clip(np.std(before, ddof=1), 1e-2 * scale, 3e-2 * scale))
+        c = perturbation * scale if perturbation else c
         signs = rng.choice([-1.0, 1.0], size=(PILOT_SAMPLES, x.size))
         slope = np.abs(fun(x + c * signs) - fun(x - c * signs)).mean() / (2 * c)
         # a makes the first steps change each variable by about first_step·scale.

@@ -1,0 +1,43 @@
+"""The variables in which a careful user would pose a problem to a solver with one step size."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from stars._types import Array
+
+# Entries of x0 that differ by more than this factor are taken to be in different units.
+MIXED_UNITS = 1000
+
+
+def sizes(x0: Array, bounds: Array | None) -> Array:
+    """Each variable's size: max(1, |x0|), or |x0| in mixed units, and at most its range."""
+    size = np.abs(x0)
+    mixed = size.min() > 0 and size.max() > MIXED_UNITS * size.min()
+    size = size if mixed else np.maximum(size, 1.0)
+    return size if bounds is None else np.minimum(size, bounds[:, 1] - bounds[:, 0])
+
+
+class Scaled:
+    """The variables that are not fixed, as z = (x − x0) / unit. The start is z = 0."""
+
+    def __init__(self, x0: Array, bounds: Array | None, units: Array | None = None) -> None:
+        self._x0 = x0
+        self._free = np.full(x0.size, True) if bounds is None else bounds[:, 0] < bounds[:, 1]
+        self._units = (sizes(x0, bounds) if units is None else units)[self._free]
+        self.n = int(self._free.sum())
+        self.bounds = None
+        if bounds is not None:
+            self.bounds = (bounds - x0[:, None])[self._free] / self._units[:, None]
+
+    def to_x(self, z: Any) -> Array:
+        steps = np.asarray(z) * self._units
+        if self.n == self._x0.size:
+            return self._x0 + steps
+        x = np.tile(self._x0, (*steps.shape[:-1], 1))
+        x[..., self._free] += steps
+        return x
+
+    def of(self, fun: Callable[[Array], Any]) -> Callable[[Any], Any]:
+        return lambda z: fun(self.to_x(z))
