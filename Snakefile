@@ -1,23 +1,33 @@
 # config.yaml → runs → profiles → tables, figures and report. See docs/pipeline.md.
-from pathlib import Path
-
 from snakemake.utils import min_version
 
-from stars.pipeline.plan import plan_workflow
+from stars.pipeline.planner import Plan
 
 min_version("9.27")
 
 # config.yaml is the base; --configfile and --config replace its keys.
-plan = plan_workflow(Path(workflow.basedir, "config.yaml"), config, workflow.is_main_process)
+plan = Plan.for_workflow(workflow, config)
 outputs = plan.outputs
-ENVIRONMENT = str(Path(workflow.basedir, "environment.yml"))
+
+# The experiment: problem × variant × noise × distribution × σ × budget × block of seeds.
+# A problem or a variant ends in a digest of its settings and code, so a file that exists is up to
+# date, and all studies share the files.
+RUN_FILE = (
+    "results/runs/{problem}/{variant}/"
+    "{noise}-{distribution}-sigma{sigma}-budget{budget}-seeds{seeds}.npz"
+)
+RUN_FILES = expand(RUN_FILE, zip, **plan.grid)
 
 
 rule all:
+    """The whole study."""
     input:
         outputs.report,
         outputs.all_files,
+        RUN_FILES,
     localrule: True
+    message:
+        "Done: {input[0]}"
 
 
 include: "workflow/rules/runs.smk"

@@ -1,12 +1,15 @@
 import os
+import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
 
+from stars import _user_code
 from stars.cli import init
 
 ROOT = Path(__file__).parent.parent
@@ -24,6 +27,9 @@ TINY = {
         {"name": "STARS", "algorithm": "adaptive"},
     ],
 }
+RUN_FILES = "runs/*/*/*.npz"
+# No test waits longer for a process.
+PATIENCE = 300
 
 
 class Workflow:
@@ -35,11 +41,12 @@ class Workflow:
         self.config = dict(TINY)
         self.environment = dict(os.environ)
         self.python = sys.executable
+        self.processes = []
 
     def start(self, *arguments, cores=2, **changes):
         self.config |= changes
         (self.folder / "config.yaml").write_text(yaml.safe_dump(self.config))
-        return subprocess.Popen(
+        process = subprocess.Popen(
             [self.python, "-m", "snakemake", "--cores", str(cores), *arguments],
             cwd=self.folder,
             env=self.environment,
@@ -47,11 +54,22 @@ class Workflow:
             stderr=subprocess.STDOUT,
             text=True,
             start_new_session=True,
+            # A shell script's background commands inherit an ignored SIGINT.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
+        self.processes.append(process)
+        return process
+
+    def close(self):
+        for process in self.processes:
+            if process.returncode is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.communicate(timeout=PATIENCE)
 
     def run(self, *arguments, succeeds=True, **options):
         process = self.start(*arguments, **options)
-        output = process.communicate()[0]
+        output = process.communicate(timeout=PATIENCE)[0]
         assert (process.returncode == 0) == succeeds, output
         return output
 
@@ -61,11 +79,12 @@ class Workflow:
         self.output = self.run("results/tiny/runs.csv", *arguments, **options)
         return self.written_since(before)
 
-    def stamps(self, pattern="runs/*/*.npz"):
+    def stamps(self, pattern=RUN_FILES):
+        """Snakemake touches all run files of a job, but one that is written gets a new inode."""
         files = (self.folder / "results").glob(pattern)
-        return {path: (path.stat().st_mtime_ns, path.stat().st_ino) for path in files}
+        return {p: p.stat().st_ino if p.suffix == ".npz" else p.stat().st_mtime_ns for p in files}
 
-    def written_since(self, before, pattern="runs/*/*.npz"):
+    def written_since(self, before, pattern=RUN_FILES):
         return {path for path, stamp in self.stamps(pattern).items() if before.get(path) != stamp}
 
     def table(self, name="runs.csv"):
@@ -76,4 +95,18 @@ class Workflow:
 def workflow(tmp_path):
     folder = tmp_path / "a folder with spaces"
     init(folder)
-    return Workflow(folder)
+    workflow = Workflow(folder)
+    yield workflow
+    workflow.close()
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """An empty working directory, whose modules are forgotten afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield tmp_path
+    _user_code.search_in([])
+    for name, module in list(sys.modules.items()):
+        if str(vars(module).get("__file__") if module else "").startswith(str(tmp_path)):
+            del sys.modules[name]

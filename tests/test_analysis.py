@@ -3,6 +3,7 @@ import pytest
 from conftest import ROOT, TINY
 from scipy import stats
 
+from stars._yaml import read_yaml
 from stars.analysis import profiles
 from stars.analysis.claims import claim_rows
 from stars.analysis.collect import write_collected
@@ -16,7 +17,6 @@ from stars.experiment.config import load_study
 from stars.experiment.harness.record import Record
 from stars.experiment.measurements import theory
 from stars.experiment.storage import write_runs
-from stars.pipeline.plan import read_config
 
 
 @pytest.fixture(autouse=True)
@@ -77,7 +77,7 @@ def test_the_band_is_the_binomial_one_within_each_problem():
     ],
 )
 def test_claims_can_hold_and_fail(solving, verdicts):
-    config = read_config(ROOT / "config.yaml") | {"problems": ["CUBE", "ARTIF"], "seeds": 1}
+    config = read_yaml(ROOT / "config.yaml") | {"problems": ["CUBE", "ARTIF"], "seeds": 1}
     summary = summarise(
         load_study(config),
         lambda cell: 1e4 if cell.problem.label == "CUBE" else 1,

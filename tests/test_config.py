@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -5,9 +6,9 @@ import pytest
 from conftest import ROOT, TINY
 
 from stars import StarsError
+from stars._yaml import read_yaml
 from stars.experiment.config import load_study
 from stars.pipeline.packing import pack
-from stars.pipeline.plan import read_config
 
 
 def variant(**options):
@@ -39,6 +40,9 @@ def paths(config):
         ({"seeds": True}, "seeds: expected a number"),
         ({"seeds": 2.5}, "seeds"),
         ({"seeds": "1e12"}, "8,000,000,000,000 runs.*10,000,000"),
+        ({"seeds": 100_000}, "40,000 run files.*26,000. Raise seeds_per_file"),
+        (variant(files="data.csv"), "files: there is no 'data.csv'"),
+        (variant(run_seconds=0), "run_seconds"),
         ({"study": "Reference"}, "study: .*taken"),
         ({"study": "../up"}, "study: "),
         ({"variants": [{"name": "a"}, {"name": "A"}]}, "duplicate name 'A'"),
@@ -71,42 +75,48 @@ def test_spellings_and_spelt_out_defaults_name_the_same_files():
 def test_config_files_may_come_from_windows(tmp_path, encoding):
     text = (ROOT / "config.yaml").read_text().replace("\n", "\r\n")
     (tmp_path / "config.yaml").write_bytes(text.encode(encoding))
-    assert read_config(tmp_path / "config.yaml") == read_config(ROOT / "config.yaml")
+    assert read_yaml(tmp_path / "config.yaml") == read_yaml(ROOT / "config.yaml")
 
 
 def test_the_default_config_is_the_papers_experiment():
-    study = load_study(read_config(ROOT / "config.yaml"))
+    study = load_study(read_yaml(ROOT / "config.yaml"))
     assert sum(len(cell.seeds) for cell in study.cells) == 25_600
     assert (study.budget, study.sigma, len(study.problems)) == (1500, [1e-3], 40)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("workflow/studies/*.yaml")), ids=lambda p: p.stem)
 def test_each_study_is_valid_by_itself(path):
-    assert load_study(read_config(path)).name == path.stem
+    assert load_study(read_yaml(path)).name == path.stem
 
 
-def test_packing_covers_each_file_once_and_sizes_the_requests(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    config = read_config(ROOT / "config.yaml")
+def test_packing_covers_each_file_once_and_sizes_the_requests():
+    config = read_yaml(ROOT / "config.yaml")
     config["variants"].append(config["variants"][0] | {"name": "twin"})
     study = load_study(config)
-    for seconds in (0, 10, 600):
-        jobs = pack(study, seconds, time_factor=1)
-        files = [path for job in jobs for path in job.missing]
-        assert len(files) == len(set(files)) == 1280
-        assert all(job.seconds <= seconds or len(job.missing) == 1 for job in jobs)
+    for seconds, fewest, most in [(0, 1280, 1280), (10, 41, 640), (600, 1, 40), (None, 32, 64)]:
+        jobs = pack(study, seconds, time_factor=1).jobs.values()
+        files = [cell.path for job in jobs for cell in job.cells]
+        assert len(files) == len(set(files)) == 1280 and fewest <= len(jobs) <= most
+        assert not seconds or all(job.seconds <= seconds for job in jobs)
         assert all(
             job.seconds < 60 * job.minutes(None, 1) < 60 * job.minutes(None, 2) for job in jobs
         )
-    assert len(jobs) < 5
 
 
-def test_a_job_keeps_its_name_while_other_jobs_finish(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    first, *others = pack(load_study(TINY), 0, time_factor=1)
-    first.missing[0].parent.mkdir(parents=True)
-    first.missing[0].touch()
-    assert pack(load_study(TINY), 0, time_factor=1) == others
+def test_an_axis_with_a_gap_stays_a_wildcard():
+    study = load_study(TINY | {"problems": ["CUBE"]})
+    assert set(pack(study, 1e6, time_factor=1).inside) == {"noise", "variant"}
+    del study.stored_cells[0]
+    assert len(pack(study, 1e6, time_factor=1).jobs) == 3
+
+
+def test_a_run_files_path_can_be_read():
+    study = load_study(TINY | {"seeds": [0, 1, 2, 5], "sigma": 0.25, "budget": 1e3})
+    assert re.fullmatch(
+        r"results/runs/ROSENBR-6-\w{8}/paper-gaussian-p2-\w{8}/"
+        r"additive-normal-sigma0\.25-budget1000-seeds0-2\+5\.npz",
+        study.cells[0].path.as_posix(),
+    )
 
 
 def test_computing_runs_imports_no_heavy_library():

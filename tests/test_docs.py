@@ -36,7 +36,7 @@ def test_the_guide_adds_a_solver_and_a_problem(workflow):
     with (workflow.folder / "my_problem.py").open("a") as source:
         source.write("EDITED = True\n")
     redone = workflow.collect(*arguments)
-    assert len(redone) == 8 and all("decay_fit" in path.parent.name for path in redone)
+    assert len(redone) == 8 and all("decay_fit" in path.parts[-3] for path in redone)
 
     solver = workflow.folder / "my_solver.py"
     solver.write_text(solver.read_text().replace("return x", "raise KeyError('<b>')"))

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 import signal
 import time
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import TINY
+from conftest import PATIENCE, TINY
 
 import stars
 from stars._files import write_archive, write_text
@@ -31,8 +32,8 @@ def start_and_hold(workflow):
     (workflow.folder / "waits.py").write_text(WAITING_SOLVER)
     (workflow.folder / "hold").touch()
     variants = [*TINY["variants"], {"name": "waits", "python": "waits.py:solve"}]
-    process = workflow.start("results/tiny/runs.csv", variants=variants)
-    deadline = time.monotonic() + 120
+    process = workflow.start("results/tiny/runs.csv", variants=variants, job_seconds=1000)
+    deadline = time.monotonic() + PATIENCE
     while not (workflow.folder / "waiting").exists():
         assert process.poll() is None and time.monotonic() < deadline
         time.sleep(0.05)
@@ -44,7 +45,7 @@ def test_an_interrupted_study_ends_with_the_same_bytes(workflow, blow):
     process = start_and_hold(workflow)
     finished = workflow.stamps()
     os.killpg(process.pid, blow)
-    process.communicate()
+    process.communicate(timeout=PATIENCE)
     (workflow.folder / "hold").unlink()
     assert len(finished) == 10
     assert len(workflow.collect()) == 2
@@ -63,7 +64,7 @@ def test_a_live_runs_lock_is_left_alone(workflow):
         assert list(workflow.folder.glob(".snakemake/locks/*"))
     finally:
         (workflow.folder / "hold").unlink()
-        process.communicate()
+        process.communicate(timeout=PATIENCE)
     assert process.returncode == 0
 
 
@@ -84,18 +85,32 @@ def test_a_truncated_run_file_is_named_with_its_cure(workflow):
     assert workflow.collect() == {victim}
 
 
-def test_a_problem_that_raises_fails_the_job_and_shows_why(workflow):
+def test_failing_runs_cost_no_others_and_a_retry_keeps_what_is_finished(workflow):
     (workflow.folder / "broken.py").write_text(
+        "import os\n"
         "from stars.problems import Problem\n"
         "def f(x):\n"
         "    if x.any(): raise RuntimeError('licence server down')\n"
         "    return 1.0\n"
         "problem = Problem('broken', [0, 0], f=f)\n"
+        "def crash(fun, x0): os.kill(os.getpid(), 9)\n"
+        "def counted(fun, x0):\n"
+        "    fun(x0 + 1)\n"
+        "    with open('count', 'a') as count: count.write('.')\n"
     )
-    variants = [{"name": "NM", "scipy": "nelder-mead"}]
-    workflow.collect(succeeds=False, problems=[{"python": "broken.py:problem"}], variants=variants)
-    assert "licence server down" in workflow.output
-    assert not workflow.stamps() and not (workflow.results / "runs.csv").exists()
+    problems = [{"python": "broken.py:problem"}, TINY["problems"][0]]
+    variants = [{"name": name, "python": f"broken.py:{name}"} for name in ("crash", "counted")]
+    written = workflow.collect(
+        "-k", "--retries", "1", succeeds=False, problems=problems, variants=variants
+    )
+    assert len(written) == 2 and (workflow.folder / "count").read_text() == "...."
+    assert not (workflow.results / "runs.csv").exists()
+    logs = "".join(log.read_text() for log in workflow.results.glob("logs/run/**/*.log"))
+    for text in (workflow.output, logs):
+        assert re.search(r"counted on broken, additive .*seed 0: .*licence server down", text)
+        assert re.search(r"crash on ROSENBR, additive .*seed 0: the process died \(signal 9", text)
+
+    assert not workflow.collect(problems=problems[1:], variants=variants[1:])
 
 
 def test_a_full_disk_names_the_file_and_keeps_the_old_one(tmp_path, monkeypatch):

@@ -5,7 +5,6 @@ import json
 import re
 import shutil
 import subprocess
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -56,6 +55,11 @@ def test_a_whole_study_with_awkward_labels(workflow):
         command = ["pdflatex", "-halt-on-error", "-jobname=check", document]
         subprocess.run(command, cwd=workflow.results / "tables", check=True, capture_output=True)
 
+    stored = stars.load_runs(workflow.folder / runs.file[0])
+    assert stored.f_best[0] == pytest.approx(runs.f_best[0]) and stored.file[0].endswith(
+        runs.file[0]
+    )
+
     assert "Nothing to be done" in workflow.run()
     workflow.run("--report", "snakemake.html")
     assert (workflow.folder / "snakemake.html").stat().st_size > 100_000
@@ -68,8 +72,8 @@ def test_a_run_depends_on_nothing_but_itself(workflow):
     changes = {"seeds": [1], "noise": "multiplicative", "variants": [ADAPTIVE, G2]}
     written = workflow.collect(cores=1, seeds_per_file=1, job_seconds=0, **changes)
     alone = workflow.table()
-    assert len(written) == len(alone) == len(list(workflow.results.glob("logs/runs_*"))) == 4
-    assert len(alone.merge(packed)) == 4
+    assert len(written) == len(alone) == len(list(workflow.results.glob("logs/run/*/*.log"))) == 4
+    assert len(alone.drop(columns="file").merge(packed)) == 4
 
 
 def test_only_new_runs_are_computed(workflow):
@@ -87,17 +91,18 @@ def test_only_new_runs_are_computed(workflow):
     assert len(workflow.table()) == 3 * 3 * 2 * 2 * 3
 
 
-@pytest.mark.parametrize("metadata", ["kept", "deleted"])
-def test_changing_an_option_and_changing_it_back(workflow, metadata):
+def test_changing_an_option_and_changing_it_back(workflow):
     workflow.collect()
     original = (workflow.results / "runs.csv").read_bytes()
     new = settings_of(workflow.collect(variants=[G2 | {"gamma": 3}, ADAPTIVE]))
     assert [one["solver"]["options"]["gamma"] for one in new] == [3] * FILES
     assert (workflow.results / "runs.csv").read_bytes() != original
-    if metadata == "deleted":
-        shutil.rmtree(workflow.folder / ".snakemake")
     assert not workflow.collect(variants=[G2, ADAPTIVE])
     assert (workflow.results / "runs.csv").read_bytes() == original
+
+    shutil.rmtree(workflow.folder / ".snakemake")
+    assert not workflow.collect(variants=[G2 | {"gamma": 3}, ADAPTIVE])
+    assert (workflow.results / "runs.csv").read_bytes() != original
 
 
 def test_tables_and_figures_follow_without_any_run(workflow):
@@ -122,34 +127,6 @@ def test_tables_and_figures_follow_without_any_run(workflow):
     assert not list(workflow.results.glob("figures/*tau0.01*")) and notes.read_text() == "mine"
 
 
-def test_editing_source_redoes_what_depends_on_it(workflow, tmp_path):
-    package = tmp_path / "copy/stars"
-    shutil.copytree(Path(stars.__file__).parent, package)
-    workflow.environment["PYTHONPATH"] = str(package.parent)
-
-    def after_editing(name):
-        with (package / name).open("a") as source:
-            source.write("\nEDITED = True\n")
-        return settings_of(workflow.collect())
-
-    workflow.collect()
-    redone = after_editing("solver/paper/sketches.py")
-    assert [one["solver"]["algorithm"] for one in redone] == ["paper"] * FILES
-    redone = after_editing("solver/adaptive/metric.py")
-    assert [one["solver"]["algorithm"] for one in redone] == ["adaptive"] * FILES
-    redone = after_editing("problems/linear.py")
-    assert [one["problem"]["builtin"] for one in redone] == ["ARGLALE"] * FILES
-    before = workflow.stamps("tiny/*.csv")
-    assert not after_editing("analysis/figures.py")
-    assert workflow.written_since(before, "tiny/*.csv")
-
-
-def test_a_bad_config_gets_one_line_and_starts_no_job(workflow):
-    output = workflow.run("--config", "seed=3", succeeds=False)
-    assert "unknown key 'seed'. Did you mean 'seeds'?" in output.splitlines()[-1]
-    assert "Traceback" not in output and not (workflow.folder / "results").exists()
-
-
 def test_windows_files_and_command_line_strings_give_the_same_runs(workflow):
     workflow.collect()
     original = workflow.table()
@@ -158,7 +135,8 @@ def test_windows_files_and_command_line_strings_give_the_same_runs(workflow):
     )
     (workflow.folder / "other.yaml").write_bytes(text.encode("utf-8-sig"))
     variants = "variants=[{name: G2, algorithm: Paper, subspace_dim: 2, samples: 3, eta1: 1e-2}]"
-    assert not workflow.collect("--configfile", "other.yaml", "--config", variants, "budget=6e1")
+    overrides = ("--config", variants, "budget=6e1", "study=tiny")
+    assert not workflow.collect("--configfile", "other.yaml", *overrides)
     expected = original[(original.variant == "G2") & (original.problem == "ROSENBR")]
     pd.testing.assert_frame_equal(workflow.table(), expected.reset_index(drop=True))
 

@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+_AFFECTS_RUNS = False
+
 
 class StarsError(ValueError):
     """Bad input or a damaged file. The command line prints it without a traceback."""

@@ -15,6 +15,8 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 
+_AFFECTS_RUNS = False
+
 DAMAGED = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error)
 
 

@@ -4,11 +4,31 @@ import functools
 import hashlib
 import importlib
 import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from stars._errors import StarsError, unknown
+
+_folders: list[str] = []
+
+
+def search_in(places: Iterable[str | Path]) -> None:
+    """Set the folders in which a relative path is looked for, in this order."""
+    _folders[:] = dict.fromkeys(str(Path(place).absolute()) for place in places)
+
+
+def folders() -> list[str]:
+    return list(_folders) or [str(Path.cwd())]
+
+
+def find_path(name: str) -> Path:
+    for folder in folders():
+        if (path := Path(folder, name)).exists():
+            return path
+    raise StarsError(f"there is no file {name!r} in {' or '.join(folders())}.")
 
 
 def load_object(reference: str) -> Any:
@@ -27,21 +47,30 @@ def _resolve(reference: str) -> tuple[ModuleType, str]:
     source, _, name = reference.rpartition(":")
     if not source or not name:
         raise StarsError(f"{reference!r} must look like 'file.py:name' or 'module:name'.")
-    if source.endswith(".py") and not Path(source).is_file():
-        raise StarsError(f"there is no file {source!r} (paths start at the workflow's folder).")
+    path = find_path(source).resolve() if source.endswith(".py") else None
     try:
-        if source.endswith(".py"):
-            path = Path(source).resolve()
-            return _run_file(path, path.read_bytes()), name
-        _search(Path.cwd())
-        return importlib.import_module(source), name
+        with _no_bytecode():
+            if path:
+                return _run_file(path, path.read_bytes()), name
+            for folder in folders():
+                _search(Path(folder))
+            return importlib.import_module(source), name
     except Exception as error:
         raise StarsError(f"cannot import {source}: {type(error).__name__}: {error}") from error
 
 
+@contextmanager
+def _no_bytecode() -> Iterator[None]:
+    """Python's bytecode cache misses an edit made within a second, and the old code would run."""
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before
+
+
 @functools.cache
 def _run_file(path: Path, code: bytes) -> ModuleType:
-    # Compiled from the source: Python's bytecode cache misses an edit made within a second.
     module = ModuleType(f"stars_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module

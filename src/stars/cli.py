@@ -5,6 +5,7 @@ import shlex
 import sys
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from stars._errors import StarsError
 from stars._files import atomic_write
@@ -40,22 +41,54 @@ def init(folder: Path) -> None:
             stream.write(files[path])
 
 
+def _add_init(commands: Any) -> None:
+    command = commands.add_parser("init", help="write a ready Snakemake workflow into a folder")
+    command.add_argument("folder", type=Path, help="where to write it; no file is overwritten")
+    command.set_defaults(action=_init)
+
+
+def _init(given: argparse.Namespace) -> None:
+    init(given.folder)
+    print(
+        f"The workflow is ready. To try it:\n  cd {shlex.quote(str(given.folder))}\n"
+        "  snakemake --cores all --configfile workflow/studies/quick.yaml"
+    )
+
+
+def _add_unused(commands: Any) -> None:
+    command = commands.add_parser("unused", help="list the run files that no study uses")
+    command.add_argument("folder", type=Path, nargs="?", default=Path(), help="holds results/")
+    command.add_argument("--delete", action="store_true", help="delete them")
+    command.set_defaults(action=_unused)
+
+
+def _unused(given: argparse.Namespace) -> None:
+    from stars.pipeline.ledger import delete_run_files, unused_run_files
+
+    files = unused_run_files(given.folder)
+    megabytes = sum(file.stat().st_size for file in files) / 1e6
+    if given.delete:
+        delete_run_files(given.folder, files)
+    sys.stdout.writelines(f"{file}\n" for file in files)
+    state = "Deleted" if given.delete else "Unused"
+    print(f"{state}: {len(files):,} files, {megabytes:.1f} MB.", file=sys.stderr)
+
+
+# Each adds a subcommand's parser, and sets `action` to the function that carries it out.
+COMMANDS = (_add_init, _add_unused)
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="stars", description="Set up studies of STARS.")
     parser.add_argument("--version", action="version", version=metadata.version("stars-dfo"))
-    command = parser.add_subparsers(required=True, metavar="command").add_parser(
-        "init", help="write a ready Snakemake workflow into a folder"
-    )
-    command.add_argument("folder", type=Path, help="where to write it; no file is overwritten")
-    folder = parser.parse_args(arguments).folder
+    commands = parser.add_subparsers(required=True, metavar="command")
+    for add in COMMANDS:
+        add(commands)
+    given = parser.parse_args(arguments)
     try:
-        init(folder)
+        given.action(given)
     except StarsError as error:
         sys.exit(f"Error: {error}")
-    print(
-        f"The workflow is ready. To try it:\n  cd {shlex.quote(str(folder))}\n"
-        "  snakemake --cores all --configfile workflow/studies/quick.yaml"
-    )
 
 
 if __name__ == "__main__":

@@ -1,128 +1,159 @@
-localrules:
-    collect,
-    problem_table,
-    tables,
-    figures,
-    convergence,
-    theory,
-    provenance,
-    html_report,
+rule settings:
+    """Record the config, and remove the tables and figures of an earlier one."""
+    input:
+        plan.request,
+    output:
+        plan.settings,
+    log:
+        plan.log("settings"),
+    priority: 1
+    localrule: True
+    params:
+        stars=plan.stars,
+    message:
+        "Recording the config"
+    shell:
+        "{params.stars:q} settings 2>{log:q}"
 
 
 rule collect:
+    """Score the runs."""
     input:
-        plan.run_files,
-        settings=plan.settings,
+        RUN_FILES,
+        plan.settings,
     output:
         outputs.runs,
         outputs.profiles,
         outputs.summary,
     log:
         plan.log("collect"),
-    conda:
-        ENVIRONMENT
+    localrule: True
     params:
-        job=[*plan.command, "collect"],
+        stars=plan.stars,
     message:
-        "Collecting the runs"
+        "Scoring the runs"
     shell:
-        "{params.job:q} {input.settings:q} 2>{log:q}"
+        "{params.stars:q} collect 2>{log:q}"
 
 
-use rule collect as problem_table with:
+rule problem_table:
+    """Regenerate the paper's Table 1."""
     input:
         plan.compiled,
-        settings=plan.settings,
+        plan.settings,
     output:
         [report(path, category="Tables") for path in outputs.problem_table_files],
     log:
         plan.log("problem_table"),
+    localrule: True
     params:
-        job=[*plan.command, "problem_table"],
+        stars=plan.stars,
     message:
         "Regenerating Table 1"
+    shell:
+        "{params.stars:q} problem_table 2>{log:q}"
 
 
-use rule collect as tables with:
+rule tables:
+    """Write the tables."""
     input:
         outputs.summary,
         outputs.profiles,
         outputs.reference,
-        settings=plan.settings,
     output:
         [report(path, category="Tables") for path in outputs.table_files],
     log:
         plan.log("tables"),
+    localrule: True
     params:
-        job=[*plan.command, "tables"],
+        stars=plan.stars,
     message:
         "Writing the tables"
+    shell:
+        "{params.stars:q} tables 2>{log:q}"
 
 
-use rule collect as figures with:
+rule figures:
+    """Draw the profiles."""
     input:
         outputs.summary,
-        settings=plan.settings,
     output:
         [report(path, category="Profiles") for path in outputs.figure_files],
     log:
         plan.log("figures"),
+    localrule: True
     params:
-        job=[*plan.command, "figures"],
+        stars=plan.stars,
     message:
         "Drawing the profiles"
+    shell:
+        "{params.stars:q} figures 2>{log:q}"
 
 
-use rule collect as convergence with:
+rule convergence:
+    """Draw each problem's progress."""
     input:
         outputs.summary,
-        settings=plan.settings,
     output:
         [report(path, category="Problems") for path in outputs.convergence_files],
     log:
         plan.log("convergence"),
+    localrule: True
     params:
-        job=[*plan.command, "convergence"],
+        stars=plan.stars,
     message:
         "Drawing each problem's progress"
+    shell:
+        "{params.stars:q} convergence 2>{log:q}"
 
 
-use rule collect as theory with:
+rule theory:
+    """Measure the theorems, if the config asks for it (about a minute)."""
     input:
-        settings=plan.settings,
+        plan.settings,
     output:
         [report(path, category="Theory") for path in outputs.theory_files],
     log:
         plan.log("theory"),
+    localrule: True
     params:
-        job=[*plan.command, "theory"],
+        stars=plan.stars,
     message:
-        "Measuring the theorems (about a minute)"
+        "Measuring the theorems"
+    shell:
+        "{params.stars:q} theory 2>{log:q}"
 
 
-use rule collect as provenance with:
+rule provenance:
+    """Record the config, the versions and the machine."""
     input:
         outputs.runs,
-        settings=plan.settings,
     output:
         outputs.provenance,
     log:
         plan.log("provenance"),
+    localrule: True
     params:
-        job=[*plan.command, "provenance"],
+        stars=plan.stars,
     message:
         "Recording the provenance"
+    shell:
+        "{params.stars:q} provenance 2>{log:q}"
 
 
-use rule collect as html_report with:
+rule html_report:
+    """Put everything on one page."""
     input:
         outputs.all_files,
-        settings=plan.settings,
+        outputs.summary,
     output:
         outputs.report,
     log:
         plan.log("html_report"),
+    localrule: True
     params:
-        job=[*plan.command, "html_report"],
+        stars=plan.stars,
     message:
         "Writing {output}"
+    shell:
+        "{params.stars:q} html_report 2>{log:q}"

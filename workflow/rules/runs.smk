@@ -1,66 +1,34 @@
-# Only a changed config, or changed analysis code, has no settings file yet.
-if plan.request:
-
-    rule settings:
-        input:
-            plan.request,
-        output:
-            plan.settings,
-        log:
-            plan.log("settings"),
-        localrule: True
-        conda:
-            ENVIRONMENT
-        params:
-            job=plan.command,
-        shell:
-            "{params.job:q} settings {input:q} {output:q} 2>{log:q}"
-
-
-# The folder appears in one step, when the compile has succeeded.
-for cache in plan.uncompiled:
-
-    rule:
-        name:
-            f"compile_{cache.name.replace('-', '_')}"
-        input:
-            plan.settings,
-        output:
-            directory(cache),
-        log:
-            plan.log(f"compile_{cache.name}"),
-        localrule: True
-        conda:
-            ENVIRONMENT
-        params:
-            job=plan.command,
-        shell:
-            "{params.job:q} compile_cutest {input:q} {output:q} 2>{log:q}"
+rule run:
+    """Run the solvers. `job_seconds` decides which axes are expanded inside a job."""
+    input:
+        lambda wildcards: ancient(plan.job(wildcards).compiled),
+    output:
+        # update() keeps the files that a job has already; it computes the missing and forced ones.
+        [update(path) for path in expand(RUN_FILE, **plan.axes_inside_a_job, allow_missing=True)],
+    log:
+        plan.run_log,
+    wildcard_constraints:
+        **plan.wildcard_constraints,
+    resources:
+        runtime=lambda wildcards, attempt: plan.job(wildcards).minutes(wildcards, attempt),
+        mem_mb=lambda wildcards, attempt: plan.job(wildcards).memory(wildcards, attempt),
+    params:
+        stars=plan.stars,
+        files=plan.files_to_compute,
+    message:
+        "Running the solvers: {log}"
+    shell:
+        "{params.stars:q} runs {params.files:q} >{log:q} 2>&1"
 
 
-# A run file's name says all that determines it, so one that exists is up to date. Only missing
-# files get a rule, and Snakemake never deletes a finished file to redo the others of its job.
-for job in plan.jobs:
-
-    rule:
-        name:
-            job.name
-        input:
-            job.compiled,
-            settings=plan.settings,
-        output:
-            job.missing,
-        log:
-            plan.log(job.name),
-        conda:
-            ENVIRONMENT
-        resources:
-            runtime=job.minutes,
-            mem_mb=job.memory,
-        params:
-            job=plan.command,
-            cells=[job.first, job.stop],
-        message:
-            f"Computing {len(job.missing)} run files (about {job.seconds:.0f} s)"
-        shell:
-            "{params.job:q} runs {input.settings:q} {params.cells} 2>{log:q}"
+rule compile_cutest:
+    """Compile a CUTEst problem. Its folder appears in one step, when that has succeeded."""
+    output:
+        directory("results/runs/cutest/{problem,[^/]+}"),
+    log:
+        plan.log("compile_cutest/{problem}"),
+    localrule: True
+    params:
+        stars=plan.stars,
+    shell:
+        "{params.stars:q} compile_cutest {output:q} 2>{log:q}"

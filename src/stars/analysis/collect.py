@@ -24,7 +24,7 @@ PROGRESS_POINTS = 60
 
 def write_collected(study: Study) -> None:
     outputs, summary = Outputs(study), _empty_summary(study)
-    write_csv(outputs.runs, RUN_COLUMNS, _run_rows(summary))
+    write_csv(outputs.runs, (*RUN_COLUMNS, "file"), _run_rows(summary))
     write_csv(outputs.profiles, PROFILE_COLUMNS, _profile_rows(summary))
     summary.save()
 
@@ -62,8 +62,10 @@ def _run_rows(summary: Summary) -> Iterator[dict[str, Any]]:
             stored = [read_runs(cell.path) for cell in cells]
             for seed in range(len(cells[0].seeds)):
                 runs = [
-                    file.runs[seed] | {"problem": problem.label, "variant": variant.name}
-                    for file, variant in zip(stored, study.variants, strict=True)
+                    file.runs[seed]
+                    | {"problem": problem.label, "variant": cell.variant.name}
+                    | {"file": cell.path.as_posix()}
+                    for file, cell in zip(stored, cells, strict=True)
                 ]
                 traces = [file.progress[seed] for file in stored]
                 curves.append(_add_instance(summary, (s, k, p, len(curves)), runs, traces))

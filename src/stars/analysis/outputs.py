@@ -1,6 +1,5 @@
 """The files of a study. The rules and the jobs both take their names from here."""
 
-import shutil
 from collections import Counter
 from pathlib import Path
 
@@ -90,12 +89,3 @@ class Outputs:
             *self.convergence_files,
             *(self.theory_files if self.study.theory else []),
         ]
-
-    def remove(self) -> None:
-        """Remove what earlier configs of this study produced, and nothing that a user put there."""
-        studies = [Study.from_json(path.read_text()) for path in self.work.glob("study-*.json")]
-        for outputs in [self, *map(Outputs, studies)]:
-            comparison = files([outputs.table("reference")], TABLE_FORMATS)
-            for path in [*outputs.all_files, *comparison, outputs.report]:
-                path.unlink(missing_ok=True)
-        shutil.rmtree(self.work, ignore_errors=True)

@@ -14,6 +14,8 @@ from stars.experiment.study import Study
 from stars.experiment.variant_entries import resolve_variants
 
 MAX_RUNS = 10_000_000
+# What Snakemake can plan in a minute, even with a job for each file.
+MAX_FILES = 26_000
 RESERVED_FOLDERS = ("runs", "reference")
 
 
@@ -65,6 +67,7 @@ class Config(Checked):
     seeds_per_file: Count = 20
     job_seconds: NonNegative | None = None
     time_factor: Positive = 1.0
+    run_seconds: Positive | None = None
 
     @field_validator("study", mode="before")
     @classmethod
@@ -90,13 +93,19 @@ class Config(Checked):
                 f"the grid has {runs:,} runs, and the limit is {MAX_RUNS:,}. "
                 "Use fewer seeds, problems or variants."
             )
+        files = runs // len(seeds) * len({seed // self.seeds_per_file for seed in seeds})
+        if files > MAX_FILES:
+            raise StarsError(
+                f"the grid has {files:,} run files, and the limit is {MAX_FILES:,}. "
+                "Raise seeds_per_file, or use fewer seeds, problems or variants."
+            )
         for problem in problems:
             if problem.n and self.budget * (problem.n + 1) < 1:
                 raise StarsError(f"budget: {self.budget} leaves {problem.label} no evaluation.")
         return Study(
             name=self.study,
             problems=problems,
-            variants=resolve_variants(self.variants, problems),
+            variants=resolve_variants(self.variants, problems, self.run_seconds),
             noise=self.noise,
             distributions=self.distributions,
             sigma=self.sigma,

@@ -1,11 +1,15 @@
 """What the entries of `problems` and `variants` have in common."""
 
+import glob
 import inspect
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from stars._errors import StarsError, unknown
+from stars._user_code import folders
 from stars._validation import number_or_text
+from stars.experiment.fingerprints import visible_entries
 
 
 def typed(value: Any) -> Any:
@@ -19,6 +23,31 @@ def typed(value: Any) -> Any:
     if value.lower() in ("true", "false"):
         return value.lower() == "true"
     return number_or_text(value)
+
+
+def declared_files(given: Any, code: Iterable[Path] = ()) -> list[Path]:
+    """What an entry's `files` names: files, folders and patterns, also beside its `code`."""
+    places = list(dict.fromkeys([*folders(), *(str(file.parent) for file in code)]))
+    found = []
+    for name in given if isinstance(given, list | tuple) else [] if given is None else [given]:
+        matches = next(filter(None, (_matches(place, str(name)) for place in places)), None)
+        if not matches:
+            raise StarsError(f"files: there is no {name!r} in {' or '.join(places)}.")
+        found += [file for match in matches for file in _with_contents(match)]
+    return found
+
+
+def _matches(folder: str, pattern: str) -> list[Path]:
+    if pattern and Path(folder, pattern).exists():
+        return [Path(folder, pattern)]
+    # Path.glob takes no absolute pattern.
+    names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+    return [Path(folder, name) for name in names]
+
+
+def _with_contents(path: Path) -> list[Path]:
+    entries = visible_entries(path) if path.is_dir() else []
+    return [path, *(file for entry in entries for file in _with_contents(entry))]
 
 
 def check_arguments(

@@ -1,32 +1,149 @@
-"""Digests of the code that a result depends on. Snakemake does not follow imports."""
+"""Digests of the code and data that a result depends on. Snakemake does not follow imports.
 
+A digest covers some root files and all that they import, without comments, docstrings and layout.
+A module that can change no number of a run opts out, together with whatever only it imports, by
+the line `_AFFECTS_RUNS = False`.
+"""
+
+import ast
+import functools
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
+from typing import Any, NamedTuple
 
-PACKAGE = Path(__file__).parent.parent
-SHARED_HARNESS = tuple(f"experiment/harness/{name}.py" for name in ("noise", "record", "objective"))
+from stars._errors import StarsError
+from stars.experiment.imports import PACKAGE, imported_files
 
-
-def fingerprint(
-    patterns: Iterable[str] = (), files: Iterable[Path] = (), packages: Iterable[str] = ()
-) -> str:
-    """A digest of this package's files that match, of other files, and of packages' versions."""
-    own = [path for pattern in patterns for path in sorted(PACKAGE.glob(pattern))]
-    parts = [path.read_bytes().replace(b"\r\n", b"\n") for path in [*own, *files]]
-    parts += [metadata.version(package).encode() for package in packages]
-    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
+HARNESS = PACKAGE / "experiment/harness"
+OPT_OUT = "_AFFECTS_RUNS"
+# For each file's path: its stamp, which is cheap to compare, and the digest of what it means.
+Sources = dict[str, tuple[str, str]]
 
 
-def of_algorithm(name: str, user_files: Iterable[Path]) -> str:
-    own = ["experiment/harness/stars_runs.py", "solver/*.py", f"solver/{name}/*.py"]
-    return fingerprint([*SHARED_HARNESS, *own], user_files)
+class Code(NamedTuple):
+    digest: str
+    sources: Sources
 
 
-def of_callable(file: Path, packages: Iterable[str] = ()) -> str:
-    return fingerprint(SHARED_HARNESS, [file], packages)
+def of_algorithm(name: str, user_files: Iterable[Path]) -> Code:
+    """The shared solver files import every algorithm, but a run uses one."""
+    solver = PACKAGE / "solver"
+    others = [path.parent for path in solver.glob("*/algorithm.py") if path.parent.name != name]
+
+    def follows(importer: Path, imported: Path) -> bool:
+        return importer.is_relative_to(solver / name) or not any(
+            imported.is_relative_to(other) for other in others
+        )
+
+    return fingerprint(reached([HARNESS / "stars_runs.py"], follows) | reached(user_files))
 
 
-def of_problem(file: Path, *modules: str) -> str:
-    return fingerprint([f"problems/{name}.py" for name in ("problem", *modules)], [file])
+def of_callable(files: Iterable[Path], packages: Iterable[str] = ()) -> Code:
+    return fingerprint(reached([HARNESS / "objective.py", *files]), packages)
+
+
+def of_problem(files: Iterable[Path], *modules: str) -> Code:
+    own = [PACKAGE / f"problems/{name}.py" for name in ("problem", *modules)]
+    return fingerprint(reached([*own, *files]))
+
+
+def fingerprint(files: Iterable[Path], packages: Iterable[str] = ()) -> Code:
+    """A digest of just these files, wherever they lie, and of these packages' versions."""
+    sources = {str(path): (stamp := _stamp(path), _meaning(path, stamp)) for path in files}
+    parts = sorted(f"{Path(path).name} {meaning}" for path, (_, meaning) in sources.items())
+    parts += [metadata.version(package) for package in packages]
+    return Code(_hash("\n".join(parts)), sources)
+
+
+def reached(
+    roots: Iterable[Path], follows: Callable[[Path, Path], bool] = lambda importer, imported: True
+) -> set[Path]:
+    """The roots, and what they import directly or not."""
+    found = {root.resolve() for root in roots}
+    waiting = list(found)
+    while waiting:
+        path = waiting.pop()
+        for imported in _imports(path, _stamp(path)) - found:
+            if follows(path, imported) and not _opts_out(imported):
+                found.add(imported)
+                waiting.append(imported)
+    return found
+
+
+def check_unchanged(sources: Mapping[str, tuple[str, str]]) -> None:
+    """Raise if a file no longer means what it did when its digest was taken."""
+    for name, (stamp, meaning) in sources.items():
+        now = _stamp(Path(name))
+        if now != stamp and (not now or _meaning(Path(name), now) != meaning):
+            raise StarsError(
+                f"{name} changed while the study was running, so nothing more is stored for it. "
+                "Start the study again."
+            )
+
+
+def _hash(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
+
+
+def _stamp(path: Path) -> str:
+    try:
+        status = path.stat()
+    except OSError:
+        return ""
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+@functools.cache
+def _tree(path: Path, stamp: str) -> ast.Module | None:
+    try:
+        return ast.parse(path.read_bytes()) if path.suffix == ".py" else None
+    except (OSError, SyntaxError, ValueError):
+        return None
+
+
+@functools.cache
+def _imports(path: Path, stamp: str) -> set[Path]:
+    tree = _tree(path, stamp)
+    return set() if tree is None else imported_files(path, tree)
+
+
+def _opts_out(path: Path) -> bool:
+    tree = _tree(path, _stamp(path))
+    assignments = [node for node in (tree.body if tree else []) if isinstance(node, ast.Assign)]
+    return any(
+        getattr(node.targets[0], "id", "") == OPT_OUT and ast.unparse(node.value) == "False"
+        for node in assignments
+    )
+
+
+@functools.cache
+def _meaning(path: Path, stamp: str) -> str:
+    if tree := _tree(path, stamp):
+        return _hash(repr(_plain(tree)))
+    try:
+        if path.is_dir():
+            return _hash(repr([entry.name for entry in visible_entries(path)]))
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise StarsError(f"cannot read {path}: {error.strerror or error}.") from None
+
+
+def visible_entries(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__pyc")))
+
+
+def _plain(node: Any) -> Any:
+    """A syntax tree without docstrings, and without the empty fields that new Pythons add."""
+    if isinstance(node, list):
+        return [_plain(item) for item in node if not _is_docstring(item)]
+    if not isinstance(node, ast.AST):
+        return node
+    fields = [(name, _plain(value)) for name, value in ast.iter_fields(node)]
+    return type(node).__name__, [field for field in fields if field[1] not in (None, [])]
+
+
+def _is_docstring(node: Any) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

@@ -10,7 +10,7 @@ from stars._errors import StarsError
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Whole, lower_keys, within
 from stars.experiment import fingerprints
-from stars.experiment.entries import check_arguments, typed
+from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.study import ProblemSpec
 from stars.problems import Problem, catalog, cutest
 
@@ -33,6 +33,7 @@ class _Cutest(_Entry):
 
 class _Python(_Entry):
     python: str
+    files: Any = None
     params: dict[str, Any] = Field(default_factory=dict)
 
 
@@ -64,19 +65,22 @@ def _resolve(entry: Any) -> ProblemSpec:
         params = typed(wanted.params)
         sif = cutest.find_sif_file(wanted.cutest, params)
         source = {"cutest": sif.stem, "params": params}
-        code = fingerprints.of_problem(sif, "cutest")
-        return ProblemSpec(wanted.label or sif.stem, source, code, None, None)
+        code = fingerprints.of_problem([sif], "cutest")
+        return ProblemSpec(wanted.label or sif.stem, source, code.digest, None, None, code.sources)
     if "python" in keys:
         own = _Python.parse(keys)
         source = {"python": own.python, "params": typed(own.params)}
         problem = _from_python(own.python, source["params"])
-        code = fingerprints.of_problem(source_file(own.python))
-        return ProblemSpec(own.label or problem.name, source, code, problem.n, problem.h_opt)
+        file = source_file(own.python)
+        code = fingerprints.of_problem([file, *declared_files(own.files, [file])])
+        label = own.label or problem.name
+        return ProblemSpec(label, source, code.digest, problem.n, problem.h_opt, code.sources)
     builtin = _Builtin.parse(keys)
     name, n = catalog.identify(builtin.name, builtin.n)
-    code = fingerprints.of_problem(catalog.source_file(name), "formula")
+    code = fingerprints.of_problem([catalog.source_file(name)])
     h_opt = catalog.PUBLISHED[name][1]
-    return ProblemSpec(builtin.label or name, {"builtin": name, "n": n}, code, n, h_opt)
+    source = {"builtin": name, "n": n}
+    return ProblemSpec(builtin.label or name, source, code.digest, n, h_opt, code.sources)
 
 
 def _from_python(reference: str, params: dict[str, Any]) -> Problem:

@@ -91,7 +91,7 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
     """The runs of a run file, or of all run files under a folder, one row each.
 
     `best[i]` is the least true f after `reached_at[i]` evaluations, and `settings` is a dict of
-    everything that determined the run.
+    everything that determined the run. `file` is the run file's path.
     """
     import pandas as pd
 
@@ -101,6 +101,7 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
         raise StarsError(f"there are no run files under {root}.")
     return pd.DataFrame(
         {**run, "reached_at": reached_at, "best": best, "settings": stored.settings}
-        for stored in map(read_runs, files)
+        | {"file": str(file)}
+        for file, stored in zip(files, map(read_runs, files), strict=True)
         for run, (reached_at, best) in zip(stored.runs, stored.progress, strict=True)
     )

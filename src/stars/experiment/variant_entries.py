@@ -2,17 +2,18 @@
 
 import inspect
 from collections.abc import Mapping
+from contextlib import suppress
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from stars._errors import StarsError, choose
 from stars._user_code import load_object, source_file
-from stars._validation import lower_keys, within
+from stars._validation import Checked, Positive, lower_keys, within
 from stars.experiment import fingerprints
-from stars.experiment.entries import check_arguments, typed
+from stars.experiment.entries import check_arguments, declared_files, typed
+from stars.experiment.fingerprints import Code
 from stars.experiment.study import ProblemSpec, Variant
 from stars.peers import scipy_method
 from stars.solver.algorithms import parse_options
@@ -30,7 +31,16 @@ SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
 FUNCTION_OPTIONS = ("sketch", "samples")
 
 
-def resolve_variants(entries: list[Any], problems: list[ProblemSpec]) -> list[Variant]:
+class _StudyKeys(Checked):
+    """The keys of a variant that are not passed to its solver."""
+
+    files: Any = None
+    run_seconds: Positive | None = None
+
+
+def resolve_variants(
+    entries: list[Any], problems: list[ProblemSpec], run_seconds: float | None = None
+) -> list[Variant]:
     variants: dict[str, Variant] = {}
     for index, entry in enumerate(entries):
         name = lower_keys(entry).get("name") if isinstance(entry, Mapping) else None
@@ -42,8 +52,10 @@ def resolve_variants(entries: list[Any], problems: list[ProblemSpec]) -> list[Va
         name = str(name)
         if name.lower() in variants:
             raise StarsError(f"variants: duplicate name {name!r}. Give each variant its own.")
-        solver, code = within(f"variants[{index}] ({name})", _resolve, entry, problems)
-        variants[name.lower()] = Variant(name, solver, code)
+        place = f"variants[{index}] ({name})"
+        own, entry = within(place, _split, entry, run_seconds)
+        solver, code = within(place, _resolve, entry, problems, own.files)
+        variants[name.lower()] = Variant(name, solver, code.digest, own.run_seconds, code.sources)
     return list(variants.values())
 
 
@@ -64,7 +76,22 @@ def _references(options: Mapping[str, Any]) -> dict[str, str]:
     return {key: value for key, value in given.items() if isinstance(value, str) and ":" in value}
 
 
-def _resolve(entry: Mapping[str, Any], problems: list[ProblemSpec]) -> tuple[dict[str, Any], str]:
+def _split(
+    entry: Mapping[str, Any], run_seconds: float | None
+) -> tuple[_StudyKeys, dict[str, Any]]:
+    """The study's keys and the rest. A solver's own parameter of such a name keeps its meaning."""
+    names = set(_StudyKeys.model_fields)
+    if reference := lower_keys(entry).get("python"):
+        with suppress(TypeError, ValueError):  # `_resolve` says what is wrong
+            names -= inspect.signature(load_object(str(reference))).parameters.keys()
+    own = {key: value for key, value in lower_keys(entry).items() if key in names}
+    rest = {key: value for key, value in entry.items() if str(key).lower() not in names}
+    return _StudyKeys.parse({"run_seconds": run_seconds} | own), rest
+
+
+def _resolve(
+    entry: Mapping[str, Any], problems: list[ProblemSpec], files: Any
+) -> tuple[dict[str, Any], Code]:
     keys = lower_keys(entry)
     kind, *others = [kind for kind in KINDS if kind in keys] or ["algorithm"]
     if others:
@@ -72,7 +99,7 @@ def _resolve(entry: Mapping[str, Any], problems: list[ProblemSpec]) -> tuple[dic
     chosen = str(keys.get(kind, "adaptive"))
     options = {str(k): v for k, v in entry.items() if str(k).lower() not in ("name", kind)}
     if kind == "algorithm":
-        return _stars_variant(chosen, lower_keys(options), problems)
+        return _stars_variant(chosen, lower_keys(options), problems, files)
 
     packages: list[str] = []
     options = typed(options)
@@ -91,13 +118,14 @@ def _resolve(entry: Mapping[str, Any], problems: list[ProblemSpec]) -> tuple[dic
     except (TypeError, ValueError):
         raise StarsError(f"{chosen} must be a function that takes (fun, x0, …).") from None
     check_arguments(solver, options, SUPPLIED_BY_HARNESS, skip=2)
-    code = fingerprints.of_callable(source_file(chosen), packages)
+    file = source_file(chosen)
+    code = fingerprints.of_callable([file, *declared_files(files, [file])], packages)
     return {"callable": chosen, "options": options}, code
 
 
 def _stars_variant(
-    algorithm: str, given: dict[str, Any], problems: list[ProblemSpec]
-) -> tuple[dict[str, Any], str]:
+    algorithm: str, given: dict[str, Any], problems: list[ProblemSpec], files: Any
+) -> tuple[dict[str, Any], Code]:
     scale = given.pop("x_scale", None)
     for key in given.keys() & set(AlgorithmOptions.other_keys):
         raise StarsError(f"{key!r} is the study's business, not a variant's.")
@@ -111,5 +139,5 @@ def _stars_variant(
     for n, label in {problem.n: problem.label for problem in problems}.items():
         if n is not None:
             check_fit(solver, f"on {label}", n)
-    files: list[Path] = [source_file(name) for name in _references(given).values()]
-    return solver, fingerprints.of_algorithm(algorithm, files)
+    own = [source_file(name) for name in _references(given).values()]
+    return solver, fingerprints.of_algorithm(algorithm, [*own, *declared_files(files, own)])

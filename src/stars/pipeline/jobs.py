@@ -1,22 +1,19 @@
-"""The jobs of the workflow: `python -m stars.pipeline.jobs JOB SETTINGS [ARGUMENT ...]`.
+"""The jobs of the workflow: `python -m stars.pipeline.jobs ORDER JOB [ARGUMENT ...]`.
 
 Each imports what it needs itself, so that computing runs loads no pandas, Matplotlib or SciPy.
 """
 
+import os
 import sys
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 from stars._errors import StarsError
 from stars._files import write_text
 from stars.analysis.outputs import Outputs
+from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.study import Study
-
-
-def settings(study: Study, path: str) -> None:
-    Outputs(study).remove()
-    write_text(Path(path), study.to_json())
+from stars.pipeline.order import Order
 
 
 def compile_cutest(study: Study, cache: str) -> None:
@@ -24,7 +21,8 @@ def compile_cutest(study: Study, cache: str) -> None:
     from stars.experiment.variant_entries import check_fit
     from stars.problems.cutest import compile_problem
 
-    spec = next(problem for problem in study.problems if problem.cutest_cache == Path(cache))
+    spec = next(problem for problem in study.problems if problem.folder == Path(cache).name)
+    check_unchanged(spec.sources)
     compile_problem(spec.source["cutest"], spec.source["params"], spec.cutest_cache)
     n = load_problem(spec).n
     for variant in study.variants:
@@ -32,10 +30,13 @@ def compile_cutest(study: Study, cache: str) -> None:
             check_fit(variant.solver, f"{variant.name} on {spec.label}", n)
 
 
-def runs(study: Study, first: str, stop: str) -> None:
-    from stars.experiment.runner import compute_missing
+def runs(study: Study, *arguments: str) -> None:
+    """`FILE ... --redo FILE ...`: the first if they are missing, the others in any case."""
+    from stars.experiment.runner import compute
 
-    compute_missing(study.cells[int(first) : int(stop)])
+    split = arguments.index("--redo")
+    missing = [cell for cell in study.cells_at(arguments[:split]) if not cell.path.exists()]
+    compute(missing + study.cells_at(arguments[split + 1 :]))
 
 
 def collect(study: Study) -> None:
@@ -48,7 +49,10 @@ def problem_table(study: Study) -> None:
     from stars.analysis.table_formats import write_table
     from stars.experiment.measurements.problem_facts import problem_facts
 
-    write_table(Outputs(study).table("table1"), problem_facts(study))
+    facts = problem_facts(study)
+    for problem in study.problems:
+        check_unchanged(problem.sources)
+    write_table(Outputs(study).table("table1"), facts)
 
 
 def theory(study: Study) -> None:
@@ -93,7 +97,6 @@ def html_report(study: Study) -> None:
 
 
 JOBS: list[Callable[..., None]] = [
-    settings,
     compile_cutest,
     runs,
     collect,
@@ -107,15 +110,21 @@ JOBS: list[Callable[..., None]] = [
 ]
 
 
-def main(name: str, path: str, *arguments: str) -> None:
+def main(path: str, name: str, *arguments: str) -> None:
     try:
-        job = next(job for job in JOBS if job.__name__ == name)
-        job(Study.from_json(Path(path).read_text()), *arguments)
+        order = Order.read(Path(path))
+        order.enter()
+        if name == "settings":
+            from stars.pipeline.ledger import replace_entry
+
+            replace_entry(order.study, Path(order.settings))
+        else:
+            next(job for job in JOBS if job.__name__ == name)(order.study, *arguments)
     except StarsError as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:
         sys.exit("Interrupted.")
-    print(f"Finished after {time.process_time():.2f} CPU-seconds.", file=sys.stderr)
+    print(f"Finished after {sum(os.times()[:4]):.2f} CPU-seconds.", file=sys.stderr)
 
 
 if __name__ == "__main__":

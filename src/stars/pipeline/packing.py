@@ -1,80 +1,91 @@
 """Packing a study's cells into jobs, by a rough estimate of what they cost."""
 
-import itertools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from stars.experiment.study import Cell, ProblemSpec, Study, digest
+import numpy as np
 
-# By default a study makes about this many jobs, each within these limits in seconds.
+from stars.experiment.study import Cell, ProblemSpec, Study
+
+# By default a study makes at least this many jobs, of a mean length within these seconds.
 JOBS, SHORTEST, LONGEST = 32, 2.0, 900.0
+# Axes go inside a job in this order. Runs that differ in the first two can advance together.
+ORDER = ["distribution", "noise", "sigma", "budget", "seeds", "variant", "problem"]
+# Snakemake matches each file against each output of the rule.
+MOST_MATCHES, MOST_OUTPUTS = 2_000_000, 512
 
 
 @dataclass(frozen=True)
 class Job:
-    """Cells `first` to `stop` of the study, of which `missing` are still to be computed."""
-
-    name: str
-    first: int
-    stop: int
-    missing: list[Path]
-    compiled: list[Path]
+    cells: list[Cell]
     seconds: float
-    megabytes: float
+
+    @property
+    def compiled(self) -> list[Path]:
+        problems = [cell.problem for cell in self.cells]
+        return sorted({problem.cutest_cache for problem in problems if "cutest" in problem.source})
 
     def minutes(self, wildcards: object, attempt: int) -> int:
         """A generous time limit, which grows with each retry."""
         return math.ceil((5 + self.seconds / 12) * 3 ** (attempt - 1))
 
     def memory(self, wildcards: object, attempt: int) -> int:
-        return math.ceil((800 + self.megabytes) * 2 ** (attempt - 1))
+        return math.ceil((800 + max(map(_megabytes, self.cells))) * 2 ** (attempt - 1))
 
 
-def pack(study: Study, job_seconds: float | None, time_factor: float) -> list[Job]:
-    """The jobs that have work to do.
+@dataclass(frozen=True)
+class Packing:
+    """Each job has all values of the axes `inside`, and one of each of the `wildcards`."""
 
-    The cuts depend on the config alone, never on which files exist: a cluster node reads the
-    Snakefile later, and must find the same job under the same name.
+    inside: dict[str, list[str]]
+    wildcards: list[str]
+    jobs: dict[tuple[str, ...], Job]
+
+    def job(self, wildcards: Mapping[str, str]) -> Job:
+        return self.jobs[tuple(wildcards[axis] for axis in self.wildcards)]
+
+
+def pack(study: Study, job_seconds: float | None, time_factor: float) -> Packing:
+    """This depends on the config alone, never on which files exist: a cluster node reads the
+    Snakefile later, and must find the same jobs.
     """
-    cells = study.cells
-    seconds = [time_factor * _seconds(cell) for cell in cells]
-    target = (
-        min(max(sum(seconds) / JOBS, SHORTEST), LONGEST) if job_seconds is None else job_seconds
-    )
-    cuts, load = [], math.inf
-    for _, group in itertools.groupby(range(len(cells)), lambda index: cells[index].batch):
-        batch = list(group)
-        together = sum(seconds[index] for index in batch) <= target
-        for part in [batch] if together else [[index] for index in batch]:
-            cost = sum(seconds[index] for index in part)
-            if load + cost > target:
-                cuts.append(part[0])
-                load = 0
-            load += cost
+    cells = study.stored_cells
+    seconds = time_factor * np.array([_seconds(cell) for cell in cells])
+    if job_seconds is None:
+        mean = min(max(seconds.sum() / JOBS, SHORTEST), LONGEST)
+        longest, candidates = max(4 * mean, seconds.max()), ORDER[:-1]
+    else:
+        mean, longest, candidates = job_seconds, job_seconds, ORDER
+    values, codes = {}, {}
+    for axis in cells[0].wildcards:
+        labels = [cell.wildcards[axis] for cell in cells]
+        values[axis] = list(dict.fromkeys(labels))
+        codes[axis] = np.unique(labels, return_inverse=True)[1]
 
-    jobs, seen = [], set()
-    for first, stop in itertools.pairwise([*cuts, len(cells)]):
-        todo = []
-        for index in range(first, stop):
-            # Two variants with the same settings share their files.
-            if cells[index].path not in seen and not cells[index].path.exists():
-                todo.append(index)
-            seen.add(cells[index].path)
-        if todo:
-            problems = [cells[index].problem for index in todo]
-            jobs.append(
-                Job(
-                    name=f"runs_{digest([first, [str(c.path) for c in cells[first:stop]]])[:10]}",
-                    first=first,
-                    stop=stop,
-                    missing=[cells[index].path for index in todo],
-                    compiled=sorted({p.cutest_cache for p in problems if "cutest" in p.source}),
-                    seconds=sum(seconds[index] for index in todo),
-                    megabytes=max(_megabytes(cells[index]) for index in todo),
-                )
-            )
-    return jobs
+    inside: dict[str, list[str]] = {}
+    for axis in candidates:
+        trial = inside | {axis: values[axis]}
+        files = math.prod(map(len, trial.values()))
+        if len(values[axis]) == 1 or files > min(MOST_OUTPUTS, MOST_MATCHES / len(cells)):
+            continue
+        outside = [np.zeros(len(cells), int), *(codes[key] for key in codes if key not in trial)]
+        job_of = np.unique(outside, axis=1, return_inverse=True)[1].ravel()
+        loads = np.bincount(job_of, seconds)
+        # All jobs of a rule have the same outputs, so the grid must have no gap along these axes.
+        if len(loads) * files == len(cells) and loads.mean() <= mean and loads.max() <= longest:
+            inside = trial
+
+    wildcards = [axis for axis in values if axis not in inside]
+    members: dict[tuple[str, ...], list[int]] = {}
+    for index, cell in enumerate(cells):
+        members.setdefault(tuple(cell.wildcards[axis] for axis in wildcards), []).append(index)
+    jobs = {
+        key: Job([cells[index] for index in indices], float(seconds[indices].sum()))
+        for key, indices in members.items()
+    }
+    return Packing(inside, wildcards, jobs)
 
 
 def _size(problem: ProblemSpec) -> int:

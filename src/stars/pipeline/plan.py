@@ -1,69 +1,50 @@
-"""Everything that the rules need to know about a config."""
+"""The interface of the Snakefile and rules that `stars init` wrote in release 1.0."""
 
+import inspect
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
-import yaml
-
-from stars._errors import StarsError
-from stars._files import write_text
-from stars._validation import lower_keys, within
-from stars.analysis.outputs import Outputs
-from stars.experiment.config import Config
-from stars.experiment.fingerprints import fingerprint
 from stars.experiment.study import digest
-from stars.pipeline.locks import FOLDER, clear_stale_lock
-from stars.pipeline.packing import pack
-
-DOWNSTREAM_CODE = ("analysis/*.py", "analysis/*.html", "experiment/measurements/*.py")
+from stars.pipeline import jobs
+from stars.pipeline.planner import Plan
 
 
-class Plan:
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        config = Config.parse(given)
-        self.study = study = config.resolve()
-        self.outputs = Outputs(study)
-        self.run_files = sorted({cell.path for cell in study.cells})
-        self.jobs = pack(study, config.job_seconds, config.time_factor)
-        self.compiled = [p.cutest_cache for p in study.problems if "cutest" in p.source]
-        self.uncompiled = [cache for cache in self.compiled if not cache.exists()]
-        # Every table and figure descends from this file. What decides them is in its name,
-        # because a path is all that Snakemake notices once .snakemake/ is gone.
-        patterns = [*DOWNSTREAM_CODE, *(["solver/paper/*.py"] if study.theory else [])]
-        stamp = digest([study.to_json(), fingerprint(patterns)])
-        self.settings = self.outputs.work / f"study-{stamp}.json"
-        # Snakemake would not make a missing file just to refresh outputs that exist. A request
-        # that is newer than those outputs makes it do so.
-        self.request = None if self.settings.exists() else FOLDER / "stars" / self.settings.name
-        if self.request:
-            write_text(self.request, study.to_json())
-        self.command = [sys.executable, "-m", "stars.pipeline.jobs"]
-
-    def log(self, name: str) -> Path:
-        return self.outputs.folder / "logs" / f"{name}.log"
-
-
-def read_config(path: Path) -> dict[str, Any]:
-    try:
-        config = yaml.safe_load(path.read_bytes())
-    except yaml.reader.ReaderError as error:
-        raise StarsError(
-            f"{path.name} has a bad byte at {error.position}. Save it as UTF-8."
-        ) from None
-    except (OSError, yaml.YAMLError) as error:
-        raise StarsError(f"cannot read {path.name}: {' '.join(str(error).split())}") from None
-    if not isinstance(config, dict):
-        raise StarsError(f"{path.name} must hold keys and values, such as 'seeds: 20'.")
-    return config
+def plan_workflow(defaults: Path, overrides: Mapping[str, Any], main_process: bool) -> Any:
+    snakefile = inspect.stack(0)[1].frame.f_globals
+    plan = Plan.for_workflow(snakefile["workflow"], overrides, defaults)
+    unfinished = []
+    for key, job in plan.packing.jobs.items():
+        if missing := [cell.path for cell in job.cells if not cell.path.exists()]:
+            unfinished.append(
+                SimpleNamespace(
+                    name=f"runs_{digest([key, str(job.cells[0].path)])[:10]}",
+                    missing=missing,
+                    compiled=job.compiled,
+                    seconds=job.seconds,
+                    minutes=job.minutes,
+                    memory=job.memory,
+                    # Those rules put these two on the command line, unquoted.
+                    first=" ".join(map(str, missing)),
+                    stop="--redo",
+                )
+            )
+    return SimpleNamespace(
+        study=plan.study,
+        outputs=plan.outputs,
+        log=plan.log,
+        settings=plan.settings,
+        request=None if plan.settings.exists() else plan.request,
+        compiled=plan.compiled,
+        uncompiled=[cache for cache in plan.compiled if not cache.exists()],
+        run_files=sorted(cell.path for cell in plan.study.stored_cells),
+        jobs=unfinished,
+        command=[sys.executable, "-P", "-m", "stars.pipeline.plan", str(plan.order)],
+    )
 
 
-def plan_workflow(defaults: Path, overrides: Mapping[str, Any], main_process: bool) -> Plan:
-    """The plan for `defaults` with Snakemake's `config` on top. Exits with one line on a fault."""
-    try:
-        if main_process:
-            clear_stale_lock()
-        return within("config", Plan, lower_keys(read_config(defaults)) | lower_keys(overrides))
-    except StarsError as error:
-        sys.exit(f"Error: {error}")
+if __name__ == "__main__":
+    order, name, _settings, *arguments = sys.argv[1:]
+    jobs.main(order, name, *([] if name == "settings" else arguments))

@@ -5,7 +5,6 @@ import os
 import platform
 import subprocess
 from contextlib import suppress
-from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -39,7 +38,7 @@ def describe(study: Study) -> str:
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "versions": versions,
-        "config": asdict(study),
+        "config": study.description,
     }
     return json.dumps(facts, indent=1, ensure_ascii=False) + "\n"
 

@@ -1,0 +1,109 @@
+"""Which files of this library, and of the user's own, a Python file imports."""
+
+import ast
+import importlib.util
+import sys
+import sysconfig
+from collections.abc import Iterator
+from importlib.machinery import all_suffixes
+from pathlib import Path
+
+from stars._errors import StarsError
+
+PACKAGE = Path(__file__).resolve().parent.parent
+INIT = "__init__.py"
+
+
+def imported_files(path: Path, tree: ast.Module) -> set[Path]:
+    """Imports inside functions count too. Installed packages and those for typing alone do not."""
+    nodes = list(ast.walk(tree))
+    for_typing = {
+        inner
+        for node in nodes
+        if isinstance(node, ast.If) and _dotted(node.test)[-1:] == ["TYPE_CHECKING"]
+        for statement in node.body
+        for inner in ast.walk(statement)
+        if path != PACKAGE / INIT
+    }
+    attributes = [_dotted(node) for node in nodes if isinstance(node, ast.Attribute)]
+    found: set[Path] = set()
+    for node in nodes:
+        if not isinstance(node, ast.Import | ast.ImportFrom) or node in for_typing:
+            continue
+        for alias in node.names:
+            parts = [*_module(node), *alias.name.split(".")]
+            if level := getattr(node, "level", 0):
+                found.update(_along(path.parents[min(level, len(path.parents)) - 1], parts))
+            elif parts[0] == "stars":
+                # Of the library, only what is used: `stars.minimize` needs no problems.
+                name = alias.asname or alias.name.partition(".")[0]
+                bound = parts if alias.asname or isinstance(node, ast.ImportFrom) else parts[:1]
+                uses = [bound + chain[1:] for chain in attributes if chain[:1] == [name]]
+                found.update(file for use in [parts, *uses] for file in _in_library(use))
+            elif home := _local_home(parts[0], path):
+                found.update(_along(home, parts))
+    return {file.resolve() for file in found}
+
+
+def _module(node: ast.AST) -> list[str]:
+    return node.module.split(".") if isinstance(node, ast.ImportFrom) and node.module else []
+
+
+def _dotted(node: ast.AST) -> list[str]:
+    if isinstance(node, ast.Attribute):
+        return [*_dotted(node.value), node.attr]
+    return [node.id if isinstance(node, ast.Name) else ""]
+
+
+def _in_library(parts: list[str]) -> Iterator[Path]:
+    """The file that defines a dotted name, looking through the names that a package passes on."""
+    folder = PACKAGE
+    for index, part in enumerate(parts[1:], start=1):
+        if (folder / f"{part}.py").is_file():
+            yield folder / f"{part}.py"
+            return
+        if not (folder / part / INIT).is_file():
+            for node in ast.walk(ast.parse((folder / INIT).read_bytes())):
+                for alias in node.names if isinstance(node, ast.ImportFrom) else []:
+                    if (alias.asname or alias.name) == part and _module(node)[:1] == ["stars"]:
+                        yield from _in_library([*_module(node), alias.name, *parts[index + 1 :]])
+                        return
+            yield folder / INIT
+            return
+        folder /= part
+
+
+def _along(folder: Path, parts: list[str]) -> Iterator[Path]:
+    """The files that Python runs to import a dotted name from this folder."""
+    for part in parts:
+        if (folder / part / INIT).is_file():
+            yield folder / part / INIT
+        elif files := [f for end in all_suffixes() if (f := folder / (part + end)).is_file()]:
+            yield files[0]
+            return
+        folder /= part
+
+
+def _local_home(name: str, importer: Path) -> Path | None:
+    """The folder from which a top-level name is imported, unless it is an installed package."""
+    if name in sys.stdlib_module_names:
+        return None
+    try:
+        spec = importlib.util.find_spec(name)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return importer.parent
+    places = [*(spec.submodule_search_locations or []), spec.origin or ""]
+    home = Path(places[0]).parent.resolve()
+    if {"site-packages", "dist-packages"} & set(home.parts) or home.is_relative_to(
+        sysconfig.get_path("stdlib")
+    ):
+        return None
+    beside = importer.parent / f"{name}.py"
+    if beside.is_file() and home != importer.parent and not (importer.parent / INIT).is_file():
+        raise StarsError(
+            f"{importer.name} imports {name}, but Python takes that from {home}, not {beside}. "
+            "Give the two modules different names."
+        )
+    return home

@@ -1,0 +1,74 @@
+"""A workflow's config: the defaults, then the study files, then `--config`.
+
+Snakemake has read the last two already, and may have turned `no` into False or dropped a
+duplicate key. So they are read again here.
+"""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from snakemake.common.configfile import load_configfile  # type: ignore[import-untyped]
+
+from stars._errors import StarsError
+from stars._user_code import find_path
+from stars._validation import lower_keys
+from stars._yaml import read_value, read_yaml
+
+
+class _Layer(NamedTuple):
+    file: Path | None
+    settings: dict[str, Any]
+
+
+def gather_config(
+    defaults: Path, workflow: Any, config: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[Path]]:
+    """The merged keys, and the study files that they came from."""
+    layers = list(_layers(workflow, config))
+    files = [layer.file for layer in layers if layer.file]
+    overrides = {key: value for layer in layers for key, value in layer.settings.items()}
+    if name := overrides.pop("study_file", None):
+        files.insert(0, find_path(str(name)))
+        overrides = lower_keys(read_yaml(files[0])) | overrides
+    # Without a name of its own, a study file would replace the outputs of the default study.
+    if files:
+        overrides.setdefault("study", files[-1].stem)
+    return {"study": defaults.stem} | lower_keys(read_yaml(defaults)) | overrides, files
+
+
+def _layers(workflow: Any, config: Mapping[str, Any]) -> Iterator[_Layer]:
+    """What of `config` came from each source. A module may be given any keys, or none."""
+    unexplained = dict(config)
+
+    def passed_on(misread: Mapping[str, Any]) -> list[str]:
+        keys = [key for key in misread if key in config and repr(config[key]) == repr(misread[key])]
+        for key in keys:
+            unexplained.pop(key, None)
+        return keys
+
+    settings = workflow.config_settings
+    for file in map(Path, workflow.configfiles):
+        misread = load_configfile(file)
+        keys = passed_on(misread)
+        if keys or not workflow.modifier.skip_configfile:
+            templated = b"__use_yte__" in file.read_bytes()
+            found = lower_keys(misread if templated else read_yaml(file))
+            dropped = lower_keys({key: None for key in misread if key not in keys})
+            yield _Layer(file, {key: found[key] for key in found if key not in dropped})
+
+    texts: dict[str, str] = {}
+    for argument in settings.config_args or []:
+        key, _, text = argument.partition("=")
+        if key.lower() in map(str.lower, texts):
+            raise StarsError(f"--config: {key!r} is given twice.")
+        texts[key] = text
+    keys = passed_on({key: value for key, value in settings.config.items() if key in texts})
+    yield _Layer(None, lower_keys({key: _argument(key, texts[key]) for key in keys}))
+    yield _Layer(None, lower_keys(unexplained))
+
+
+def _argument(key: str, text: str) -> Any:
+    if key.lower() in ("study", "study_file") and text[:1] not in "'\"":
+        return text
+    return read_value(key, text, f"--config {key}")

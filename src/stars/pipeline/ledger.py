@@ -1,0 +1,71 @@
+"""Which files each study owns and which run files it uses, as of its last config."""
+
+import json
+import shutil
+from pathlib import Path
+
+from stars._errors import StarsError
+from stars._files import write_text
+from stars.analysis.outputs import Outputs
+from stars.analysis.table_formats import read_csv
+from stars.experiment.study import RESULTS, RUNS, Study
+from stars.pipeline.locks import FOLDER
+
+ENTRIES = "study-*.json"
+# Release 1.0 kept no list of its outputs.
+UNLISTED = (
+    "figures/*_profiles_tau*_sigma*.p??",
+    "figures/problems/[0-9][0-9]*_*.p??",
+    *(f"figures/{name}.p??" for name in ("noise", "scaling", "theory")),
+    *(f"tables/{name}.*" for name in ("claims", "scaling", "alignment", "complexity", "reference")),
+)
+
+
+def replace_entry(study: Study, path: Path) -> None:
+    """Remove what earlier configs of this study produced, and nothing that a user put there."""
+    outputs = Outputs(study)
+    owned = [*outputs.all_files, outputs.report]
+    stale = list(owned)
+    for entry in [json.loads(old.read_bytes()) for old in outputs.work.glob(ENTRIES)]:
+        if "outputs" in entry:
+            stale += [outputs.folder / name for name in entry["outputs"]]
+        else:
+            stale += [file for pattern in UNLISTED for file in outputs.folder.glob(pattern)]
+    for file in stale:
+        file.unlink(missing_ok=True)
+    shutil.rmtree(outputs.work, ignore_errors=True)
+    entry = {
+        "outputs": [file.relative_to(outputs.folder).as_posix() for file in owned],
+        "run_files": [cell.path.as_posix() for cell in study.stored_cells],
+    }
+    write_text(path, json.dumps(entry))
+
+
+def unused_run_files(folder: Path) -> list[Path]:
+    """The run files that no study in this workflow's results names, finished or not."""
+    if not (folder / RUNS).is_dir():
+        raise StarsError(f"there is no {folder / RUNS}. Give the workflow's folder.")
+    used = set()
+    for entry in (folder / RESULTS).glob(f"*/.work/{ENTRIES}"):
+        used.update(json.loads(entry.read_bytes()).get("run_files", []))
+    for table in (folder / RESULTS).glob("*/runs.csv"):
+        used.update(row.get("file") for row in read_csv(table))
+    files = [*(folder / RUNS).rglob("*.npz"), *(folder / RUNS).rglob(".*.partial")]
+    return sorted(file for file in files if file.relative_to(folder).as_posix() not in used)
+
+
+def delete_run_files(folder: Path, files: list[Path]) -> None:
+    if any((folder / FOLDER).glob("locks/*")):
+        raise StarsError(
+            "nothing was deleted, because Snakemake has locked this folder. Let the study finish, "
+            "or if none is running, type: snakemake --unlock"
+        )
+    try:
+        for file in files:
+            file.unlink()
+            for parent in file.parents:
+                if parent == folder / RUNS or any(parent.iterdir()):
+                    break
+                parent.rmdir()
+    except OSError as error:
+        raise StarsError(f"cannot delete {error.filename}: {error.strerror}.") from None

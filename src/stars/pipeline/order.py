@@ -1,0 +1,35 @@
+"""What the Snakefile tells its jobs."""
+
+import json
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from stars import _user_code
+from stars.experiment.study import Study
+
+
+@dataclass(frozen=True)
+class Order:
+    study: Study
+    settings: str
+    # The folder that holds results/, and the places where the Snakefile found the user's code.
+    root: str
+    folders: list[str]
+    python_path: list[str]
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self) | {"study": self.study.to_json()})
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        fields = json.loads(path.read_bytes())
+        return cls(**fields | {"study": Study.from_json(fields["study"])})
+
+    def enter(self) -> None:
+        """Make this process find the same files as the Snakefile did."""
+        sys.path[:] = dict.fromkeys([*self.python_path, *sys.path])
+        _user_code.search_in(self.folders)
+        os.chdir(self.root)

@@ -1,0 +1,149 @@
+"""Everything that the rules need to know about a config."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Mapping
+from contextlib import chdir
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from stars import _user_code
+from stars._errors import StarsError
+from stars._files import write_text
+from stars._validation import within
+from stars.analysis.outputs import Outputs
+from stars.experiment.config import Config
+from stars.experiment.fingerprints import fingerprint
+from stars.experiment.imports import PACKAGE
+from stars.experiment.study import RESULTS, digest
+from stars.pipeline.config_sources import gather_config
+from stars.pipeline.locks import FOLDER, clear_stale_lock
+from stars.pipeline.order import Order
+from stars.pipeline.packing import Job, pack
+
+DOWNSTREAM_CODE = ("analysis/**/*.py", "analysis/**/*.html", "experiment/measurements/*.py")
+FORCED = "STARS_FORCED_RUNS"
+
+
+class Plan:
+    @classmethod
+    def for_workflow(
+        cls, workflow: Any, config: Mapping[str, Any], defaults: Path | None = None
+    ) -> Self:
+        """The plan for Snakemake's `config`. Exits with one line on a fault."""
+        try:
+            if workflow.is_main_process:
+                clear_stale_lock()
+            return within("config", cls, workflow, config, defaults)
+        except StarsError as error:
+            sys.exit(f"Error: {error}")
+
+    def __init__(self, workflow: Any, config: Mapping[str, Any], defaults: Path | None) -> None:
+        self._workflow = workflow
+        self._run_rule = workflow.modifier.modify_rulename("run")
+        # Not the working directory if this is a module with a prefix.
+        self._root = Path(str(workflow.modifier.modify_path(f"{RESULTS}/"))).parent
+        defaults = defaults or Path(workflow.current_basedir.get_path_or_uri(True), "config.yaml")
+        folders = [Path.cwd(), workflow.basedir, defaults.parent]
+        _user_code.search_in(folders)
+        if not defaults.parent.is_dir():  # a module from a URL
+            defaults = Path(workflow.source_path("config.yaml"))
+        given, study_files = gather_config(defaults, workflow, config)
+        _user_code.search_in([*folders, *(file.parent for file in study_files)])
+
+        checked = Config.parse(given)
+        self.study = study = checked.resolve()
+        self.packing = pack(study, checked.job_seconds, checked.time_factor)
+        self.compiled = [p.cutest_cache for p in study.problems if "cutest" in p.source]
+        # Every table and figure descends from `settings`. What decides them is in its name,
+        # because a path is all that Snakemake notices once .snakemake/ is gone.
+        patterns = [*DOWNSTREAM_CODE, *(["solver/paper/*.py"] if study.theory else [])]
+        code = fingerprint(path for pattern in patterns for path in PACKAGE.glob(pattern))
+        name = f"study-{digest([study.description, code.digest])}.json"
+        self._root.mkdir(parents=True, exist_ok=True)
+        with chdir(self._root):
+            self.outputs = Outputs(study)
+        self.settings = self.outputs.work / name
+        self.request = FOLDER / "stars" / name
+        self.order = self._root / FOLDER / "stars/orders" / name
+        if workflow.is_main_process:
+            self._write_request()
+            self._write_order()
+
+    @cached_property
+    def grid(self) -> dict[str, list[str]]:
+        """For each axis, its value in each run file."""
+        cells = self.study.stored_cells
+        return {axis: [cell.wildcards[axis] for cell in cells] for axis in cells[0].wildcards}
+
+    @property
+    def axes_inside_a_job(self) -> dict[str, list[str]]:
+        return self.packing.inside
+
+    @property
+    def wildcard_constraints(self) -> dict[str, str]:
+        values = {axis: dict.fromkeys(self.grid[axis]) for axis in self.packing.wildcards}
+        listed = {axis: "|".join(map(re.escape, values[axis])) for axis in values}
+        # A long list would make every match slow.
+        return {axis: text if len(text) < 500 else "[^/]+" for axis, text in listed.items()}
+
+    def job(self, wildcards: Mapping[str, str]) -> Job:
+        try:
+            return self.packing.job(wildcards)
+        except KeyError:
+            raise StarsError(f"the study {self.study.name!r} has no such run file.") from None
+
+    def log(self, name: str) -> Path:
+        return self.outputs.folder / "logs" / f"{name}.log"
+
+    @property
+    def run_log(self) -> Path:
+        words = [
+            f"{{{axis}}}" if axis in ("problem", "variant") else f"{axis}={{{axis}}}"
+            for axis in self.packing.wildcards
+        ]
+        return self.log("run/" + ",".join(words).replace("{problem},", "{problem}/"))
+
+    # Snakemake reruns a job whose params change, unless they come from a function of `output`.
+
+    def stars(self, wildcards: object, output: object) -> list[str]:
+        """The command that starts a job."""
+        return [sys.executable, "-P", "-m", "stars.pipeline.jobs", str(self.order)]
+
+    def files_to_compute(self, wildcards: object, output: list[str]) -> list[str]:
+        """The job's files, of which it computes the missing ones and those after `--redo`."""
+        forced = self._forced
+        redone = [path for path in output if forced is True or os.path.normpath(path) in forced]
+        return [*(path for path in output if path not in redone), "--redo", *redone]
+
+    @cached_property
+    def _forced(self) -> Any:
+        """True if the user forces all runs, or else the files that they force.
+
+        To a cluster node every job looks forced, so it is told through its environment.
+        """
+        if self._workflow.is_main_process:
+            asked = self._workflow.dag_settings
+            targets = [*asked.forcerun, *(asked.targets if asked.forcetargets else [])]
+            everything = asked.forceall or self._run_rule in targets
+            os.environ[FORCED] = json.dumps(everything or [os.path.relpath(t) for t in targets])
+        return json.loads(os.environ.get(FORCED, "[]"))
+
+    def _write_request(self) -> None:
+        """Snakemake would not make a missing file just to refresh outputs that exist. A request
+        that is newer than those outputs makes it do so.
+        """
+        request, pending = self._root / self.request, not (self._root / self.settings).exists()
+        if pending or not request.exists():
+            write_text(request, json.dumps(self.study.description))
+        if not pending:
+            os.utime(request, (1, 1))
+
+    def _write_order(self) -> None:
+        python_path = [str(Path(entry).absolute()) for entry in sys.path]
+        folders = _user_code.folders()
+        order = Order(self.study, str(self.settings), str(self._root), folders, python_path)
+        write_text(self.order, order.to_json())

@@ -1,0 +1,189 @@
+"""What an edit redoes, and that no run is stored under the digest of other code."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import PATIENCE, TINY
+
+import stars
+from stars.experiment import runner
+from stars.experiment.config import load_study
+from stars.experiment.imports import PACKAGE
+
+PROBLEM = """
+from stars.problems import Problem
+from model import scale
+
+def f(x):
+    from parts import offset
+    return scale.FACTOR * x @ x + offset.VALUE
+
+problem = Problem("mine", [1, 2], f=f)
+"""
+SOLVER = """
+import pathlib
+
+def solve(fun, x0):
+    "A docstring."
+    fun(x0 / 2)
+"""
+MINE = TINY | {
+    "problems": [{"python": "problem.py:problem", "files": ["data", "*.txt"]}],
+    "variants": [{"name": "V", "python": "solver.py:solve"}, TINY["variants"][0]],
+}
+
+
+@pytest.fixture
+def mine(scratch):
+    files = {
+        "problem.py": PROBLEM,
+        "solver.py": SOLVER,
+        "model/__init__.py": "",
+        "model/scale.py": "from .base import FACTOR",
+        "model/base.py": "FACTOR = 1",
+        "model/unused.py": "A = 1",
+        "parts/offset.py": "VALUE = 0",
+        "data/deep/table.csv": "1",
+        "notes.txt": "1",
+    }
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
+
+
+def append(name, text):
+    with Path(name).open("a") as stream:
+        stream.write(f"\n{text}\n")
+
+
+def folders(config):
+    study = load_study(config)
+    return [entry.folder for entry in [*study.problems, *study.variants]]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "redone"),
+    [
+        ("problem.py", "A = 2", [0]),
+        ("model/base.py", "A = 2", [0]),
+        ("model/__init__.py", "A = 2", [0]),
+        ("parts/offset.py", "A = 2", [0]),
+        ("data/deep/table.csv", "2", [0]),
+        ("data/new.csv", "2", [0]),
+        ("notes.txt", "# 2", [0]),
+        ("solver.py", "A = 2", [1]),
+        ("solver.py", '# A comment.\n"""A text."""', []),
+        ("model/base.py", "# A comment.", []),
+        ("model/unused.py", "A = 2", []),
+    ],
+)
+def test_an_edit_of_the_users_files_redoes_what_depends_on_it(mine, name, text, redone):
+    before = folders(MINE)
+    append(name, text)
+    assert [index for index, new in enumerate(folders(MINE)) if new != before[index]] == redone
+
+
+def test_two_modules_of_one_name_are_refused(mine):
+    for folder in ("one", "two"):
+        Path(folder).mkdir()
+        Path(folder, "helper.py").write_text(f"NAME = {folder!r}")
+        Path(folder, "solver.py").write_text(f"import helper\n{SOLVER}")
+    variants = [{"name": name, "python": f"{name}/solver.py:solve"} for name in ("one", "two")]
+    with pytest.raises(stars.StarsError, match=r"imports helper.*different names"):
+        load_study(TINY | {"variants": variants})
+
+
+def test_a_solver_that_calls_the_library_depends_on_that_part(mine):
+    append("solver.py", "import stars\ndef other(): stars.minimize()")
+    sources = load_study(MINE).variants[0].sources
+    assert str(PACKAGE / "solver/paper/algorithm.py") in sources
+    assert str(PACKAGE / "problems/banded.py") not in sources
+
+
+EDITS = """
+import json, sys
+from stars.experiment.config import load_study
+from stars.experiment.imports import PACKAGE
+
+def folders():
+    study = load_study(json.loads(sys.argv[1]))
+    entries = [(p.label, p) for p in study.problems] + [(v.name, v) for v in study.variants]
+    return {name: entry.folder for name, entry in entries}
+
+for name, text in json.loads(sys.argv[2]):
+    before = folders()
+    with (PACKAGE / name).open("a") as source:
+        source.write(f"\\n{text}\\n")
+    print(*(name for name, folder in folders().items() if folder != before[name]))
+"""
+
+
+def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "stars")
+    expected = {
+        ("solver/paper/sketches.py", "A = 1"): "G2",
+        ("solver/adaptive/algorithm.py", "A = 1"): "STARS",
+        ("solver/optimizer.py", "A = 1"): "G2 STARS",
+        ("solver/optimizer.py", "# A comment."): "",
+        ("solver/checkpoint.py", "A = 1"): "",
+        ("solver/minimize.py", "A = 1"): "",
+        ("experiment/harness/noise.py", "A = 1"): "G2 STARS NM",
+        ("peers/scipy_method.py", "A = 1"): "NM",
+        ("problems/linear.py", "A = 1"): "ARGLALE",
+        ("problems/formula.py", "A = 1"): "ROSENBR ARGLALE",
+        ("analysis/figures.py", "A = 1"): "",
+    }
+    config = TINY | {"variants": [*TINY["variants"], {"name": "NM", "scipy": "Nelder-Mead"}]}
+    output = subprocess.check_output(
+        [sys.executable, "-c", EDITS, json.dumps(config), json.dumps(list(expected))],
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert dict(zip(expected, output.splitlines(), strict=True)) == expected
+
+
+@pytest.mark.parametrize("variant", [*TINY["variants"], {"name": "NM", "scipy": "Nelder-Mead"}])
+def test_the_digests_cover_all_code_that_a_run_calls(variant):
+    cell = load_study(TINY | {"variants": [variant]}).cells[0]
+    list(runner._records([runner._Run(cell, 0)], True))  # so that all is imported
+    records, called = runner._records([runner._Run(cell, 0)], True), set()
+    next(records)
+    sys.setprofile(lambda frame, event, argument: called.add(frame.f_code.co_filename))
+    try:
+        next(records)
+    finally:
+        sys.setprofile(None)
+    ours = {name for name in called if name.startswith(str(PACKAGE))}
+    # These two only start the run and spell names.
+    ours -= {runner.__file__, str(PACKAGE / "_errors.py")}
+    assert len(ours) > 3 and not ours - cell.problem.sources.keys() - cell.variant.sources.keys()
+
+
+@pytest.mark.parametrize("name", ["solver.py", "model/base.py", "data/deep/table.csv"])
+def test_an_edit_after_planning_fails_the_job(mine, name):
+    cells = [cell for cell in load_study(MINE).cells if cell.variant.name == "V"]
+    append(name, "A = 2")
+    with pytest.raises(stars.StarsError, match=f"{name} changed while the study was running"):
+        runner.compute(cells)
+    assert not Path("results").exists()
+
+
+def test_an_edit_during_a_run_stores_only_what_it_does_not_touch(mine):
+    append("solver.py", "    with open('solver.py', 'a') as own: own.write('A = 2\\n')")
+    cells = load_study(MINE).cells
+    with pytest.raises(stars.StarsError, match=r"solver\.py changed while the study was running"):
+        runner.compute(cells)
+    assert {cell.variant.name for cell in cells if cell.path.exists()} == {"G2"}
+
+
+def test_a_comment_added_during_a_study_stops_nothing(mine):
+    cells = load_study(MINE).cells
+    append("solver.py", "# A comment.")
+    runner.compute(cells)
+    assert len(stars.load_runs("results/runs")) == 8
