@@ -1,5 +1,7 @@
 """The ways in which users write bounds."""
 
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -7,28 +9,73 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 
+Box = tuple[Array, Array]
 
-def parse_bounds(bounds: Any, n: int) -> tuple[Array, Array]:
-    """Lower and upper limits from None, (low, high) pairs or SciPy's Bounds."""
+
+def parse_bounds(bounds: Any, n: int, x0: Array | None = None) -> Box:
+    """Lower and upper limits from None, (low, high) pairs, (lower, upper) or SciPy's Bounds.
+
+    For n = 2 the two middle forms look alike. Pairs win, with a warning if x0 speaks against them.
+    """
     if bounds is None:
         return np.full(n, -np.inf), np.full(n, np.inf)
-    try:
-        if hasattr(bounds, "lb"):
-            sides = (bounds.lb, bounds.ub)
-        else:
-            pairs = [(None, None) if pair is None else pair for pair in bounds]
-            sides = (
-                [-np.inf if low is None else low for low, _ in pairs],
-                [np.inf if high is None else high for _, high in pairs],
-            )
-        lower, upper = (np.broadcast_to(np.asarray(side, float), n).copy() for side in sides)
-    except (TypeError, ValueError):
+    readings = _readings(bounds, n)
+    if not readings:
         raise StarsError(
-            f"bounds must be {n} (low, high) pairs, with None for no limit, "
-            f"or a scipy.optimize.Bounds of length {n}."
-        ) from None
-    empty = ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
-    if empty.any():
+            f"bounds must be {n} (low, high) pairs, with None for no limit, (lower, upper) "
+            f"with {n} numbers each, or a scipy.optimize.Bounds of length {n}."
+        )
+    # A pair written the wrong way round must not pass as the other form, unless x0 vouches for it.
+    if len(readings) == 2 and x0 is not None and _holds(readings[1], x0):
+        pairs, sides = readings
+        if _empty(pairs).any():
+            return sides
+        all_fixed = np.array_equal(*pairs) and not np.array_equal(*sides)
+        if all_fixed or not _holds(pairs, x0):
+            warnings.warn(
+                f"bounds are read as (low, high) pairs: {_spelt_out(pairs)}. If you meant "
+                f"(lower, upper), that is {_spelt_out(sides)}, pass "
+                "scipy.optimize.Bounds(lower, upper).",
+                stacklevel=4,
+            )
+    lower, upper = readings[0]
+    if (empty := _empty(readings[0])).any():
         i = int(np.argmax(empty))
         raise StarsError(f"bounds[{i}] = ({lower[i]}, {upper[i]}) holds no point.")
     return lower, upper
+
+
+def _readings(bounds: Any, n: int) -> list[Box]:
+    if hasattr(bounds, "lb"):
+        candidates = [(bounds.lb, bounds.ub)]
+    else:
+        entries = list(bounds) if np.iterable(bounds) else []
+        candidates = [(entries[0], entries[1])] if len(entries) == 2 else []
+        with suppress(TypeError, ValueError):
+            pairs = [(None, None) if pair is None else pair for pair in entries]
+            candidates.insert(0, ([low for low, _ in pairs], [high for _, high in pairs]))
+    readings = []
+    for lower, upper in candidates:
+        with suppress(TypeError, ValueError):
+            readings.append((_side(lower, -np.inf, n), _side(upper, np.inf, n)))
+    return readings
+
+
+def _side(limits: Any, unlimited: float, n: int) -> Array:
+    listed = limits if np.ndim(limits) else [limits]
+    numbers = np.asarray([unlimited if limit is None else limit for limit in listed], float)
+    return np.broadcast_to(numbers, n).copy()
+
+
+def _empty(box: Box) -> Array:
+    lower, upper = box
+    return ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf)
+
+
+def _holds(box: Box, x: Array) -> bool:
+    return bool(((box[0] <= x) & (x <= box[1])).all())
+
+
+def _spelt_out(box: Box) -> str:
+    limits = enumerate(zip(*box, strict=True))
+    return " and ".join(f"{low:g} ≤ x[{i}] ≤ {high:g}" for i, (low, high) in limits)

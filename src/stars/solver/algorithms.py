@@ -10,6 +10,8 @@ from stars._types import Array
 from stars._validation import lower_keys
 from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 from stars.solver.adaptive.options import AdaptiveOptions
+from stars.solver.domain import Domain
+from stars.solver.fixed import NothingToVary
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
 from stars.solver.protocol import Algorithm, AlgorithmOptions
@@ -28,12 +30,12 @@ def parse_options(algorithm: str, given: Mapping[str, Any]) -> tuple[str, Algori
 
 
 def make_algorithm(
-    options: AlgorithmOptions,
-    x0: Array,
-    rng: np.random.Generator,
-    bounds: tuple[Array, Array] | None,
+    options: AlgorithmOptions, x0: Array, rng: np.random.Generator, domain: Domain, seeded: bool
 ) -> Algorithm:
+    if not x0.size:
+        return NothingToVary()
     if isinstance(options, AdaptiveOptions):
-        return AdaptiveAlgorithm(x0, options, rng, bounds)
+        units = domain.scale[domain.free]
+        return AdaptiveAlgorithm(x0, options, rng, domain.bounds, seeded=seeded, units=units)
     assert isinstance(options, PaperOptions)
-    return PaperAlgorithm(x0, options, [rng], bounds)
+    return PaperAlgorithm(x0, options, [rng], domain.bounds)

@@ -1,6 +1,5 @@
-"""An Optimizer as plain data, and that data in a file."""
+"""A snapshot in a file."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,25 +8,12 @@ import numpy as np
 from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
+from stars.solver.snapshot import check_format
 
-FORMAT = 1
+_AFFECTS_RUNS = False
+
 # What stands in a file for a function, which must be passed again to `Optimizer.load`.
 FUNCTION = "<function>"
-
-
-def state_as_dict(state: Any) -> dict[str, Any]:
-    """An algorithm's state without its classes, which are free to change."""
-    return {k: v._asdict() if hasattr(v, "_asdict") else v for k, v in vars(state).items()}
-
-
-def state_from_dict(blank: Any, saved: dict[str, Any]) -> Any:
-    parts = {k: type(getattr(blank, k))(**v) for k, v in saved.items() if isinstance(v, dict)}
-    return replace(blank, **saved | parts)
-
-
-def check_format(saved: dict[str, Any]) -> None:
-    if saved["format"] != FORMAT:
-        raise StarsError(f"this checkpoint has format {saved['format']}. Upgrade stars to open it.")
 
 
 def write_checkpoint(path: Path, saved: dict[str, Any]) -> None:
@@ -59,7 +45,10 @@ def read_checkpoint(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
     try:
         header, arrays = read_archive(path)
         saved = restore(header)
+        check_format(saved)
         needed = {key for key, value in saved["options"].items() if value == FUNCTION}
+    except StarsError:
+        raise
     except DAMAGED as error:
         raise StarsError(f"{path} is damaged, or is no checkpoint ({error!r}).") from None
     for key in needed - functions.keys():

@@ -1,13 +1,17 @@
-"""The user's variables as an algorithm sees them: scaled, and without the fixed ones."""
+"""The user's variables as an algorithm sees them: unnamed, scaled, and without the fixed ones."""
 
 import warnings
+from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from stars._bounds import parse_bounds
-from stars._errors import StarsError
+from stars._errors import StarsError, unknown
 from stars._types import Array
+
+POSITIVE = (np.finfo(float).tiny, np.finfo(float).max)
 
 
 def parse_scale(x_scale: Any, n: int) -> Array:
@@ -20,45 +24,125 @@ def parse_scale(x_scale: Any, n: int) -> Array:
     raise StarsError(f"x_scale must be one positive number, or {n} of them.")
 
 
-def _parse_start(x0: Any) -> Array:
+def _parse_start(x0: Any, names: list[str] | None) -> Array:
     try:
         if np.iscomplexobj(x0):
             raise TypeError
         start = np.array(x0, dtype=float, ndmin=1)
+        if names and start.ndim != 1:
+            raise TypeError
     except (TypeError, ValueError):
-        raise StarsError("x0 must be a vector of real numbers.") from None
+        raise StarsError("x0 must be a vector, or a dict, of real numbers.") from None
     if start.ndim != 1 or not start.size:
         raise StarsError(
             f"x0 must be a vector with at least one entry, not of shape {start.shape}."
         )
     if not np.isfinite(start).all():
-        raise StarsError(f"x0[{np.argmin(np.isfinite(start))}] is not finite.")
+        i = int(np.argmin(np.isfinite(start)))
+        raise StarsError(f"x0[{names[i] if names else i!r}] is not finite.")
     return start
 
 
 class Domain:
-    def __init__(self, x0: Any, bounds: Any, x_scale: Any) -> None:
-        given = _parse_start(x0)
+    """A variable on the log scale becomes log₁₀(x/x0), whatever its unit."""
+
+    def __init__(self, x0: Any, bounds: Any, x_scale: Any, log_scale: Any = ()) -> None:
+        self.names = list(x0) if isinstance(x0, Mapping) else None
+        if not all(isinstance(name, str) for name in self.names or ()):
+            raise StarsError(f"the keys of x0 must be strings, not {self.names!r:.80}.")
+        given = _parse_start(x0 if self.names is None else list(x0.values()), self.names)
         self.n = given.size
-        self.lower, self.upper = parse_bounds(bounds, self.n)
-        self.scale = parse_scale(x_scale, self.n)
+        self.lower, self.upper = self._parse_bounds(bounds, given)
+        self.scale = parse_scale(self._in_order("x_scale", x_scale, 1.0), self.n)
         self.x0 = np.clip(given, self.lower, self.upper)
         self.free = free = self.lower < self.upper
+        self.log = self._parse_log_scale(log_scale)
         if (self.x0 != given)[free].any():
             warnings.warn(
                 "x0 lies outside the bounds; starting from the nearest point.", stacklevel=3
             )
 
-        self.start = (self.x0 / self.scale)[free]
-        limits = (self.lower / self.scale)[free], (self.upper / self.scale)[free]
-        self.bounds = limits if np.isfinite(limits).any() else None
-        self._plain = self.bounds is None and free.all() and (self.scale == 1).all()
+        self.start, lower, upper = self.from_user(np.array([self.x0, self.lower, self.upper]))
+        self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
+        self._unscaled = free.all() and (self.scale == 1).all() and not self.log.size
 
     def to_user(self, points: Array) -> Array:
         """The user's points (k, n) for an algorithm's, inside the bounds despite rounding."""
-        if self._plain:
-            return points
+        if self._unscaled:
+            if self.bounds is None:
+                return points
+            return np.minimum(np.maximum(points, self.lower), self.upper)
         full = np.tile(self.x0, (len(points), 1))
         unscaled = points * self.scale[self.free]
         full[:, self.free] = np.where(points == self.start, self.x0[self.free], unscaled)
+        if self.log.size:
+            with np.errstate(over="ignore", under="ignore"):
+                decades = unscaled[:, np.cumsum(self.free)[self.log] - 1]
+                full[:, self.log] = np.clip(self.x0[self.log] * 10.0**decades, *POSITIVE)
         return np.clip(full, self.lower, self.upper, out=full)
+
+    def from_user(self, points: Array) -> Array:
+        points = points.copy()
+        with np.errstate(divide="ignore"):
+            points[:, self.log] = np.log10(points[:, self.log]) - np.log10(self.x0[self.log])
+        return np.ascontiguousarray((points / self.scale)[:, self.free])
+
+    def named(self, points: Array) -> Any:
+        """The user's points in the form of x0: as they are, or a dict for each."""
+        if self.names is None:
+            return points
+        return [dict(zip(self.names, point, strict=True)) for point in points.tolist()]
+
+    def _in_order(self, what: str, given: Any, default: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        if self.names is None:
+            raise StarsError(f"{what} can be a dict only if x0 is one.")
+        for name in given.keys() - set(self.names):
+            raise StarsError(f"{what}: {unknown('variable', name, self.names)}")
+        return [given.get(name, default) for name in self.names]
+
+    def _parse_bounds(self, bounds: Any, x0: Array) -> tuple[Array, Array]:
+        if not isinstance(bounds, Mapping):
+            return parse_bounds(bounds, self.n, x0)
+        sides = []
+        for name, pair in zip(
+            self.names or (), self._in_order("bounds", bounds, None), strict=True
+        ):
+            try:
+                sides.append(parse_bounds([pair], 1))
+            except StarsError:
+                raise StarsError(
+                    f"bounds[{name!r}] must be (low, high) with low ≤ high, not {pair!r}."
+                ) from None
+        lower, upper = np.hstack(sides)
+        return lower, upper
+
+    def _parse_log_scale(self, given: Any) -> Array:
+        """The indices of the free variables among those given."""
+        if given is None or isinstance(given, bool):
+            given = range(self.n if given else 0)
+        entries = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+        if len(entries) == self.n and all(isinstance(entry, bool | np.bool_) for entry in entries):
+            entries = np.flatnonzero(entries).tolist()
+        chosen = np.zeros(self.n, dtype=bool)
+        for entry in entries:
+            if isinstance(entry, str) and self.names:
+                if entry not in self.names:
+                    raise StarsError(f"log_scale: {unknown('variable', entry, self.names)}")
+                i = self.names.index(entry)
+            elif isinstance(entry, Integral) and not isinstance(entry, bool):
+                i = int(entry)
+            else:
+                i = self.n
+            if not -self.n <= i < self.n:
+                raise StarsError(
+                    f"log_scale takes keys of x0, or indices from 0 to {self.n - 1}, not {entry!r}."
+                )
+            if self.x0[i] <= 0 or -np.inf < self.lower[i] < 0:
+                raise StarsError(
+                    f"log_scale: variable {entry!r} needs a positive start and no negative bound."
+                )
+            chosen[i] = True
+        self.lower[chosen] = np.maximum(self.lower[chosen], 0)
+        return np.flatnonzero(chosen & self.free)

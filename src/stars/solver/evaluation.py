@@ -1,96 +1,112 @@
-"""Calling the user's objective: in a loop, on whole batches, or in parallel."""
+"""One call of the user's objective, and what all ways of making such calls have in common."""
 
+import hashlib
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Any
+import pickle
+import random
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
-
-Evaluate = Callable[[Array], Iterator[Any]]
-
-
-def as_values(given: Any, count: int) -> Array:
-    """`count` real numbers as a vector, or an error that says what came instead."""
-    try:
-        values = np.array(given.astype(float).filled(np.nan) if hasattr(given, "filled") else given)
-        if values.dtype == object:
-            values = np.array([float(value) for value in values.flat]).reshape(values.shape)
-    except (TypeError, ValueError):
-        values = np.array("")
-    if values.dtype.kind not in "fiub":
-        raise StarsError(f"the objective must return a real scalar, not {given!r:.80}.")
-    if values.size != count or (count > 1 and count not in values.shape):
-        expected = "a scalar" if count == 1 else f"{count} values, one scalar for each point"
-        raise StarsError(f"expected {expected} from the objective, not shape {values.shape}.")
-    return values.astype(float).reshape(count)
+from stars.solver.batch import as_values
+from stars.solver.portable import Raised
 
 
-@dataclass
-class _Call:
-    """The objective with its arguments; a class, so that a process pool can pickle it."""
+class Job(NamedTuple):
+    """A point, or if vectorized some points, from `row` of the batch on."""
+
+    row: int
+    # The first evaluation's number in the run.
+    number: int
+    x: Array
+    seed: Any
+
+    @property
+    def size(self) -> int:
+        return len(self.x) if self.x.ndim == 2 else 1
+
+
+# Takes a job's values, or the Raised that came instead.
+Deliver = Callable[[Job, Any], None]
+
+
+class Workers(Protocol):
+    # How many jobs can run at once, and whether that is only a guess.
+    width: int
+    guessed: bool
+
+    def run(self, jobs: list[Job], deliver: Deliver, stop: Callable[[], bool]) -> None:
+        """Deliver each job as it ends. Once `stop` says so, start no more but await the others."""
+
+    def close(self) -> None: ...
+
+
+class WrongValue(StarsError):
+    """The objective returned no number. That is a bug, and never a bad sample."""
+
+
+class TimedOut(Exception):
+    def __str__(self) -> str:
+        return f"an evaluation took longer than timeout = {self.args[0]:g} s"
+
+
+class GlobalStreams(NamedTuple):
+    """Seeds a worker's global generators for each evaluation.
+
+    Forked workers would all replay the parent's streams, and so the same noise. These seeds
+    follow from the parent's state without a draw, so a seeded script repeats.
+    """
+
+    parent: int
+    numpy: int
+    python: int
+
+    @classmethod
+    def of_this_process(cls, key: int) -> "GlobalStreams":
+        states = (np.random.get_state(legacy=False), random.getstate())
+        digests = (hashlib.sha256(pickle.dumps((key, state))).digest() for state in states)
+        return cls(os.getpid(), *(int.from_bytes(digest[:8]) for digest in digests))
+
+    def seed(self, number: int) -> None:
+        # Threads share the generators, so one of them must not reset them for the others.
+        if os.getpid() != self.parent and threading.current_thread() is threading.main_thread():
+            np.random.seed([*divmod(self.numpy, 2**32), *divmod(number, 2**32)])
+            random.seed(self.python + (number << 64))
+
+
+@dataclass(frozen=True)
+class Call:
+    """The objective with its arguments; a class, so that it can be sent to a worker."""
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
+    names: list[str] | None
+    streams: GlobalStreams | None = None
 
-    def __call__(self, x: Array) -> Any:
-        count = len(x) if x.ndim == 2 else 1
-        value = self.fun(x, *self.args)
-        return (value,) if x.ndim == 1 and isinstance(value, float) else as_values(value, count)
+    def seeding(self, key: int) -> "Call":
+        return replace(self, streams=GlobalStreams.of_this_process(key))
 
-
-def _serial_map(call: _Call, tasks: list[Array]) -> Iterator[Any]:
-    """Unlike `map`, it does not mistake the objective's StopIteration for its own end."""
-    return (call(task) for task in tasks)
-
-
-_call_in_worker: _Call
-
-
-def _start_worker(call: _Call) -> None:
-    global _call_in_worker
-    _call_in_worker = call
-    # Forked workers would all replay the parent's global stream, and so the same noise.
-    np.random.seed()
-
-
-def _work(x: Array) -> Any:
-    return _call_in_worker(x)
-
-
-@contextmanager
-def evaluator(
-    fun: Callable[..., Any], args: tuple[Any, ...], vectorized: bool, workers: Any
-) -> Iterator[Evaluate]:
-    """A function from points to their values, which come in order and in groups."""
-    if not callable(fun):
-        raise StarsError(f"fun must be a function, not {fun!r:.80}.")
-    if not (callable(workers) or (isinstance(workers, Integral) and workers in range(-1, 2**16))):
-        workers = 0
-    if workers == 0:
-        raise StarsError("workers must be a positive number, -1 for all cores, or a map function.")
-    call = _Call(fun, args)
-    count = (os.cpu_count() or 1) if callable(workers) or workers == -1 else int(workers)
-
-    def tasks(points: Array) -> list[Array]:
-        return np.array_split(points, min(count, len(points))) if vectorized else list(points)
-
-    if callable(workers) or count == 1:
-        mapper = workers if callable(workers) else _serial_map
-        yield lambda points: iter(mapper(call, tasks(points)))
-        return
-
-    from concurrent.futures import ProcessPoolExecutor
-
-    pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(call,))
-    try:
-        yield lambda points: pool.map(_work, tasks(points))
-    except BaseException:
-        pool.shutdown(wait=False, cancel_futures=True)
-        raise
-    pool.shutdown()
+    def __call__(self, job: Job) -> Any:
+        x: Any = job.x
+        if self.names is not None:
+            x = dict(zip(self.names, x.tolist() if x.ndim == 1 else x.T, strict=True))
+        if self.streams is not None:
+            self.streams.seed(job.number)
+        try:
+            if job.seed is None:
+                value = self.fun(x, *self.args)
+            else:
+                value = self.fun(x, *self.args, seed=job.seed)
+        except BaseException as error:
+            return Raised(error)
+        if job.x.ndim == 1 and isinstance(value, float):
+            return (value,)
+        try:
+            return as_values(value, job.size).tolist()
+        except StarsError as error:
+            return Raised(WrongValue(*error.args))

@@ -1,9 +1,11 @@
 """What is left to do when the bounds fix every variable: estimate f there."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from stars._types import Array
 from stars.solver.protocol import Request, Sampling
 
 SAMPLES = 10
@@ -15,6 +17,8 @@ class _State:
 
 
 class NothingToVary:
+    revision: ClassVar[int] = 1
+    parts: ClassVar[tuple[type, ...]] = ()
     point = np.empty(0)
 
     def __init__(self) -> None:
@@ -33,3 +37,18 @@ class NothingToVary:
 
     def summary(self) -> dict[str, float]:
         return {}
+
+    def verdict(self) -> None:
+        """The samples at the point are all there is."""
+
+    def samples(self) -> tuple[Array, Array]:
+        return np.empty((0, 0)), np.empty(0)
+
+    def learn(self, points: Array, values: Array) -> None:
+        """Earlier samples cannot change the answer."""
+
+    def closing_cost(self) -> int:
+        return 0
+
+    def reopen(self) -> None:
+        self.state.finished = False

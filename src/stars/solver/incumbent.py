@@ -8,6 +8,11 @@ import numpy as np
 from stars._types import Array
 
 
+class Estimate(NamedTuple):
+    fun: float
+    stderr: float
+
+
 class Moments(NamedTuple):
     """The number, mean and sum of squared deviations of some finite samples."""
 
@@ -47,4 +52,6 @@ class Incumbent(NamedTuple):
     def estimate(self) -> Moments:
         if self.fresh.size > 1:
             return self.fresh
+        if not self.fresh.size:
+            return self.accepted
         return self.accepted.add(np.array([self.fresh.mean]))

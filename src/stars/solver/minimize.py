@@ -1,31 +1,27 @@
 """The one-call interface, which also serves as a method of scipy.optimize.minimize."""
 
-import inspect
-import time
-import warnings
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
-from stars.solver.evaluation import Evaluate, evaluator
+from stars.solver.driver import Driver
+from stars.solver.evaluation import Call
 from stars.solver.optimizer import Optimizer
-from stars.solver.result import Status
+from stars.solver.scipy_method import take_scipy_options
+from stars.solver.settings import Failures, Limits
+from stars.solver.workers import make_workers
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-SECONDS_BETWEEN_CHECKPOINTS = 5.0
-
 
 def minimize(
     fun: Callable[..., Any],
-    x0: ArrayLike,
+    x0: ArrayLike | Mapping[str, float],
     args: Any = (),
     algorithm: str = "adaptive",
     budget: int | None = None,
@@ -35,6 +31,15 @@ def minimize(
     vectorized: bool = False,
     workers: Any = 1,
     *,
+    seeded: bool = False,
+    maximize: bool = False,
+    log_scale: Any = (),
+    known: Any = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    tol: float | None = None,
+    timeout: float | None = None,
+    errors: str = "raise",
     progress: bool = False,
     checkpoint: str | PathLike[str] | None = None,
     **options: Any,
@@ -42,35 +47,62 @@ def minimize(
     """Minimise the mean of a noisy function `fun(x, *args)`, starting from x0.
 
     Args:
+        x0: a vector, or a dict of numbers; then x, bounds and result.x are dicts too.
         algorithm: "adaptive", or "paper" for Algorithm 1 of Dzahini and Wild.
         budget: a hard cap on evaluations; 1,500(n + 1) by default.
-        bounds: (low, high) pairs or SciPy's Bounds. No point outside is evaluated.
-        rng: a seed or a Generator for the subspaces.
+        bounds: (low, high) pairs, (lower, upper) or SciPy's Bounds. No point outside is evaluated.
+        rng: a seed or a Generator for the solver's own choices.
         callback: gets the result so far after each iteration; True or StopIteration ends the run.
         vectorized: `fun` takes points (k, n) and returns (k,).
-        workers: a number of processes, -1 for all cores, or a function like `map`.
+        workers: a number of processes, -1 for all cores, an Executor, or a function like `map`.
+        seeded: call `fun(x, *args, seed=k)`, where equal seeds mean the same random scenario.
+        maximize: seek the largest mean. All values keep the sign of `fun`.
+        log_scale: names or indices of positive variables that vary over decades.
+        known: earlier evaluations as (points, values), free of charge.
+        max_time: seconds, including those for the final estimate.
+        target: stop once fresh samples confirm a value at least this good.
+        tol: stop once no gain of this size is in sight.
+        timeout: seconds for one evaluation, after which it is a bad sample.
+        errors: "raise", or "skip" to make an exception a bad sample.
         progress: show a progress bar.
         checkpoint: a file that is kept up to date for `Optimizer.load` and `resume`.
-        **options: `x_scale` and the algorithm's options; see docs/library.md.
+        **options: `x_scale`, `batch_size` and the algorithm's options; see docs/library.md.
 
     Returns:
-        An OptimizeResult with x, fun, fun_stderr, nfev, nit, status, success, message and history.
-        Ctrl-C returns the result so far, and any other exception carries it as `.result`.
-        Both have an `optimizer` to pass to `resume`.
+        An OptimizeResult with x, fun, fun_stderr, nfev, nbad, nit, status, success, message,
+        history, and an `optimizer` to pass to `resume`. Ctrl-C returns the result so far, and any
+        other exception carries it as `.result`.
     """
     if checkpoint is not None and Path(checkpoint).exists():
         raise StarsError(
             f"the checkpoint {checkpoint} exists. To go on with it, call "
             "stars.resume(fun, path, checkpoint=path); to start afresh, delete it."
         )
-    if options.keys() & {"jac", "hess", "hessp", "constraints"}:
-        callback = _adapt_to_scipy(options, callback)
+    scipy = take_scipy_options(options, callback, budget)
     optimizer = Optimizer(
-        x0, algorithm=algorithm, budget=budget, bounds=bounds, rng=rng, callback=callback, **options
+        x0,
+        algorithm=algorithm,
+        budget=scipy.budget,
+        bounds=bounds,
+        rng=rng,
+        callback=scipy.callback,
+        seeded=seeded,
+        maximize=maximize,
+        log_scale=log_scale,
+        known=known,
+        **options,
     )
-    return resume(
-        fun, optimizer, args, vectorized, workers, progress=progress, checkpoint=checkpoint
+    limits = {"max_time": max_time, "target": target, "tol": tol, "maxiter": scipy.maxiter}
+    failures = {"timeout": timeout, "errors": errors}
+    result = _drive(
+        fun, optimizer, args, vectorized, workers, limits, failures, progress, checkpoint
     )
+    if scipy.disp:
+        print(
+            f"{result.message} f = {result.fun:.6g} ± {result.fun_stderr:.2g} "
+            f"after {result.nit} iterations and {result.nfev} evaluations."
+        )
+    return result
 
 
 def resume(
@@ -80,86 +112,56 @@ def resume(
     vectorized: bool = False,
     workers: Any = 1,
     *,
+    budget: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    tol: float | None = None,
+    timeout: float | None = None,
+    errors: str = "raise",
     progress: bool = False,
     checkpoint: str | PathLike[str] | None = None,
 ) -> "OptimizeResult":
     """Run an Optimizer, or the one in a checkpoint file, to its end as `minimize` does.
 
-    An Optimizer knows nothing of the objective, so pass `args` and `vectorized` again.
+    `budget` is a new total. Of `max_time`, `target` and `tol`, the one that ended the run holds
+    only if given again. An Optimizer knows nothing of how the objective is called, so pass `args`,
+    `vectorized`, `timeout` and `errors` again.
     """
     if isinstance(optimizer, str | PathLike):
         optimizer = Optimizer.load(optimizer)
     if not isinstance(optimizer, Optimizer):
         raise StarsError("resume needs an Optimizer, such as result.optimizer, or a file's path.")
-    optimizer._stopped = False  # a callback's stop ends one call, not the run
-    with ExitStack() as stack:
-        arguments = args if isinstance(args, tuple) else (args,)
-        evaluate = stack.enter_context(evaluator(fun, arguments, vectorized, workers))
-        bar = None
-        if progress:
-            from tqdm.auto import tqdm
-
-            bar = stack.enter_context(tqdm(total=optimizer.budget, initial=optimizer.nfev))
-        if checkpoint is not None:
-            optimizer.save(checkpoint)  # a path that cannot be written fails before any work
-            stack.callback(optimizer.save, checkpoint)
-        saved_at = time.monotonic()
-        try:
-            while not optimizer.done:
-                _evaluate_next(optimizer, evaluate)
-                if bar is not None:
-                    bar.set_postfix(f=optimizer._run.incumbent.estimate.mean, refresh=False)
-                    bar.update(optimizer.nfev - bar.n)
-                if checkpoint and time.monotonic() - saved_at > SECONDS_BETWEEN_CHECKPOINTS:
-                    optimizer.save(checkpoint)
-                    saved_at = time.monotonic()
-        except KeyboardInterrupt:
-            return _unfinished(optimizer, Status.INTERRUPTED)
-        except BaseException as error:
-            vars(error)["result"] = _unfinished(optimizer, Status.FAILED)
-            if optimizer.nfev and not isinstance(error, StarsError):
-                again = ", args" * bool(arguments) + ", vectorized=True" * bool(vectorized)
-                error.add_note(
-                    f"The progress of {optimizer.nfev} evaluations is in this exception's .result; "
-                    f"stars.resume(fun, error.result.optimizer{again}) goes on from there."
-                )
-            raise
-    return optimizer.result
+    limits = {"budget": budget, "max_time": max_time, "target": target, "tol": tol}
+    failures = {"timeout": timeout, "errors": errors}
+    return _drive(fun, optimizer, args, vectorized, workers, limits, failures, progress, checkpoint)
 
 
-def _evaluate_next(optimizer: Optimizer, evaluate: Evaluate) -> None:
-    values: list[float] = []
+def _drive(
+    fun: Callable[..., Any],
+    optimizer: Optimizer,
+    args: Any,
+    vectorized: bool,
+    workers: Any,
+    limits: dict[str, Any],
+    failures: dict[str, Any],
+    progress: bool,
+    checkpoint: str | PathLike[str] | None,
+) -> "OptimizeResult":
+    if not callable(fun):
+        raise StarsError(f"fun must be a function, not {fun!r:.80}.")
+    search, policy = optimizer._search, Failures.parse(failures)
+    call = Call(fun, args if isinstance(args, tuple) else (args,), search.domain.names)
+    pool = make_workers(workers, call, policy.timeout, search.seeds.key)
+    search.go_on(Limits.parse(limits))
     try:
-        for group in evaluate(optimizer.ask()):
-            values.extend(group)
-    except BaseException:
-        if values:
-            optimizer._tell_first(np.array(values))
+        return Driver(optimizer, pool, vectorized, policy.errors == "skip", checkpoint).run(
+            progress
+        )
+    except BaseException as error:
+        if optimizer.nfev and hasattr(error, "result") and not isinstance(error, StarsError):
+            again = ", args" * bool(call.args) + ", vectorized=True" * bool(vectorized)
+            error.add_note(
+                f"The progress of {optimizer.nfev} evaluations is in this exception's .result; "
+                f"stars.resume(fun, error.result.optimizer{again}) goes on from there."
+            )
         raise
-    optimizer.tell(values)
-
-
-def _unfinished(optimizer: Optimizer, status: Status) -> "OptimizeResult":
-    result = optimizer.result
-    result.update(status=status, success=False, message=status.message, optimizer=optimizer)
-    return result
-
-
-def _adapt_to_scipy(
-    options: dict[str, Any], callback: Callable[..., Any] | None
-) -> Callable[..., Any] | None:
-    """Take out what SciPy passes to every method, and call the callback as SciPy would."""
-    if options.pop("constraints", None):
-        raise StarsError("constraints are not supported, only bounds.")
-    for key in ("jac", "hess", "hessp"):
-        if options.pop(key, None) is not None:
-            warnings.warn(f"stars uses no derivatives, so {key} is ignored.", stacklevel=3)
-    if callback is None:
-        return None
-    try:
-        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-    except ValueError:
-        wants_result = False
-    if wants_result:
-        return lambda result: callback(intermediate_result=result)
-    return lambda result: callback(result.x)

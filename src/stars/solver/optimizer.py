@@ -1,8 +1,6 @@
 """The ask/tell interface to both algorithms."""
 
-import pickle
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,24 +10,17 @@ from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
 from stars._types import Array
-from stars._validation import Checked, Count
-from stars.solver import checkpoint
-from stars.solver.algorithms import make_algorithm, parse_options
+from stars.solver.algorithms import parse_options
+from stars.solver.batch import as_values
 from stars.solver.domain import Domain
-from stars.solver.evaluation import as_values
-from stars.solver.fixed import NothingToVary
-from stars.solver.incumbent import Incumbent, Moments
-from stars.solver.result import Status
-from stars.solver.run import Mark, Run
+from stars.solver.known import parse_known
+from stars.solver.search import Search
+from stars.solver.settings import Limits, Sense
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-BUDGET_PER_VARIABLE = 1500
-
-
-class _Budget(Checked):
-    budget: Count
+ABOUT_CALLING = {"vectorized", "workers", "progress", "checkpoint", "args", "timeout", "errors"}
 
 
 class Optimizer:
@@ -43,17 +34,24 @@ class Optimizer:
 
     def __init__(
         self,
-        x0: ArrayLike,
+        x0: ArrayLike | Mapping[str, float],
         *,
         algorithm: str = "adaptive",
         budget: int | None = None,
         bounds: Any = None,
-        x_scale: ArrayLike | None = None,
+        x_scale: ArrayLike | Mapping[str, float] | None = None,
         rng: Any = None,
         callback: Callable[..., Any] | None = None,
+        seeded: bool = False,
+        maximize: bool = False,
+        log_scale: Any = (),
+        known: Any = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        tol: float | None = None,
         **options: Any,
     ) -> None:
-        for key in options.keys() & {"vectorized", "workers", "progress", "checkpoint", "args"}:
+        for key in options.keys() & ABOUT_CALLING:
             raise StarsError(f"{key!r} is an option of minimize; an Optimizer calls no objective.")
         if callback is not None and not callable(callback):
             raise StarsError(f"callback must be a function, not {callback!r}.")
@@ -62,176 +60,117 @@ class Optimizer:
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
         self.callback = callback
-        self._build(Domain(x0, bounds, x_scale), algorithm, options, budget, generator)
-        self._run.begin_iteration()
+        domain = Domain(x0, bounds, x_scale, log_scale)
+        sense = Sense.parse({"seeded": seeded, "maximize": maximize})
+        limits = Limits.parse(
+            {"budget": budget, "max_time": max_time, "target": target, "tol": tol}
+        )
+        self._search = search = Search(domain, *parse_options(algorithm, options), sense, generator)
+        search.set_limits(limits)
+        if known is not None:
+            points, values = parse_known(known, domain)
+            search.run.learn(points, search.sign * values)
+            search.run.settled_mark()
 
     @property
     def done(self) -> bool:
-        return self._stopped or self._run.ended
+        return self._search.stopped or self._search.run.ended
 
     @property
     def budget(self) -> int:
-        return self._run.budget
+        return self._search.run.budget
 
     @property
     def nfev(self) -> int:
-        return self._run.nfev
+        return self._search.nfev
 
     @property
-    def x(self) -> Array:
-        """The incumbent."""
-        return self._domain.to_user(self._run.algorithm.point[None])[0].copy()
+    def x(self) -> Any:
+        """The incumbent, in the form of x0."""
+        domain = self._search.domain
+        return domain.named(domain.to_user(self._search.run.algorithm.point[None]).copy())[0]
+
+    @property
+    def seeds(self) -> Array:
+        """With `seeded=True`, the seed for each row of the last `ask`."""
+        if not self._search.sense.seeded:
+            raise StarsError("only an Optimizer with seeded=True has seeds.")
+        if not self._search.waiting():
+            raise StarsError("seeds belong to asked points: call ask() first.")
+        return self._search.seeds_of(self._search.batch.asked)
 
     @property
     def result(self) -> "OptimizeResult":
         """The incumbent and its estimate so far, with the history."""
-        result = self._result_so_far()
-        result.history = [dict(row) for row in self._run.history]
+        from stars.solver.outcome import history_of, result_of
+
+        result = result_of(self._search, self.x, self)
+        result.history = history_of(self._search)
         return result
 
-    def ask(self) -> Array:
+    def ask(self) -> Any:
         """The points (k, n) to evaluate next: a row for each evaluation, so rows may repeat.
 
-        Asking again before `tell` gives the same points.
+        If x0 is a dict, they are a list of dicts. Asking again gives those that are not yet told.
         """
         if self.done:
             raise StarsError("the run has ended: check optimizer.done before ask().")
-        self._asked = True
-        return self._domain.to_user(self._run.ask())
+        return self._search.domain.named(self._search.ask())
 
-    def tell(self, values: ArrayLike) -> None:
-        """Report the values of the asked points, in order. NaN or infinity marks a bad point."""
-        if not self._asked:
+    def tell(self, values: ArrayLike, rows: ArrayLike | None = None) -> None:
+        """Report the values of the asked points. NaN or infinity marks a bad point.
+
+        With `rows`, they are the values of these rows of the last `ask` only. However a batch is
+        split and ordered, the run is the same.
+        """
+        search = self._search
+        if search.orphaned:
+            search.adopt(as_values(values, None if rows is None else np.size(rows)), rows is None)
+            return
+        if not search.waiting():
             raise StarsError("call ask() before each tell().")
-        self._tell_first(as_values(values, self._run.wanted()))
+        numbers, iterations = search.batch.chosen(rows, search.run.nfev), len(search.run.history)
+        search.tell(numbers, as_values(values, len(numbers)))
+        if self.callback is not None and len(search.run.history) > iterations:
+            from stars.solver.outcome import result_of
+
+            try:
+                answer = self.callback(result_of(search, self.x, self))
+            except StopIteration:
+                answer = True
+            search.stopped = isinstance(answer, bool | np.bool_) and bool(answer)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. It holds no pickle, and so no function."""
-        checkpoint.write_checkpoint(Path(path), self._as_data())
+        from stars.solver.checkpoint import write_checkpoint
+        from stars.solver.snapshot import take
+
+        write_checkpoint(Path(path), take(self._search))
 
     @classmethod
     def load(
         cls, path: str | PathLike[str], callback: Callable[..., Any] | None = None, **functions: Any
     ) -> Self:
         """Resume from `save`. Pass again the options that were functions, such as `sketch`."""
+        from stars.solver.checkpoint import read_checkpoint
+
         optimizer = cls.__new__(cls)
-        optimizer.__setstate__(checkpoint.read_checkpoint(Path(path), functions))
-        optimizer.callback, optimizer._stopped = callback, False
+        optimizer.__setstate__(read_checkpoint(Path(path), functions))
+        optimizer.callback, optimizer._search.stopped = callback, False
         return optimizer
 
-    def _build(
-        self,
-        domain: Domain,
-        algorithm: str,
-        options: dict[str, Any],
-        budget: int | None,
-        rng: np.random.Generator,
-    ) -> None:
-        self._domain = domain
-        self._algorithm_name, self._options = parse_options(algorithm, options)
-        default = BUDGET_PER_VARIABLE * (domain.n + 1)
-        budget = _Budget.parse({"budget": default if budget is None else budget}).budget
-        method = (
-            make_algorithm(self._options, domain.start, rng, domain.bounds)
-            if domain.free.any()
-            else NothingToVary()
-        )
-        self._run = Run(method, rng, budget, domain.n)
-        self._asked = self._stopped = False
-
-    def _tell_first(self, values: Array) -> None:
-        """Take the values of the first asked points, which may be fewer than all."""
-        iterations = len(self._run.history)
-        self._asked = False
-        try:
-            self._run.tell(values)
-        except KeyboardInterrupt:
-            # The iteration was left half-way; replaying it makes the state whole again.
-            self._run.rewind(self._run.mark)
-            raise
-        self._run.check_x0()
-        if self.callback is not None and len(self._run.history) > iterations:
-            try:
-                answer = self.callback(self._result_so_far())
-            except StopIteration:
-                answer = True
-            self._stopped = isinstance(answer, bool | np.bool_) and bool(answer)
-
-    def _result_so_far(self) -> "OptimizeResult":
-        from scipy.optimize import OptimizeResult
-
-        run, estimate = self._run, self._run.incumbent.estimate
-        if self._stopped:
-            status = Status.STOPPED_BY_CALLBACK
-        elif not run.ended:
-            status = Status.RUNNING
-        elif not estimate.size:
-            status = Status.FAILED
-        else:
-            status = Status.BUDGET_SPENT if run.nfev >= run.budget else Status.CONVERGED
-        # A single sample has no spread of its own, but the algorithm may know the noise.
-        stderr = run.algorithm.summary().get("noise", np.nan) if estimate.size == 1 else None
-        return OptimizeResult(
-            x=self.x,
-            fun=estimate.mean,
-            fun_stderr=estimate.stderr if stderr is None else stderr,
-            nfev=run.nfev,
-            nit=len(run.history),
-            status=status,
-            success=status.success,
-            message=status.message,
-        )
+    def __repr__(self) -> str:
+        return f"<stars.Optimizer after {self.nfev} of {self.budget} evaluations>"
 
     def __getstate__(self) -> dict[str, Any]:
-        try:
-            pickle.dumps(self.callback)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            warnings.warn("the callback cannot be pickled; set .callback again.", stacklevel=2)
-            return self._as_data()
-        return self._as_data() | {"callback": self.callback}
+        from stars.solver.snapshot import for_pickle
 
-    def _as_data(self) -> dict[str, Any]:
-        domain, mark = self._domain, self._run.mark
-        history = self._run.history[: mark.nit]
-        return {
-            "format": checkpoint.FORMAT,
-            "x0": domain.x0,
-            "bounds": np.column_stack([domain.lower, domain.upper]),
-            "x_scale": domain.scale,
-            "algorithm": self._algorithm_name,
-            "options": dict(self._options),
-            "budget": self.budget,
-            "callback": None,
-            "asked": self._asked,
-            "stopped": self._stopped,
-            "state": checkpoint.state_as_dict(mark.state),
-            "rng": mark.rng_state,
-            "nfev": mark.nfev,
-            "incumbent": [list(mark.incumbent.accepted), list(mark.incumbent.fresh)],
-            "attempts": mark.incumbent.attempts,
-            "history": [dict(row) for row in history],
-            "told": np.concatenate([[], *mark.told]),
-        }
+        return for_pickle(self._search, self.callback)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        checkpoint.check_format(saved)
-        domain = Domain(saved["x0"], saved["bounds"], saved["x_scale"])
-        rng = np.random.Generator(np.random.SFC64())  # its state comes with the mark
-        self._build(domain, saved["algorithm"], saved["options"], saved["budget"], rng)
-        self.callback, self._asked = saved["callback"], saved["asked"]
-        self._stopped = saved["stopped"]
-        accepted, fresh = (Moments(*moments) for moments in saved["incumbent"])
-        self._run.history = list(saved["history"])
-        self._run.rewind(
-            Mark(
-                state=checkpoint.state_from_dict(self._run.algorithm.state, saved["state"]),
-                rng_state=saved["rng"],
-                nfev=saved["nfev"],
-                nit=len(saved["history"]),
-                incumbent=Incumbent(accepted, fresh, saved["attempts"]),
-                told=[saved["told"]],
-            )
-        )
+        from stars.solver.snapshot import restore
+
+        self._search, self.callback = restore(saved), saved.get("callback")
 
 
 def private_generator(shared: np.random.Generator) -> np.random.Generator:

@@ -10,11 +10,27 @@ from stars._validation import Checked
 
 
 class Request(NamedTuple):
-    """`samples` evaluations at each of `points` (..., k, n), answered with (..., k, samples)."""
+    """`samples` evaluations at each of `points` (..., k, n), answered with (..., k, samples).
+
+    `scenarios` (k, samples) holds small numbers from 0: equal numbers get the same seed, and
+    different ones different seeds. Without it, every sample gets a seed of its own.
+    """
 
     points: Array
     samples: int
     starts_at_incumbent: bool = False
+    scenarios: Array | None = None
+
+
+class Verdict(NamedTuple):
+    """An algorithm's estimates of f at its point and at x0."""
+
+    fun: float
+    stderr: float
+    fun0: float
+    stderr0: float
+    # Whether there is evidence that the point is better than x0.
+    improved: bool
 
 
 Outcome = TypeVar("Outcome")
@@ -32,14 +48,18 @@ def answer(sampling: Sampling[Outcome], sample: Callable[[Request], Array]) -> O
 
 
 class Algorithm(Protocol):
-    """An iteration is `draw`, then `iterate`.
+    """An iteration is `draw`, then `iterate`, which makes at least one request.
 
-    A checkpoint is a shallow copy of `state` after `draw`, plus the values told since. So `state`
-    is a dataclass of numbers, arrays and named tuples of them, none ever changed in place, and
-    `iterate` draws no random numbers and calls no user code. An iteration that moves the
-    incumbent ends with a request for the new point alone.
+    A checkpoint is a shallow copy of `state` and of the generator after `draw`, plus the values
+    told since. So `state` is a dataclass of numbers, strings, None, arrays and named tuples of
+    them, none ever changed in place, and `iterate` calls no user code. When time runs out, an
+    iteration may be given up: `state` goes back to that copy, and `draw` is called again.
     """
 
+    # Raised whenever the same state and values would lead to other points.
+    revision: ClassVar[int]
+    # The named tuples that may occur in `state`.
+    parts: ClassVar[tuple[type, ...]]
     state: Any
 
     @property
@@ -48,12 +68,28 @@ class Algorithm(Protocol):
     @property
     def finished(self) -> bool: ...
 
-    def draw(self, budget_left: int) -> None: ...
+    def draw(self, budget_left: int) -> None:
+        """Plan an iteration. What is left may shrink or grow from one to the next."""
 
     def iterate(self) -> Sampling[None]: ...
 
-    def summary(self) -> dict[str, float]:
+    def summary(self) -> dict[str, Any]:
         """The columns that the algorithm adds to the history."""
+
+    def verdict(self) -> Verdict | None:
+        """Cheap, and valid at any time. None leaves the estimate to the samples at `point`."""
+
+    def samples(self) -> tuple[Array, Array]:
+        """The points (k, n) and values (k,) that the algorithm still uses."""
+
+    def learn(self, points: Array, values: Array) -> None:
+        """Take earlier samples, finite and inside the bounds. At most once, before any `draw`."""
+
+    def closing_cost(self) -> int:
+        """The evaluations that the final estimate wants."""
+
+    def reopen(self) -> None:
+        """Go on after having finished."""
 
 
 class AlgorithmOptions(Checked):
@@ -69,9 +105,18 @@ class AlgorithmOptions(Checked):
         "workers",
         "progress",
         "checkpoint",
+        "seeded",
+        "maximize",
+        "log_scale",
+        "known",
+        "max_time",
+        "target",
+        "tol",
+        "timeout",
+        "errors",
     )
     synonyms: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(["maxfev", "maxfun", "maxiter", "max_evals", "tol"], "budget"),
+        **dict.fromkeys(["maxfev", "maxfun", "maxiter", "max_evals"], "budget"),
         **dict.fromkeys(["seed", "random_state"], "rng"),
         **dict.fromkeys(["disp", "verbose"], "progress"),
         "method": "algorithm",
@@ -92,3 +137,10 @@ def estimates(samples: Array) -> Array:
         shares = np.where(finite, samples[bad], 0) / finite.sum(axis=-1, keepdims=True)
         means[bad] = shares.sum(axis=-1)
     return means
+
+
+def lowest_mean(points: Array, values: Array) -> Array:
+    """The point whose samples have the lowest mean."""
+    distinct, which = np.unique(points, axis=0, return_inverse=True)
+    which = which.ravel()
+    return distinct[np.argmin(np.bincount(which, values) / np.bincount(which))]

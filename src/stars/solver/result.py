@@ -10,10 +10,14 @@ class Status(IntEnum):
     RUNNING = 3
     INTERRUPTED = 4
     FAILED = 5
+    TIME_SPENT = 6
+    TARGET_REACHED = 7
+    WITHIN_TOL = 8
 
     @property
     def success(self) -> bool:
-        return self in (Status.BUDGET_SPENT, Status.CONVERGED)
+        unfinished = (Status.STOPPED_BY_CALLBACK, Status.RUNNING, Status.INTERRUPTED, Status.FAILED)
+        return self not in unfinished
 
     @property
     def message(self) -> str:
@@ -24,4 +28,7 @@ class Status(IntEnum):
             Status.RUNNING: "The run has not ended.",
             Status.INTERRUPTED: "The run was interrupted.",
             Status.FAILED: "The run ended in an error.",
+            Status.TIME_SPENT: "The time is spent.",
+            Status.TARGET_REACHED: "Fresh samples confirm that the target is reached.",
+            Status.WITHIN_TOL: "No gain of the size of tol is in sight.",
         }[self]

@@ -106,7 +106,7 @@ class _Sampler:
         self._values: list[Array] = []
 
     def sample(self, request: Request) -> Array:
-        points, samples, starts_at_incumbent = request
+        points, samples, starts_at_incumbent, _ = request
         if self.spent == self.budget:
             raise _BudgetSpent
         started = time.process_time()

@@ -6,6 +6,7 @@ a quadratic model along that gradient and the recent moves. docs/adaptive.md has
 
 import math
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from stars.solver.adaptive import control, gradient, learning, restarts, scaling
 from stars.solver.adaptive.directions import RandomBasis
 from stars.solver.adaptive.folding import Folding
 from stars.solver.adaptive.metric import Metric
+from stars.solver.adaptive.noise_model import NoiseModel
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.state import AdaptiveState
-from stars.solver.protocol import Request, Sampling, estimates
+from stars.solver.protocol import Request, Sampling, estimates, lowest_mean
 from stars.solver.trust_region import model_decrease, trust_region_step
 
 FIRST_SAMPLES = 3
@@ -26,12 +28,17 @@ NOISE_ALLOWANCE = 2.5
 
 
 class AdaptiveAlgorithm:
+    revision: ClassVar[int] = 1
+    parts: ClassVar[tuple[type, ...]] = (Metric, NoiseModel, RandomBasis)
+
     def __init__(
         self,
         x0: Array,
         options: AdaptiveOptions,
         rng: np.random.Generator,
         bounds: tuple[Array, Array] | None,
+        seeded: bool = False,
+        units: Array | None = None,
     ) -> None:
         self.options, self.rng, self.n = options, rng, x0.size
         self.limits = limits = control.Limits.of(x0, options, bounds)
@@ -90,6 +97,22 @@ class AdaptiveAlgorithm:
             "fd_step": float(state.h),
             "noise": self._deviation(state.f, 1),
         }
+
+    def verdict(self) -> None:
+        """The estimate is left to the samples at the incumbent."""
+
+    def samples(self) -> tuple[Array, Array]:
+        return np.empty((0, self.n)), np.empty(0)
+
+    def learn(self, points: Array, values: Array) -> None:
+        self.state.x = x = lowest_mean(points, values)
+        self.state.z = self.folding.start(x) if self.folding else x
+
+    def closing_cost(self) -> int:
+        return self.state.final_samples
+
+    def reopen(self) -> None:
+        self.state.phase, self.state.budget = "explore", 0
 
     def _start(self) -> Sampling[None]:
         state = self.state

@@ -17,6 +17,7 @@ class AdaptiveOptions(AlgorithmOptions):
     fd_step: Annotated[Any, one_of("auto", kind=Positive)] = "auto"
     initial_radius: Positive | None = None
     memory: Count = 40
+    batch_size: Count = 1
 
     def dimension(self, n: int) -> int:
         p = n if self.subspace_dim == "n" else self.subspace_dim or min(n, DEFAULT_DIMENSION)

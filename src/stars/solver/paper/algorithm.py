@@ -7,6 +7,7 @@ advances dozens together, which spreads Python's overhead. No operation mixes tw
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from stars.solver.paper.models import make_stencil
 from stars.solver.paper.options import PaperOptions
 from stars.solver.paper.sample_size import sample_size
 from stars.solver.paper.sketches import SketchStream
-from stars.solver.protocol import Request, Sampling, estimates
+from stars.solver.protocol import Request, Sampling, estimates, lowest_mean
 
 
 @dataclass
@@ -33,6 +34,8 @@ class PaperState:
 
 
 class PaperAlgorithm:
+    revision: ClassVar[int] = 1
+    parts: ClassVar[tuple[type, ...]] = ()
     finished = False
 
     def __init__(
@@ -116,6 +119,23 @@ class PaperAlgorithm:
             "samples": state.samples,
             "fd_step": min(state.h_opt, radius),
         }
+
+    def verdict(self) -> None:
+        """f⁰ includes the samples that got x accepted, so it is no estimate to report."""
+
+    def samples(self) -> tuple[Array, Array]:
+        return np.empty((0, self.n)), np.empty(0)
+
+    def learn(self, points: Array, values: Array) -> None:
+        """Models are built from fresh samples only, so earlier ones just choose the start."""
+        self.state.x = np.tile(lowest_mean(points, values), (len(self.state.x), 1))
+
+    def closing_cost(self) -> int:
+        """Every iteration begins with fresh samples at x, so nothing is kept for the end."""
+        return 0
+
+    def reopen(self) -> None:
+        """Algorithm 1 never finishes."""
 
     def _pool(self, fresh: Array) -> Array:
         """f⁰: the mean of all samples at x, or without reuse of the fresh ones."""

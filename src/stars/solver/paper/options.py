@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from stars._errors import StarsError
 from stars._validation import Count, Fraction, NonNegative, Number, Positive, one_of
@@ -14,6 +14,9 @@ DEFAULT_DIMENSION = 5
 
 
 class PaperOptions(AlgorithmOptions):
+    # Before 2.10, pydantic warns of any name that starts with "model_".
+    model_config = ConfigDict(protected_namespaces=())
+
     sketch: Annotated[Any, one_of(*SKETCHES, function=True)] = "gaussian"
     hash_nonzeros: Count = 1
     subspace_dim: Annotated[Any, one_of("n", "theorem", kind=Count | None)] = None

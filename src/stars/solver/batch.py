@@ -1,0 +1,74 @@
+"""The asked rows, whose values may come in parts and in any order."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stars._errors import StarsError
+from stars._types import Array
+
+
+def as_values(given: Any, count: int | None) -> Array:
+    """`count` real numbers as a vector, or an error that says what came instead."""
+    try:
+        values = np.array(given.astype(float).filled(np.nan) if hasattr(given, "filled") else given)
+        if values.dtype == object:
+            values = np.array([float(value) for value in values.flat]).reshape(values.shape)
+    except (TypeError, ValueError):
+        values = np.array("")
+    if values.dtype.kind not in "fiub":
+        raise StarsError(f"the objective must return a real scalar, not {given!r:.80}.")
+    count = values.size if count is None else count
+    if values.size != count or (count > 1 and count not in values.shape):
+        expected = "a scalar" if count == 1 else f"{count} values, one scalar for each point"
+        raise StarsError(f"expected {expected} from the objective, not shape {values.shape}.")
+    return values.astype(float, copy=False).reshape(count)
+
+
+class Batch:
+    """A run takes values in order, so those that come early wait here.
+
+    Rows go by their evaluation's number, and `taken` is the number that the run takes next.
+    """
+
+    def __init__(self) -> None:
+        self.asked: Sequence[int] = ()
+        self.early: dict[int, float] = {}
+
+    def ask(self, numbers: range) -> Sequence[int]:
+        self.asked = [k for k in numbers if k not in self.early] if self.early else numbers
+        return self.asked
+
+    def waiting(self, taken: int) -> Sequence[int]:
+        """The asked rows that have no value yet."""
+        if not self.early and isinstance(self.asked, range):
+            return range(max(taken, self.asked.start), self.asked.stop)
+        return [k for k in self.asked if k >= taken and k not in self.early]
+
+    def chosen(self, rows: Any, taken: int) -> Sequence[int]:
+        """The numbers of these rows of the last ask, or of all that wait if `rows` is None."""
+        if rows is None:
+            return self.waiting(taken)
+        indices = np.array(rows, ndmin=1)
+        if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+            raise StarsError(f"rows must be a list of row numbers, not {rows!r:.80}.")
+        numbers: dict[int, None] = {}
+        for row in indices.tolist():
+            if not 0 <= row < len(self.asked):
+                raise StarsError(f"the last ask() had rows 0 to {len(self.asked) - 1}, not {row}.")
+            number = self.asked[row]
+            if number < taken or number in self.early or number in numbers:
+                raise StarsError(f"row {row} is told twice. Nothing of this tell() was taken.")
+            numbers[number] = None
+        return list(numbers)
+
+    def in_order(self, numbers: Sequence[int], values: Array, taken: int) -> Array:
+        """Add these values, and give up all that are now next in line."""
+        if not self.early and isinstance(numbers, range) and numbers.start == taken:
+            return values
+        self.early.update(zip(numbers, values.tolist(), strict=True))
+        ready: list[float] = []
+        while taken + len(ready) in self.early:
+            ready.append(self.early.pop(taken + len(ready)))
+        return np.array(ready)

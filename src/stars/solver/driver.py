@@ -1,0 +1,176 @@
+"""Running an Optimizer to its end on some workers, without losing a finished evaluation."""
+
+import math
+import time
+import warnings
+from contextlib import ExitStack
+from itertools import pairwise
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from stars._errors import StarsError
+from stars.solver.evaluation import Job, TimedOut, Workers, WrongValue
+from stars.solver.optimizer import Optimizer
+from stars.solver.portable import Raised
+from stars.solver.result import Status
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+SECONDS_BETWEEN_CHECKPOINTS = 5.0
+# Values are told in groups, as that is cheaper, but none waits for longer than this.
+SECONDS_BETWEEN_TELLS = 0.1
+IDLE_ROUNDS_TO_WARN = 3
+
+
+class Driver:
+    def __init__(
+        self,
+        optimizer: Optimizer,
+        workers: Workers,
+        vectorized: bool = False,
+        skip_errors: bool = False,
+        checkpoint: str | PathLike[str] | None = None,
+    ) -> None:
+        self.optimizer, self.search, self.workers = optimizer, optimizer._search, workers
+        self.vectorized, self.skip_errors, self.checkpoint = vectorized, skip_errors, checkpoint
+        self._values: dict[int, float] = {}
+        self._error: BaseException | None = None
+        self._skipped: BaseException | None = None
+        self._bar: Any = None
+        self._idle_rounds = 0
+        self._tell_at = self._save_at = time.monotonic()
+
+    def run(self, progress: bool) -> "OptimizeResult":
+        """Ctrl-C returns the result so far, and any other exception carries it as `.result`."""
+        optimizer = self.optimizer
+        with ExitStack() as stack:
+            if self.checkpoint is not None:
+                self._save()  # a path that cannot be written fails before any work
+                stack.callback(self._save)
+            stack.callback(self.workers.close)
+            if progress:
+                from tqdm.auto import tqdm
+
+                self._bar = stack.enter_context(
+                    tqdm(total=optimizer.budget, initial=optimizer.nfev)
+                )
+            self.search.at_once = None if self.vectorized else self.workers.width
+            stack.callback(setattr, self.search, "at_once", None)
+            try:
+                while not optimizer.done:
+                    self._round()
+            except KeyboardInterrupt:
+                return self._unfinished(Status.INTERRUPTED)
+            except BaseException as error:
+                vars(error)["result"] = self._unfinished(Status.FAILED)
+                raise
+        result = optimizer.result
+        if result.status == Status.FAILED and self._skipped is not None:
+            result.message += f" {self._last_failure()}"
+        return result
+
+    def _round(self) -> None:
+        try:
+            self.workers.run(self._jobs(), self._deliver, self._should_stop)
+            self._tell()
+        except BaseException:
+            # Only those rows that a tell, cut short, has not taken.
+            asked, waiting = self.search.batch.asked, set(self.search.waiting())
+            self._values = {k: value for k, value in self._values.items() if asked[k] in waiting}
+            self._tell()
+            raise
+        if self._error is not None:
+            raise self._error
+        self.search.check_clock()
+
+    def _jobs(self) -> list[Job]:
+        search, width = self.search, self.workers.width
+        points, numbers = search.ask(), search.batch.asked
+        if len(points) < width:
+            self._note_idle_workers(len(points))
+        seeds = search.seeds_of(numbers) if search.sense.seeded else None
+        if not self.vectorized:
+            each = [None] * len(points) if seeds is None else seeds.tolist()
+            return list(map(Job, range(len(points)), numbers, points, each))
+        parts = min(width, len(points))
+        edges = [-(-len(points) * part // parts) for part in range(parts + 1)]
+        return [
+            Job(a, numbers[a], points[a:b], None if seeds is None else seeds[a:b])
+            for a, b in pairwise(edges)
+        ]
+
+    def _deliver(self, job: Job, outcome: Any) -> None:
+        if isinstance(outcome, Raised):
+            error = outcome.error
+            skippable = isinstance(error, Exception) and not isinstance(error, WrongValue)
+            if not (isinstance(error, TimedOut) or (self.skip_errors and skippable)):
+                self._error = error if self._error is None else self._error
+                return
+            self._skipped, outcome = error, [math.nan] * job.size
+        self._values.update(enumerate(outcome, job.row))
+        # A bad value is told at once, since it may be the one that ends the run.
+        if not math.isfinite(outcome[-1]) or time.monotonic() >= self._tell_at:
+            self._tell()
+
+    def _should_stop(self) -> bool:
+        search = self.search
+        if self._error is not None or (search.run.standing.health.streak and search.run.dead):
+            return True
+        if search.clock is None:
+            return False
+        return search.closing_samples(search.nfev + len(self._values)) is not None
+
+    def _tell(self) -> None:
+        if not self._values:
+            return
+        rows = sorted(self._values)
+        values = np.array([self._values[row] for row in rows])
+        try:
+            self.optimizer.tell(values, None if len(rows) == len(self.search.batch.asked) else rows)
+        except StarsError as error:
+            if self._skipped is None or not self.search.run.standing.health.streak:
+                raise
+            raise StarsError(f"{error} {self._last_failure()}") from self._skipped
+        self._values = {}
+        now = time.monotonic()
+        self._tell_at = now + SECONDS_BETWEEN_TELLS
+        if self._bar is not None:
+            fun, stderr = self.search.run.estimate()
+            self._bar.set_postfix_str(
+                f"f={self.search.sign * fun:.6g} ± {stderr:.2g}", refresh=False
+            )
+            self._bar.update(self.optimizer.nfev - self._bar.n)
+        if self.checkpoint is not None and now >= self._save_at:
+            self._save()
+
+    def _save(self) -> None:
+        assert self.checkpoint is not None
+        started = time.monotonic()
+        self.optimizer.save(self.checkpoint)
+        # A long history or a slow disk must not take over the run.
+        now = time.monotonic()
+        self._save_at = now + max(SECONDS_BETWEEN_CHECKPOINTS, 20 * (now - started))
+
+    def _note_idle_workers(self, points: int) -> None:
+        run, width = self.search.run, self.workers.width
+        if self.search.algorithm == "adaptive" and run.batch_size < (
+            2 if self.workers.guessed else width
+        ):
+            self._idle_rounds += 1
+            if self._idle_rounds == IDLE_ROUNDS_TO_WARN:
+                warnings.warn(
+                    f"workers sit idle: the algorithm asked for {points} point{'s' * (points > 1)} "
+                    f"at a time. Set batch_size to the number of workers, such as {width}.",
+                    stacklevel=7,
+                )
+
+    def _last_failure(self) -> str:
+        return f"The last failure was {type(self._skipped).__name__}: {self._skipped}"
+
+    def _unfinished(self, status: Status) -> "OptimizeResult":
+        result = self.optimizer.result
+        result.update(status=status, success=False, message=status.message)
+        return result

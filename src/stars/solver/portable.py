@@ -1,0 +1,99 @@
+"""Sending functions and exceptions to another process, also those that pickle refuses."""
+
+import pickle
+import traceback
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+_AFFECTS_RUNS = False
+
+
+def picklable(value: Any) -> bool:
+    try:
+        pickle.dumps(value)
+    except Exception:
+        return False
+    return True
+
+
+class by_value:
+    """Stands in for a lambda or a closure, which is what comes out of the pickle."""
+
+    def __init__(self, value: Any) -> None:
+        import cloudpickle
+
+        self._pickled = cloudpickle.dumps(value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._pickled,)
+
+
+class Raised:
+    """An exception of the objective. It arrives as the user's own class, whatever that takes."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error, kind = self.error, type(self.error)
+        whole = None
+        with suppress(Exception):
+            copy = pickle.loads(pickled := pickle.dumps(error))
+            # A constructor that formats its arguments would format them twice.
+            whole = pickled if str(copy) == str(error) else None
+        args = tuple(item if _survives(item) else repr(item) for item in error.args)
+        attributes = {name: item for name, item in vars(error).items() if _survives(item)}
+        lineage = [(base.__module__, base.__qualname__, id(base)) for base in kind.__mro__]
+        trace = "".join(traceback.format_exception(error))
+        return _arrived, (whole, lineage, args, attributes, trace)
+
+
+class WorkerTraceback(Exception):
+    """Where in the worker the exception was raised."""
+
+
+def _survives(value: Any) -> bool:
+    with suppress(Exception):
+        pickle.loads(pickle.dumps(value))
+        return True
+    return False
+
+
+def _arrived(
+    whole: bytes | None,
+    lineage: list[tuple[str, str, int]],
+    args: tuple[Any, ...],
+    attributes: dict[str, Any],
+    trace: str,
+) -> Raised:
+    error = None
+    if whole is not None:
+        with suppress(Exception):
+            error = pickle.loads(whole)
+    if error is None:
+        kind = _nearest_class(lineage)
+        error = kind.__new__(kind, *args)
+        error.args = args
+        vars(error).update(attributes)
+    error.__cause__ = WorkerTraceback(f"\n{trace}")
+    return Raised(error)
+
+
+def _nearest_class(lineage: list[tuple[str, str, int]]) -> type[BaseException]:
+    """The first of these classes that this process has. A forked worker's has the same id."""
+    known = list(_descendants(BaseException))
+    for module, name, identity in lineage:
+        module = "__main__" if module == "__mp_main__" else module
+        same_module = [kind for kind in known if kind.__module__ == module]
+        # cloudpickle keeps only the last part of a local class's name.
+        matches = [kind for kind in same_module if kind.__name__ == name.rpartition(".")[2]]
+        if matches:
+            return max(reversed(matches), key=lambda k: (id(k) == identity, k.__qualname__ == name))
+    return BaseException
+
+
+def _descendants(kind: type[BaseException]) -> Iterator[type[BaseException]]:
+    yield kind
+    for child in kind.__subclasses__():
+        yield from _descendants(child)
