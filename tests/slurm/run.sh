@@ -61,16 +61,27 @@ for _ in $(seq 60); do
 done
 
 for place in local cluster; do python -m stars.cli init "$work/$place" >/dev/null; done
-(cd "$work/local" && snakemake --cores 2 --quiet all --configfile "$here/study.yaml")
+(cd "$work/local" && snakemake results/slurm/runs.csv --cores 2 --quiet all --configfile "$here/study.yaml")
 cd "$work/cluster"
-snakemake --profile profiles/slurm --configfile "$here/study.yaml" --config job_seconds=0.15 \
-    --default-resources slurm_partition=debug --slurm-init-seconds-before-status-checks 5
+on_cluster() {
+    snakemake "$@" --profile profiles/slurm --configfile "$here/study.yaml" --config job_seconds=0.3 \
+        --default-resources slurm_partition=debug --slurm-init-seconds-before-status-checks 5
+}
+on_cluster
 
 completed=$(grep -c JobState=COMPLETED "$work/jobs.log")
-packed=$(find results/slurm/logs -name 'runs_*.log' | wc -l)
+packed=$(find results/slurm/logs/run -name '*.log' | wc -l)
 if [ "$completed" -lt 2 ] || [ "$completed" != "$packed" ]; then
     echo "SLURM ran $completed jobs; expected the $packed jobs of runs, and no others." >&2
     exit 1
 fi
 cmp "$work"/{local,cluster}/results/slurm/runs.csv
+
+# To a node every job looks forced. It must redo the file that the user forces, and no other.
+inodes() { find results/runs -name '*.npz' -printf '%p %i\n' | sort; }
+inodes >"$work/before"
+forced=$(head -n 1 "$work/before" | cut -d ' ' -f 1)
+on_cluster --force "$forced"
+redone=$(inodes | comm -13 "$work/before" - | cut -d ' ' -f 1)
+[ "$redone" = "$forced" ] || { echo "Forcing $forced redid: ${redone:-nothing}" >&2; exit 1; }
 echo "$completed SLURM jobs gave the same runs.csv as the local run."

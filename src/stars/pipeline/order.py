@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from stars import _user_code
+from stars._errors import StarsError
 from stars.experiment.study import Study
 
 
@@ -25,6 +26,8 @@ class Order:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        if not path.exists():
+            raise StarsError("the config or the code changed while this job waited. Start again.")
         fields = json.loads(path.read_bytes())
         return cls(**fields | {"study": Study.from_json(fields["study"])})
 
