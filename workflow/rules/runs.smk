@@ -4,7 +4,10 @@ rule run:
         lambda wildcards: ancient(plan.job(wildcards).compiled),
     output:
         # update() keeps the files that a job has already; it computes the missing and forced ones.
-        [update(path) for path in expand(RUN_FILE, **plan.axes_inside_a_job, allow_missing=True)],
+        [
+            update(path)
+            for path in expand(RUN_FILE, zip, **plan.axes_inside_a_job, allow_missing=True)
+        ],
     log:
         plan.run_log,
     wildcard_constraints:

@@ -1,17 +1,23 @@
 """The keys of a config, checked before any job starts."""
 
-import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from stars._errors import StarsError
-from stars._validation import Checked, Count, Fraction, NonNegative, Positive, Whole, one_of
+from stars._errors import StarsError, choose
+from stars._user_code import find_path
+from stars._validation import Checked, Count, Fraction, NonNegative, Positive, Whole, one_of, within
+from stars.experiment import best_known, stored_rows
+from stars.experiment.fingerprints import fingerprint
 from stars.experiment.harness.noise import DISTRIBUTIONS, NOISE_TYPES
+from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.problem_entries import resolve_problems
-from stars.experiment.study import Study
+from stars.experiment.study import NoiseSetting, ProblemSpec, Study, Variant
 from stars.experiment.variant_entries import resolve_variants
+from stars.problems.functions import FUNCTIONS
 
 MAX_RUNS = 10_000_000
 # What Snakemake can plan in a minute, even with a job for each file.
@@ -53,21 +59,46 @@ class _SeedList(Checked):
     seeds: Annotated[list[Seed], _list_of("whole numbers from 0"), Distinct]
 
 
+class _Noise(Checked):
+    """An entry of `noise`. What it leaves out, it takes from `distributions` and `sigma`."""
+
+    type: NoiseType
+    distribution: Annotated[list[Distribution], _list_of(", ".join(DISTRIBUTIONS))] | None = None
+    sigma: Annotated[list[NonNegative], _list_of("numbers from 0")] | None = None
+
+
+def _as_noise(entry: Any) -> Any:
+    return entry if isinstance(entry, Mapping) else {"type": choose("value", entry, NOISE_TYPES)}
+
+
+def _maybe_list(value: Any) -> Any:
+    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+
+
 class Config(Checked):
     study: str
     problems: Annotated[list[Any], _list_of("'paper', problem names, {cutest: …}, {python: …}")]
     variants: Annotated[list[Any], _list_of("{name: …, algorithm: paper or adaptive}, …")]
-    noise: Annotated[list[NoiseType], _list_of(", ".join(NOISE_TYPES)), Distinct]
+    noise: Annotated[
+        list[Annotated[_Noise, BeforeValidator(_as_noise)]], _list_of(", ".join(NOISE_TYPES))
+    ]
     distributions: Annotated[list[Distribution], _list_of(", ".join(DISTRIBUTIONS)), Distinct]
     sigma: Annotated[list[NonNegative], _list_of("numbers from 0"), Distinct]
     seeds: Any
-    budget: Positive
+    budget: Annotated[list[Positive], _list_of("numbers above 0"), Distinct]
     tolerances: Annotated[list[Fraction], _list_of("numbers between 0 and 1"), Distinct]
     theory: bool = False
     seeds_per_file: Count = 20
     job_seconds: NonNegative | None = None
     time_factor: Positive = 1.0
     run_seconds: Positive | None = None
+    post_replications: Annotated[Whole, Field(ge=2, le=1_000_000)] = POST_REPLICATIONS
+    peers: Annotated[list[Any], BeforeValidator(_maybe_list)] = Field(default_factory=list)
+    stored: str | None = None
+    recompute: Annotated[list[Any], BeforeValidator(_maybe_list)] = Field(default_factory=list)
+    best_known: str | None = None
+    part: Annotated[str, one_of("all", "tuning", "held_out")] = "all"
+    margin: Positive | None = None
 
     @field_validator("study", mode="before")
     @classmethod
@@ -85,36 +116,98 @@ class Config(Checked):
         return range(min(_SeedCount.parse({"seeds": self.seeds}).seeds, 2**62))
 
     def resolve(self) -> Study:
-        seeds, problems = self.seed_values(), resolve_problems(self.problems)
-        axes = (problems, self.noise, self.distributions, self.sigma, seeds, self.variants)
-        runs = math.prod(len(axis) for axis in axes)
-        if runs > MAX_RUNS:
+        seeds, problems, noises = self.seed_values(), self._problems(), self._noise_settings()
+        peers = self._peers(problems)
+        variants = resolve_variants(self.variants, problems, self.run_seconds)
+        for name in {v.name.lower() for v in variants} & {peer.name.lower() for peer in peers}:
+            raise StarsError(f"variants: {name!r} is a peer's name too. Give each its own.")
+        variants += [peer for peer in peers if peer.solver]
+        stored_peers = [peer for peer in peers if not peer.solver]
+        self._check_size(problems, len(noises), len(variants), seeds)
+
+        files: dict[str, Path] = {}
+        if stored_peers:
+            files["stored"] = within("stored", stored_rows.find, str(self.stored))
+        if self.best_known:
+            files["best_known"] = within("best_known", find_path, self.best_known)
+            best_known.read(files["best_known"])
+        study = Study(
+            name=self.study,
+            problems=problems,
+            variants=variants,
+            noise_settings=noises,
+            seeds=sorted(seeds),
+            budgets=sorted(self.budget),
+            tolerances=self.tolerances,
+            seeds_per_file=self.seeds_per_file,
+            theory=self.theory,
+            stored_peers=stored_peers,
+            margin=self.margin,
+            files={key: str(path.absolute()) for key, path in files.items()},
+            files_digest=fingerprint(files.values()).digest,
+        )
+        if not study.cells:
+            raise StarsError("seeds_at leaves no run to compute.")
+        stored_rows.read(study)  # now, rather than after the runs
+        return study
+
+    def _problems(self) -> list[ProblemSpec]:
+        problems = resolve_problems(self.problems, self.post_replications)
+        if self.part != "all":
+            problems = [one for one in problems if one.held_out == (self.part == "held_out")]
+        if not problems:
+            raise StarsError(f"part: no problem is in the part {self.part!r}.")
+        excess = any(entry.type == "excess" for entry in self.noise)
+        for problem in problems:
+            if problem.n and not problem.evaluations and min(self.budget) * (problem.n + 1) < 1:
+                raise StarsError(
+                    f"budget: {min(self.budget)} leaves {problem.label} no evaluation."
+                )
+            if excess and not problem.simulator and problem.source.get("builtin") not in FUNCTIONS:
+                raise StarsError(
+                    f"noise: 'excess' scales f − f*, but {problem.label} does not know its f*."
+                )
+        return problems
+
+    def _noise_settings(self) -> list[NoiseSetting]:
+        settings = [
+            NoiseSetting(entry.type, distribution, sigma)
+            for entry in self.noise
+            for distribution in entry.distribution or self.distributions
+            for sigma in entry.sigma or self.sigma
+        ]
+        for setting, count in Counter(settings).items():
+            if count > 1:
+                raise StarsError(f"noise: {setting} is listed twice.")
+        return settings
+
+    def _peers(self, problems: list[ProblemSpec]) -> list[Variant]:
+        """Those that are to be computed have a solver."""
+
+        def resolved(computed: Callable[[str], bool]) -> list[Variant]:
+            return resolve_variants(self.peers, problems, self.run_seconds, "peers", computed)
+
+        names = ["all", *(peer.name for peer in resolved(lambda name: False))]
+        chosen = [within("recompute", choose, "peer", name, names) for name in self.recompute]
+        return resolved(lambda name: not self.stored or "all" in chosen or name in chosen)
+
+    def _check_size(
+        self, problems: list[ProblemSpec], noises: int, variants: int, seeds: range | list[int]
+    ) -> None:
+        cells = variants * sum(
+            (1 if one.simulator else noises) * (1 if one.evaluations else len(self.budget))
+            for one in problems
+        )
+        if (runs := cells * len(seeds)) > MAX_RUNS:
             raise StarsError(
                 f"the grid has {runs:,} runs, and the limit is {MAX_RUNS:,}. "
                 "Use fewer seeds, problems or variants."
             )
-        files = runs // len(seeds) * len({seed // self.seeds_per_file for seed in seeds})
-        if files > MAX_FILES:
+        if (files := cells * len({seed // self.seeds_per_file for seed in seeds})) > MAX_FILES:
             raise StarsError(
                 f"the grid has {files:,} run files, and the limit is {MAX_FILES:,}. "
                 "Raise seeds_per_file, or use fewer seeds, problems or variants."
             )
-        for problem in problems:
-            if problem.n and self.budget * (problem.n + 1) < 1:
-                raise StarsError(f"budget: {self.budget} leaves {problem.label} no evaluation.")
-        return Study(
-            name=self.study,
-            problems=problems,
-            variants=resolve_variants(self.variants, problems, self.run_seconds),
-            noise=self.noise,
-            distributions=self.distributions,
-            sigma=self.sigma,
-            seeds=sorted(seeds),
-            budget=self.budget,
-            tolerances=self.tolerances,
-            seeds_per_file=self.seeds_per_file,
-            theory=self.theory,
-        )
 
 
 def load_study(config: Mapping[str, Any]) -> Study:

@@ -1,29 +1,34 @@
 """The config's `problems`, and loading the problem that an entry stands for."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from importlib import metadata
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
 from stars._errors import StarsError
 from stars._user_code import load_object, source_file
-from stars._validation import Checked, Whole, lower_keys, within
+from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
 from stars.experiment.entries import check_arguments, declared_files, typed
-from stars.experiment.study import ProblemSpec
-from stars.problems import Problem, catalog, cutest
+from stars.experiment.harness.sources import POST_REPLICATIONS
+from stars.experiment.study import ProblemSpec, digest
+from stars.problems import Problem, catalog, cutest, qaoa, simopt
 
 
 class _Entry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     label: str | None = None
+    evaluations: Count | None = None
+    held_out: bool = False
 
 
 class _Builtin(_Entry):
-    other_keys = ("cutest", "python")
+    other_keys = ("cutest", "python", "qaoa", "simopt")
     name: str
     n: Whole | None = None
+    offset: Number = 0.0
 
 
 class _Cutest(_Entry):
@@ -37,13 +42,33 @@ class _Python(_Entry):
     params: dict[str, Any] = Field(default_factory=dict)
 
 
-def resolve_problems(entries: list[Any]) -> list[ProblemSpec]:
+class _SimOpt(_Entry):
+    simopt: str
+
+
+class _Circuit(Checked):
+    qubits: Annotated[Whole, Field(ge=2, le=qaoa.MAX_QUBITS)] = 8
+    depth: Annotated[Count, Field(le=1000)] = 5
+    shots: Annotated[Count, Field(lt=2**63)] = 100
+    graph: Annotated[Whole, Field(ge=0)] = 0
+    start: Annotated[str, one_of(*qaoa.STARTS)] = "ramp"
+
+
+class _Qaoa(_Entry):
+    qaoa: _Circuit
+
+
+def resolve_problems(
+    entries: list[Any], post_replications: int = POST_REPLICATIONS
+) -> list[ProblemSpec]:
     specs: dict[str, ProblemSpec] = {}
     for index, entry in enumerate(entries):
         for one in catalog.names() if str(entry).strip().lower() == "paper" else [entry]:
             spec = within(f"problems[{index}]", _resolve, one)
             if spec.identity in specs:
                 raise StarsError(f"problems: {spec.label} is listed twice at the same size.")
+            if spec.post_replications:
+                spec = replace(spec, post_replications=post_replications)
             specs[spec.identity] = spec
     return _told_apart(list(specs.values()))
 
@@ -51,36 +76,94 @@ def resolve_problems(entries: list[Any]) -> list[ProblemSpec]:
 def load_problem(spec: ProblemSpec) -> Problem:
     source = spec.source
     if "builtin" in source:
-        return catalog.get(source["builtin"], source["n"])
+        return catalog.get(source["builtin"], source["n"], source.get("offset", 0.0))
     if "cutest" in source:
         return cutest.load(source["cutest"], source["params"], spec.cutest_cache)
+    if "simopt" in source:
+        return simopt.SimOpt(source["simopt"])
+    if "qaoa" in source:
+        return qaoa.Qaoa(**source["qaoa"])
     return _from_python(source["python"], source["params"])
 
 
 def _resolve(entry: Any) -> ProblemSpec:
     keys = lower_keys(entry) if isinstance(entry, Mapping) else {"name": entry}
-    source: dict[str, Any]
-    if "cutest" in keys:
-        wanted = _Cutest.parse(keys)
-        params = typed(wanted.params)
-        sif = cutest.find_sif_file(wanted.cutest, params)
-        source = {"cutest": sif.stem, "params": params}
-        code = fingerprints.of_problem([sif], "cutest")
-        return ProblemSpec(wanted.label or sif.stem, source, code.digest, None, None, code.sources)
-    if "python" in keys:
-        own = _Python.parse(keys)
-        source = {"python": own.python, "params": typed(own.params)}
-        problem = _from_python(own.python, source["params"])
-        file = source_file(own.python)
-        code = fingerprints.of_problem([file, *declared_files(own.files, [file])])
-        label = own.label or problem.name
-        return ProblemSpec(label, source, code.digest, problem.n, problem.h_opt, code.sources)
-    builtin = _Builtin.parse(keys)
-    name, n = catalog.identify(builtin.name, builtin.n)
+    model, describe = next((_KINDS[key] for key in _KINDS if key in keys), _KINDS["name"])
+    wanted = model.parse(keys)
+    spec = describe(wanted)
+    return replace(
+        spec,
+        label=wanted.label or spec.label,
+        evaluations=wanted.evaluations or spec.evaluations,
+        held_out=wanted.held_out,
+    )
+
+
+def _builtin_spec(wanted: _Builtin) -> ProblemSpec:
+    name, n = catalog.identify(wanted.name, wanted.n)
+    source = {"builtin": name, "n": n} | ({"offset": wanted.offset} if wanted.offset else {})
     code = fingerprints.of_problem([catalog.source_file(name)])
-    h_opt = catalog.PUBLISHED[name][1]
-    source = {"builtin": name, "n": n}
-    return ProblemSpec(builtin.label or name, source, code.digest, n, h_opt, code.sources)
+    h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
+    return ProblemSpec(name, source, code.digest, n, h_opt, code.sources)
+
+
+def _cutest_spec(wanted: _Cutest) -> ProblemSpec:
+    params = typed(wanted.params)
+    sif = cutest.find_sif_file(wanted.cutest, params)
+    source = {"cutest": sif.stem, "params": params}
+    code = fingerprints.of_problem([sif], "cutest")
+    return ProblemSpec(sif.stem, source, code.digest, None, None, code.sources)
+
+
+def _python_spec(wanted: _Python) -> ProblemSpec:
+    source = {"python": wanted.python, "params": typed(wanted.params)}
+    problem = _from_python(wanted.python, source["params"])
+    file = source_file(wanted.python)
+    code = fingerprints.of_problem([file, *declared_files(wanted.files, [file])])
+    return replace(
+        ProblemSpec(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
+        simulator=problem.is_simulator,
+        maximize=problem.maximize,
+        post_replications=None if problem.has_exact_mean else POST_REPLICATIONS,
+    )
+
+
+def _simopt_spec(wanted: _SimOpt) -> ProblemSpec:
+    name = simopt.identify(wanted.simopt)
+    simopt.require_simopt()
+    listing, code = simopt.PROBLEMS[name], fingerprints.of_problem([], "simopt")
+    version = digest([code.digest, metadata.version("simoptlib")])
+    return replace(
+        ProblemSpec(name, {"simopt": name}, version, listing.n, None, code.sources),
+        simulator=True,
+        maximize=listing.maximize,
+        post_replications=POST_REPLICATIONS,
+        evaluations=listing.budget,
+    )
+
+
+def _qaoa_spec(wanted: _Qaoa) -> ProblemSpec:
+    circuit, code = wanted.qaoa, fingerprints.of_problem([], "qaoa")
+    group = f"QAOA depth {circuit.depth}, {circuit.shots} shots"
+    unusual = circuit.model_dump(include={"qubits", "start"}, exclude_defaults=True)
+    group += "".join(f", {value} {key}" for key, value in unusual.items())
+    label, source = f"{group}, graph {circuit.graph}", {"qaoa": circuit.model_dump()}
+    return replace(
+        ProblemSpec(label, source, code.digest, 2 * circuit.depth, None, code.sources),
+        simulator=True,
+        maximize=True,
+        group=group,
+    )
+
+
+# The key that marks each kind of entry, with its model and what describes it.
+_KINDS: dict[str, tuple[type[_Entry], Callable[[Any], ProblemSpec]]] = {
+    "cutest": (_Cutest, _cutest_spec),
+    "python": (_Python, _python_spec),
+    "simopt": (_SimOpt, _simopt_spec),
+    "qaoa": (_Qaoa, _qaoa_spec),
+    "name": (_Builtin, _builtin_spec),
+}
 
 
 def _from_python(reference: str, params: dict[str, Any]) -> Problem:
@@ -109,8 +192,12 @@ def _told_apart(specs: list[ProblemSpec]) -> list[ProblemSpec]:
         return any(None in (spec.n, other.n) or spec.n == other.n for other in namesakes)
 
     def longer(spec: ProblemSpec) -> ProblemSpec:
-        origin = spec.source.get("python", "CUTEst")
-        details = [f"{key}={value}" for key, value in spec.source["params"].items()]
-        return replace(spec, label=f"{spec.label} ({', '.join([origin, *details])})")
+        source = spec.source
+        if "params" in source:
+            details = [source.get("python", "CUTEst")]
+            details += [f"{key}={value}" for key, value in source["params"].items()]
+        else:
+            details = [f"offset {source['offset']:g}"] if "offset" in source else []
+        return replace(spec, label=f"{spec.label} ({', '.join(details)})") if details else spec
 
-    return [longer(s) if "builtin" not in s.source and ambiguous(s) else s for s in specs]
+    return [longer(spec) if ambiguous(spec) else spec for spec in specs]

@@ -13,6 +13,7 @@ from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.record import Record
+from stars.experiment.harness.sources import POST_REPLICATIONS, judge
 from stars.experiment.harness.stars_runs import run_stars
 from stars.experiment.problem_entries import load_problem
 from stars.experiment.storage import write_runs
@@ -135,9 +136,10 @@ def _records(runs: list[_Run], together: bool) -> Iterator[Any]:
     """In the worker: the problem's name, n and f(x0) once all is loaded, then each run's record."""
     first = runs[0].cell
     problem = load_problem(first.problem)
-    if not math.isfinite(f0 := problem.f(problem.x0)):
+    replications = first.problem.post_replications or POST_REPLICATIONS
+    if not math.isfinite(f0 := judge(problem, problem.x0, replications).value):
         raise StarsError(f"f(x0) is {f0}, so no progress can be measured.")
-    budget = max(1, math.floor(first.budget * (problem.n + 1) + 1e-9))
+    budget = first.evaluations(problem.n)
     solver = first.variant.solver_for(first.problem)
     instances = [
         Instance(cell.problem.identity, cell.noise, cell.distribution, cell.sigma, seed)
@@ -148,10 +150,13 @@ def _records(runs: list[_Run], together: bool) -> Iterator[Any]:
         options = {"algorithm": solver["algorithm"], **library_options(solver["options"])}
         groups = [instances] if together else [[one] for one in instances]
         records = itertools.chain.from_iterable(
-            run_stars(options, problem, group, budget) for group in groups
+            run_stars(options, problem, group, budget, replications) for group in groups
         )
     else:
         solve = load_object(solver["callable"])
-        records = (run_solver(solve, solver["options"], problem, one, budget) for one in instances)
+        records = (
+            run_solver(solve, solver["options"], problem, one, budget, replications)
+            for one in instances
+        )
     yield problem.name, problem.n, f0
     yield from records

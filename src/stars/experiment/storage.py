@@ -43,6 +43,8 @@ def write_runs(
         "reached_at": np.concatenate([record.reached_at for record in records]),
         "best": np.concatenate([record.best for record in records]),
     }
+    if "post_replications" in settings:
+        arrays["stderr"] = np.array([[r.final_stderr, r.gain_stderr] for r in records])
     write_archive(path, header, arrays)
 
 
@@ -65,6 +67,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
     settings = header["settings"]
     runs, progress, end = [], [], 0
     rows = zip(settings["seeds"], arrays["scalars"].tolist(), header["failures"], strict=True)
+    errors = arrays.get("stderr", np.zeros((len(settings["seeds"]), 2))).tolist()
     for seed, (evaluations, f0, f_final, seconds, length), failure in rows:
         span = slice(end, end := end + int(length))
         progress.append((arrays["reached_at"][span], arrays["best"][span]))
@@ -75,6 +78,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
                 "noise": settings["noise"],
                 "distribution": settings["distribution"],
                 "sigma": settings["sigma"],
+                "budget": settings["budget"],
                 "seed": seed,
                 "evaluations": int(evaluations),
                 "f0": f0,
@@ -82,6 +86,8 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
                 "f_final": f_final,
                 "failure": failure,
                 "solver_seconds": seconds,
+                "final_stderr": errors[len(runs)][0],
+                "gain_stderr": errors[len(runs)][1],
             }
         )
     return RunFile(settings, runs, progress)

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 RESULTS = Path("results")
 RUNS = RESULTS / "runs"
@@ -53,9 +53,28 @@ def _short(reference: str) -> str:
     return module if source.startswith("stars.") and name == "solve" else f"{module}.{name}"
 
 
+class NoiseSetting(NamedTuple):
+    noise: str
+    distribution: str
+    sigma: float
+
+    def __str__(self) -> str:
+        if self == OWN_NOISE:
+            return "its own noise"
+        return f"{self.noise} {self.distribution} noise, sigma {self.sigma:g}"
+
+
+# Where a simulator stands on the noise axes.
+OWN_NOISE = NoiseSetting("own", "own", 0.0)
+OWN_BUDGET = 0.0
+
+
 @dataclass(frozen=True)
 class ProblemSpec:
-    """`source` is {builtin, n}, {cutest, params} or {python, params}; `code` digests its code."""
+    """`source` is {builtin, n}, {cutest, params}, {python, params}, {simopt} or {qaoa}.
+
+    `code` digests its code.
+    """
 
     label: str
     source: dict[str, Any]
@@ -65,6 +84,15 @@ class ProblemSpec:
     h_opt: float | None
     # The files behind `code`, as `fingerprints.check_unchanged` takes them.
     sources: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    simulator: bool = False
+    maximize: bool = False
+    # Only for a simulator without an exact mean.
+    post_replications: int | None = None
+    # A budget of its own, in place of the study's.
+    evaluations: int | None = None
+    held_out: bool = False
+    # Problems of one group are averaged in the table of values. By default each stands alone.
+    group: str | None = None
 
     @property
     def identity(self) -> str:
@@ -74,15 +102,19 @@ class ProblemSpec:
     def family(self) -> str:
         """What a problem shares with itself at other sizes."""
         source = self.source
-        return source.get("builtin") or source.get("python") or f"{source['cutest']} (CUTEst)"
+        if "cutest" in source:
+            return f"{source['cutest']} (CUTEst)"
+        return source.get("builtin") or source.get("python") or self.identity
 
     @cached_property
     def folder(self) -> str:
         """A readable name, and a digest of all that the problem adds to a run."""
         source = self.source
-        name = source.get("builtin") or source.get("cutest") or _short(source["python"])
+        name = source.get("builtin") or source.get("cutest") or source.get("simopt")
+        name = name or ("QAOA" if "qaoa" in source else _short(source["python"]))
         size = f"-{self.n}" if self.n else ""
-        return f"{slug(name)}{size}-{digest([source, self.code, self.h_opt])[:8]}"
+        scoring = [self.post_replications] if self.post_replications else []
+        return f"{slug(name)}{size}-{digest([source, self.code, self.h_opt, *scoring])[:8]}"
 
     @property
     def cutest_cache(self) -> Path:
@@ -98,6 +130,18 @@ class Variant:
     code: str
     run_seconds: float | None = None
     sources: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    # The solver's settings as the config gives them. Stored rows are tied to these.
+    entry: dict[str, Any] = field(default_factory=dict)
+    # For some budgets, as text: how many of the study's seeds it runs there.
+    seeds_at: dict[str, int] = field(default_factory=dict)
+    peer: bool = False
+
+    @property
+    def seeded(self) -> bool:
+        return self.entry.get("seeded") is True
+
+    def seeds_among(self, seeds: list[int], budget: float) -> list[int]:
+        return seeds[: self.seeds_at.get(number_text(budget))]
 
     @cached_property
     def folder(self) -> str:
@@ -128,11 +172,17 @@ class Cell:
     distribution: str
     sigma: float
     seeds: tuple[int, ...]
+    # In units of n + 1; OWN_BUDGET where the problem has its own.
     budget: float
 
     @property
     def settings(self) -> dict[str, Any]:
         """All that determines the runs, and no label."""
+        optional = {
+            "run_seconds": self.variant.run_seconds,
+            "evaluations": self.problem.evaluations,
+            "post_replications": self.problem.post_replications,
+        }
         return {
             "problem": self.problem.source,
             "solver": self.variant.solver_for(self.problem),
@@ -142,17 +192,21 @@ class Cell:
             "sigma": self.sigma,
             "seeds": list(self.seeds),
             "budget": self.budget,
-        } | ({"run_seconds": self.variant.run_seconds} if self.variant.run_seconds else {})
+        } | {key: value for key, value in optional.items() if value}
+
+    def evaluations(self, n: int) -> int:
+        return self.problem.evaluations or max(1, math.floor(self.budget * (n + 1) + 1e-9))
 
     @cached_property
     def wildcards(self) -> dict[str, str]:
+        own = self.problem.evaluations
         return {
             "problem": self.problem.folder,
             "variant": self.variant.folder,
             "noise": self.noise,
             "distribution": self.distribution,
             "sigma": number_text(self.sigma),
-            "budget": number_text(self.budget),
+            "budget": f"{own}evaluations" if own else number_text(self.budget),
             "seeds": seeds_text(self.seeds),
         }
 
@@ -166,23 +220,63 @@ class Cell:
         return self.problem.folder, self.variant.folder, self.sigma, self.budget, self.seeds
 
     def __str__(self) -> str:
-        noise = f"{self.noise} {self.distribution} noise, sigma {self.sigma:g}"
+        noise = NoiseSetting(self.noise, self.distribution, self.sigma)
         return f"{self.variant.name} on {self.problem.label}, {noise}"
 
 
 @dataclass(frozen=True)
 class Study:
+    """`variants` are computed. The rows of `stored_peers` are read from `files["stored"]`."""
+
     name: str
     problems: list[ProblemSpec]
     variants: list[Variant]
-    noise: list[str]
-    distributions: list[str]
-    sigma: list[float]
+    noise_settings: list[NoiseSetting]
     seeds: list[int]
-    budget: float
+    budgets: list[float]
     tolerances: list[float]
     seeds_per_file: int
     theory: bool
+    stored_peers: list[Variant] = field(default_factory=list)
+    margin: float | None = None
+    # The paths behind the keys `stored` and `best_known`, and a digest of what they hold.
+    files: dict[str, str] = field(default_factory=dict)
+    files_digest: str = ""
+
+    @cached_property
+    def noise(self) -> list[str]:
+        return list(dict.fromkeys(setting.noise for setting in self.noise_settings))
+
+    @cached_property
+    def distributions(self) -> list[str]:
+        return list(dict.fromkeys(setting.distribution for setting in self.noise_settings))
+
+    @cached_property
+    def sigma(self) -> list[float]:
+        return list(dict.fromkeys(setting.sigma for setting in self.noise_settings))
+
+    @property
+    def budget(self) -> float:
+        return max(self.budgets)
+
+    @property
+    def has_profiles(self) -> bool:
+        """Profiles need every variant's progress, on a full grid with one budget."""
+        axes = (self.noise, self.distributions, self.sigma)
+        return not (
+            len(self.budgets) > 1
+            or len(self.noise_settings) < math.prod(map(len, axes))
+            or self.stored_peers
+            or any(variant.seeds_at for variant in self.variants)
+            or any(one.simulator or one.maximize or one.evaluations for one in self.problems)
+        )
+
+    def settings_of(self, problem: ProblemSpec) -> list[tuple[NoiseSetting, float]]:
+        """The noises and budgets that a problem is run with."""
+        noises = [OWN_NOISE] if problem.simulator else self.noise_settings
+        return list(
+            itertools.product(noises, [OWN_BUDGET] if problem.evaluations else self.budgets)
+        )
 
     @property
     def folder(self) -> Path:
@@ -199,14 +293,18 @@ class Study:
 
     @cached_property
     def cells(self) -> list[Cell]:
-        by_block = itertools.groupby(sorted(self.seeds), lambda seed: seed // self.seeds_per_file)
-        blocks = [tuple(seeds) for _, seeds in by_block]
-        grid = itertools.product(
-            blocks, self.sigma, self.variants, self.problems, self.noise, self.distributions
-        )
+        @cache
+        def blocks(index: int, budget: float) -> list[tuple[int, ...]]:
+            seeds = self.variants[index].seeds_among(self.seeds, budget)
+            by_block = itertools.groupby(seeds, lambda seed: seed // self.seeds_per_file)
+            return [tuple(block) for _, block in by_block]
+
         return [
-            Cell(problem, variant, noise, distribution, sigma, seeds, self.budget)
-            for seeds, sigma, variant, problem, noise, distribution in grid
+            Cell(problem, variant, *noise, seeds, budget)
+            for index, variant in enumerate(self.variants)
+            for problem in self.problems
+            for noise, budget in self.settings_of(problem)
+            for seeds in blocks(index, budget)
         ]
 
     @cached_property
@@ -230,7 +328,8 @@ class Study:
     def description(self) -> dict[str, Any]:
         """The study as plain data that names no path of this machine."""
         fields = asdict(self)
-        for entry in [*fields["problems"], *fields["variants"]]:
+        del fields["files"]
+        for entry in [*fields["problems"], *fields["variants"], *fields["stored_peers"]]:
             del entry["sources"]
         return fields
 
@@ -241,5 +340,7 @@ class Study:
     def from_json(cls, text: str) -> Self:
         fields = json.loads(text)
         fields["problems"] = [ProblemSpec(**problem) for problem in fields["problems"]]
-        fields["variants"] = [Variant(**variant) for variant in fields["variants"]]
+        for key in ("variants", "stored_peers"):
+            fields[key] = [Variant(**variant) for variant in fields[key]]
+        fields["noise_settings"] = [NoiseSetting(*setting) for setting in fields["noise_settings"]]
         return cls(**fields)

@@ -1,34 +1,53 @@
 """The config's `variants`."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from importlib.util import find_spec
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from stars._errors import StarsError, choose
 from stars._user_code import load_object, source_file
-from stars._validation import Checked, Positive, lower_keys, within
+from stars._validation import Checked, Positive, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
 from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
-from stars.experiment.study import ProblemSpec, Variant
+from stars.experiment.study import OWN_BUDGET, ProblemSpec, Variant, number_text
 from stars.peers import scipy_method
 from stars.solver.algorithms import parse_options
 from stars.solver.domain import parse_scale
 from stars.solver.protocol import AlgorithmOptions
 
 KINDS = ("algorithm", "peer", "scipy", "python")
-# The adapter in stars.peers, and the package that it needs.
+
+
+class Peer(NamedTuple):
+    """An adapter in stars.peers; what it imports; the distribution and the extra that hold that."""
+
+    function: str
+    module: str = "numpy"
+    package: str = "numpy"
+    extra: str = "peers"
+
+
 PEERS = {
-    "cma-es": ("cmaes", "cma"),
-    "spsa": ("spsa", "noisyopt"),
-    "direct-search": ("direct_search", "directsearch"),
+    "cma-es": Peer("cmaes:solve", "cma", "cma"),
+    "spsa": Peer("spsa:solve", "noisyopt", "noisyopt"),
+    "direct-search": Peer("direct_search:solve", "directsearch", "directsearch"),
+    "py-bobyqa": Peer("bobyqa:solve", "pybobyqa", "Py-BOBYQA"),
+    "l-bfgs": Peer("lbfgs:solve"),
+    "astro-df": Peer("simopt_solvers:astro_df", "simopt", "simoptlib", "simopt"),
+    "simopt-nelder-mead": Peer("simopt_solvers:nelder_mead", "simopt", "simoptlib", "simopt"),
 }
 SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
 FUNCTION_OPTIONS = ("sketch", "samples")
+
+
+_Budget = Annotated[Any, one_of("own", kind=Positive)]
 
 
 class _StudyKeys(Checked):
@@ -36,27 +55,58 @@ class _StudyKeys(Checked):
 
     files: Any = None
     run_seconds: Positive | None = None
+    seeds_at: dict[_Budget, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+
+
+class _Seeded(Checked):
+    seeded: bool
 
 
 def resolve_variants(
-    entries: list[Any], problems: list[ProblemSpec], run_seconds: float | None = None
+    entries: list[Any],
+    problems: list[ProblemSpec],
+    run_seconds: float | None = None,
+    key: str = "variants",
+    computed: Callable[[str], bool] = lambda name: True,
 ) -> list[Variant]:
+    """A variant that is not `computed` gets no solver, and so needs none installed."""
     variants: dict[str, Variant] = {}
     for index, entry in enumerate(entries):
         name = lower_keys(entry).get("name") if isinstance(entry, Mapping) else None
         if name is None or not str(name).strip():
             raise StarsError(
-                f"variants[{index}]: expected a name and options, "
+                f"{key}[{index}]: expected a name and options, "
                 "such as {name: G-STARS-2, algorithm: paper, subspace_dim: 2}."
             )
         name = str(name)
         if name.lower() in variants:
-            raise StarsError(f"variants: duplicate name {name!r}. Give each variant its own.")
-        place = f"variants[{index}] ({name})"
+            raise StarsError(f"{key}: duplicate name {name!r}. Give each variant its own.")
+        place = f"{key}[{index}] ({name})"
         own, entry = within(place, _split, entry, run_seconds)
-        solver, code = within(place, _resolve, entry, problems, own.files)
-        variants[name.lower()] = Variant(name, solver, code.digest, own.run_seconds, code.sources)
+        variant = Variant(
+            name,
+            solver={},
+            code="",
+            run_seconds=own.run_seconds,
+            entry=_as_written(entry),
+            seeds_at={
+                number_text(OWN_BUDGET if budget == "own" else budget): count
+                for budget, count in own.seeds_at.items()
+            },
+            peer=key == "peers",
+        )
+        if computed(name):
+            solver, code = within(place, _resolve, entry, problems, own.files)
+            variant = replace(variant, solver=solver, code=code.digest, sources=code.sources)
+        variants[name.lower()] = variant
     return list(variants.values())
+
+
+def _as_written(entry: Mapping[str, Any]) -> dict[str, Any]:
+    """The entry without its name, and without differences in spelling that mean nothing."""
+    keys = typed(lower_keys(entry))
+    del keys["name"]
+    return keys | {kind: str(keys[kind]).lower() for kind in keys.keys() & KINDS[:3]}
 
 
 def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,6 +117,7 @@ def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
 def check_fit(solver: Mapping[str, Any], label: str, n: int) -> None:
     """Raise if a STARS variant's options do not fit a problem of this size."""
     options = library_options(solver["options"])
+    options.pop("seeded", None)
     within(label, parse_scale, options.pop("x_scale", None), n)
     within(label, parse_options(solver["algorithm"], options)[1].dimension, n)
 
@@ -104,10 +155,13 @@ def _resolve(
     packages: list[str] = []
     options = typed(options)
     if kind == "peer":
-        module, package = PEERS[choose("peer", chosen, PEERS)]
-        if find_spec(package) is None:
-            raise StarsError(f"{chosen} needs the package {package}: install the extra 'peers'.")
-        chosen, packages, options = f"stars.peers.{module}:solve", [package], lower_keys(options)
+        peer = PEERS[choose("peer", chosen, PEERS)]
+        if find_spec(peer.module) is None:
+            raise StarsError(
+                f"{chosen} needs the package {peer.package}: install the extra {peer.extra!r}."
+            )
+        chosen, packages = f"stars.peers.{peer.function}", [peer.package]
+        options = lower_keys(options)
     elif kind == "scipy":
         method = choose("SciPy method", chosen, scipy_method.METHODS)
         chosen, packages = "stars.peers.scipy_method:solve", ["scipy"]
@@ -127,10 +181,11 @@ def _stars_variant(
     algorithm: str, given: dict[str, Any], problems: list[ProblemSpec], files: Any
 ) -> tuple[dict[str, Any], Code]:
     scale = given.pop("x_scale", None)
+    seeded = _Seeded.parse({"seeded": given.pop("seeded", False)}).seeded
     for key in given.keys() & set(AlgorithmOptions.other_keys):
         raise StarsError(f"{key!r} is the study's business, not a variant's.")
     algorithm, checked = parse_options(algorithm, library_options(given))
-    options = dict(checked) | _references(given)
+    options = dict(checked) | _references(given) | ({"seeded": True} if seeded else {})
     if algorithm == "paper" and "fd_step" not in given:
         del options["fd_step"]  # each problem brings its own
     solver = {"algorithm": algorithm, "options": options}

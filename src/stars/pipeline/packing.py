@@ -1,18 +1,30 @@
 """Packing a study's cells into jobs, by a rough estimate of what they cost."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from stars._types import Array
 from stars.experiment.study import Cell, ProblemSpec, Study
 
 # By default a study makes at least this many jobs, of a mean length within these seconds.
 JOBS, SHORTEST, LONGEST = 32, 2.0, 900.0
 # Axes go inside a job in this order. Runs that differ in the first two can advance together.
-ORDER = ["distribution", "noise", "sigma", "budget", "seeds", "variant", "problem"]
+# Where the grid has gaps, axes that cannot go inside singly may do so together.
+ORDER = [
+    ["distribution"],
+    ["noise"],
+    ["sigma"],
+    ["distribution", "noise", "sigma"],
+    ["budget"],
+    ["seeds"],
+    ["variant"],
+    ["budget", "seeds", "variant"],
+    ["problem"],
+]
 # Snakemake matches each file against each output of the rule.
 MOST_MATCHES, MOST_OUTPUTS = 2_000_000, 512
 
@@ -37,7 +49,9 @@ class Job:
 
 @dataclass(frozen=True)
 class Packing:
-    """Each job has all values of the axes `inside`, and one of each of the `wildcards`."""
+    """Each job has one value of each of the `wildcards`. `inside` has the other axes' values,
+    for each of a job's files.
+    """
 
     inside: dict[str, list[str]]
     wildcards: list[str]
@@ -58,26 +72,32 @@ def pack(study: Study, job_seconds: float | None, time_factor: float) -> Packing
         longest, candidates = max(4 * mean, seconds.max()), ORDER[:-1]
     else:
         mean, longest, candidates = job_seconds, job_seconds, ORDER
-    values, codes = {}, {}
-    for axis in cells[0].wildcards:
-        labels = [cell.wildcards[axis] for cell in cells]
-        values[axis] = list(dict.fromkeys(labels))
-        codes[axis] = np.unique(labels, return_inverse=True)[1]
+    codes = {
+        axis: np.unique([cell.wildcards[axis] for cell in cells], return_inverse=True)[1]
+        for axis in cells[0].wildcards
+    }
 
-    inside: dict[str, list[str]] = {}
-    for axis in candidates:
-        trial = inside | {axis: values[axis]}
-        files = math.prod(map(len, trial.values()))
-        if len(values[axis]) == 1 or files > min(MOST_OUTPUTS, MOST_MATCHES / len(cells)):
+    def classes(axes: Iterable[str]) -> Array:
+        """For each cell, a number that stands for its values on these axes."""
+        numbers = np.zeros(len(cells), int)
+        for axis in axes:
+            numbers = np.unique(numbers * len(cells) + codes[axis], return_inverse=True)[1]
+        return numbers
+
+    packed: list[str] = []
+    for axes in candidates:
+        trial = packed + [axis for axis in axes if axis not in packed and codes[axis].any()]
+        files = classes(trial).max() + 1
+        if trial == packed or files > min(MOST_OUTPUTS, MOST_MATCHES / len(cells)):
             continue
-        outside = [np.zeros(len(cells), int), *(codes[key] for key in codes if key not in trial)]
-        job_of = np.unique(outside, axis=1, return_inverse=True)[1].ravel()
-        loads = np.bincount(job_of, seconds)
-        # All jobs of a rule have the same outputs, so the grid must have no gap along these axes.
+        loads = np.bincount(classes(axis for axis in codes if axis not in trial), seconds)
+        # All jobs of a rule have the same outputs, so each must have all these combinations.
         if len(loads) * files == len(cells) and loads.mean() <= mean and loads.max() <= longest:
-            inside = trial
+            packed = trial
 
-    wildcards = [axis for axis in values if axis not in inside]
+    examples = np.sort(np.unique(classes(packed), return_index=True)[1])
+    inside = {axis: [cells[index].wildcards[axis] for index in examples] for axis in packed}
+    wildcards = [axis for axis in codes if axis not in inside]
     members: dict[tuple[str, ...], list[int]] = {}
     for index, cell in enumerate(cells):
         members.setdefault(tuple(cell.wildcards[axis] for axis in wildcards), []).append(index)
@@ -96,16 +116,21 @@ def _size(problem: ProblemSpec) -> int:
 
 def _seconds(cell: Cell) -> float:
     n, solver = _size(cell.problem), cell.variant.solver
-    evaluations = len(cell.seeds) * cell.budget * (n + 1)
+    evaluations = len(cell.seeds) * cell.evaluations(n)
     per_point = 0.015 * n if "builtin" in cell.problem.source else 10 + 0.1 * n
     samples = solver["options"].get("samples")
-    if solver.get("algorithm") == "paper":
+    if cell.problem.simulator:
+        evaluations += len(cell.seeds) * (cell.problem.post_replications or 0)
+        microseconds = 300.0 if "qaoa" in cell.problem.source else 1000.0
+    elif solver.get("algorithm") == "paper":
         per_point += 0.01 * n + (0 if cell.problem.h_opt else 40)
         microseconds = 0.015 + per_point / (samples if isinstance(samples, int) else 1)
     elif "algorithm" in solver:
-        microseconds = 5 + 0.05 * n + per_point
+        microseconds = (120 if n <= 30 else 5 + 0.05 * n) + per_point
     else:
         microseconds = 50 + 0.2 * n + per_point
+    if "bobyqa" in solver.get("callable", "") or solver["options"].get("method") == "COBYQA":
+        microseconds += 2000
     return evaluations * microseconds / 1e6
 
 

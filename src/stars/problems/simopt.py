@@ -20,16 +20,17 @@ class Listing(NamedTuple):
     class_name: str
     n: int
     budget: int
+    maximize: bool = False
 
 
 PROBLEMS = {
     "AMBULANCE-1": Listing("ambulance", "AmbulanceMinAvgResponse", 4, 1000),
-    "CNTNEWS-1": Listing("cntnv", "CntNVMaxProfit", 1, 1000),
-    "DYNAMNEWS-1": Listing("dynamnews", "DynamNewsMaxProfit", 10, 1000),
+    "CNTNEWS-1": Listing("cntnv", "CntNVMaxProfit", 1, 1000, maximize=True),
+    "DYNAMNEWS-1": Listing("dynamnews", "DynamNewsMaxProfit", 10, 1000, maximize=True),
     "FIXEDSAN-1": Listing("fixedsan", "FixedSANLongestPath", 13, 10_000),
-    "IRONORECONT-1": Listing("ironore", "IronOreMaxRevCnt", 3, 1000),
+    "IRONORECONT-1": Listing("ironore", "IronOreMaxRevCnt", 3, 1000, maximize=True),
     "MM1-1": Listing("mm1queue", "MM1MinMeanSojournTime", 1, 1000),
-    "PARAMESTI-1": Listing("paramesti", "ParamEstiMaxLogLik", 2, 1000),
+    "PARAMESTI-1": Listing("paramesti", "ParamEstiMaxLogLik", 2, 1000, maximize=True),
     "SAN-1": Listing("san", "SANLongestPath", 13, 10_000),
     "SSCONT-1": Listing("sscont", "SSContMinCost", 2, 1000),
 }
@@ -68,8 +69,10 @@ class SimOpt(Problem):
         listing = PROBLEMS[name]
         module = importlib.import_module(f"simopt.models.{listing.model}")
         theirs = getattr(module, listing.class_name)()
-        if (theirs.dim, theirs.factors["budget"]) != (listing.n, listing.budget):
-            raise StarsError(f"{name} has another size or budget in this version of simoptlib.")
+        if (theirs.dim, theirs.factors["budget"], theirs.minmax[0] > 0) != listing[2:]:
+            raise StarsError(
+                f"{name} has another size, budget or sense in this version of simoptlib."
+            )
 
         def replicate(x: Array, seed: int) -> Any:
             solution = Solution(tuple(x.tolist()), theirs)
@@ -85,7 +88,7 @@ class SimOpt(Problem):
             name,
             theirs.factors["initial_solution"],
             simulate=replicate,
-            maximize=theirs.minmax[0] > 0,
+            maximize=listing.maximize,
             bounds=np.column_stack([theirs.lower_bounds, theirs.upper_bounds]),
         )
         self.random_point = theirs.get_random_solution

@@ -1,0 +1,38 @@
+"""A few numbers that tell whether a problem or a noise still behaves as it did.
+
+Unlike a digest of the code, they survive a refactoring.
+"""
+
+import numpy as np
+
+from stars.experiment.harness.noise import Instance, Noise
+from stars.experiment.study import NoiseSetting
+from stars.problems import Problem
+
+TOLERANCE = 1e-7
+NOISE_SAMPLES = 200
+
+
+def of_problem(problem: Problem) -> list[float]:
+    """Sums over x0 and the bounds, and values at x0 and at two points near it."""
+    x0, j = problem.x0, np.arange(1, problem.n + 1)
+    box = np.tile([-np.inf, np.inf], (problem.n, 1)) if problem.bounds is None else problem.bounds
+    steps = np.sin(np.outer([0, 1, 2], j)) * np.where(x0, np.abs(x0), 1) / 10
+    points = np.clip(x0 + steps, *box.T)
+    found = [problem.maximize, *(j @ np.arcsinh(np.clip(v, -1e30, 1e30)) for v in (x0, *box.T))]
+    if problem.has_exact_mean:
+        found += problem.f(points).tolist()
+    if problem.is_simulator:
+        found += problem.simulate(points, [0, 1, 2]).tolist()
+    return np.nan_to_num(np.array(found, dtype=float)).tolist()
+
+
+def of_noise(setting: NoiseSetting) -> list[float]:
+    """The mean and the spread of some samples of the value 3, on a scale that tames outliers."""
+    noise = Noise([Instance("probe", *setting, 0)], optimum=1.0)
+    samples = [noise.sample_one(3.0, np.array([float(x)])) for x in range(NOISE_SAMPLES)]
+    return [float(np.mean(np.arcsinh(samples))), float(np.std(np.arcsinh(samples)))]
+
+
+def agree(old: list[float], new: list[float]) -> bool:
+    return len(old) == len(new) and np.allclose(old, new, rtol=TOLERANCE, atol=1e-14)

@@ -1,0 +1,118 @@
+"""returned.json.gz: the value of each run's returned point, with what the runs were made of.
+
+Every study writes one. A later study reads its peers' rows from it instead of running them.
+"""
+
+import gzip
+import json
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from stars._errors import StarsError
+from stars._files import atomic_write
+from stars._user_code import find_path
+from stars.experiment.study import OWN_BUDGET, NoiseSetting, ProblemSpec, Study, Variant
+
+FORMAT = 1
+FILE_NAME = "returned.json.gz"
+
+
+class Answer(NamedTuple):
+    """One run. Values are in the minimised sign; `problem` is the problem's identity."""
+
+    variant: str
+    problem: str
+    noise: NoiseSetting
+    budget: float
+    seed: int
+    f_final: float
+    final_stderr: float
+    gain_stderr: float
+    failure: str
+
+
+class Returned(NamedTuple):
+    """`problems` and `noises` hold probes. `variants` has each one's entry and its origin."""
+
+    problems: dict[str, dict[str, Any]]
+    noises: dict[str, list[float]]
+    variants: dict[str, dict[str, Any]]
+    answers: list[Answer]
+
+
+def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
+    """The settings of a problem that are not part of its identity."""
+    return {"evaluations": problem.evaluations, "post_replications": problem.post_replications}
+
+
+def find(name: str) -> Path:
+    try:
+        path = find_path(name)
+        return find_path(str(path / FILE_NAME)) if path.is_dir() else path
+    except StarsError as error:
+        raise StarsError(f"{error} To compute the peers instead, set recompute=all.") from None
+
+
+def save(path: Path, returned: Returned) -> None:
+    content = {"format": FORMAT, **returned._asdict()}
+    with atomic_write(path) as stream:
+        stream.write(gzip.compress(json.dumps(content).encode(), mtime=0))
+
+
+def load(path: Path) -> Returned:
+    try:
+        content = json.loads(gzip.decompress(path.read_bytes()))
+        if content["format"] == FORMAT:
+            answers = [Answer(*row) for row in content["answers"]]
+            answers = [one._replace(noise=NoiseSetting(*one.noise)) for one in answers]
+            return Returned(content["problems"], content["noises"], content["variants"], answers)
+    except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
+        raise StarsError(f"{path} is no {FILE_NAME} of a study, or is damaged ({error}).") from None
+    raise StarsError(f"{path} has format {content['format']}, from a later release. Upgrade stars.")
+
+
+def read(study: Study) -> Returned:
+    """The stored peers' rows on this study's grid. Raises if their settings were others."""
+    if not study.stored_peers:
+        return Returned({}, {}, {}, [])
+    stored = load(Path(study.files["stored"]))
+    for problem in study.problems:
+        old = stored.problems.get(problem.identity)
+        if old is None:
+            raise refusal(study, f"it has no rows on {problem.label} with these settings")
+        for key, value in scoring_of(problem).items():
+            if old[key] != value:
+                raise refusal(study, f"{problem.label} had {key} = {old[key]}, not {value}")
+    by_place = {answer[:5]: answer for answer in stored.answers}
+    answers = []
+    for peer in study.stored_peers:
+        if peer.name not in stored.variants:
+            raise refusal(study, f"it has no rows of {peer.name}", peer.name)
+        if (entry := stored.variants[peer.name]["entry"]) != peer.entry:
+            raise refusal(study, f"{peer.name} ran with {entry}, not {peer.entry}", peer.name)
+        answers += _answers(study, peer, by_place)
+    return stored._replace(answers=answers)
+
+
+def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
+    return StarsError(
+        f"the stored rows in {study.files['stored']} do not fit: {reason}. "
+        f"Set recompute: [{peer}] to compute them anew, or peers: [] to do without."
+    )
+
+
+def _answers(study: Study, peer: Variant, by_place: dict[Any, Answer]) -> Iterator[Answer]:
+    """Some seeds may be missing, as the tables show, but no setting may lack them all."""
+    for problem in study.problems:
+        identity = problem.identity
+        for noise, budget in study.settings_of(problem):
+            seeds = peer.seeds_among(study.seeds, budget)
+            places = [(peer.name, identity, noise, budget, seed) for seed in seeds]
+            found = [by_place[place] for place in places if place in by_place]
+            if seeds and not found:
+                at = "" if budget == OWN_BUDGET else f", budget {budget:g}"
+                where = f"{problem.label}, {noise}{at}, with these seeds"
+                raise refusal(study, f"it has no rows of {peer.name} on {where}", peer.name)
+            yield from found
