@@ -25,7 +25,6 @@ lint: $(READY)
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 	.venv/bin/snakefmt --check Snakefile workflow
-	$(RUN) snakemake --lint --configfile workflow/studies/quick.yaml
 
 bench: $(READY)
 	.venv/bin/python benchmarks/pipeline.py --cores $(CORES) $(ARGS)

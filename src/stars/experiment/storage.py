@@ -65,7 +65,8 @@ def read_runs(path: Path) -> RunFile:
 
 def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
     settings = header["settings"]
-    runs, progress, end = [], [], 0
+    runs: list[dict[str, Any]] = []
+    progress, end = [], 0
     rows = zip(settings["seeds"], arrays["scalars"].tolist(), header["failures"], strict=True)
     errors = arrays.get("stderr", np.zeros((len(settings["seeds"]), 2))).tolist()
     for seed, (evaluations, f0, f_final, seconds, length), failure in rows:

@@ -86,7 +86,7 @@ def read(study: Study) -> Returned:
             if old[key] != value:
                 raise refusal(study, f"{problem.label} had {key} = {old[key]}, not {value}")
     by_place = {answer[:5]: answer for answer in stored.answers}
-    answers = []
+    answers: list[Answer] = []
     for peer in study.stored_peers:
         if peer.name not in stored.variants:
             raise refusal(study, f"it has no rows of {peer.name}", peer.name)

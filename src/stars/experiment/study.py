@@ -262,10 +262,10 @@ class Study:
     @property
     def has_profiles(self) -> bool:
         """Profiles need every variant's progress, on a full grid with one budget."""
-        axes = (self.noise, self.distributions, self.sigma)
+        full = len(self.noise) * len(self.distributions) * len(self.sigma)
         return not (
             len(self.budgets) > 1
-            or len(self.noise_settings) < math.prod(map(len, axes))
+            or len(self.noise_settings) < full
             or self.stored_peers
             or any(variant.seeds_at for variant in self.variants)
             or any(one.simulator or one.maximize or one.evaluations for one in self.problems)

@@ -79,7 +79,8 @@ class _Objective:
         return samples
 
     def _few(self, points: Array, seeds: Array | None) -> list[float]:
-        count, values = len(points), []
+        count = len(points)
+        values: list[float] = []
         if self.problem.has_exact_mean:
             # Repeats of a point share its true value, and it counts once the last is paid for.
             ends = [i for i in range(1, count) if points[i].tobytes() != points[i - 1].tobytes()]
@@ -179,7 +180,11 @@ def _offered(
     solver: Callable[..., Any], problem: Problem, instance: Instance, budget: int
 ) -> dict[str, Any]:
     bounds = None if problem.bounds is None else problem.bounds.copy()
-    offered = {"budget": budget, "bounds": bounds, "rng": instance.generator("solver")}
+    offered: dict[str, Any] = {
+        "budget": budget,
+        "bounds": bounds,
+        "rng": instance.generator("solver"),
+    }
     parameters = inspect.signature(solver).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         offered = {name: value for name, value in offered.items() if name in parameters}
