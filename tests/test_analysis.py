@@ -1,21 +1,35 @@
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import matplotlib as mpl
 import numpy as np
 import pytest
-from conftest import ROOT, TINY
+from conftest import PATIENCE, ROOT, TINY
 from scipy import stats
 
+from stars import StarsError
 from stars._yaml import read_yaml
-from stars.analysis import profiles
+from stars.analysis import profiles, reference
 from stars.analysis.claims import claim_rows
-from stars.analysis.collect import write_collected
+from stars.analysis.collect import _empty_summary, write_collected
+from stars.analysis.figures import performance_figure
+from stars.analysis.findings import caveats, findings, flat_lines
+from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
+from stars.analysis.results_table import result_blocks, result_rows
 from stars.analysis.style import line_styles
 from stars.analysis.summary import Summary
-from stars.analysis.table_formats import read_csv, write_table
-from stars.analysis.tables import result_rows
+from stars.analysis.table_formats import read_csv, read_spreadsheet, write_table
+from stars.analysis.tables import write_tables
 from stars.analysis.theory_figure import write_theory_figure
+from stars.analysis.variants import describe
 from stars.experiment.config import load_study
 from stars.experiment.harness.record import Record
 from stars.experiment.measurements import theory
+from stars.experiment.measurements.problem_facts import problem_facts
 from stars.experiment.storage import write_runs
 
 
@@ -25,10 +39,10 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 
 def summarise(study, f0, run):
-    """Store the runs that `run(cell)` describes as (progress, f_final), and collect them."""
+    """Store the runs that `run(cell)` describes as (progress, f_final[, failure]); collect them."""
     for cell in study.cells:
-        progress, f_final = run(cell)
-        record = Record(f0(cell), f_final, 1, 0, "", [], [])
+        progress, f_final, *failure = run(cell)
+        record = Record(f0(cell), f_final, 1, 0, "".join(failure), [], [])
         record.add(np.array(list(progress), dtype=int), np.array(list(progress.values()), float))
         write_runs(cell.path, cell.settings, "", cell.problem.n, [record] * len(cell.seeds))
     write_collected(study)
@@ -77,24 +91,147 @@ def test_the_band_is_the_binomial_one_within_each_problem():
     ],
 )
 def test_claims_can_hold_and_fail(solving, verdicts):
-    config = read_yaml(ROOT / "config.yaml") | {"problems": ["CUBE", "ARTIF"], "seeds": 1}
-    summary = summarise(
-        load_study(config),
-        lambda cell: 1e4 if cell.problem.label == "CUBE" else 1,
-        lambda cell: ({100: 0} if cell.variant.name in solving else {}, 1),
-    )
-    rows = claim_rows(summary)
-    assert [row["verdict"] for row in rows] == [
+    study = load_study(read_yaml(ROOT / "config.yaml"))
+    summary = _empty_summary(study)
+    summary.f0[:18] = 1e4
+    for v, variant in enumerate(study.variants):
+        summary.solved_at[:, :, :, v] = 1 if variant.name in solving else np.inf
+    assert [row["verdict"] for row in claim_rows(summary)] == [
         f"{'' if v else 'NOT '}reproduced" for v in verdicts
     ]
-    assert "differs from the paper's in its problems, seeds" in rows[0]["measured"]
 
 
-def test_a_claim_without_its_variants_is_not_tested():
-    summary = summarise(load_study(TINY), lambda cell: 1, lambda cell: ({1: 0}, 0))
-    assert [row["verdict"] for row in claim_rows(summary)] == ["not tested"] * 4 + [
-        "NOT reproduced"
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seeds": 2},
+        {"problems": ["ROSENBR"]},
+        {"budget": 20},
+        {"sigma": 0.1},
+        {"noise": "additive"},
+        {"variants": [*read_yaml(ROOT / "config.yaml")["variants"], {"name": "STARS"}]},
+    ],
+    ids=lambda change: next(iter(change)),
+)
+def test_another_experiment_tests_no_claim(change):
+    rows = claim_rows(_empty_summary(load_study(read_yaml(ROOT / "config.yaml") | change)))
+    assert {(row["verdict"], row["measured"]) for row in rows} == {
+        ("not tested", f"not the paper's {next(iter(change))}")
+    }
+
+
+def test_another_experiment_is_not_compared_with_the_reference():
+    study = load_study(TINY)
+    summarise(study, lambda cell: 1, lambda cell: ({1: 0}, 0))
+    profile = Outputs(study).profiles
+    Outputs(study).provenance.write_text(json.dumps({"config": study.description}))
+    assert len(reference.comparison_rows(study, profile, profile)) == 4
+    other = load_study(TINY | {"budget": 20})
+    assert not reference.comparison_rows(other, profile, profile)
+    assert "differs in: budget" in reference.comparison_sentence(other, [], profile)
+
+
+def test_a_solver_that_always_fails_solves_nothing_and_the_console_says_so(capsys):
+    study = load_study(TINY | {"variants": TINY["variants"][:1]})
+    summary = summarise(study, lambda cell: 5, lambda cell: ({}, 5, "KeyError: 1"))
+    for row in result_rows(summary):
+        assert (row["solved_at_60"], row["solved_by_returned_point"]) == (0, 0)
+    write_tables(study)
+    assert "G2 failed in 8 of 8 runs (KeyError: 1). It solves nothing." in capsys.readouterr().out
+    assert "all its runs failed" in flat_lines(summary, 0.01, 1e-3, "additive")[0]
+    assert not performance_figure(summary, 0.01, 1e-3).axes[0].lines[0].get_ydata().any()
+
+
+def test_an_instance_that_nobody_improves_is_unsolved_and_counted():
+    summary = summarise(
+        load_study(TINY), lambda c: 5, lambda c: ({1: 0}, 0) if c.problem.n == 6 else ({}, 5)
+    )
+    assert {row["solved_at_60"] for row in result_rows(summary)} == {0.5}
+    assert caveats(summary) == [
+        "On 4 of 8 instances no variant improved on x₀ (ARGLALE). These count as unsolved."
     ]
+
+
+def test_a_returned_point_can_set_f_star():
+    runs = {"G2": ({1: 5}, 5), "STARS": ({1: 8}, 0)}
+    summary = summarise(load_study(TINY), lambda cell: 10, lambda cell: runs[cell.variant.name])
+    assert [row["solved_by_returned_point"] for row in result_rows(summary)] == [0, 1] * 2
+    slow, unsampled = flat_lines(summary, 0.01, 1e-3, "additive")
+    assert "closes 50% of the gap from f(x₀) to f*, and τ = 0.01 asks for 99%" in slow
+    assert "only its returned points" in unsampled
+
+
+def test_runs_that_disagree_on_f0_are_refused():
+    f0 = {"G2": 14, "STARS": 1.4e6}
+    with pytest.raises(StarsError, match=r"ROSENBR is both 14 and 1400000.*`files`"):
+        summarise(load_study(TINY), lambda cell: f0[cell.variant.name], lambda cell: ({}, 1))
+    assert not Path("results/tiny/runs.csv").exists()
+
+
+def test_findings_say_who_leads_by_how_much_and_how_surely():
+    study = load_study(TINY | {"noise": "additive", "seeds": 20, "budget": 200})
+    summary = _empty_summary(study)
+    summary.n[:], summary.improved[:], summary.solved_at[:] = 9, True, np.inf
+    g2, adaptive = summary.solved_at[0, 0, 0]
+    g2[:, :10], adaptive[:, :9], adaptive[:, 9:] = 500, 500, 1500
+    summary.solved_by_answer[..., :4] = True
+    assert findings(summary) == {
+        "Additive noise, σ = 0.001, τ = 0.01": [
+            "Within 10(n + 1) evaluations, no variant solves any instance.",
+            "Within 100(n + 1) evaluations, G2 leads with 50.0% solved, 5.0 points ahead of "
+            "STARS (45.0%); their 95% bands overlap.",
+            "Within 200(n + 1) evaluations, STARS leads with 100.0% solved, 50.0 points ahead of "
+            "G2 (50.0%); their 95% bands do not overlap.",
+            "By the returned point, G2 and STARS tie at 20.0% solved.",
+        ]
+    }
+    assert result_blocks(summary, 0.01, 1e-3)[0].rows == [
+        ["G2", "0.0", "50.0", "50.0", "20.0"],
+        ["STARS", "0.0", "45.0", "100.0", "20.0"],
+    ]
+
+
+def test_each_variant_is_described():
+    variants = [*TINY["variants"], {"name": "NM", "scipy": "nelder-mead", "run_seconds": 5}]
+    variants[0] = variants[0] | {"gamma": 3}
+    g2, adaptive, scipy = map(describe, load_study(TINY | {"variants": variants}).variants)
+    assert g2 == (
+        "The paper's Algorithm 1 in random Gaussian subspaces of dimension 2, "
+        "with 3 samples at each point. With gamma = 3.0."
+    )
+    assert adaptive == "Adaptive STARS, the default algorithm."
+    assert "scipy" in scipy and "method = Nelder-Mead" in scipy and "run_seconds = 5" in scipy
+
+
+@pytest.mark.parametrize("label", ["=1+1", "+1", "-x", "@A1", "'=1"])
+def test_a_label_is_no_formula_in_a_spreadsheet(label):
+    write_table(Path("t"), [{"variant": label, "f0": -1.5}])
+    assert Path("t.csv").read_text() == f"variant,f0\n'{label},-1.5\n"
+    assert read_spreadsheet(Path("t.csv")) == [{"variant": label, "f0": "-1.5"}]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
+def test_latex_tables_compile_and_fit_an_article():
+    names = ["Δ₀ 漢字 é ß x² ð 🙂", "[a]_b & $5%", "a_very_long_name_" * 4, "G-STARS-5 with h " * 4]
+    variants = [{"name": name} for name in names]
+    study = load_study(TINY | {"study": "paper", "variants": variants, "budget": 1500, "seeds": 5})
+    summarise(study, lambda cell: 5, lambda cell: ({1: 0}, 0, "ValueError: it went wrong " * 4))
+    write_tables(study)
+    tables = sorted(study.folder.glob("tables/*.tex"))
+    write_table(study.folder / "tables/table1", problem_facts(study))
+    inputs = "".join(rf"\input{{{path.stem}}}" for path in [*tables, Path("table1")])
+    document = rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}"
+    command = ["pdflatex", "-halt-on-error", "-jobname=check", document]
+    done = subprocess.run(command, cwd=tables[0].parent, capture_output=True, timeout=PATIENCE)
+    log = done.stdout.decode(errors="replace")
+    assert len(tables) == 4 and done.returncode == 0 and not re.findall("Overfull.*", log), log
+
+
+def test_a_character_gets_a_font_that_has_it_or_is_reported():
+    with mpl.rc_context():
+        # Matplotlib's own STIX fonts have the script letter; U+0378 is unassigned.
+        assert use_fonts_for(["Δ₀", "𝒜 \u0378"]) == "\u0378"
+        assert len(mpl.rcParams["font.family"]) == 2
 
 
 def test_labels_stay_text_in_every_format(tmp_path):

@@ -50,7 +50,7 @@ def test_the_guide_adds_a_solver_and_a_problem(workflow):
     )
     assert workflow.table().f_best.equals(runs.f_best)
     assert (
-        "Random search raised an error in 12 runs" in (workflow.results / "report.html").read_text()
+        "Random search failed in 12 of 12 runs" in (workflow.results / "report.html").read_text()
     )
 
 

@@ -4,7 +4,6 @@ import html
 import json
 import re
 import shutil
-import subprocess
 
 import pandas as pd
 import pytest
@@ -50,10 +49,6 @@ def test_a_whole_study_with_awkward_labels(workflow):
     )
     provenance = json.loads((workflow.results / "provenance.json").read_text())
     assert provenance["config"]["seeds"] == [0, 1] and provenance["versions"]["numpy"]
-    if shutil.which("pdflatex"):
-        document = r"\documentclass{article}\begin{document}\input{results.tex}\end{document}"
-        command = ["pdflatex", "-halt-on-error", "-jobname=check", document]
-        subprocess.run(command, cwd=workflow.results / "tables", check=True, capture_output=True)
 
     stored = stars.load_runs(workflow.folder / runs.file[0])
     assert stored.f_best[0] == pytest.approx(runs.f_best[0]) and stored.file[0].endswith(

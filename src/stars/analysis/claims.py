@@ -15,17 +15,12 @@ TAU, SIGMA = 1e-2, 1e-3
 BOTH = ("multiplicative", "additive")
 # The claims are about these settings, whatever the config calls them.
 SETTINGS: dict[str, dict[str, Any]] = {
-    "G-STARS-2": {"subspace_dim": 2},
-    "G-STARS-5": {"subspace_dim": 5},
+    **{f"G-STARS-{p}": {"subspace_dim": p} for p in (1, 2, 5, 10, 20)},
     "G-STARS-n": {"subspace_dim": "n", "max_subspace_dim": 100},
     "I-STARS-n": {"sketch": "identity"},
     "H-STARS-5": {"sketch": "hashing", "subspace_dim": 5},
 }
 AREA = "area (mean height of the data profile at τ = 0.01)"
-
-
-class _NotTested(Exception):
-    pass
 
 
 def claim_rows(summary: Summary) -> list[dict[str, Any]]:
@@ -75,15 +70,13 @@ def claim_rows(summary: Summary) -> list[dict[str, Any]]:
             large_start,
         ),
     ]
-    rows, scope = [], _departures(summary.study)
+    rows, departures = [], _departures(summary.study)
     for number, (claim, criterion, check) in enumerate(claims, start=1):
-        try:
+        if departures:
+            measured, verdict = f"not the paper's {departures}", "not tested"
+        else:
             measured, holds = check()
             verdict = "reproduced" if holds else "NOT reproduced"
-        except _NotTested as reason:
-            measured, verdict = f"the study lacks {reason}", "not tested"
-        if scope:
-            measured += f" (this study differs from the paper's in its {scope})"
         row = (number, claim, criterion, measured, verdict)
         rows.append(
             dict(zip(("no", "claim", "criterion", "measured", "verdict"), row, strict=True))
@@ -91,24 +84,35 @@ def claim_rows(summary: Summary) -> list[dict[str, Any]]:
     return rows
 
 
-def _area(summary: Summary, noise: str, name: str) -> float:
-    study = summary.study
-    if TAU not in study.tolerances or SIGMA not in study.sigma or noise not in study.noise:
-        raise _NotTested(f"{noise} noise at σ = {SIGMA} and τ = {TAU}")
+def claim_sentences(study: Study, rows: list[dict[str, Any]]) -> list[str]:
+    if departures := _departures(study):
+        return [f"The paper's claims are not tested: this study differs in its {departures}."]
+    return [f"Claim {row['no']}, {row['verdict']}: {row['claim']}." for row in rows]
+
+
+def _solver(name: str) -> dict[str, Any]:
     options = dict(PaperOptions.parse(SETTINGS[name]))
     del options["fd_step"]
-    for variant, costs in zip(study.variants, summary.costs(TAU, SIGMA, noise), strict=True):
-        if variant.solver == {"algorithm": "paper", "options": options}:
-            return profile_area(costs, study.budget)
-    raise _NotTested(f"{name} with the paper's settings")
+    return {"algorithm": "paper", "options": options}
+
+
+def _area(summary: Summary, noise: str, name: str) -> float:
+    v = [variant.solver for variant in summary.study.variants].index(_solver(name))
+    return profile_area(summary.costs(TAU, SIGMA, noise)[v], summary.study.budget)
 
 
 def _departures(study: Study) -> str:
+    """The claims are about one experiment. Other variants would change its f*."""
     published = {(name, n) for name, (n, _) in catalog.PUBLISHED.items()}
+    solvers, papers = [v.solver for v in study.variants], [_solver(name) for name in SETTINGS]
     same = {
         "problems": {(p.source.get("builtin"), p.n) for p in study.problems} == published,
-        "distributions": len(study.distributions) == 2,
+        "variants": all(s in papers for s in solvers) and all(s in solvers for s in papers),
+        "noise": set(BOTH) <= set(study.noise),
+        "distributions": set(study.distributions) == {"normal", "uniform"},
+        "sigma": SIGMA in study.sigma,
         "seeds": len(study.seeds) == 20,
         "budget": study.budget == 1500,
+        "tolerances": TAU in study.tolerances,
     }
     return ", ".join(key for key in same if not same[key])

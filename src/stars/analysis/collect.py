@@ -1,19 +1,21 @@
 """One pass over the run files, which gives runs.csv, profiles.csv and the summary."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from stars._errors import StarsError
 from stars._types import Array
 from stars.analysis import profiles
 from stars.analysis.outputs import Outputs
 from stars.analysis.summary import Summary
 from stars.analysis.table_formats import write_csv
 from stars.experiment.storage import read_runs
-from stars.experiment.study import Cell, Study
+from stars.experiment.study import RUNS, Cell, ProblemSpec, Study
 
 INSTANCE_COLUMNS = ("problem", "n", "noise", "distribution", "sigma", "seed")
 RUN_COLUMNS = (*INSTANCE_COLUMNS, "variant", "evaluations", "f0", "f_best", "f_final", "failure")
@@ -29,6 +31,15 @@ def write_collected(study: Study) -> None:
     summary.save()
 
 
+def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None:
+    if not math.isclose(f0, other_f0, rel_tol=1e-9, abs_tol=1e-300):
+        raise StarsError(
+            f"f(x0) of {problem.label} is both {f0:.12g} and {other_f0:.12g}, so its runs cannot "
+            "be compared. If it reads a file that has changed, list that under `files`. If it is "
+            f"random, seed it. Otherwise delete {RUNS / problem.folder} and run again."
+        )
+
+
 def _empty_summary(study: Study) -> Summary:
     grid = (len(study.sigma), len(study.noise), len(study.variants), len(study.problems))
     runs = (*grid, len(study.distributions) * len(study.seeds))
@@ -39,6 +50,9 @@ def _empty_summary(study: Study) -> Summary:
         f0=np.zeros(len(study.problems)),
         evaluations=np.zeros(runs),
         solver_seconds=np.zeros(runs),
+        failed=np.zeros(runs, dtype=bool),
+        gain=np.zeros(runs),
+        improved=np.zeros((*runs[:2], *runs[3:]), dtype=bool),
         solved_at=np.zeros((len(study.tolerances), *runs)),
         solved_by_answer=np.zeros((len(study.tolerances), *runs), dtype=bool),
         progress=np.zeros((*grid, 3, PROGRESS_POINTS)),
@@ -82,16 +96,27 @@ def _add_instance(
 ) -> list[Array]:
     """Score all variants on one instance, and give their best f at the progress budgets."""
     s, k, p, instance = place
-    summary.n[p], summary.f0[p] = runs[0]["n"], runs[0]["f0"]
-    f_star = min(run["f_best"] for run in runs)
-    targets = profiles.target_value(runs[0]["f0"], f_star, np.array(summary.study.tolerances))
+    if not summary.n[p]:
+        summary.n[p], summary.f0[p] = runs[0]["n"], runs[0]["f0"]
+    for run in runs:
+        check_same_problem(summary.study.problems[p], summary.f0[p], run["f0"])
+    # Machines may round f(x0) differently, and that is no progress.
+    f0 = min(run["f0"] for run in runs)
+    f_star = min(
+        run[key] for run in runs for key in ("f_best", "f_final") if math.isfinite(run[key])
+    )
+    targets = profiles.target_value(f0, f_star, np.array(summary.study.tolerances))
+    summary.improved[place] = f_star < f0
     for v, (run, trace) in enumerate(zip(runs, traces, strict=True)):
         at = (s, k, v, p, instance)
         summary.evaluations[at] = run["evaluations"]
         summary.solver_seconds[at] = run["solver_seconds"]
         summary.solved_at[:, *at] = profiles.evaluations_to_reach(*trace, targets)
-        summary.solved_by_answer[:, *at] = run["f_final"] <= targets
+        summary.solved_by_answer[:, *at] = (run["f_final"] <= targets) & (not run["failure"])
+        if run["f_best"] < f0:
+            summary.gain[at] = (f0 - run["f_best"]) / (f0 - f_star)
         if run["failure"]:
+            summary.failed[at] = True
             summary.failures.append({key: run[key] for key in FAILURE_COLUMNS})
     budgets = summary.progress_budgets * (summary.n[p] + 1)
     return [best[np.searchsorted(at, budgets, side="right") - 1] for at, best in traces]

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from stars._types import Array
 from stars.analysis import profiles
+from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
 from stars.analysis.style import figure_with_legend, line_styles, save, staggered
 from stars.analysis.summary import Summary
@@ -23,6 +24,11 @@ CURVE_POINTS = 600
 
 def write_figures(study: Study) -> None:
     outputs, summary = Outputs(study), Summary.load(study)
+    if missing := use_fonts_for(labels(study)):
+        print(
+            f"Warning: no installed font has {missing}, so the figures show boxes. Use other "
+            "labels, or install a font such as Noto Sans and run again with -R figures convergence."
+        )
     save(data_figure(summary, study.main_tolerance, study.main_sigma, False), outputs.figure1)
     for tau, sigma in itertools.product(study.tolerances, study.sigma):
         save(data_figure(summary, tau, sigma, True), outputs.profile_figure("data", tau, sigma))
@@ -36,6 +42,11 @@ def write_figures(study: Study) -> None:
 
 def variant_names(study: Study) -> list[str]:
     return [variant.name for variant in study.variants]
+
+
+def labels(study: Study) -> list[str]:
+    problems = [text for problem in study.problems for text in (problem.label, problem.family)]
+    return [*variant_names(study), *problems]
 
 
 def noise_order(study: Study) -> list[str]:
@@ -69,7 +80,7 @@ def performance_figure(summary: Summary, tau: float, sigma: float) -> Figure:
     figure, panels = _share_panels(study, label, f"σ = {sigma:g}, τ = {tau:g}")
     for noise, axes in panels:
         ratios = profiles.performance_ratios(summary.solved_at[summary.panel(tau, sigma, noise)])
-        grid = np.geomspace(1, 2 * ratios[np.isfinite(ratios)].max(), CURVE_POINTS)
+        grid = np.geomspace(1, 2 * ratios[np.isfinite(ratios)].max(initial=1), CURVE_POINTS)
         for own, style in _styled(study, ratios):
             axes.plot(grid, profiles.data_profile(own, grid), **style)
         axes.set_xscale("log", base=2)

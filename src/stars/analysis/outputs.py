@@ -46,7 +46,8 @@ class Outputs:
 
     @property
     def table_files(self) -> list[Path]:
-        wanted = {"results": True, "failures": True, "claims": self.has_claims}
+        wanted = dict.fromkeys(["results", "variants", "failures"], True)
+        wanted |= {"claims": self.has_claims}
         wanted |= {"reference": bool(self.reference), "scaling": bool(self.scaled_families)}
         return files([self.table(name) for name in wanted if wanted[name]], TABLE_FORMATS)
 

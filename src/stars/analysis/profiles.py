@@ -9,7 +9,12 @@ TABLE_BUDGETS = (10, 100)
 
 
 def target_value(f0: float, f_star: float, tau: Array) -> Array:
-    return f_star + tau * (f0 - f_star)
+    """Always below f0: staying at x0 solves nothing, even if no variant does better."""
+    return np.minimum(f_star + tau * (f0 - f_star), np.nextafter(f0, -np.inf))
+
+
+def table_budgets(budget: float) -> Array:
+    return np.array([*(shorter for shorter in TABLE_BUDGETS if shorter < budget), budget])
 
 
 def evaluations_to_reach(reached_at: Array, best: Array, targets: Array) -> Array:
@@ -56,4 +61,5 @@ def profile_area(costs: Array, budget: float) -> float:
 def performance_ratios(evaluations: Array) -> Array:
     """Each variant's (first axis) cost over the least on that instance; infinity if unsolved."""
     evaluations = np.maximum(evaluations, 1)
-    return evaluations / evaluations.min(axis=0)
+    least = evaluations.min(axis=0)
+    return evaluations / np.where(np.isfinite(least), least, 1)

@@ -1,18 +1,22 @@
 """How a study's profiles compare with the committed ones."""
 
+import json
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 from stars.analysis.table_formats import read_csv
+from stars.experiment.study import Study
 
 CURVE = ("noise", "sigma", "tau", "variant")
 COLUMNS = (*CURVE, "largest_difference", "agreement")
 BAND = ("solved", "low", "high")
 
 
-def comparison_rows(profiles: Path, reference: Path) -> list[dict[str, Any]]:
+def comparison_rows(study: Study, profiles: Path, reference: Path) -> list[dict[str, Any]]:
     """For each curve that both have: is it identical, within the 95% bands, or different?"""
+    if _departures(study, reference):
+        return []
     committed = {tuple(row[key] for key in (*CURVE, "budget")): row for row in read_csv(reference)}
     gaps: dict[tuple[str, ...], list[tuple[float, bool]]] = defaultdict(list)
     for row in read_csv(profiles):
@@ -31,7 +35,28 @@ def comparison_rows(profiles: Path, reference: Path) -> list[dict[str, Any]]:
     return rows
 
 
-def comparison_sentence(rows: list[dict[str, Any]]) -> str:
+def _departures(study: Study, reference: Path) -> list[str]:
+    """What moves a curve more than other seeds do. The variants do, because they set f*."""
+    provenance = reference.with_name("provenance.json")
+    if not provenance.is_file():
+        return []
+
+    def facts(config: dict[str, Any]) -> dict[str, Any]:
+        sources = [json.dumps(problem["source"], sort_keys=True) for problem in config["problems"]]
+        return {
+            "problems": set(sources),
+            "variants": {variant["name"] for variant in config["variants"]},
+            "distributions": set(config["distributions"]),
+            "budget": config["budget"],
+        }
+
+    ours, theirs = facts(study.description), facts(json.loads(provenance.read_bytes())["config"])
+    return [key for key in ours if ours[key] != theirs[key]]
+
+
+def comparison_sentence(study: Study, rows: list[dict[str, Any]], reference: Path) -> str:
+    if keys := _departures(study, reference):
+        return f"Not compared with the committed reference, which differs in: {', '.join(keys)}."
     if not rows:
         return "This study shares no profile with the committed reference."
     counts = [sum(row["agreement"] == kind for row in rows) for kind in ("identical", "different")]

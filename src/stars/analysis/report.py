@@ -2,28 +2,36 @@
 
 import base64
 import json
-from collections import Counter
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from stars._files import write_text
+from stars.analysis.claims import claim_sentences
+from stars.analysis.collect import check_same_problem
+from stars.analysis.findings import failure_counts, findings, flat_lines
 from stars.analysis.outputs import Outputs
 from stars.analysis.reference import comparison_sentence
-from stars.analysis.table_formats import read_csv, shown
+from stars.analysis.results_table import result_blocks
+from stars.analysis.summary import Summary
+from stars.analysis.table_formats import read_spreadsheet, shown
 from stars.experiment.study import Study
 
 TEXT_COLUMNS = ("variant", "problem", "failure")
 
 
 def write_report(study: Study) -> None:
-    outputs = Outputs(study)
+    outputs, summary = Outputs(study), Summary.load(study)
     tables = {
-        path.stem: read_csv(path)
+        path.stem: read_spreadsheet(path)
         for path in outputs.all_files
         if path == outputs.table(f"{path.stem}.csv")
     }
+    # Table 1 evaluates each problem afresh, so it can show that all stored runs are stale.
+    for problem, stored, row in zip(study.problems, summary.f0, tables["table1"], strict=True):
+        check_same_problem(problem, stored, float(row["f0"]))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -37,7 +45,10 @@ def write_report(study: Study) -> None:
         outputs=outputs,
         runs=sum(len(cell.seeds) for cell in study.cells),
         headline=_headline(outputs),
-        findings=_findings(study, tables),
+        findings=findings(summary) | _verdicts(outputs, tables),
+        results=partial(result_blocks, summary),
+        flat_lines=partial(flat_lines, summary),
+        failures=failure_counts(summary),
         tables=tables,
         provenance=provenance,
         config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
@@ -49,7 +60,8 @@ def _embedded(stem: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(Path(f"{stem}.png").read_bytes()).decode()
 
 
-def _cell(text: str, column: str) -> str:
+def _cell(value: object, column: str) -> str:
+    text = str(value)
     if column in TEXT_COLUMNS or text.isdigit():
         return text
     try:
@@ -70,30 +82,16 @@ def _headline(outputs: Outputs) -> list[tuple[Path, str]]:
     return [(stem, caption) for present, stem, caption in figures if present]
 
 
-def _findings(study: Study, tables: dict[str, list[dict[str, Any]]]) -> list[str]:
-    findings = []
+def _verdicts(outputs: Outputs, tables: dict[str, list[dict[str, Any]]]) -> dict[str, list[str]]:
+    study, found = outputs.study, {}
     if study.theory:
         held = [float(row["aligned"]) >= float(row["bound"]) for row in tables["alignment"]]
-        findings.append(
+        found["Theory"] = [
             f"The chance of a well-aligned sketch meets the Gaussian theorem's bound in "
             f"{sum(held)} of {len(held)} cases."
-        )
-    for noise in study.noise:
-        panel = (noise, study.main_sigma, study.main_tolerance)
-        shares = {
-            row["variant"]: float(row[f"solved_at_{study.budget:g}"])
-            for row in tables["results"]
-            if (row["noise"], float(row["sigma"]), float(row["tau"])) == panel
-        }
-        leaders = sorted(shares.items(), key=lambda item: -item[1])[:3]
-        findings.append(
-            f"Most solved under {noise} noise (σ = {panel[1]:g}, τ = {panel[2]:g}, full budget): "
-            + ", ".join(f"{name} {share:.1%}" for name, share in leaders)
-            + "."
-        )
-    findings += [f"{row['claim']}: {row['verdict']}." for row in tables.get("claims", [])]
-    if "reference" in tables:
-        findings.append(comparison_sentence(tables["reference"]))
-    failed = Counter(row["variant"] for row in tables["failures"])
-    findings += [f"{name} raised an error in {count} runs." for name, count in failed.items()]
-    return findings
+        ]
+    if outputs.has_claims:
+        found["The paper's claims"] = claim_sentences(study, tables["claims"])
+    for committed in outputs.reference:
+        found["Reproduction"] = [comparison_sentence(study, tables["reference"], committed)]
+    return found

@@ -22,6 +22,11 @@ class Summary:
     f0: Array
     evaluations: Array
     solver_seconds: Array
+    failed: Array
+    # The share of f(x0) − f* that a run's best sampled point closed.
+    gain: Array
+    # Whether f* is below f(x0). It has no variant axis.
+    improved: Array
     # These two have a further first axis, for τ.
     solved_at: Array
     solved_by_answer: Array

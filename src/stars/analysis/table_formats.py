@@ -8,32 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from stars._files import atomic_write, write_text
+from stars.analysis import latex
 
 Row = Mapping[str, Any]
 
-LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # After \\, a bracket or a star would be read as its argument.
-    "[": "{[}",
-    "*": "{*}",
-    "≥": r"$\geq$",
-    "≤": r"$\leq$",
-    "−": "$-$",
-}
-LATEX |= {
-    letter: f"$\\{name}$"
-    for letter, name in zip(
-        "αβγδεηθλμπρστ",
-        "alpha beta gamma delta varepsilon eta theta lambda mu pi rho sigma tau".split(),  # noqa: SIM905
-        strict=True,
-    )
-}
-WRAPPED_BEYOND = 45
+# A spreadsheet takes such a cell for a formula, unless it starts with a quote.
+FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
@@ -50,15 +30,33 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(stream))
 
 
+def write_spreadsheet(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
+    def as_text(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+
+    write_csv(path, columns, ({key: as_text(row[key]) for key in columns} for row in rows))
+
+
+def read_spreadsheet(path: Path) -> list[dict[str, str]]:
+    return [
+        {key: text.removeprefix("'") if FORMULA.match(text) else text for key, text in row.items()}
+        for row in read_csv(path)
+    ]
+
+
 def write_table(stem: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> None:
     """The CSV has every digit; the other two round for the eye."""
     columns = columns or list(rows[0])
-    write_csv(Path(f"{stem}.csv"), columns, rows)
+    write_spreadsheet(Path(f"{stem}.csv"), columns, rows)
+    write_for_reading(stem, rows, columns)
+
+
+def write_for_reading(stem: Path, rows: Sequence[Row], columns: Sequence[str]) -> None:
     cells = [[shown(row[column]) for column in columns] for row in rows]
     numeric = [not any(isinstance(row[column], str) for row in rows) for column in columns]
     header = [column.replace("_", " ") for column in columns]
-    write_text(Path(f"{stem}.md"), _markdown([header, *cells], numeric))
-    write_text(Path(f"{stem}.tex"), _latex([header, *cells], numeric))
+    write_text(Path(f"{stem}.md"), markdown(header, cells, numeric))
+    write_text(Path(f"{stem}.tex"), latex.table(header, cells, numeric))
 
 
 def shown(value: Any) -> str:
@@ -67,19 +65,9 @@ def shown(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())
 
 
-def _markdown(rows: list[list[str]], numeric: list[bool]) -> str:
-    header, *body = [[re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", c) for c in row] for row in rows]
+def markdown(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
+    top, *body = [
+        [re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", cell) for cell in row] for row in [header, *rows]
+    ]
     rule = ["--:" if right else ":--" for right in numeric]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [header, rule, *body])
-
-
-def _latex(rows: list[list[str]], numeric: list[bool]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    layout = "".join(
-        "r" if right else r"p{0.25\linewidth}" if width > WRAPPED_BEYOND else "l"
-        for right, width in zip(numeric, widths, strict=True)
-    )
-    escapes = str.maketrans(LATEX)
-    header, *body = [" & ".join(cell.translate(escapes) for cell in row) + r" \\" for row in rows]
-    lines = [rf"\begin{{tabular}}{{{layout}}}", r"\hline", header, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    return "".join(f"| {' | '.join(row)} |\n" for row in [top, rule, *body])

@@ -5,50 +5,39 @@ from typing import Any
 
 import numpy as np
 
-from stars.analysis import profiles, reference
-from stars.analysis.claims import claim_rows
+from stars.analysis import reference
+from stars.analysis.claims import claim_rows, claim_sentences
 from stars.analysis.collect import FAILURE_COLUMNS
+from stars.analysis.findings import FAILURE_KIND, caveats, failure_counts
 from stars.analysis.outputs import Outputs
+from stars.analysis.results_table import write_results
 from stars.analysis.summary import Summary
-from stars.analysis.table_formats import write_table
+from stars.analysis.table_formats import write_for_reading, write_spreadsheet, write_table
+from stars.analysis.variants import variant_rows
 from stars.experiment.study import Study
 
 
 def write_tables(study: Study) -> None:
+    """What a user must not miss goes to the console too."""
     outputs, summary = Outputs(study), Summary.load(study)
-    write_table(outputs.table("results"), result_rows(summary))
-    write_table(outputs.table("failures"), summary.failures, FAILURE_COLUMNS)
+    write_results(outputs.table("results"), summary)
+    write_table(outputs.table("variants"), variant_rows(study))
+    write_spreadsheet(outputs.table("failures.csv"), FAILURE_COLUMNS, summary.failures)
+    write_for_reading(outputs.table("failures"), failure_counts(summary), (*FAILURE_KIND, "runs"))
+    for sentence in caveats(summary):
+        print(f"Note: {sentence}")
     if summary.failures:
-        print(f"{len(summary.failures)} runs failed; see {outputs.table('failures')}.md")
+        print(f"The failed runs are listed in {outputs.table('failures.csv')}")
     if outputs.scaled_families:
         write_table(outputs.table("scaling"), scaling_rows(summary))
     if outputs.has_claims:
         claims = claim_rows(summary)
         write_table(outputs.table("claims"), claims)
-        for row in claims:
-            print(f"Claim {row['no']}, {row['verdict']}: {row['claim']}")
+        print(*claim_sentences(study, claims), sep="\n")
     for committed in outputs.reference:
-        rows = reference.comparison_rows(outputs.profiles, committed)
+        rows = reference.comparison_rows(study, outputs.profiles, committed)
         write_table(outputs.table("reference"), rows, reference.COLUMNS)
-        print(reference.comparison_sentence(rows))
-
-
-def result_rows(summary: Summary) -> list[dict[str, Any]]:
-    """The share solved at a few budgets, and by the point that each run returned."""
-    study, rows = summary.study, []
-    budgets = np.array([*(b for b in profiles.TABLE_BUDGETS if b < study.budget), study.budget])
-    failed = [(run["noise"], run["sigma"], run["variant"]) for run in summary.failures]
-    for noise, sigma, tau in itertools.product(study.noise, study.sigma, study.tolerances):
-        by_answer = summary.solved_by_answer[summary.panel(tau, sigma, noise)]
-        for v, costs in enumerate(summary.costs(tau, sigma, noise)):
-            name, shares = study.variants[v].name, profiles.data_profile(costs, budgets).tolist()
-            rows.append(
-                {"noise": noise, "sigma": sigma, "tau": tau, "variant": name}
-                | {f"solved_at_{b:g}": share for b, share in zip(budgets, shares, strict=True)}
-                | {"solved_by_returned_point": float(by_answer[v].mean())}
-                | {"failed_runs": failed.count((noise, sigma, name))}
-            )
-    return rows
+        print(reference.comparison_sentence(study, rows, committed))
 
 
 def scaling_rows(summary: Summary) -> list[dict[str, Any]]:

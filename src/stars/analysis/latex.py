@@ -1,0 +1,156 @@
+"""Tables that pdflatex compiles without any package, and that fit an article's page."""
+
+import functools
+import unicodedata
+from collections.abc import Sequence
+
+# In points at \footnotesize: the article class's line, and the padding of a column.
+LINE, PADDING = 345, 6
+# Upper estimates for Computer Modern; other characters count as a capital.
+WIDTHS = {
+    character: width
+    for characters, width in [
+        (".,:;il'", 2.4),
+        (" -fjrstI()", 3.4),
+        ("0123456789acegoz/", 4.3),
+        ("bdhknpquvxyS", 4.8),
+        ("MWm", 8.8),
+    ]
+    for character in characters
+}
+# A tabular cannot break across pages, so a table of more lines than this is cut into several.
+LINES = 48
+
+ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After \\, a bracket or a star would be read as its argument.
+    "[": "{[}",
+    "*": "{*}",
+    "−": "$-$",
+    "–": "--",
+    "—": "---",
+    "‘": "`",
+    "’": "'",
+    "“": "``",
+    "”": "''",
+    "°": r"$^\circ$",
+    "ε": r"$\varepsilon$",
+}
+SYMBOLS = {"≥": "geq", "≤": "leq", "×": "times", "±": "pm", "≈": "approx", "∞": "infty"}
+SYMBOLS |= {"·": "cdot", "∇": "nabla", "→": "to", "√": "surd", "λ": "lambda", "Λ": "Lambda"}
+SYMBOLS |= {c: unicodedata.name(c).split()[-1].lower() for c in "αβγδζηθικμνξπρστυφχψω"}
+SYMBOLS |= {c: unicodedata.name(c).split()[-1].title() for c in "ΓΔΘΞΠΣΥΦΨΩ"}
+ESCAPES |= {character: f"$\\{name}$" for character, name in SYMBOLS.items()}
+LETTERS = {"ß": "ss", "æ": "ae", "Æ": "AE", "œ": "oe", "ø": "o", "Ø": "O", "ł": "l", "Ł": "L"}
+ESCAPES |= {character: f"{{\\{name}}}" for character, name in LETTERS.items()}
+ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
+        "`'^~=u.\"rHvc",
+        strict=True,
+    )
+)
+
+
+def escape(text: str) -> str:
+    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+
+
+@functools.cache
+def _character(character: str) -> str:
+    """What pdflatex has no glyph for is shown by its code point."""
+    if character in ESCAPES or " " <= character <= "~":
+        return ESCAPES.get(character, character)
+    base, *marks = list(unicodedata.normalize("NFKD", character))
+    if form := {"<sub>": "_", "<super>": "^"}.get(
+        unicodedata.decomposition(character).split(" ")[0]
+    ):
+        return f"${form}{{\\mbox{{\\tiny {escape(base + ''.join(marks))}}}}}$"
+    if len(marks) == 1 and marks[0] in ACCENTS and base.isascii():
+        return f"\\{ACCENTS[marks[0]]}{{{base}}}"
+    if (plain := unicodedata.normalize("NFKC", character)) != character:
+        return escape(plain)
+    return f"{{[}}U+{ord(character):04X}]"
+
+
+def table(
+    header: list[str],
+    rows: list[list[str]],
+    numeric: list[bool],
+    groups: Sequence[tuple[str, int]] = (),
+    note: str = "",
+) -> str:
+    """`groups` are titles above the header, each with its number of columns."""
+    widths = _column_widths(header, rows, numeric)
+    top = [r"\hline"]
+    if groups:
+        top += [_row([rf"\multicolumn{{{count}}}{{c}}{{{escape(t)}}}" for t, count in groups])]
+    top += [_row([*map(_stacked, header, numeric)]), r"\hline"]
+    bottom = [r"\hline"]
+    if note:
+        box = _wrapped(note, 0.97 * sum(widths) + PADDING * (len(widths) - 1))
+        bottom += [_row([rf"\multicolumn{{{len(header)}}}{{l}}{{{box}}}"])]
+
+    pages: list[list[str]] = [[]]
+    used = 0.0
+    for row in rows:
+        height = max(
+            -(-_width(cell) // max(width, 1)) for cell, width in zip(row, widths, strict=True)
+        )
+        if used + height > LINES and pages[-1]:
+            pages.append([])
+            used = 0
+        used += max(1, height)
+        pages[-1].append(_row([*map(_wrapped, row, widths)]))
+    layout = "".join("r" if right else "l" for right in numeric)
+    parts = [
+        "\n".join([rf"\begin{{tabular}}{{{layout}}}", *top, *page, *bottom, r"\end{tabular}"])
+        for page in pages
+    ]
+    start = r"\par\noindent{\footnotesize\setlength{\tabcolsep}{3pt}%" + "\n"
+    return "".join(f"{start}{part}}}\\par\n" for part in parts)
+
+
+def _width(text: str) -> float:
+    return sum(42 if "U+" in _character(c) else WIDTHS.get(c, 6.9) for c in text)
+
+
+def _column_widths(header: list[str], rows: list[list[str]], numeric: list[bool]) -> list[float]:
+    """If the table is too wide, the widest columns of text are narrowed until it fits."""
+    least = [max(map(_width, title.split() or [""])) for title in header]
+    widths = [max([floor, *(_width(row[i]) for row in rows)]) for i, floor in enumerate(least)]
+    for cap in range(LINE, 20, -2):
+        capped = [
+            width if right else max(floor, min(width, cap))
+            for width, floor, right in zip(widths, least, numeric, strict=True)
+        ]
+        if sum(capped) + PADDING * len(capped) <= LINE:
+            break
+    return capped
+
+
+def _wrapped(text: str, width: float) -> str:
+    if _width(text) <= width:
+        return escape(text)
+    words = [
+        escape(word) if _width(word) <= width else r"\hspace{0pt}".join(map(escape, word))
+        for word in unicodedata.normalize("NFC", text).split(" ")
+    ]
+    return rf"\parbox[t]{{{width:.0f}pt}}{{\raggedright {' '.join(words)}\strut}}"
+
+
+def _stacked(title: str, right: bool) -> str:
+    words = [escape(word) for word in title.split()]
+    if len(words) < 2:
+        return escape(title)
+    lines = r"\\".join(words)
+    return rf"\begin{{tabular}}[b]{{@{{}}{'r' if right else 'l'}@{{}}}}{lines}\end{{tabular}}"
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"

@@ -1,0 +1,58 @@
+"""What each variant is, in words."""
+
+import ast
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from stars.experiment.study import Study, Variant
+from stars.solver.algorithms import OPTIONS
+
+PEERS = Path(__file__).parent.parent / "peers"
+SUBSPACES = {"gaussian": "Gaussian", "hashing": "hashing", "orthonormal": "orthonormal"}
+
+
+def variant_rows(study: Study) -> list[dict[str, Any]]:
+    return [{"variant": one.name, "description": describe(one)} for one in study.variants]
+
+
+def describe(variant: Variant) -> str:
+    options = dict(variant.solver["options"])
+    if algorithm := variant.solver.get("algorithm"):
+        text = _paper(options) if algorithm == "paper" else "Adaptive STARS, the default algorithm."
+        defaults = {key: field.default for key, field in OPTIONS[algorithm].model_fields.items()}
+        if algorithm == "paper":
+            del defaults["fd_step"]  # unless it is given, each problem brings its own
+        options = {k: v for k, v in options.items() if k not in defaults or v != defaults[k]}
+    else:
+        text = _callable(variant.solver["callable"])
+    options |= {key: value for key, value in variant.solver.items() if value is True}
+    if variant.run_seconds:
+        options["run_seconds"] = variant.run_seconds
+    return f"{text} With {_listed(options)}." if options else text
+
+
+def _listed(options: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in options.items())
+
+
+def _paper(options: dict[str, Any]) -> str:
+    """Takes out of `options` those that it puts into words."""
+    sketch, samples = options.pop("sketch"), options.pop("samples")
+    if sketch == "identity":
+        space = "along all n coordinates"
+    else:
+        p = options.pop("subspace_dim")
+        size = f" of dimension {p}" if p and p != "theorem" else " of the theorem's size" * bool(p)
+        space = f"in random {SUBSPACES.get(sketch, sketch)} subspaces{size}"
+    count = f"{samples} samples" if isinstance(samples, int) else f"samples set by {samples}"
+    return f"The paper's Algorithm 1 {space}, with {count} at each point."
+
+
+def _callable(reference: str) -> str:
+    """A peer is described by the first line of its adapter."""
+    module = reference.rpartition(":")[0]
+    adapter = PEERS / f"{module.removeprefix('stars.peers.').replace('.', '/')}.py"
+    if module.startswith("stars.peers.") and adapter.is_file():
+        return (ast.get_docstring(ast.parse(adapter.read_bytes())) or reference).splitlines()[0]
+    return f"The function {reference}."
