@@ -46,8 +46,11 @@ def _departures(study: Study, reference: Path) -> list[str]:
         return {
             "problems": set(sources),
             "variants": {variant["name"] for variant in config["variants"]},
-            "distributions": set(config["distributions"]),
-            "budget": config["budget"],
+            # Release 1.0 wrote the first key of each pair.
+            "distributions": set(
+                config.get("distributions") or [s[1] for s in config["noise_settings"]]
+            ),
+            "budget": config.get("budget") or max(config["budgets"]),
         }
 
     ours, theirs = facts(study.description), facts(json.loads(provenance.read_bytes())["config"])
