@@ -11,6 +11,7 @@ from stars._types import Array
 from stars.experiment.harness.noise import Instance, Noise
 from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.record import Record
+from stars.experiment.harness.replay import Replay
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.problems import Problem
 from stars.solver.optimizer import Optimizer, private_generator
@@ -72,7 +73,10 @@ def run_together(
 ) -> list[Record]:
     """The same records as `solve` gives one by one, bit for bit."""
     started = time.process_time()
-    rngs = [private_generator(instance.generator("solver")) for instance in instances]
+    rngs: list[Any] = [
+        Replay(one) if options.sketch == "gaussian" else private_generator(one.generator("solver"))
+        for one in instances
+    ]
     ahead = max(1, SKETCH_AHEAD // (options.dimension(problem.n) * problem.n))
     algorithm = PaperAlgorithm(problem.x0, options, rngs, sketches_ahead=ahead)
     sampler = _Sampler(problem, instances, budget)
