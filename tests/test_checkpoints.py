@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from library_helpers import bowl
 
 import stars
 from stars import Status
@@ -17,10 +18,6 @@ from stars.solver.paper.algorithm import PaperAlgorithm
 OLD = Path(__file__).parent / "data/format_1"
 EXPECTED = json.loads((OLD / "expected.json").read_text())
 objective = runpy.run_path(str(OLD / "make.py"))["objective"]
-
-
-def bowl(x):
-    return np.sum((x - 1) ** 2, axis=-1)
 
 
 @pytest.fixture(params=["npz", "pickle"])

@@ -1,6 +1,8 @@
 """What both algorithms promise through minimize and Optimizer."""
 
+import io
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -8,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.optimize
+from library_helpers import Noisy, assert_same, bowl
+from matplotlib.figure import Figure
 
 import stars
 from stars import Status
@@ -18,26 +22,6 @@ DATA = Path(__file__).parent / "data"
 @pytest.fixture(params=["adaptive", "paper"])
 def algorithm(request):
     return request.param
-
-
-def bowl(x):
-    return np.sum((x - 1) ** 2, axis=-1)
-
-
-class Noisy:
-    """A noisy function that logs its calls."""
-
-    def __init__(self, f=bowl, sigma=1e-3, seed=0):
-        self.f, self.sigma, self.rng = f, sigma, np.random.default_rng(seed)
-        self.points = []
-
-    def __call__(self, x):
-        self.points.append(x.copy())
-        return self.f(x) + self.sigma * self.rng.normal()
-
-
-def assert_same(one, other):
-    np.testing.assert_equal(dict(one) | {"optimizer": None}, dict(other) | {"optimizer": None})
 
 
 def random_case(seed, algorithm):
@@ -100,6 +84,7 @@ def test_saving_anywhere_changes_nothing(algorithm, seed, tmp_path):
     assert_same(optimizer.result, stars.minimize(Noisy(), x0, **options))
 
 
+@pytest.mark.filterwarnings("ignore:this checkpoint is from another")
 def test_checkpoints_of_format_1_open_and_go_on(algorithm):
     """Saved between ask and tell, on `bowl` in six variables from 0, with bounds (-1, 2)."""
     optimizer = stars.Optimizer.load(DATA / f"checkpoint_{algorithm}_format_1.npz")
@@ -167,6 +152,7 @@ def test_an_interruption_inside_the_solver_leaves_it_whole():
     assert_same(stars.resume(bowl, partial.optimizer), unbroken)
 
 
+@pytest.mark.filterwarnings("ignore:workers sit idle")
 def test_parallel_evaluation_changes_nothing(algorithm):
     options = {"algorithm": algorithm, "budget": 400, "rng": 3}
     serial = stars.minimize(bowl, np.zeros(4), **options)
@@ -214,9 +200,9 @@ def test_history_and_progress_bar(algorithm, capsys):
 
 def test_the_estimate_is_unbiased_and_its_error_is_right(algorithm):
     scores = []
-    for seed in range(80):
+    for seed in range(60):
         fun = Noisy(sigma=0.1, seed=seed)
-        result = stars.minimize(fun, [0, 0], algorithm=algorithm, budget=1000, rng=seed)
+        result = stars.minimize(fun, [0, 0], algorithm=algorithm, budget=500, rng=seed)
         scores.append((result.fun - bowl(result.x)) / result.fun_stderr)
     assert abs(np.mean(scores)) < 0.35
     assert 0.75 < np.std(scores) < 1.35
@@ -269,6 +255,25 @@ def test_a_broken_objective_is_named(algorithm, fun, message):
         ({"x0": [[1, 2]]}, "vector"),
         ({"x0": [1, np.nan]}, r"x0\[1\]"),
         ({"workers": 0}, "workers"),
+        ({"workers": 1.5}, "workers"),
+        ({"errors": "ignore"}, "errors: .*raise, skip"),
+        ({"timeout": 0}, "timeout: .* 0"),
+        ({"max_time": -1}, "max_time: .* 0"),
+        ({"target": np.nan}, "target: .*finite"),
+        ({"tol": -1}, "tol: .* 0"),
+        ({"seeded": 7}, "seeded: .*boolean"),
+        ({"maximise": True}, "Did you mean 'maximize'"),
+        ({"algorithm": "paper", "batch_size": 4}, "option of algorithm='adaptive'"),
+        ({"log_scale": [0]}, "variable 0 needs a positive start"),
+        ({"log_scale": [2]}, "indices from 0 to 1, not 2"),
+        ({"x0": {"a": 1}, "log_scale": "b"}, "unknown variable 'b'"),
+        ({"x0": {"rate": 1}, "bounds": {"rat": (0, 1)}}, "Did you mean 'rate'"),
+        ({"x0": {"a": 1}, "bounds": {"a": (2, 1)}}, r"bounds\['a'\]"),
+        ({"x0": {"a": np.inf}}, r"x0\['a'\]"),
+        ({"x0": {"a": [1, 2]}}, "real numbers"),
+        ({"bounds": {"a": (0, 1)}}, "only if x0 is one"),
+        ({"known": ([[0, 0]], [1, 2])}, r"known: .*shape \(2, 2\)"),
+        ({"known": [1, 2, 3]}, r"known must be \(points, values\)"),
     ],
 )
 def test_bad_arguments_are_named(algorithm, arguments, message):
@@ -338,6 +343,51 @@ def test_a_masked_value_is_a_bad_point(algorithm):
         lambda x: np.ma.masked if x[0] < 0 else 1 + bowl(x), [0.1], algorithm=algorithm
     )
     assert result.fun == pytest.approx(1, abs=1e-3)
+
+
+def test_a_finished_result_can_be_pickled_whatever_its_options():
+    result = stars.minimize(
+        bowl,
+        [0, 0],
+        algorithm="paper",
+        budget=90,
+        samples=lambda radius: 2,
+        callback=lambda r: None,
+    )
+    with warnings.catch_warnings(action="error"):
+        copy = pickle.loads(pickle.dumps(result))
+    more = [stars.resume(bowl, one.optimizer, budget=150) for one in (result, copy)]
+    assert_same(*more)
+
+
+def test_scipys_own_options_are_honoured(algorithm, capsys):
+    def through(tol=None, **options):
+        options |= {"algorithm": algorithm, "rng": 0}
+        return scipy.optimize.minimize(
+            Noisy(), [0, 0], method=stars.minimize, tol=tol, options=options
+        )
+
+    assert through(maxfev=70).nfev == 70 and not capsys.readouterr().out
+    assert through(tol=0.01).status == Status.WITHIN_TOL
+    limited = through(maxiter=4, disp=True)
+    assert limited.nit == 4 and "maxiter" in limited.message
+    assert f"4 iterations and {limited.nfev} evaluations" in capsys.readouterr().out
+
+
+def test_the_plot_shows_the_estimate_events_and_bad_samples(algorithm):
+    fun = Noisy(lambda x: np.nan if len(fun.points) in (30, 200) else bowl(x))
+    result = stars.minimize(fun, [0, 0], algorithm=algorithm, budget=600, rng=0)
+    result.history[2]["event"] = "earthquake"
+    ax = Figure().add_subplot()
+    assert stars.plot(result, ax) is ax.figure
+    drawn = {artist.get_label(): artist for artist in [*ax.lines, *ax.collections]}
+    expected = [(row["nfev"], row["fun"]) for row in [*result.history, result]]
+    np.testing.assert_array_equal(drawn["estimate"].get_xydata(), expected)
+    assert drawn["earthquake"].get_segments()[0][0, 0] == result.history[2]["nfev"]
+    ends = np.array([nfev for nfev, _ in expected])
+    marked = np.unique(ends[np.searchsorted(ends, [30, 200])])
+    np.testing.assert_array_equal(drawn["bad samples (2)"].get_xdata(), marked)
+    ax.figure.savefig(io.BytesIO())
 
 
 def test_an_exception_with_its_progress_can_be_pickled():

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from stars.solver.minimize import minimize, resume
     from stars.solver.optimizer import Optimizer
     from stars.solver.paper.sketches import gaussian_subspace_dim
+    from stars.solver.plot import plot
     from stars.solver.result import Status
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "gaussian_subspace_dim",
     "load_runs",
     "minimize",
+    "plot",
     "problems",
     "resume",
 ]

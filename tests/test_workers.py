@@ -1,0 +1,254 @@
+"""Parallel evaluation, timeouts and Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import threading
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+
+import numpy as np
+import psutil
+import pytest
+from library_helpers import assert_same, both_algorithms, bowl, in_batches, seeded_bowl
+
+import stars
+
+pytestmark = [pytest.mark.timeout(120), pytest.mark.filterwarnings("ignore:workers sit idle")]
+PAPER = {"budget": 60, "rng": 0, **in_batches("paper", 10)}
+
+
+def script(folder, text):
+    (folder / "script.py").write_text(textwrap.dedent(text))
+    return subprocess.Popen(
+        [sys.executable, "script.py"],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@both_algorithms
+def test_with_seeds_every_kind_of_worker_gives_the_serial_run(algorithm):
+    lock = threading.Lock()  # no pickle can hold it, but a fork can
+
+    def locked(x, seed):
+        with lock:
+            return seeded_bowl(x, seed)
+
+    options = {"budget": 120, "rng": 1, "seeded": True, **in_batches(algorithm)}
+    serial = stars.minimize(seeded_bowl, np.zeros(3), **options)
+    assert_same(stars.minimize(locked, np.zeros(3), workers=3, **options), serial)
+    for kind in (ThreadPoolExecutor, ProcessPoolExecutor):
+        with kind(2) as pool:
+            for way in (
+                {"workers": pool},
+                {"workers": pool.map},
+                {"workers": pool, "vectorized": True},
+            ):
+                parallel = stars.minimize(
+                    lambda x, seed: seeded_bowl(x, seed), np.zeros(3), **way, **options
+                )
+                assert_same(parallel, serial)
+
+
+def test_a_dask_cluster_is_an_executor():
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster.scheduler_address) as client,
+    ):
+
+        def fun(x, seed):
+            return np.sum((x - 1) ** 2) + np.sin(seed)
+
+        parallel = stars.minimize(fun, [0, 0], seeded=True, workers=client.get_executor(), **PAPER)
+        assert_same(parallel, stars.minimize(fun, [0, 0], seeded=True, **PAPER))
+        # Equal calls are separate samples, which Dask must not merge.
+        noise = stars.minimize(
+            lambda x: np.random.default_rng().normal(), [0], workers=client, **PAPER
+        )
+        assert noise.fun_stderr > 0.01
+        with pytest.raises(ZeroDivisionError):
+            stars.minimize(lambda x: 1 / 0, [0], workers=client, **PAPER)
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+def test_lambdas_and_exceptions_work_without_fork_or_a_main_guard(method, tmp_path):
+    process = script(
+        tmp_path,
+        f"""
+        import multiprocessing, stars
+        multiprocessing.set_start_method({method!r})
+
+        class Diverged(Exception):
+            def __init__(self, step, size):
+                super().__init__(f"step {{step}} has size {{size}}")
+
+        def check(x):
+            if x[0] != 0:
+                raise Diverged(3, 1e9)
+            return 1.0
+
+        try:
+            stars.minimize(lambda x: check(x), [0], workers=2, **{PAPER})
+        except Diverged as error:
+            print(error, "after", error.result.nfev)
+        """,
+    )
+    assert process.communicate(timeout=100)[0] == "step 3 has size 1000000000.0 after 10\n"
+
+
+@pytest.mark.parametrize("pool", [None, ThreadPoolExecutor, ProcessPoolExecutor])
+def test_an_exception_arrives_as_itself_and_loses_no_finished_evaluation(pool, tmp_path):
+    class Diverged(Exception):
+        def __init__(self, step, size):
+            super().__init__(f"step {step} has size {size}")
+            self.step, self.handle = step, threading.Lock()
+
+    optimizer = stars.Optimizer([0, 0], seeded=True, **PAPER)
+    optimizer.ask()
+    unlucky = optimizer.seeds[2]
+
+    def fun(x, seed):
+        if seed == unlucky and not (tmp_path / "mended").exists():
+            wait_until(lambda: len(list(tmp_path.iterdir())) > 8)
+            raise Diverged(3, 7)
+        (tmp_path / str(seed)).touch(exist_ok=False)
+        return seeded_bowl(x, seed)
+
+    with (
+        (pool or ThreadPoolExecutor)(2) as executor,
+        pytest.raises(Diverged, match="^step 3 has size 7") as raised,
+    ):
+        stars.resume(fun, optimizer, workers=executor if pool else 2)
+    assert raised.value.step == 3
+    assert raised.value.result.nfev == len(list(tmp_path.iterdir())) > 8
+    (tmp_path / "mended").touch()
+    unbroken = stars.minimize(seeded_bowl, [0, 0], seeded=True, **PAPER)
+    assert_same(stars.resume(fun, raised.value.result.optimizer), unbroken)
+
+
+@pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
+def test_workers_end_with_their_parent_and_ctrl_c_keeps_what_has_finished(ending, tmp_path):
+    process = script(
+        tmp_path,
+        f"""
+        import os, pathlib, signal, time, stars
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        def fun(x):
+            if x[0] != 0:
+                pathlib.Path(f"{{os.getpid()}}.busy").touch()
+                time.sleep({1000 if ending == "Ctrl-C" else 1})
+            return 1.0
+
+        result = stars.minimize(fun, [0], workers=2, **{PAPER})
+        print(result.status.name, result.nfev)
+        """,
+    )
+    try:
+        wait_until(lambda: len(list(tmp_path.glob("*.busy"))) == 2)
+        if ending == "Ctrl-C":
+            os.killpg(process.pid, signal.SIGINT)
+            assert process.communicate(timeout=60)[0] == "INTERRUPTED 10\n"
+    finally:
+        process.kill()
+    wait_until(lambda: all(gone(int(path.stem)) for path in tmp_path.glob("*.busy")))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_timeout_ends_a_hung_evaluation_and_its_children(workers, tmp_path):
+    def fun(x):
+        try:
+            (tmp_path / "hung").touch(exist_ok=False)
+        except FileExistsError:
+            return bowl(x)
+        child = subprocess.Popen(["sleep", "1000"])
+        (tmp_path / "hung").write_text(f"{os.getpid()} {child.pid}")
+        return child.wait()
+
+    result = stars.minimize(fun, [0, 0], timeout=2, workers=workers, **PAPER)
+    assert (result.success, result.nfev, result.nbad) == (True, 60, 1)
+    wait_until(lambda: all(gone(int(pid)) for pid in (tmp_path / "hung").read_text().split()))
+
+
+def test_on_an_executor_a_hung_evaluation_is_left_behind():
+    release, calls = threading.Event(), iter(range(100))
+
+    def fun(x):
+        return release.wait(100) if next(calls) == 5 else bowl(x)
+
+    with ThreadPoolExecutor(1) as pool:
+        result = stars.minimize(fun, [0, 0], timeout=1, workers=pool, **PAPER)
+    release.set()
+    assert (result.success, result.nfev, result.nbad) == (True, 60, 1)
+
+
+def test_an_objective_that_crashes_its_process():
+    def fun(x, seed):
+        return os._exit(3) if seed % 10 == 0 else bowl(x)
+
+    options = {"seeded": True, **PAPER}
+    as_nan = stars.minimize(lambda x, seed: bowl(x) if seed % 10 else np.nan, [0, 0], **options)
+    assert as_nan.nbad
+    assert_same(stars.minimize(fun, [0, 0], workers=2, errors="skip", **options), as_nan)
+    with pytest.raises(BrokenProcessPool, match="exit code 3"):
+        stars.minimize(fun, [0, 0], workers=2, **options)
+
+
+def test_a_seeded_global_generator_repeats_and_workers_do_not_echo_each_other(tmp_path):
+    def run(seed):
+        def fun(x):
+            (tmp_path / f"{seed}-{(noise := np.random.normal())}").touch()
+            return bowl(x) + noise
+
+        np.random.seed(seed)
+        return stars.minimize(fun, [0, 0], workers=2, **PAPER)
+
+    state = np.random.get_state()
+    assert_same(run(0), run(0))
+    assert len(list(tmp_path.iterdir())) == 60
+    assert run(1).fun != run(0).fun
+    np.random.set_state(state)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="this system has no affinity")
+def test_all_cores_means_those_allowed():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert stars.minimize(lambda x: os.getpid(), [0], workers=-1, **PAPER).fun == os.getpid()
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@pytest.mark.parametrize(("batch_size", "expected"), [(1, 1), (8, 0)])
+def test_idle_workers_are_pointed_out_once(batch_size, expected):
+    with ThreadPoolExecutor(8) as pool, warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        stars.minimize(bowl, [0, 0], workers=pool, batch_size=batch_size, budget=150, rng=0)
+    assert ["batch_size" in str(warning.message) for warning in said] == [True] * expected
+    assert all(warning.filename == __file__ for warning in said)
