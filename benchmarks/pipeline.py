@@ -3,6 +3,7 @@
 import argparse
 import re
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ import numpy as np
 
 from stars.cli import init
 
+REFERENCE = Path(__file__).resolve().parent.parent / "results/reference"
 EVALUATIONS = 151_500
 
 
@@ -29,11 +31,12 @@ def baseline_seconds() -> float:
     return time.process_time() - started
 
 
-def snakemake(folder: Path, arguments: list[str]) -> float:
+def snakemake(folder: Path, arguments: list[str]) -> tuple[float, str]:
+    """The wall time, and what the jobs printed."""
     started = time.perf_counter()
     command = [sys.executable, "-m", "snakemake", "--quiet", "rules", *arguments]
-    subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - started
+    printed = subprocess.check_output(command, cwd=folder, text=True)
+    return time.perf_counter() - started, printed
 
 
 def main() -> None:
@@ -46,16 +49,18 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         init(folder)
-        wall = snakemake(folder, arguments)
+        shutil.copytree(REFERENCE, folder / "results/reference")
+        wall, printed = snakemake(folder, arguments)
         usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-        idle = snakemake(folder, arguments)
+        idle, _ = snakemake(folder, arguments)
         [table] = folder.glob("results/*/runs.csv")
         runs = len(table.read_bytes().splitlines()) - 1
-        stored = sum(path.stat().st_size for path in folder.glob("results/runs/*/*.npz"))
+        stored = sum(path.stat().st_size for path in folder.glob("results/runs/*/*/*.npz"))
         by_job: Counter[str] = Counter()
-        for log in table.parent.glob("logs/*.log"):
+        logs = table.parent / "logs"
+        for log in logs.rglob("*.log"):
             [seconds] = re.findall(r"([\d.]+) CPU-seconds", log.read_text())
-            by_job[re.sub(r"_[0-9a-f]{10}$", "", log.stem)] += float(seconds)
+            by_job[log.relative_to(logs).parts[0].removesuffix(".log")] += float(seconds)
     # The fastest of the repeats makes the ratio the hardest to reach.
     baseline = min(baselines + [baseline_seconds() for _ in range(3)])
 
@@ -70,6 +75,7 @@ def main() -> None:
     )
     for name, seconds in by_job.most_common():
         print(f"{seconds:8.1f} s {seconds / cpu:6.1%}  {name}")
+    print(*re.findall(r"^(?:Claim|The paper's|.*committed reference).*", printed, re.M), sep="\n")
 
 
 if __name__ == "__main__":

@@ -3,11 +3,14 @@
 import csv
 import json
 import math
+import os
+import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from conftest import PATIENCE
 
 import stars
 from stars.experiment.config import load_study
@@ -33,6 +36,35 @@ def in_cutest_order(name, x):
     return x
 
 
+def why_incomparable(sif):
+    if not sif.exists():
+        return f"there is no {sif.name} in $MASTSIF"
+    if sif.stem == "MOREBV" and "May 2024" not in sif.read_text(errors="replace"):
+        return "this MOREBV.SIF predates its correction of May 2024"
+    return ""
+
+
+def test_an_uncorrected_morebv_is_not_compared(tmp_path):
+    (sif := tmp_path / "MOREBV.SIF").write_text("* SIF input: 1992.")
+    assert "predates" in why_incomparable(sif)
+    sif.write_text("* SIF input: 1992. Corrected in May 2024")
+    assert not why_incomparable(sif)
+
+
+def test_a_mac_without_homebrew_gets_the_message_for_a_missing_cutest(tmp_path):
+    code = (
+        "import sys, stars.problems.cutest as cutest\n"
+        "sys.platform = 'darwin'\n"
+        "try: cutest.sif_folder()\n"
+        "except cutest.StarsError as error: print(error)"
+    )
+    environment = os.environ | {"PATH": str(tmp_path)}
+    output = subprocess.check_output(
+        [sys.executable, "-c", code], env=environment, timeout=PATIENCE
+    )
+    assert b"CUTEst is not available" in output and b"Homebrew" in output
+
+
 def compiled(name, params, folder):
     cutest.compile_problem(name, params, folder / "cache")
     return cutest.load(name, params, folder / "cache")
@@ -41,8 +73,8 @@ def compiled(name, params, folder):
 @needs_cutest
 @pytest.mark.parametrize("row", IDENTICAL, ids=lambda row: row["problem"])
 def test_built_in_problems_equal_their_cutest_twins(row, tmp_path):
-    if not (cutest.sif_folder() / f"{row['cutest_name']}.SIF").exists():
-        pytest.skip(f"there is no {row['cutest_name']}.SIF in $MASTSIF")
+    if reason := why_incomparable(cutest.sif_folder() / f"{row['cutest_name']}.SIF"):
+        pytest.skip(reason)
     theirs = compiled(row["cutest_name"], json.loads(row["sif_params"]), tmp_path)
     ours = stars.problems.get(row["problem"])
     assert theirs.n == ours.n

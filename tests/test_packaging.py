@@ -7,7 +7,7 @@ import venv
 
 import pytest
 import yaml
-from conftest import ROOT, Workflow
+from conftest import PATIENCE, ROOT, Workflow
 from packaging.requirements import Requirement
 
 from stars.cli import main
@@ -41,7 +41,11 @@ def test_init_overwrites_nothing(tmp_path):
 def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     if source == "wheel":
-        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+        subprocess.run(
+            [*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT],
+            check=True,
+            timeout=PATIENCE,
+        )
         [package] = tmp_path.glob("*.whl")
     elif (ROOT / ".git").exists():
         package = f"git+{ROOT.as_uri()}"
@@ -50,14 +54,18 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
     environment = tmp_path / "an environment"
     venv.create(environment)
     python = environment / "bin/python"
-    subprocess.run([*pip, "--python", python, "install", "--no-deps", package], check=True)
+    subprocess.run(
+        [*pip, "--python", python, "install", "--no-deps", package], check=True, timeout=PATIENCE
+    )
     # Borrow the dependencies. Their .pth files are not read, so the checkout stays out of reach.
     [packages] = environment.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
 
     workflow = Workflow(tmp_path / "my study")
     workflow.python = python
-    subprocess.run([environment / "bin/stars", "init", workflow.folder], check=True)
+    subprocess.run(
+        [environment / "bin/stars", "init", workflow.folder], check=True, timeout=PATIENCE
+    )
     for name in (
         "Snakefile",
         "config.yaml",
@@ -68,6 +76,6 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
     workflow.run()
     assert len(workflow.table()) == 16 and (workflow.results / "report.html").is_file()
     location = subprocess.check_output(
-        [python, "-c", "import stars; print(stars.__file__)"], text=True
+        [python, "-c", "import stars; print(stars.__file__)"], text=True, timeout=PATIENCE
     )
     assert location.startswith(str(environment))

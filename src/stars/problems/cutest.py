@@ -10,6 +10,7 @@ import importlib
 import os
 import re
 import shutil
+import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
@@ -40,6 +41,9 @@ def sif_folder() -> Path:
             raise RuntimeError("gfortran is not on the PATH")
     except ModuleNotFoundError:
         missing = "pycutest is not installed (it is the extra 'cutest')"
+    except (OSError, subprocess.CalledProcessError) as error:
+        # On macOS, importing pycutest runs `brew`.
+        missing = f"pycutest cannot start ({error}). On macOS it needs Homebrew"
     except (ImportError, RuntimeError) as error:
         unset = [name for name in ("CUTEST", "SIFDECODE", "MASTSIF") if name not in os.environ]
         missing = f"{', '.join(unset)} not set" if unset else str(error)
