@@ -121,3 +121,33 @@ def test_without_cutest_one_message_says_what_is_missing(workflow):
     output = workflow.run(succeeds=False, problems=[{"cutest": "BDQRTIC"}])
     assert "CUTEst is not available" in output and "MASTSIF not set" in output
     assert "Traceback" not in output and not (workflow.folder / "results").exists()
+
+
+STAND_IN = """
+import os, pathlib, types
+import numpy as np
+
+here = pathlib.Path(__file__).parent
+system_paths = types.SimpleNamespace(get_mastsif_path=lambda: here)
+
+def import_problem(name, destination, sifOptions):
+    built = pathlib.Path(os.environ["PYCUTEST_CACHE"], destination)
+    if not built.exists():
+        built.touch()
+        with (here / "compiles").open("a") as count:
+            count.write(".")
+    far = np.full(3, 1e20)
+    return types.SimpleNamespace(x0=np.ones(3), bl=-far, bu=far, m=0, obj=lambda x: x @ x)
+"""
+
+
+def test_the_rules_compile_once_before_the_runs_with_a_stand_in_for_cutest(workflow, tmp_path):
+    (tools := tmp_path / "tools").mkdir()
+    (tools / "pycutest.py").write_text(STAND_IN)
+    (tools / "BOWL.SIF").touch()
+    (tools / "gfortran").touch(0o755)
+    for name in ("PATH", "PYTHONPATH"):
+        workflow.environment[name] = os.pathsep.join([str(tools), os.environ.get(name, "")])
+    assert len(workflow.collect(problems=[{"cutest": "bowl"}])) == 4
+    assert len(workflow.collect(seeds=3)) == 4 and set(workflow.table().f0) == {3}
+    assert (tools / "compiles").read_text() == "."

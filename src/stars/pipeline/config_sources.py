@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from snakemake.cli import parse_config  # type: ignore[import-untyped]
 from snakemake.common.configfile import load_configfile  # type: ignore[import-untyped]
 
 from stars._errors import StarsError
@@ -57,18 +58,17 @@ def _layers(workflow: Any, config: Mapping[str, Any]) -> Iterator[_Layer]:
             dropped = lower_keys({key: None for key in misread if key not in keys})
             yield _Layer(file, {key: found[key] for key in found if key not in dropped})
 
-    texts: dict[str, str] = {}
-    for argument in settings.config_args or []:
-        key, _, text = argument.partition("=")
-        if key.lower() in map(str.lower, texts):
+    arguments = [argument.partition("=") for argument in settings.config_args or []]
+    for index, (key, _, text) in enumerate(arguments):
+        if key.lower() in (earlier[0].lower() for earlier in arguments[:index]):
             raise StarsError(f"--config: {key!r} is given twice.")
-        texts[key] = text
-    keys = passed_on({key: value for key, value in settings.config.items() if key in texts})
-    yield _Layer(None, lower_keys({key: _argument(key, texts[key]) for key in keys}))
+        # Through Snakemake's Python API the values are not typed, and this text is not theirs.
+        if passed_on(parse_config([f"{key}={text}"])):
+            yield _Layer(None, lower_keys({key: _argument(key, text)}))
     yield _Layer(None, lower_keys(unexplained))
 
 
 def _argument(key: str, text: str) -> Any:
-    if key.lower() in ("study", "study_file") and text[:1] not in "'\"":
-        return text
+    if key.lower() in ("study", "study_file") and not text.startswith(("'", '"')):
+        return text or None
     return read_value(key, text, f"--config {key}")
