@@ -1,13 +1,14 @@
+# `job_seconds` decides which axes are expanded inside a job. The others stay wildcards.
+FILES_OF_A_JOB = expand(RUN_FILE, zip, **plan.axes_inside_a_job, allow_missing=True) or [RUN_FILE]
+
+
 rule run:
-    """Run the solvers. `job_seconds` decides which axes are expanded inside a job."""
+    """Run the solvers."""
     input:
         lambda wildcards: ancient(plan.job(wildcards).compiled),
     output:
         # update() keeps the files that a job has already; it computes the missing and forced ones.
-        [
-            update(path)
-            for path in expand(RUN_FILE, zip, **plan.axes_inside_a_job, allow_missing=True)
-        ],
+        [update(path) for path in FILES_OF_A_JOB],
     log:
         plan.run_log,
     wildcard_constraints:
