@@ -1,6 +1,9 @@
-"""What the tests of the library share."""
+"""What the tests of the library and of `stars run` share."""
+
+import time
 
 import numpy as np
+import psutil
 import pytest
 
 both_algorithms = pytest.mark.parametrize("algorithm", ["adaptive", "paper"])
@@ -35,3 +38,17 @@ def in_batches(algorithm, size=4):
 
 def assert_same(one, other):
     np.testing.assert_equal({**one, "optimizer": None}, {**other, "optimizer": None})
+
+
+def gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def wait_until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

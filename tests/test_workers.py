@@ -6,15 +6,21 @@ import subprocess
 import sys
 import textwrap
 import threading
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
-import psutil
 import pytest
-from library_helpers import assert_same, both_algorithms, bowl, in_batches, seeded_bowl
+from library_helpers import (
+    assert_same,
+    both_algorithms,
+    bowl,
+    gone,
+    in_batches,
+    seeded_bowl,
+    wait_until,
+)
 
 import stars
 
@@ -32,20 +38,6 @@ def script(folder, text):
         text=True,
         start_new_session=True,
     )
-
-
-def gone(pid):
-    try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
-
-
-def wait_until(condition, seconds=60):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @both_algorithms
@@ -141,7 +133,7 @@ def test_an_exception_arrives_as_itself_and_loses_no_finished_evaluation(pool, t
 
     with (
         (pool or ThreadPoolExecutor)(2) as executor,
-        pytest.raises(Diverged, match="^step 3 has size 7") as raised,
+        pytest.raises(Diverged, match=r"^step 3 has size 7") as raised,
     ):
         stars.resume(fun, optimizer, workers=executor if pool else 2)
     assert raised.value.step == 3

@@ -3,6 +3,7 @@
 import argparse
 import shlex
 import sys
+import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -74,12 +75,36 @@ def _unused(given: argparse.Namespace) -> None:
     print(f"{state}: {len(files):,} files, {megabytes:.1f} MB.", file=sys.stderr)
 
 
+def _add_run(commands: Any) -> None:
+    command = commands.add_parser("run", help="optimise a program that a YAML file describes")
+    command.add_argument("file", type=Path, help="names the command, the variables and the budget")
+    command.add_argument("--workers", type=int, metavar="N", help="run N at once; -1 for all cores")
+    command.add_argument("--out", type=Path, metavar="FOLDER", help="by default, FILE-results")
+    command.set_defaults(action=_run)
+
+
+def _run(given: argparse.Namespace) -> None:
+    from stars.program.runner import run
+    from stars.solver.result import Status
+
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+        try:
+            status = run(given.file, given.workers, given.out)
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+    if not status.success:
+        sys.exit(130 if status == Status.INTERRUPTED else 1)
+
+
 # Each adds a subcommand's parser, and sets `action` to the function that carries it out.
-COMMANDS = (_add_init, _add_unused)
+COMMANDS = (_add_run, _add_init, _add_unused)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(prog="stars", description="Set up studies of STARS.")
+    parser = argparse.ArgumentParser(
+        prog="stars", description="Optimise a noisy program, or set up studies of STARS."
+    )
     parser.add_argument("--version", action="version", version=metadata.version("stars-dfo"))
     commands = parser.add_subparsers(required=True, metavar="command")
     for add in COMMANDS:

@@ -43,7 +43,7 @@ class Driver:
         self._idle_rounds = 0
         self._tell_at = self._save_at = time.monotonic()
 
-    def run(self, progress: bool) -> "OptimizeResult":
+    def run(self, progress: bool, seconds_between_bars: float = 0.1) -> "OptimizeResult":
         """Ctrl-C returns the result so far, and any other exception carries it as `.result`."""
         optimizer = self.optimizer
         with ExitStack() as stack:
@@ -54,9 +54,10 @@ class Driver:
             if progress:
                 from tqdm.auto import tqdm
 
-                self._bar = stack.enter_context(
-                    tqdm(total=optimizer.budget, initial=optimizer.nfev)
+                bar = tqdm(
+                    total=optimizer.budget, initial=optimizer.nfev, mininterval=seconds_between_bars
                 )
+                self._bar = stack.enter_context(bar)
             self.search.at_once = None if self.vectorized else self.workers.width
             stack.callback(setattr, self.search, "at_once", None)
             try:

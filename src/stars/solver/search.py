@@ -56,13 +56,18 @@ class Search:
         if limits.max_time is not None:
             self.clock = Clock(limits.max_time, self.nfev)
         if limits.target is not None:
-            if run.sheet is not None and run.mark.task and run.mark.task.kind == "trial":
-                self._give_up_task()
+            self.drop_target()
             run.amend(target=Target(self.sign * limits.target))
         if limits.tol is not None:
             run.amend(tolerance=Tolerance(limits.tol) if limits.tol else None)
         if limits.maxiter is not None:
             run.amend(max_iterations=limits.maxiter)
+
+    def drop_target(self) -> None:
+        run = self.run
+        if run.sheet is not None and run.mark.task and run.mark.task.kind == "trial":
+            self._give_up_task()
+        run.amend(target=None)
 
     def go_on(self, limits: Limits) -> None:
         """Prepare a further call. The rule that ended the last one holds only if given again."""
@@ -78,7 +83,7 @@ class Search:
             fresh = Clock(self.clock.max_time, self.nfev)
             self.clock = None if status == Status.TIME_SPENT else fresh
         if status == Status.TARGET_REACHED:
-            run.amend(target=None)
+            self.drop_target()
         # A run that was interrupted during its last samples still takes them.
         closing = status == Status.WITHIN_TOL and not run.ended
         if status == Status.WITHIN_TOL and not closing:

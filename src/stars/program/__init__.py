@@ -1,0 +1,1 @@
+"""`stars run`: optimising a program that a YAML file describes."""

@@ -1,0 +1,156 @@
+"""`stars run` from start to finish."""
+
+import hashlib
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from stars._errors import StarsError
+from stars._files import write_text
+from stars._validation import within
+from stars.program.answer import answer_of, as_json, in_words
+from stars.program.command import Command
+from stars.program.evaluator import Evaluator
+from stars.program.folder import ResultsFolder
+from stars.program.journal import Journal, read_known
+from stars.program.spec import Spec, read_bytes, read_spec
+from stars.solver.driver import Driver
+from stars.solver.optimizer import Optimizer
+from stars.solver.result import Status
+from stars.solver.settings import Limits
+from stars.solver.workers import cpu_count
+
+# A run may go on with other values of these keys.
+FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
+
+
+def run(file: Path, workers: int | None, out: Path | None) -> Status:
+    spec, options = read_spec(file)
+    home = file.absolute().parent
+    command = within(file.name, Command, spec, home)
+    width = spec.workers if workers is None else workers
+    if width < 1 and width != -1:
+        raise StarsError(f"workers must be a positive number, or -1 for all cores, not {width}.")
+    width = cpu_count() if width == -1 else width
+    fresh = within(file.name, _new_optimizer, spec, options, command.seeded, width, home)
+    folder = ResultsFolder(out or file.with_name(f"{file.stem}-results"))
+    with folder.locked(), _ending_like_ctrl_c():
+        journal = folder.open(_identity(spec, options, command, home))
+        optimizer = Optimizer.load(folder.checkpoint) if folder.checkpoint.exists() else fresh
+        optimizer.callback = lambda so_far: folder.note_incumbent(so_far.nfev, [*so_far.x.values()])
+        _apply_limits(optimizer, spec)
+        _say_how_it_starts(optimizer, journal, folder, width)
+        evaluator = Evaluator(spec, command, folder, journal, width)
+        driver = Driver(optimizer, evaluator, skip_errors=True, checkpoint=folder.checkpoint)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "workers sit idle")
+                # A log file gets a line now and then, not ten a second.
+                result = driver.run(
+                    spec.progress and not optimizer.done, 0.1 if sys.stderr.isatty() else 10
+                )
+        except StarsError as error:
+            if optimizer.nfev and (so_far := getattr(error, "result", None)) is not None:
+                so_far.message = f"The run ended in an error: {error}"
+                _write_outputs(file.name, spec, so_far, journal, folder)
+            raise
+        print(in_words(_write_outputs(file.name, spec, result, journal, folder)))
+    print(f"Report: {folder.report}")
+    if result.status in (Status.INTERRUPTED, Status.FAILED, Status.TIME_SPENT):
+        print("The same command goes on from here.")
+    return result.status
+
+
+def _new_optimizer(
+    spec: Spec, options: dict[str, Any], seeded: bool, width: int, home: Path
+) -> Optimizer:
+    variables = spec.variables
+    default_batch: dict[str, Any] = {"batch_size": width} if spec.algorithm == "adaptive" else {}
+    return Optimizer(
+        {name: variable.start for name, variable in variables.items()},
+        bounds={name: (variable.low, variable.high) for name, variable in variables.items()},
+        log_scale=[name for name, variable in variables.items() if variable.log],
+        known=spec.known and read_known(home / spec.known, list(variables)),
+        seeded=seeded,
+        **spec.model_dump(include={"algorithm", "budget", "maximize", "x_scale", "rng"}),
+        **default_batch | options,
+    )
+
+
+def _identity(spec: Spec, options: dict[str, Any], command: Command, home: Path) -> dict[str, Any]:
+    """What the evaluations so far depend on, short of the program's own files."""
+    return (
+        spec.model_dump(exclude=FREE_TO_CHANGE, exclude_defaults=True)
+        | options
+        | {
+            "variables": [[name, dict(variable)] for name, variable in spec.variables.items()],
+            "template": {template.name: template.digest for template in command.templates},
+            "known": spec.known and hashlib.sha256(read_bytes(home / spec.known)).hexdigest(),
+        }
+    )
+
+
+def _apply_limits(optimizer: Optimizer, spec: Spec) -> None:
+    """An unchanged file must neither disturb a run that was killed nor reopen a finished one."""
+    search = optimizer._search
+    if spec.budget != optimizer.budget and spec.budget <= optimizer.nfev:
+        raise StarsError(
+            f"budget is the total, and {optimizer.nfev} evaluations are spent already."
+        )
+    target, tolerance = search.run.standing.target, search.run.standing.tolerance
+    same_target = spec.target == (target and search.sign * target.value)
+    same_tol = (spec.tol or None) == (tolerance and tolerance.size)
+    ending = search.run.standing.ending
+    paused = search.run.dead or (ending is not None and ending.status == Status.TIME_SPENT)
+    if paused or not (same_target and same_tol and spec.budget == optimizer.budget):
+        search.go_on(Limits(budget=spec.budget))
+        search.drop_target()
+        search.set_limits(Limits(target=spec.target, tol=spec.tol or 0))
+    search.clock = None
+    search.set_limits(Limits(max_time=spec.max_time))
+
+
+def _say_how_it_starts(
+    optimizer: Optimizer, journal: Journal, folder: ResultsFolder, width: int
+) -> None:
+    if optimizer.done:
+        print(f"The run in {folder.path} has ended. A larger budget extends it.", file=sys.stderr)
+        return
+    if journal.rows:
+        print(f"Going on after {len(journal.rows):,} evaluations.", file=sys.stderr)
+    search = optimizer._search
+    if search.algorithm == "adaptive" and search.run.batch_size < width:
+        warnings.warn(
+            f"this run has batch_size {search.run.batch_size}, so some of the {width} workers "
+            "will sit idle.",
+            stacklevel=1,
+        )
+
+
+def _write_outputs(
+    name: str, spec: Spec, result: Any, journal: Journal, folder: ResultsFolder
+) -> dict[str, Any]:
+    from stars.program.report import render  # Matplotlib would delay the first evaluation
+
+    answer = answer_of(result, journal.rows)
+    write_text(folder.result, as_json(answer))
+    write_text(folder.report, render(name, spec, result, answer, journal.rows, folder))
+    return answer
+
+
+@contextmanager
+def _ending_like_ctrl_c() -> Iterator[None]:
+    """A scheduler's SIGTERM and a closed terminal must end the programs too. nohup still holds."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)

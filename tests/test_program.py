@@ -1,0 +1,392 @@
+"""`stars run`, on a small shell script."""
+
+import json
+import os
+import runpy
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from library_helpers import gone, wait_until
+
+import stars
+from stars.cli import main
+from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
+
+pytestmark = pytest.mark.timeout(180)
+EXAMPLES = Path(__file__).parent.parent / "examples"
+SIMULATOR = """\
+#!/bin/sh
+here=$(dirname "$0")
+echo "$*" >> "$here/calls"
+calls=$(wc -l < "$here/calls")
+{before}
+awk -v a="$1" -v b="$2" -v seed="$3" 'BEGIN {{
+    printf "v2 starts\\ncost = %.17g\\n", (a - 1)^2 + (b - 2)^2 + seed % 101 / 1000 }}' {after}
+"""
+
+
+class Project:
+    def __init__(self, folder, capsys):
+        self.folder, self.capsys = folder, capsys
+        self.file, self.out = folder / "wing.yaml", folder / "wing-results"
+        self.keys = {
+            "command": ["./sim.sh", "{a}", "{b}", "{seed}"],
+            "variables": {"a": {"start": 3, "low": -5, "high": 5}, "b": 0},
+            "budget": 30,
+        }
+        folder.mkdir()
+        self.program()
+
+    def program(self, before="", after=""):
+        (self.folder / "sim.sh").write_text(SIMULATOR.format(before=before, after=after))
+        (self.folder / "sim.sh").chmod(0o755)
+
+    def write(self, **changes):
+        self.keys |= changes
+        self.file.write_text(yaml.safe_dump(self.keys, sort_keys=False))
+
+    def run(self, *arguments, **changes):
+        self.write(**changes)
+        main(["run", str(self.file), *arguments])
+        self.said = "".join(self.capsys.readouterr())
+        return json.loads((self.out / "result.json").read_text())
+
+    def refusal(self, *arguments, **changes):
+        with pytest.raises(SystemExit) as raised:
+            self.run(*arguments, **changes)
+        return str(raised.value.code)
+
+    def start(self, *arguments, **changes):
+        self.write(**changes)
+        return subprocess.Popen(
+            [sys.executable, "-m", "stars.cli", "run", self.file, *arguments],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+
+    @property
+    def calls(self):
+        path = self.folder / "calls"
+        return path.read_text().splitlines() if path.exists() else []
+
+    @property
+    def table(self):
+        return pd.read_csv(self.out / "evaluations.csv")
+
+
+@pytest.fixture
+def real_project(tmp_path, capsys):
+    return Project(tmp_path / "a {b} folder's name", capsys)
+
+
+@pytest.fixture
+def project(real_project, monkeypatch):
+    """Without the report, whose figures take longer than the run."""
+    monkeypatch.setattr("stars.program.report.render", lambda *_: "")
+    return real_project
+
+
+def cost(x, seed):
+    return (x["a"] - 1) ** 2 + (x["b"] - 2) ** 2 + seed % 101 / 1000
+
+
+@pytest.mark.parametrize("options", [{}, {"algorithm": "paper", "samples": 2, "fd_step": 0.3}])
+def test_it_is_the_librarys_run_with_the_workers_as_batch_size(project, options):
+    answer = project.run("--workers", "3", budget=90, rng=5, **options)
+    library = options or {"batch_size": 3}
+    result = stars.minimize(
+        cost, {"a": 3, "b": 0}, bounds={"a": (-5, 5)}, seeded=True, budget=90, rng=5, **library
+    )
+    assert answer["x"] == pytest.approx(result.x)
+    for key in ("fun", "fun_stderr", "nfev", "nbad", "message"):
+        assert answer[key] == pytest.approx(result[key])
+    assert answer["start_fun"] == pytest.approx(8.05, abs=0.06) and answer["gain"] > 7
+    assert answer["status"] == "BUDGET_SPENT" and f"a = {result.x['a']:.8g}" in project.said
+
+    table = project.table
+    assert sorted(table.evaluation) == list(range(1, 91)) and len(project.calls) == 90
+    assert list(table.value) == pytest.approx(list(cost(table, table.seed)))
+    assert not (project.out / ".stars/scratch").exists()
+
+
+def test_arguments_meet_no_shell_and_paths_start_at_the_file(project):
+    (project.folder / "data.txt").write_text("4\n")
+    (project.folder / "echo.sh").write_text(
+        'printf "%s\\n" "$@" > "$(dirname "$0")/calls"\n'
+        '[ ! -e mark ] && touch mark && cat "${1#*=}"'
+    )
+    odd = "$(touch pwned); * `x` 'q' {{a}} ${HOME}"
+    command = ["sh", "echo.sh", "--data=data.txt", odd, "a={a:.2e}", {"b": None}]
+    assert project.run(command=command, budget=2)["fun"] == 4
+    data = f"--data={project.folder}/data.txt"
+    assert project.calls[:2] == [data, odd.replace("{{a}}", "{a}")]
+    first = project.table.iloc[-1]
+    assert project.calls[2] == f"a={first.a:.2e}" and pd.isna(first.seed)
+    assert float(project.calls[3]) == pytest.approx(first.b)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_a_template_keeps_all_but_its_placeholders(project, encoding):
+    text = '° {"a": {a}, "b": {b:6.1f}} {other} {{a}*2}\r\n'
+    (project.folder / "in.json.template").write_bytes(text.encode(encoding))
+    (project.folder / "table.dat").write_text("drag 1.5D+01\r\nlift 7\r\n")
+    # A file of an earlier run by hand must not be taken for this evaluation's.
+    (project.folder / "out.dat").write_text("drag 99")
+    (project.folder / "copy.sh").write_text('cp "$1" "$(dirname "$0")/seen"; cp table.dat "$2"')
+    answer = project.run(
+        command="sh copy.sh in.json out.dat",
+        template="in.json.template",
+        files=["table.dat"],
+        output="out.dat",
+        pattern="drag",
+        budget=1,
+    )
+    assert answer["fun"] == 15 and (project.folder / "out.dat").read_text() == "drag 99"
+    filled = '° {"a": 3.0, "b":    0.0} {other} {3.0*2}\r\n'
+    assert (project.folder / "seen").read_bytes() == filled.encode(encoding)
+
+
+def test_failures_are_bad_samples_whose_files_are_kept_and_reported(real_project):
+    project, name = real_project, "=<i>a</i> $\\x$"
+    project.program(
+        """case $calls in
+        5) echo '<script>oops</script>' >&2; touch core; exit 3;;
+        7) echo nothing to say; exit;;
+        9) echo NaN; exit;;
+        11) sleep 1000 & echo $! > child; setsid sleep 1000 & echo $! >> child; wait;;
+        esac"""
+    )
+    command = ["./sim.sh", f"{{{name}}}", "{b}", "1"]
+    answer = project.run(command=command, variables={name: 3, "b": 0}, timeout=2)
+    assert (answer["nfev"], answer["nbad"], answer["success"]) == (30, 4, True)
+    failed = project.table.dropna(subset="failure")
+    assert dict(zip(failed.evaluation, failed.failure, strict=True)) == {
+        5: "exit code 3",
+        7: "its output has no number",
+        9: "the value is NaN or infinite",
+        11: "timeout after 2 s",
+    }
+    assert failed.value.isna().all() and f"'{name}" in failed
+    assert (
+        project.out / failed.folder.iloc[0] / "core"
+    ).exists() and "nothing to say" in project.said
+    wait_until(
+        lambda: all(map(gone, map(int, (project.out / "failures/11/child").read_text().split())))
+    )
+    report = (project.out / "report.html").read_text()
+    assert "&lt;script&gt;oops" in report and "&lt;i&gt;a" in report and report.count("<img") == 2
+    assert "<script>" not in report and "<i>" not in report
+
+
+@pytest.mark.parametrize(
+    ("before", "expected"),
+    [
+        ("echo no licence >&2; exit 2", ["exit code 2", "no licence"]),
+        ("echo 'cost 1,5'; exit", ["decimal comma", "cost 1,5"]),
+        ("echo hello; exit", ["no number", "hello"]),
+        ("kill -TERM $$", ["signal 15"]),
+    ],
+)
+def test_a_first_failure_is_explained_at_once_and_binds_nothing(project, before, expected):
+    project.program(before)
+    message = project.refusal()
+    assert all(
+        text in message for text in ["first evaluation failed", "sim.sh' 3.0 0.0", *expected]
+    )
+    assert len(project.calls) == 1
+    project.program()
+    assert project.run(command=["./sim.sh", "{b}", "{a}", "0"], budget=5)["nbad"] == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "mode", "expected"),
+    [
+        (None, 0, "neither beside"),
+        ("", 0o644, "chmod"),
+        ("#!/bin/sh\r\n", 0o755, "CR LF"),
+        ("echo", 0o755, "#!/bin/sh"),
+    ],
+)
+def test_a_program_that_cannot_start(project, text, mode, expected):
+    if text is not None:
+        (project.folder / "other").write_bytes(text.encode())
+        (project.folder / "other").chmod(mode)
+    assert expected in project.refusal(command=["./other", "{a}", "{b}"])
+
+
+@pytest.mark.parametrize(
+    ("failure", "keys"), [("echo 0,5; exit", {}), ("exit 1", {"errors": "raise"})]
+)
+def test_a_fatal_failure_keeps_the_progress(project, failure, keys):
+    project.program(f"[ $calls = 9 ] && {{ {failure}; }}")
+    assert "evaluation 9 failed" in project.refusal(**keys)
+    assert project.run()["nbad"] == 0 and len(project.calls) == 31
+
+
+def test_a_program_that_has_died_fails_the_run_until_it_is_mended(project):
+    project.program("[ $calls -gt 20 ] && exit 7")
+    assert project.refusal(budget=200) == "1"
+    answer = json.loads((project.out / "result.json").read_text())
+    assert answer["status"] == "FAILED" and "exit code 7" in answer["message"]
+    project.program()
+    assert project.run()["nbad"] == answer["nbad"] == answer["nfev"] - 20 < 100
+
+
+def test_after_a_kill_the_run_goes_on_to_the_same_answer(project):
+    unbroken = project.run("--workers", "2", budget=40)
+    shutil.rmtree(project.out)
+    (project.folder / "calls").unlink()
+    project.program('[ $calls -ge 17 ] && { echo $$ >> "$here/hung"; exec sleep 1000; }')
+    process, hung = project.start("--workers", "2"), project.folder / "hung"
+    try:
+        wait_until(lambda: hung.exists() and len(project.table) >= 15)
+        assert "another stars run is at work" in project.refusal()
+    finally:
+        process.kill()
+        process.communicate(timeout=60)
+        for pid in hung.read_text().split():
+            os.kill(int(pid), signal.SIGKILL)
+    finished, started = len(project.table), len(project.calls)
+    with (project.out / "evaluations.csv").open("a") as journal:
+        journal.write("17,0.12")
+    project.program()
+    assert project.run() == unbroken
+    assert len(project.calls) - started == 40 - finished and len(project.table) == 40
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_ends_the_programs_children(project, number):
+    project.program(
+        '[ $calls = 6 ] && { trap "" TERM; sleep 1000 & echo $! > "$here/child"; wait; }'
+    )
+    process, child = project.start(), project.folder / "child"
+    try:
+        wait_until(lambda: child.exists() and child.read_text())
+        process.send_signal(number)
+        output = process.communicate(timeout=100)[0]
+    finally:
+        process.kill()
+    assert process.returncode == 130 and "interrupted" in output
+    wait_until(lambda: gone(int(child.read_text())))
+    assert len(project.table) == 5 and project.run()["nbad"] == 0
+
+
+def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
+    first = project.run()
+    assert project.run() == first and len(project.calls) == 30
+    assert project.run(budget=50, timeout=100)["nfev"] == len(project.calls) == 50
+    assert "50 evaluations are spent" in project.refusal(budget=40)
+    project.write(budget=60)
+    changes = {
+        "command": ["./sim.sh", "{b}", "{a}"],
+        "variables": {"a": 3, "b": 0},
+        "maximize": True,
+    }
+    for key, value in changes.items():
+        before = dict(project.keys)
+        message = project.refusal(**{key: value})
+        assert f"differs in: {key}." in message and "afresh" in message
+        project.keys = before
+    assert len(project.table) == 50
+    (project.out / "evaluations.csv").unlink()
+    assert project.run(budget=5, **changes)["nfev"] == 5
+
+
+def test_a_reached_target_stays_until_it_is_changed(project):
+    reached = project.run(budget=400, target=1)
+    assert reached["status"] == "TARGET_REACHED" and project.run() == reached
+    assert project.run(target=None, budget=reached["nfev"] + 40)["status"] == "BUDGET_SPENT"
+
+
+def test_known_evaluations_come_from_a_table(project):
+    (project.folder / "old.csv").write_text("\ufeffvalue;b;a\n0;2;1\n8;0;3\n;1;1\n")
+    project.run(known="old.csv", algorithm="paper", budget=1)
+    assert project.calls[0].startswith("1.0 2.0")
+    (project.folder / "old.csv").write_text("a;b;value\n1;2;0,5\n")
+    assert "old.csv, line 2" in project.refusal()
+
+
+def test_a_foreign_folder_is_left_alone(project):
+    (project.folder / "report.html").write_text("mine")
+    assert "is not from stars run" in project.refusal("--out", str(project.folder))
+    assert (project.folder / "report.html").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("budget: 9", "buget: 9", "Did you mean 'budget'"),
+        ("budget: 9", "", "budget: is required"),
+        ("budget: 9", "budget: 9\nbudget: 8", "line 5: 'budget' is given twice"),
+        ("budget: 9", "budget: 9\nbatch_size: 0", "batch_size"),
+        ("budget: 9", "budget: 9\nsubspace_dim: 3", "exceeds n = 1"),
+        ("budget: 9", "budget: 9\npattern: '(a'", "no regular expression"),
+        ("budget: 9", "budget: 9\noutput: ../out", "output: name a file in the folder"),
+        ("budget: 9", "budget: 9\ntemplate: missing.in", "cannot read"),
+        ("start: 1", "start: 0,5", "line 3: 0,5 is ambiguous"),
+        ("start: 1", "start: 9", "variables.angle: expected low ≤ start ≤ high"),
+        ("start: 1", "start: 0, log: true", "positive start"),
+        ("high", "max", "Use 'high'"),
+        ("  angle:", "  seed:", "cannot be a name"),
+        ("{angle}", "{angel}", "Is {angel} a misspelling"),
+        ("{angle}", "{angle:d}", "no format for real numbers"),
+        ('"{angle}"', '"{angle}", "{sed}"', "Did you mean 'seed'"),
+        ('[./sim.sh, "{angle}"]', "./sim.sh {angle} > out", "no shell runs it"),
+    ],
+)
+def test_a_faulty_file_is_named_and_nothing_runs(project, old, new, expected):
+    text = """\
+        command: [./sim.sh, "{angle}"]
+        variables:
+          angle: {start: 1, high: 5}
+        budget: 9
+        """
+    project.file.write_text(textwrap.dedent(text).replace(old, new))
+    with pytest.raises(SystemExit) as raised:
+        main(["run", str(project.file)])
+    assert expected in raised.value.code and "wing.yaml" in raised.value.code
+    assert not project.calls and not project.out.exists()
+
+
+def example(project, name, budget):
+    shutil.copytree(EXAMPLES / name, project.folder, dirs_exist_ok=True)
+    project.keys = yaml.safe_load((EXAMPLES / name / f"{name}.yaml").read_text())
+    answer = project.run(budget=budget)
+    assert (answer["nfev"], answer["nbad"]) == (budget, 0)
+    return answer
+
+
+def test_the_clinic_example(project, monkeypatch):
+    pytest.importorskip("simpy")
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    example(project, "clinic", 12)
+    simulate = runpy.run_path(str(EXAMPLES / "clinic/clinic.py"))["cost_per_hour"]
+    for row in project.table.to_dict("records"):
+        assert row["value"] == pytest.approx(simulate(row, row["seed"]))
+
+
+@pytest.mark.xfail(AdaptiveAlgorithm.revision == 1, reason="revision 1 makes no use of seeds")
+def test_the_clinic_example_improves_at_full_size():
+    """In this process, which spares starting Python for each evaluation."""
+    pytest.importorskip("simpy")
+    simulate = runpy.run_path(str(EXAMPLES / "clinic/clinic.py"))["cost_per_hour"]
+    start = dict.fromkeys(["reception", "nurse", "doctor", "lab"], 11)
+    result = stars.minimize(simulate, start, bounds=(2, 60), seeded=True, budget=300, rng=0)
+    gains = [simulate(start, seed) - simulate(result.x, seed) for seed in range(100)]
+    assert sum(gains) / 100 > 50
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
+def test_the_filter_example(project):
+    answer = example(project, "filter", 100)
+    # The start is close to two poles at 3 kHz, which are 10 dB from the wanted response.
+    assert answer["start_fun"] == pytest.approx(10, abs=0.5) and answer["fun"] < 5
