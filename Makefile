@@ -5,17 +5,31 @@ ARGS ?=
 
 RUN := .venv/bin/python -m
 READY := .venv/installed
+# SimOpt needs an older NumPy than the SLURM plugin does, so it has an environment of its own.
+RUN_SIMOPT := .venv-simopt/bin/python -m
+READY_SIMOPT := .venv-simopt/installed
+STUDIES := quick small rough qaoa peers functions scaling noise theory
 
-.PHONY: all quick peers scaling noise theory test test-slurm lint bench setup
+.PHONY: all $(STUDIES) simulators reference test test-simopt test-slurm lint bench setup
 
 all: $(READY)
 	$(RUN) snakemake --cores $(CORES) $(ARGS)
 
-quick peers scaling noise theory: $(READY)
+$(STUDIES): $(READY)
 	$(RUN) snakemake --cores $(CORES) --configfile workflow/studies/$@.yaml $(ARGS)
+
+simulators: $(READY_SIMOPT)
+	$(RUN_SIMOPT) snakemake --cores $(CORES) --configfile workflow/studies/$@.yaml $(ARGS)
+
+# Copies finished studies to results/reference, as in: make reference STUDY="small rough"
+reference: $(READY)
+	$(RUN) stars.pipeline.refresh $(STUDY) $(ARGS)
 
 test: $(READY)
 	$(RUN) pytest
+
+test-simopt: $(READY_SIMOPT)
+	$(RUN_SIMOPT) pytest tests/test_simopt.py tests/test_config.py -k "simopt or simulators"
 
 test-slurm: $(READY)
 	bash tests/slurm/run.sh .venv/bin
@@ -33,9 +47,16 @@ setup: $(READY)
 
 # The marker comes last, so an interrupted set-up starts afresh.
 $(READY): requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stars needs Python 3.11 or later: make PYTHON=python3.11")'
-	test -f $@ || $(PYTHON) -m venv --clear .venv
-	rm -f $@
-	$(RUN) pip install --quiet --requirement requirements.txt
-	$(RUN) pip install --quiet --no-deps --editable .
-	touch $@
+	$(install)
+
+$(READY_SIMOPT): requirements-simopt.txt pyproject.toml
+	$(install)
+
+define install
+@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stars needs Python 3.11 or later: make PYTHON=python3.11")'
+test -f $@ || $(PYTHON) -m venv --clear $(@D)
+rm -f $@
+$(@D)/bin/python -m pip install --quiet --requirement $<
+$(@D)/bin/python -m pip install --quiet --no-deps --editable .
+touch $@
+endef

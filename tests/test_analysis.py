@@ -31,6 +31,7 @@ from stars.experiment.harness.record import Record
 from stars.experiment.measurements import theory
 from stars.experiment.measurements.problem_facts import problem_facts
 from stars.experiment.storage import write_runs
+from stars.pipeline import jobs
 
 
 @pytest.fixture(autouse=True)
@@ -133,7 +134,9 @@ def test_another_experiment_is_not_compared_with_the_reference():
 
 def test_a_solver_that_always_fails_solves_nothing_and_the_console_says_so(capsys):
     study = load_study(TINY | {"variants": TINY["variants"][:1]})
-    summary = summarise(study, lambda cell: 5, lambda cell: ({}, 5, "KeyError: 1"))
+    f0 = {6: 2020, 5: 25}
+    summary = summarise(study, lambda c: f0[c.problem.n], lambda c: ({}, 5, "KeyError: 1"))
+    jobs.collect(study)
     for row in result_rows(summary):
         assert (row["solved_at_60"], row["solved_by_returned_point"]) == (0, 0)
     write_tables(study)

@@ -7,6 +7,7 @@ from conftest import ROOT, TINY
 
 from stars import StarsError
 from stars._yaml import read_yaml
+from stars.experiment.answers import gather
 from stars.experiment.config import load_study
 from stars.pipeline.packing import pack
 
@@ -85,8 +86,14 @@ def test_the_default_config_is_the_papers_experiment():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("workflow/studies/*.yaml")), ids=lambda p: p.stem)
-def test_each_study_is_valid_by_itself(path):
-    assert load_study(read_yaml(path)).name == path.stem
+def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    if path.stem == "simulators":
+        pytest.importorskip("simopt", reason="simoptlib is absent: see `make test-simopt`")
+    study = load_study(read_yaml(ROOT / "config.yaml") | read_yaml(path))
+    assert study.name == path.stem
+    # This raises if a problem no longer is the one behind its stored rows or best known value.
+    assert bool(gather(study, []).answers) == bool(study.stored_peers)
 
 
 def test_packing_covers_each_file_once_and_sizes_the_requests():

@@ -63,3 +63,47 @@ def test_streams_differ_by_purpose_and_instance():
     ]
     firsts = {one.generator(use).random() for one in [base, *others] for use in ("noise", "solver")}
     assert len(firsts) == 8
+
+
+def rough(noise, distribution, sigma, count=20_000):
+    source = Noise([Instance("p", noise, distribution, sigma, 0)], optimum=40.0)
+    points = np.arange(float(count))[:, None]
+    return source.sample(np.full((1, count), 50.0), 1, points).ravel()
+
+
+def test_lognormal_noise_on_the_excess_has_mean_one():
+    law = stats.lognorm(1.0, scale=np.exp(-0.5))
+    assert law.mean() == pytest.approx(1)
+    assert stats.kstest((rough("excess", "lognormal", 1.0) - 40) / 10, law.cdf).pvalue > LEVEL
+
+
+def test_excess_noise_needs_the_optimum():
+    with pytest.raises(ValueError, match=r"f\* is unknown"):
+        Noise([Instance("p", "excess", "normal", 1.0, 0)])
+
+
+def test_students_t_has_the_standard_deviation_sigma():
+    law = stats.t(3, loc=50, scale=2 / 3**0.5)
+    assert law.std() == pytest.approx(2)
+    assert stats.kstest(rough("additive", "student-t", 2.0), law.cdf).pvalue > LEVEL
+
+
+def test_a_fifth_of_the_samples_are_cauchy_outliers():
+    def mixture(theta):
+        return 0.8 * stats.norm(scale=1e-3).cdf(theta) + 0.2 * stats.cauchy.cdf(theta)
+
+    assert stats.kstest(rough("additive", "outliers", 1e-3) - 50, mixture).pvalue > LEVEL
+
+
+def test_a_twentieth_of_the_samples_are_penalties():
+    samples = rough("multiplicative", "penalties", 0.01)
+    hit = samples == 1e10
+    assert stats.binomtest(hit.sum(), hit.size, 0.05).pvalue > LEVEL
+    assert stats.kstest(samples[~hit], stats.norm(50, 0.5).cdf).pvalue > LEVEL
+
+
+def test_frozen_noise_is_a_function_of_the_point():
+    assert stats.kstest(rough("additive", "frozen", 2.0), stats.norm(50, 2).cdf).pvalue > LEVEL
+    one, other = (Noise([Instance("p", "additive", "frozen", 1.0, seed)]) for seed in (0, 1))
+    here, again, near = (one.sample_one(0.0, np.array([x])) for x in (0.0, -0.0, 1e-300))
+    assert here == again and here not in (near, other.sample_one(0.0, np.zeros(1)))

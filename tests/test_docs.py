@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 from conftest import ROOT
 
@@ -24,9 +25,29 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch):
     exec("\n".join(examples), {})
 
 
-def test_the_guide_adds_a_solver_and_a_problem(workflow):
+def write_the_guides_files(folder):
     for text in blocks("docs/extending.md", "python|yaml"):
-        (workflow.folder / text.splitlines()[0].removeprefix("# ")).write_text(text)
+        (folder / text.splitlines()[0].removeprefix("# ")).write_text(text)
+
+
+def test_the_guide_adds_a_simulator(workflow):
+    write_the_guides_files(workflow.folder)
+    workflow.run("--configfile", "shop.yaml")
+    workflow.results = workflow.folder / "results/shop"
+    values = workflow.table("tables/values.csv").query("budget == 100").set_index("variant")
+    assert list(values.index) == ["STARS", "STARS with seeds", "L-BFGS"]
+    # With exponential demand, the mean profit and its maximum have closed forms.
+    prices, costs, means = np.array([[9, 5], [4, 1], [20, 50]])
+    start = prices @ (means * (1 - np.exp(-5 / means))) - 5 * costs.sum()
+    best = means @ (prices - costs - costs * np.log(prices / costs))
+    assert values.start.tolist() == pytest.approx([start] * 3, abs=2)
+    assert (values["mean"] < best + 3 * values.stderr_replications).all()
+    assert values["mean"].max() > start + 10
+    assert "STARS with seeds" in (workflow.results / "report.html").read_text()
+
+
+def test_the_guide_adds_a_solver_and_a_problem(workflow):
+    write_the_guides_files(workflow.folder)
     arguments = ("--configfile", "mine.yaml", "--config", "study=tiny")
     workflow.collect(*arguments)
     runs = workflow.table()
@@ -49,9 +70,7 @@ def test_the_guide_adds_a_solver_and_a_problem(workflow):
         == [["Random search", "KeyError: '<b>'"]] * 12
     )
     assert workflow.table().f_best.equals(runs.f_best)
-    assert (
-        "Random search failed in 12 of 12 runs" in (workflow.results / "report.html").read_text()
-    )
+    assert "Random search failed in 12 of 12 runs" in (workflow.results / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import stars
-from stars.experiment.harness.noise import Instance, Noise
+from stars.experiment.harness.noise import DISTRIBUTIONS, NOISE_TYPES, Instance, Noise
 from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.stars_runs import run_together, solve
-from stars.peers import cmaes, direct_search, scipy_method, spsa
+from stars.peers import bobyqa, cmaes, direct_search, lbfgs, scipy_method, spsa
 from stars.problems import Problem
 from stars.solver.paper.options import PaperOptions
 
@@ -94,7 +94,7 @@ def test_bounds_hold_for_a_solver_that_ignores_them():
 
 
 @pytest.mark.parametrize("bounds", [None, [(-5, 4)] * 6])
-@pytest.mark.parametrize("peer", [cmaes, spsa, direct_search])
+@pytest.mark.parametrize("peer", [cmaes, spsa, direct_search, lbfgs])
 def test_peers_solve_a_noisy_bowl_reproducibly(peer, bounds):
     problem = Problem("bowl", np.full(6, 3.0), f=lambda x: x @ x, bounds=bounds)
     one, two = (run_solver(peer.solve, {}, problem, INSTANCE, 3000) for _ in range(2))
@@ -109,3 +109,73 @@ def test_every_scipy_method_runs(method):
         scipy_method.solve, {"method": method}, problem, INSTANCE._replace(sigma=0), 300
     )
     assert not record.failure and record.best[-1] < 1e-4
+
+
+@pytest.mark.parametrize("noise", NOISE_TYPES)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_a_run_does_not_depend_on_how_its_points_are_batched(noise, distribution):
+    problem, instance = stars.problems.get("box", 3, 5.0), Instance("p", noise, distribution, 1, 0)
+    points = np.repeat(np.random.default_rng(0).normal(size=(30, 3)), 2, axis=0)
+
+    def run(size):
+        seen = []
+
+        def solver(fun, x0):
+            seen.extend(fun(points[first : first + size]) for first in range(0, 60, size))
+
+        record = run_solver(solver, {}, problem, instance, 60)
+        return replace(record, solver_seconds=0), np.concatenate(seen).tolist()
+
+    assert run(2) == run(6) == run(60)
+
+
+@pytest.mark.parametrize("answer", [np.nan, np.inf])
+def test_returning_a_point_that_is_not_finite_is_a_failure(answer):
+    record = run_solver(lambda fun, x0: [fun([3.0]) * answer], {}, LINE, INSTANCE, budget=10)
+    assert (record.failure, record.f_final) == ("the returned point is not finite", 3)
+
+
+def test_returning_a_point_where_f_is_undefined_is_a_failure():
+    problem = Problem("root", [4.0], f=lambda x: np.sqrt(x[0]))
+    record = run_solver(lambda fun, x0: [-1.0], {}, problem, INSTANCE, budget=10)
+    assert (record.failure, record.f_final) == ("f is nan at the returned point", np.inf)
+
+
+@pytest.mark.parametrize("free", [0, 1, 2])
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        (cmaes.solve, {}),
+        (cmaes.solve, {"first_step": 0.3, "population_factor": 2, "noise_handler": False}),
+        (lbfgs.solve, {}),
+        (bobyqa.solve, {"first_step": 1}),
+        (scipy_method.solve, {"method": "COBYQA"}),
+        (scipy_method.solve, {"method": "Nelder-Mead"}),
+        (scipy_method.solve, {"method": "L-BFGS-B"}),
+    ],
+)
+def test_peers_work_with_equal_bounds(solver, options, free):
+    bounds = [(-5, 4)] * free + [(3, 3)] * (3 - free)
+    problem = Problem("bowl", np.full(3, 3.0), f=lambda x: x @ x, bounds=bounds)
+    record = run_solver(solver, options, problem, INSTANCE, 40 if solver is bobyqa.solve else 400)
+    assert not record.failure and record.f_final < 9 * (3 - free) + 0.05
+
+
+@pytest.mark.parametrize("method", ["L-BFGS-B", "BFGS", "SLSQP"])
+def test_scipys_difference_step_comes_from_the_noise(method):
+    problem = Problem("bowl", np.full(5, 3.0), f=lambda x: x @ x)
+    ours, theirs = (
+        run_solver(scipy_method.solve, {"method": method, "options": given}, problem, INSTANCE, 900)
+        for given in ({}, {"eps": 1e-8})
+    )
+    assert ours.f_final < 0.05 and theirs.f_final > 5
+
+
+@pytest.mark.parametrize(
+    ("distribution", "sigma", "reached"),
+    [("normal", 0, 1e-12), ("normal", 1e-6, 1e-3), ("frozen", 1e-6, 1e-3)],
+)
+def test_lbfgs_follows_rosenbrocks_valley_whatever_the_noise(distribution, sigma, reached):
+    instance = Instance("p", "additive", distribution, sigma, 0)
+    record = run_solver(lbfgs.solve, {}, stars.problems.get("SROSENBR", 2), instance, 1000)
+    assert record.f_final < reached

@@ -20,14 +20,20 @@ def test_environment_yml_agrees_with_pyproject():
     assert set(listed) == {f"python{PROJECT['requires-python']}", "pip", *PROJECT["dependencies"]}
 
 
-def test_every_dependency_is_pinned_within_its_range():
-    lines = [
-        line for line in (ROOT / "requirements.txt").read_text().splitlines() if line[0] != "#"
-    ]
+@pytest.mark.parametrize(
+    ("file", "extras", "left_out"),
+    [
+        ("requirements.txt", set(PROJECT["optional-dependencies"]) - {"simopt"}, None),
+        ("requirements-simopt.txt", {"simopt", "peers"}, "snakemake-executor-plugin-slurm"),
+    ],
+)
+def test_every_dependency_is_pinned_within_its_range(file, extras, left_out):
+    lines = [line for line in (ROOT / file).read_text().splitlines() if line[0] != "#"]
     assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
-    pins = dict(line.split("==") for line in lines)
-    for group in [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]:
-        assert all(pins[wanted.name] in wanted.specifier for wanted in map(Requirement, group))
+    pins = dict(line.lower().split("==") for line in lines)
+    for group in [PROJECT["dependencies"], *map(PROJECT["optional-dependencies"].get, extras)]:
+        for wanted in map(Requirement, group):
+            assert wanted.name == left_out or pins[wanted.name.lower()] in wanted.specifier
 
 
 def test_init_overwrites_nothing(tmp_path):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from stars import problems
+from stars.problems.functions import FUNCTIONS
 
 with (Path(__file__).parent / "data/problem_values.csv").open() as stream:
     REFERENCE = list(csv.DictReader(stream))
@@ -107,3 +108,32 @@ def test_own_problems_take_points_and_batches():
     assert problem.f([[1, 1], [1, 3]]).tolist() == [0, 4]
     with pytest.raises(ValueError, match=r"shape \(2,\)"):
         problem.f([1, 2, 3])
+
+
+@pytest.mark.parametrize("n", [2, 5, 20])
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_has_its_stated_minimum(name, n):
+    problem, rng = problems.get(name, n, offset=7), np.random.default_rng(0)
+    best, box = problem._minimiser, problem.bounds
+    assert problem.f(best) == pytest.approx(problem.optimum, abs=1e-12) == 7
+    assert problem.f(problem.x0) > 7.1
+    points = best * (1 + np.geomspace(1e-4, 3, 200)[:, None] * rng.normal(size=(200, n)))
+    if box is not None:
+        assert np.all((box[:, 0] <= best) & (best <= box[:, 1]))
+        points = np.clip(points, *box.T)
+    values = problem.f(points)
+    assert values.min() >= 7 - 1e-12
+    assert values[::20].tolist() == [problem.f(x) for x in points[::20]]
+
+
+@pytest.mark.parametrize("name", ["rotors", "interference"])
+def test_the_periodic_functions_are(name):
+    problem = problems.get(name, 3)
+    assert problem.f(problem.x0 + 2 * np.pi * np.array([1, 0, -3])) == pytest.approx(
+        problem.f(problem.x0)
+    )
+
+
+def test_an_offset_adds_to_one_of_the_papers_problems():
+    problem = problems.get("ROSENBR", 2, offset=-4)
+    assert problem.f([[1, 1], [0, 0]]).tolist() == [-4, -3]

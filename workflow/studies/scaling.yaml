@@ -20,6 +20,7 @@ sigma: 1e-3
 seeds: 1
 budget: 60
 tolerances: [1e-1]
+best_known: workflow/studies/best_known.csv
 variants:
   - {name: STARS, algorithm: adaptive}
   - {name: G-STARS-5 (4 samples), algorithm: paper, sketch: gaussian, subspace_dim: 5, samples: 4}

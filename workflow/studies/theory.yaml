@@ -9,6 +9,7 @@ sigma: 1e-3
 seeds: 5
 budget: 1500
 tolerances: [1e-1, 1e-2, 1e-3]
+best_known: workflow/studies/best_known.csv
 variants:
   - {name: G-STARS-5, algorithm: paper, subspace_dim: 5}
   - {name: Estimated h, algorithm: paper, subspace_dim: 5, fd_step: auto}

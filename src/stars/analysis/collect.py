@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from stars._errors import StarsError
 from stars._types import Array
 from stars.analysis import profiles
 from stars.analysis.outputs import Outputs
 from stars.analysis.summary import Summary
 from stars.analysis.table_formats import write_csv
-from stars.experiment.storage import read_runs
-from stars.experiment.study import RUNS, Cell, ProblemSpec, Study
+from stars.experiment.storage import check_same_problem, read_runs
+from stars.experiment.study import Cell, Study
 
 INSTANCE_COLUMNS = ("problem", "n", "noise", "distribution", "sigma", "seed")
 RUN_COLUMNS = (*INSTANCE_COLUMNS, "variant", "evaluations", "f0", "f_best", "f_final", "failure")
@@ -24,20 +23,12 @@ PROFILE_COLUMNS = ("noise", "sigma", "tau", "variant", "budget", "solved", "low"
 PROGRESS_POINTS = 60
 
 
-def write_collected(study: Study) -> None:
+def write_collected(study: Study, **header: Any) -> None:
+    """`header` is kept in the summary's file too."""
     outputs, summary = Outputs(study), _empty_summary(study)
     write_csv(outputs.runs, (*RUN_COLUMNS, "file"), _run_rows(summary))
     write_csv(outputs.profiles, PROFILE_COLUMNS, _profile_rows(summary))
-    summary.save()
-
-
-def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None:
-    if not math.isclose(f0, other_f0, rel_tol=1e-9, abs_tol=1e-300):
-        raise StarsError(
-            f"f(x0) of {problem.label} is both {f0:.12g} and {other_f0:.12g}, so its runs cannot "
-            "be compared. If it reads a file that has changed, list that under `files`. If it is "
-            f"random, seed it. Otherwise delete {RUNS / problem.folder} and run again."
-        )
+    summary.save(**header)
 
 
 def _empty_summary(study: Study) -> Summary:

@@ -12,6 +12,7 @@ from stars._types import Array
 from stars.analysis import profiles
 from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
+from stars.analysis.returned.figure import write_returned_figure
 from stars.analysis.style import figure_with_legend, line_styles, save, staggered
 from stars.analysis.summary import Summary
 from stars.analysis.tables import scaling_rows
@@ -23,12 +24,17 @@ CURVE_POINTS = 600
 
 
 def write_figures(study: Study) -> None:
-    outputs, summary = Outputs(study), Summary.load(study)
+    outputs = Outputs(study)
     if missing := use_fonts_for(labels(study)):
         print(
             f"Warning: no installed font has {missing}, so the figures show boxes. Use other "
             "labels, or install a font such as Noto Sans and run again with -R figures convergence."
         )
+    if outputs.has_returned:
+        write_returned_figure(study)
+    if not study.has_profiles:
+        return
+    summary = Summary.load(study)
     save(data_figure(summary, study.main_tolerance, study.main_sigma, False), outputs.figure1)
     for tau, sigma in itertools.product(study.tolerances, study.sigma):
         save(data_figure(summary, tau, sigma, True), outputs.profile_figure("data", tau, sigma))
@@ -46,7 +52,7 @@ def variant_names(study: Study) -> list[str]:
 
 def labels(study: Study) -> list[str]:
     problems = [text for problem in study.problems for text in (problem.label, problem.family)]
-    return [*variant_names(study), *problems]
+    return [*variant_names(study), *(peer.name for peer in study.stored_peers), *problems]
 
 
 def noise_order(study: Study) -> list[str]:

@@ -10,28 +10,26 @@ import jinja2
 
 from stars._files import write_text
 from stars.analysis.claims import claim_sentences
-from stars.analysis.collect import check_same_problem
 from stars.analysis.findings import failure_counts, findings, flat_lines
 from stars.analysis.outputs import Outputs
 from stars.analysis.reference import comparison_sentence
 from stars.analysis.results_table import result_blocks
+from stars.analysis.returned.page import returned_section
 from stars.analysis.summary import Summary
 from stars.analysis.table_formats import read_spreadsheet, shown
+from stars.experiment.storage import check_same_problem
 from stars.experiment.study import Study
 
-TEXT_COLUMNS = ("variant", "problem", "failure")
+TEXT_COLUMNS = ("variant", "problem", "failure", "source", "beaten_by")
 
 
 def write_report(study: Study) -> None:
-    outputs, summary = Outputs(study), Summary.load(study)
+    outputs = Outputs(study)
     tables = {
         path.stem: read_spreadsheet(path)
         for path in outputs.all_files
         if path == outputs.table(f"{path.stem}.csv")
     }
-    # Table 1 evaluates each problem afresh, so it can show that all stored runs are stale.
-    for problem, stored, row in zip(study.problems, summary.f0, tables["table1"], strict=True):
-        check_same_problem(problem, stored, float(row["f0"]))
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -43,17 +41,29 @@ def write_report(study: Study) -> None:
     page = environment.get_template("report.html").render(
         study=study,
         outputs=outputs,
+        returned=returned_section(study) if outputs.has_returned else None,
+        **(_profile_section(outputs, tables) if study.has_profiles else {}),
         runs=sum(len(cell.seeds) for cell in study.cells),
-        headline=_headline(outputs),
-        findings=findings(summary) | _verdicts(outputs, tables),
-        results=partial(result_blocks, summary),
-        flat_lines=partial(flat_lines, summary),
-        failures=failure_counts(summary),
+        verdicts=_verdicts(outputs, tables),
         tables=tables,
         provenance=provenance,
         config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
     )
     write_text(outputs.report, page)
+
+
+def _profile_section(outputs: Outputs, tables: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
+    summary = Summary.load(outputs.study)
+    # Table 1 evaluates each problem afresh, so it can show that all stored runs are stale.
+    for problem, f0, row in zip(outputs.study.problems, summary.f0, tables["table1"], strict=True):
+        check_same_problem(problem, f0, float(row["f0"]))
+    return {
+        "headline": _headline(outputs),
+        "findings": findings(summary),
+        "results": partial(result_blocks, summary),
+        "flat_lines": partial(flat_lines, summary),
+        "failures": failure_counts(summary),
+    }
 
 
 def _embedded(stem: Path) -> str:

@@ -42,9 +42,9 @@ class Summary:
         """Evaluations to solve, in units of n + 1, as (variant, problem, instance)."""
         return self.solved_at[self.panel(tau, sigma, noise)] / (self.n[:, None] + 1)
 
-    def save(self) -> None:
+    def save(self, **header: Any) -> None:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
-        write_archive(Outputs(self.study).summary, {"failures": self.failures}, arrays)
+        write_archive(Outputs(self.study).summary, {"failures": self.failures, **header}, arrays)
 
     @classmethod
     def load(cls, study: Study) -> Self:

@@ -11,6 +11,7 @@ from stars.analysis.collect import FAILURE_COLUMNS
 from stars.analysis.findings import FAILURE_KIND, caveats, failure_counts
 from stars.analysis.outputs import Outputs
 from stars.analysis.results_table import write_results
+from stars.analysis.returned.tables import write_returned_tables
 from stars.analysis.summary import Summary
 from stars.analysis.table_formats import write_for_reading, write_spreadsheet, write_table
 from stars.analysis.variants import variant_rows
@@ -19,9 +20,17 @@ from stars.experiment.study import Study
 
 def write_tables(study: Study) -> None:
     """What a user must not miss goes to the console too."""
-    outputs, summary = Outputs(study), Summary.load(study)
-    write_results(outputs.table("results"), summary)
+    outputs = Outputs(study)
     write_table(outputs.table("variants"), variant_rows(study))
+    if outputs.has_returned:
+        write_returned_tables(study)
+    if study.has_profiles:
+        _write_profile_tables(outputs, Summary.load(study))
+
+
+def _write_profile_tables(outputs: Outputs, summary: Summary) -> None:
+    study = summary.study
+    write_results(outputs.table("results"), summary)
     write_spreadsheet(outputs.table("failures.csv"), FAILURE_COLUMNS, summary.failures)
     write_for_reading(outputs.table("failures"), failure_counts(summary), (*FAILURE_KIND, "runs"))
     for sentence in caveats(summary):

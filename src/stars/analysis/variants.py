@@ -13,10 +13,15 @@ SUBSPACES = {"gaussian": "Gaussian", "hashing": "hashing", "orthonormal": "ortho
 
 
 def variant_rows(study: Study) -> list[dict[str, Any]]:
-    return [{"variant": one.name, "description": describe(one)} for one in study.variants]
+    return [
+        {"variant": one.name, "description": describe(one)}
+        for one in [*study.variants, *study.stored_peers]
+    ]
 
 
 def describe(variant: Variant) -> str:
+    if not variant.solver:
+        return f"Stored rows, of {_listed(variant.entry)}."
     options = dict(variant.solver["options"])
     if algorithm := variant.solver.get("algorithm"):
         text = _paper(options) if algorithm == "paper" else "Adaptive STARS, the default algorithm."
@@ -50,9 +55,13 @@ def _paper(options: dict[str, Any]) -> str:
 
 
 def _callable(reference: str) -> str:
-    """A peer is described by the first line of its adapter."""
-    module = reference.rpartition(":")[0]
+    """A peer is described by the first line of its adapter's module, or of its function."""
+    module, _, name = reference.rpartition(":")
     adapter = PEERS / f"{module.removeprefix('stars.peers.').replace('.', '/')}.py"
     if module.startswith("stars.peers.") and adapter.is_file():
-        return (ast.get_docstring(ast.parse(adapter.read_bytes())) or reference).splitlines()[0]
+        tree = ast.parse(adapter.read_bytes())
+        own = [
+            node for node in tree.body if isinstance(node, ast.FunctionDef) and node.name == name
+        ]
+        return (ast.get_docstring(tree if name == "solve" else own[0]) or reference).splitlines()[0]
     return f"The function {reference}."

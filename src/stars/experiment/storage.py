@@ -1,5 +1,6 @@
 """Run files: the runs of one cell, with the settings that made them."""
 
+import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -11,6 +12,7 @@ from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
 from stars.experiment.harness.record import Record
+from stars.experiment.study import RUNS, ProblemSpec
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,11 +96,21 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
     return RunFile(settings, runs, progress)
 
 
+def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None:
+    if not math.isclose(f0, other_f0, rel_tol=1e-9, abs_tol=1e-300):
+        raise StarsError(
+            f"f(x0) of {problem.label} is both {f0:.12g} and {other_f0:.12g}, so its runs cannot "
+            "be compared. If it reads a file that has changed, list that under `files`. If it is "
+            f"random, seed it. Otherwise delete {RUNS / problem.folder} and run again."
+        )
+
+
 def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
     """The runs of a run file, or of all run files under a folder, one row each.
 
     `best[i]` is the least true f after `reached_at[i]` evaluations, and `settings` is a dict of
     everything that determined the run. `file` is the run file's path.
+    The values of a problem that is maximised are those of −f.
     """
     import pandas as pd
 

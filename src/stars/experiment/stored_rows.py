@@ -8,11 +8,12 @@ import json
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from stars._errors import StarsError
 from stars._files import atomic_write
-from stars._user_code import find_path
+from stars._user_code import folders
+from stars.experiment.imports import PACKAGE
 from stars.experiment.study import OWN_BUDGET, NoiseSetting, ProblemSpec, Study, Variant
 
 FORMAT = 1
@@ -34,12 +35,21 @@ class Answer(NamedTuple):
 
 
 class Returned(NamedTuple):
-    """`problems` and `noises` hold probes. `variants` has each one's entry and its origin."""
+    """For each problem: its settings, probes, f0 and f*. For each noise: its probes. For each
+    variant: its entry in the config, and the versions that it ran with.
+    """
 
     problems: dict[str, dict[str, Any]]
     noises: dict[str, list[float]]
     variants: dict[str, dict[str, Any]]
     answers: list[Answer]
+
+    @classmethod
+    def from_data(cls, content: dict[str, Any]) -> Self:
+        """From `_asdict()`, after its way through JSON."""
+        answers = [Answer(*row) for row in content["answers"]]
+        answers = [one._replace(noise=NoiseSetting(*one.noise)) for one in answers]
+        return cls(content["problems"], content["noises"], content["variants"], answers)
 
 
 def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
@@ -48,11 +58,15 @@ def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
 
 
 def find(name: str) -> Path:
-    try:
-        path = find_path(name)
-        return find_path(str(path / FILE_NAME)) if path.is_dir() else path
-    except StarsError as error:
-        raise StarsError(f"{error} To compute the peers instead, set recompute=all.") from None
+    """A file or a study's folder. The rows that come with stars are found from anywhere."""
+    for folder in [*folders(), PACKAGE / "template", PACKAGE.parents[1]]:
+        for path in (Path(folder, name), Path(folder, name, FILE_NAME)):
+            if path.is_file():
+                return path
+    raise StarsError(
+        f"there is no file {name!r}, and no such folder with a {FILE_NAME}, in "
+        f"{' or '.join(folders())}. To compute the peers instead, set recompute=all."
+    )
 
 
 def save(path: Path, returned: Returned) -> None:
@@ -65,9 +79,7 @@ def load(path: Path) -> Returned:
     try:
         content = json.loads(gzip.decompress(path.read_bytes()))
         if content["format"] == FORMAT:
-            answers = [Answer(*row) for row in content["answers"]]
-            answers = [one._replace(noise=NoiseSetting(*one.noise)) for one in answers]
-            return Returned(content["problems"], content["noises"], content["variants"], answers)
+            return Returned.from_data(content)
     except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
         raise StarsError(f"{path} is no {FILE_NAME} of a study, or is damaged ({error}).") from None
     raise StarsError(f"{path} has format {content['format']}, from a later release. Upgrade stars.")

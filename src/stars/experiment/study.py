@@ -69,6 +69,10 @@ OWN_NOISE = NoiseSetting("own", "own", 0.0)
 OWN_BUDGET = 0.0
 
 
+def budget_text(budget: float) -> str:
+    return "own" if budget == OWN_BUDGET else number_text(budget)
+
+
 @dataclass(frozen=True)
 class ProblemSpec:
     """`source` is {builtin, n}, {cutest, params}, {python, params}, {simopt} or {qaoa}.
@@ -141,7 +145,7 @@ class Variant:
         return self.entry.get("seeded") is True
 
     def seeds_among(self, seeds: list[int], budget: float) -> list[int]:
-        return seeds[: self.seeds_at.get(number_text(budget))]
+        return seeds[: self.seeds_at.get(budget_text(budget))]
 
     @cached_property
     def folder(self) -> str:
@@ -182,6 +186,7 @@ class Cell:
             "run_seconds": self.variant.run_seconds,
             "evaluations": self.problem.evaluations,
             "post_replications": self.problem.post_replications,
+            "maximize": self.problem.maximize,
         }
         return {
             "problem": self.problem.source,

@@ -16,7 +16,7 @@ from stars._validation import Checked, Positive, Whole, lower_keys, one_of, with
 from stars.experiment import fingerprints
 from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
-from stars.experiment.study import OWN_BUDGET, ProblemSpec, Variant, number_text
+from stars.experiment.study import ProblemSpec, Variant, number_text
 from stars.peers import scipy_method
 from stars.solver.algorithms import parse_options
 from stars.solver.domain import parse_scale
@@ -90,7 +90,7 @@ def resolve_variants(
             run_seconds=own.run_seconds,
             entry=_as_written(entry),
             seeds_at={
-                number_text(OWN_BUDGET if budget == "own" else budget): count
+                "own" if budget == "own" else number_text(budget): count
                 for budget, count in own.seeds_at.items()
             },
             peer=key == "peers",

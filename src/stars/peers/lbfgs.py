@@ -29,7 +29,7 @@ class _Sampler:
     def __init__(self, fun: Callable[[Array], Any], budget: int) -> None:
         self._fun, self.left = fun, budget
         self.repeats = 1
-        self._sigma = 0.0
+        self._sigma = self._fixed_noise = 0.0
 
     @property
     def noise(self) -> float:
@@ -52,8 +52,10 @@ class _Sampler:
         value, seen = float(np.nanmean(samples)), spread(samples)
         if first and not seen:
             seen = roughness(self.samples, x, 1e-6 * rng.standard_normal(x.size))
+            # Unlike rounding, this does not fall with f, and repeats will never show it.
+            self._fixed_noise = seen if seen > 1e4 * EPSILON * abs(value) else 0.0
         # A few samples often understate the noise, so the estimate falls by steps.
-        self._sigma = max(seen, self._sigma / 3, EPSILON * abs(value), 1e-300)
+        self._sigma = max(seen, self._fixed_noise, self._sigma / 3, EPSILON * abs(value), 1e-300)
         return value
 
 

@@ -22,7 +22,10 @@ def astro_df(
     seeded: bool = False,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    """`seeded` turns common random numbers on. `options` are the solver's factors."""
+    """SimOpt's ASTRO-DF, a trust-region method with adaptive sampling.
+
+    `seeded` turns common random numbers on. `options` are the solver's factors.
+    """
     require_simopt()
     from simopt.solvers.astrodf import ASTRODF
 
@@ -42,7 +45,10 @@ def nelder_mead(
     seeded: bool = False,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    """`seeded` turns common random numbers on. `options` are the solver's factors."""
+    """SimOpt's Nelder–Mead, on means of 30 replications.
+
+    `seeded` turns common random numbers on. `options` are the solver's factors.
+    """
     require_simopt()
     from simopt.solvers.neldmd import NelderMead
 
@@ -100,7 +106,7 @@ def _run(solver: Any, problem: _Foreign, rng: np.random.Generator) -> Array:
     stream = int(rng.integers(1, 2**31))
     solver.attach_rngs([MRG32k3a(s_ss_sss_index=[stream, i, 0]) for i in range(3)])
     with np.errstate(all="ignore"):
-        recommended = solver.run(problem)["solution"]
-    return np.array(
-        recommended.iloc[-1] if len(recommended) else problem.factors["initial_solution"]
-    )
+        found = solver.run(problem)
+    # Before simoptlib 1.2.4 it is a pair of lists, and since then a table.
+    points = [one.x for one in found[0]] if isinstance(found, tuple) else list(found["solution"])
+    return np.array(points[-1] if points else problem.factors["initial_solution"])

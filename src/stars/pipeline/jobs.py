@@ -41,8 +41,9 @@ def runs(study: Study, *arguments: str) -> None:
 
 def collect(study: Study) -> None:
     from stars.analysis.collect import write_collected
+    from stars.analysis.returned.collect import collect_returned
 
-    write_collected(study)
+    (collect_returned if Outputs(study).has_returned else write_collected)(study)
 
 
 def problem_table(study: Study) -> None:

@@ -24,7 +24,13 @@ from stars.pipeline.locks import FOLDER, clear_stale_lock
 from stars.pipeline.order import Order
 from stars.pipeline.packing import Job, pack
 
-DOWNSTREAM_CODE = ("analysis/**/*.py", "analysis/**/*.html", "experiment/measurements/*.py")
+DOWNSTREAM_CODE = (
+    "analysis/**/*.py",
+    "analysis/**/*.html",
+    "experiment/measurements/*.py",
+    "experiment/answers.py",
+    "experiment/probes.py",
+)
 FORCED = "STARS_FORCED_RUNS"
 
 

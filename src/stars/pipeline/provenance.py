@@ -21,6 +21,8 @@ PACKAGES = (
     "cma",
     "noisyopt",
     "directsearch",
+    "Py-BOBYQA",
+    "simoptlib",
     "pycutest",
 )
 

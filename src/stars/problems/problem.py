@@ -59,7 +59,7 @@ class Problem:
         self.maximize = bool(maximize)
         self.is_simulator = simulate is not None
         self.has_exact_mean = bool(given)
-        lower, upper = parse_bounds(bounds, self.n)
+        lower, upper = parse_bounds(bounds, self.n, start)
         bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
         self.bounds = np.column_stack([lower, upper]) if bounded else None
         self._x0 = np.clip(start, lower, upper)

@@ -67,8 +67,10 @@ class SimOpt(Problem):
         from simopt.base import Solution
 
         listing = PROBLEMS[name]
-        module = importlib.import_module(f"simopt.models.{listing.model}")
-        theirs = getattr(module, listing.class_name)()
+        module = f"simopt.models.{listing.model}"
+        if find_spec(module) is None:
+            raise StarsError(f"this simoptlib lacks {name}. `make simulators` installs 1.2.4.")
+        theirs = getattr(importlib.import_module(module), listing.class_name)()
         if (theirs.dim, theirs.factors["budget"], theirs.minmax[0] > 0) != listing[2:]:
             raise StarsError(
                 f"{name} has another size, budget or sense in this version of simoptlib."
@@ -80,7 +82,7 @@ class SimOpt(Problem):
             solution.attach_rngs(streams, copy=False)
             try:
                 theirs.simulate(solution, 1)
-            except (ZeroDivisionError, OverflowError):  # on a bound of 0, or far away
+            except (ZeroDivisionError, OverflowError):  # a model can fail at extreme points
                 return math.nan
             return solution.objectives[0, 0]
 

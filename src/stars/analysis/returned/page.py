@@ -1,0 +1,58 @@
+"""The report's section on the returned points."""
+
+from typing import Any
+
+from stars.analysis.outputs import Outputs
+from stars.analysis.results_table import Block
+from stars.analysis.returned import findings
+from stars.analysis.returned.runs import ALL, HELD_OUT, load_returned, scored_runs
+from stars.analysis.returned.scores import solved_column
+from stars.analysis.returned.tables import table_rows
+from stars.experiment.study import Study
+
+TITLES = {ALL: "All problems", HELD_OUT: "Held-out problems"}
+
+
+def returned_section(study: Study) -> dict[str, Any]:
+    runs = scored_runs(study, load_returned(study))
+    names = [name for name in Outputs(study).returned_tables if name != "scores_by_noise"]
+    tables = table_rows(study, runs, names)
+    sentences = {
+        "By the returned point": findings.leaders(study, tables),
+        "Keep in mind": findings.caveats(tables),
+    }
+    by_part = {part: [row for row in tables["scores"] if row["part"] == part] for part in TITLES}
+    return {
+        "stored": int(runs.stored.sum()),
+        "findings": {heading: texts for heading, texts in sentences.items() if texts},
+        "blocks": [_block(study, part, rows) for part, rows in by_part.items() if rows],
+    }
+
+
+def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
+    """A row for each variant, and under each measure a column for each budget."""
+    tau = study.main_tolerance
+    measures = {
+        f"% solved, τ = {tau:g}": (solved_column(tau), ".0f"),
+        "Digits gained": ("digits", ".1f"),
+        "% worse than x₀": ("percent_worse", ".1f"),
+    }
+    cells = {(row["variant"], row["budget"]): row for row in rows}
+    budgets = list(dict.fromkeys(budget for _, budget in cells))
+
+    def text(name: str, budget: str, column: str, form: str) -> str:
+        row = cells.get((name, budget))
+        if row is None or row[column] is None:
+            return "–"
+        fewer = row["seeds"] is not None and row["seeds"] < len(study.seeds)
+        return format(row[column], form) + "*" * fewer
+
+    body = [
+        [name, *(text(name, budget, *shape) for shape in measures.values() for budget in budgets)]
+        for name in dict.fromkeys(name for name, _ in cells)
+    ]
+    note = f"{TITLES[part]}, at budgets in units of n + 1."
+    if any(cell.endswith("*") for row in body for cell in row[1:]):
+        note += " * marks fewer seeds than the study's; the table of scores says how many."
+    groups = [("", 1), *((title, len(budgets)) for title in measures)]
+    return Block(groups=groups, header=["Variant", *budgets * len(measures)], rows=body, note=note)

@@ -1,0 +1,68 @@
+"""One row for each run, with its scores."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from stars._files import read_archive
+from stars.analysis.outputs import Outputs
+from stars.experiment.stored_rows import Answer, Returned
+from stars.experiment.study import Study
+
+# Beyond this, a difference is mostly rounding, and one easy problem would decide a mean.
+MOST_DIGITS = 10
+ALL, TUNING, HELD_OUT = "all", "tuning", "held out"
+
+
+def load_returned(study: Study) -> Returned:
+    return Returned.from_data(read_archive(Outputs(study).summary)[0]["returned"])
+
+
+def variant_names(study: Study) -> list[str]:
+    """The variants, then the peers."""
+    return [variant.name for variant in [*study.variants, *study.stored_peers]]
+
+
+def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
+    """Values are in the minimised sign. A run that failed returned nothing, so x0 stands in.
+
+    `left` is the share of f0 − f* that a run left.
+    """
+    stored = {peer.name for peer in study.stored_peers}
+    variants = [
+        {"variant": one.name, "peer": one.peer, "seeded": one.seeded, "stored": one.name in stored}
+        for one in [*study.variants, *study.stored_peers]
+    ]
+    problems: list[dict[str, Any]] = [
+        returned.problems[spec.identity]
+        | {"problem": spec.identity, "group": spec.group, "simulator": spec.simulator}
+        | {"part": HELD_OUT if spec.held_out else TUNING}
+        for spec in study.problems
+    ]
+    labels = [problem["label"] for problem in problems]
+    for problem in problems:
+        size = f", n = {problem['n']}" if labels.count(problem["label"]) > 1 else ""
+        problem["group"] = problem["group"] or problem["label"] + size
+    runs = pd.DataFrame(returned.answers, columns=Answer._fields)
+    runs = runs.merge(pd.DataFrame(variants)).merge(pd.DataFrame(problems).drop(columns="probes"))
+
+    runs["failed"] = runs.failure != ""
+    runs["value"] = runs.f_final.where(~runs.failed, runs.f0)
+    runs["stderr"] = runs.final_stderr.where(~runs.failed, runs.f0_stderr)
+    rounding = 1e-12 * runs.f0.abs()
+    span = (runs.f0 - runs.f_star).where(runs.f0 - runs.f_star > rounding)
+    runs["left"] = ((runs.value - runs.f_star) / span).fillna(1.0)
+    runs["digits"] = np.log10(1 / runs.left.clip(10.0**-MOST_DIGITS, 1))
+    runs["worse"] = runs.f_final - runs.f0 > 2 * runs.gain_stderr + rounding
+    runs["sign"] = np.where(runs.maximize, -1.0, 1.0)
+    return runs
+
+
+def parts(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """All runs and, if only some are held out, each part."""
+    present = [part for part in (TUNING, HELD_OUT) if (runs.part == part).any()]
+    yield ALL, runs
+    if len(present) == 2:
+        yield from ((part, runs[runs.part == part]) for part in present)

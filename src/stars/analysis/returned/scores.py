@@ -1,0 +1,95 @@
+"""The tables of shares and digits."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from stars.analysis.returned.runs import parts, variant_names
+from stars.experiment.answers import FROM_THE_RUNS
+from stars.experiment.study import Study, budget_text
+
+Row = dict[str, Any]
+
+BEST_PEER = "(best peer for each noise)"
+
+
+def solved_column(tau: float) -> str:
+    return f"percent_solved_{tau:g}"
+
+
+def score_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """For each part, budget and variant. The last row of each takes the best peer for each noise
+    and measure, and then the mean over the noises.
+    """
+    measures = [*map(solved_column, study.tolerances), "digits"]
+    rows = []
+    for part, in_part in parts(runs):
+        for budget, at_budget in in_part.groupby("budget"):
+            place = {"part": part, "budget": budget_text(budget)}
+            found = _variant_rows(study, at_budget)
+            peers = at_budget[at_budget.peer]
+            if peers.variant.nunique() > 1 and peers.noise.nunique() > 1:
+                by_noise = _measured(study, peers).groupby(["noise", "variant"])[measures].mean()
+                best = by_noise.groupby(level="noise").max().mean().to_dict()
+                found.append(dict.fromkeys(found[0]) | {"variant": BEST_PEER} | best)
+            rows += [place | row for row in found]
+    return rows
+
+
+def noise_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """The same for each noise."""
+    return [
+        {"part": part, "noise": str(noise), "budget": budget_text(budget)}
+        | {key: value for key, value in row.items() if "stderr" not in key}
+        for part, in_part in parts(runs)
+        for noise, with_noise in in_part.groupby("noise", sort=False)
+        for budget, at_budget in with_noise.groupby("budget")
+        for row in _variant_rows(study, at_budget)
+    ]
+
+
+def problem_rows(runs: pd.DataFrame) -> list[Row]:
+    """Each problem's f* with its source, and whether a run has beaten it."""
+    rows = []
+    for _, on_problem in runs.groupby("problem", sort=False):
+        best = on_problem.loc[on_problem.value.idxmin()]
+        beaten = best.f_star - best.value > 1e-9 * max(abs(best.f0 - best.f_star), abs(best.f_star))
+        rows.append(
+            {"problem": best.label, "n": int(best.n), "part": best.part}
+            | {"goal": "max" if best.maximize else "min"}
+            | {key: float(best.sign * best[key]) + 0.0 for key in ("f0", "f_star")}
+            | {"source": best.source, "best_returned": float(best.sign * best.value) + 0.0}
+            | {"beaten_by": best.variant if beaten and best.source != FROM_THE_RUNS else ""}
+        )
+    return rows
+
+
+def _measured(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
+    return runs.assign(
+        **{solved_column(tau): 100.0 * (runs.left <= tau) for tau in study.tolerances}
+    )
+
+
+def _variant_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """A standard error is that of the seeds, with the problems fixed."""
+    groups = dict(iter(_measured(study, runs).groupby("variant")))
+    rows = []
+    for name in filter(groups.__contains__, variant_names(study)):
+        own = groups[name]
+        solved = {key: float(own[key].mean()) for key in map(solved_column, study.tolerances)}
+        rows.append(
+            {"variant": name, **solved}
+            | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
+            | {"digits": float(own.digits.mean()), "digits_stderr": seed_stderr(own, "digits")}
+            | {"percent_worse": 100 * float(own.worse.mean()), "failed": int(own.failed.sum())}
+            | {"seeds": own.seed.nunique(), "rows": "stored" if own.stored.any() else "computed"}
+        )
+    return rows
+
+
+def seed_stderr(runs: pd.DataFrame, column: str) -> float | None:
+    """Of the mean over some problems and noises, from the spread within each. None for one seed."""
+    groups = runs.groupby(["problem", "noise"], sort=False)[column]
+    variances = groups.var() / groups.size()
+    return None if variances.isna().any() else math.sqrt(variances.sum()) / len(variances)

@@ -1,0 +1,88 @@
+"""The tables for simulators, whose values mean something in their own units."""
+
+from typing import Any
+
+import pandas as pd
+
+from stars.analysis.returned.runs import ALL, parts, variant_names
+from stars.analysis.returned.scores import seed_stderr
+from stars.experiment.study import Study, budget_text
+
+Row = dict[str, Any]
+
+# A variant keeps up with the best peer if it has this share of that peer's gain over the start.
+KEEPS_UP = 0.95
+KEEPING_UP, AHEAD, WITHIN_MARGIN = (
+    "with_95_percent_of_best_gain",
+    "ahead_of_unseeded",
+    "within_margin",
+)
+
+
+def value_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """The mean returned value for each group of problems, budget and variant, in the user's sign.
+
+    A group that is partly held out has rows for each part too.
+    """
+    rows = []
+    for group, on_group in runs[runs.simulator].groupby("group", sort=False):
+        split = list(parts(on_group))
+        for part, in_part in split:
+            whole = on_group.part.iloc[0] if len(split) == 1 and runs.part.nunique() > 1 else ALL
+            for budget, at_budget in in_part.groupby("budget"):
+                place = {"problem": group, "part": whole if part == ALL else part}
+                place |= {"budget": budget_text(budget)}
+                rows += [place | row for row in _setting_rows(study, at_budget)]
+    return rows
+
+
+def standing_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """In how many settings, of a group and a budget, each variant stands up to the peers."""
+    rows = []
+    for part, in_part in parts(runs[runs.simulator]):
+        settings = [setting for _, setting in in_part.groupby(["group", "budget"], sort=False)]
+        for variant in study.variants:
+            verdicts = [_verdict(variant.name, setting, study.margin) for setting in settings]
+            if not variant.peer and (table := pd.DataFrame(filter(None, verdicts))).size:
+                counts = {key: int(table[key].sum()) for key in table}
+                rows.append(
+                    {"part": part, "variant": variant.name, "settings": len(table)} | counts
+                )
+    return rows
+
+
+def _gains(runs: pd.DataFrame) -> pd.Series:
+    return (runs.f0 - runs.value).groupby(runs.variant).mean()
+
+
+def _verdict(name: str, setting: pd.DataFrame, margin: float | None) -> dict[str, bool] | None:
+    gain, peers = _gains(setting).get(name), setting[setting.peer]
+    if gain is None or peers.empty:
+        return None
+    best = _gains(peers).max()
+    verdict = {
+        KEEPING_UP: gain >= best - (1 - KEEPS_UP) * abs(best),
+        AHEAD: (gain > _gains(peers[~peers.seeded])).all(),
+    }
+    return verdict | ({WITHIN_MARGIN: gain >= best - margin} if margin else {})
+
+
+def _setting_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """The post-replications are common to all runs, so their error does not average out."""
+    groups, gains = dict(iter(runs.groupby("variant"))), _gains(runs)
+    best = _gains(runs[runs.peer]).max()
+    rows = []
+    for name in filter(groups.__contains__, variant_names(study)):
+        own = groups[name]
+        row = {
+            "variant": name,
+            "start": float((own.sign * own.f0).mean()) + 0.0,
+            "mean": float((own.sign * own.value).mean()) + 0.0,
+            "stderr_seeds": seed_stderr(own, "value"),
+            "stderr_replications": float(own.stderr.mean()),
+        }
+        if any(variant.peer for variant in [*study.variants, *study.stored_peers]):
+            row["percent_of_best_gain"] = float(100 * gains[name] / best) if best > 0 else None
+        source = "stored" if own.stored.any() else "computed"
+        rows.append(row | {"seeds": own.seed.nunique(), "rows": source})
+    return rows
