@@ -11,7 +11,7 @@ from conftest import ROOT
 from scipy import stats
 
 from stars._yaml import read_yaml
-from stars.experiment import runner, stored_rows
+from stars.experiment import best_known, runner, stored_rows
 from stars.experiment.config import load_study
 from stars.experiment.harness import noise
 from stars.pipeline import jobs
@@ -51,7 +51,7 @@ def shop():
         return 10 - 10 * x[0] ** 2 + np.random.default_rng(seed).normal()
     return Problem("shop", [1.0], simulate=profit, maximize=True)
 """
-BEST = "problem,n,f0,value,source\nbowl 1,1,1,0,by hand\nbowl 2,1,2,0,by hand\n"
+BEST = "problem,n,f0,value,source\nbowl 1,1,1,0,a formula\nbowl 2,1,2,0,a formula\n"
 SHOP = {"python": "problems.py:shop", "evaluations": 5}
 
 
@@ -121,7 +121,7 @@ def test_scores_are_those_of_the_returned_point_at_each_budget(folder):
 
 
 def test_the_held_out_part_is_scored_apart_and_can_be_left_out(folder):
-    Path("best.csv").write_text(BEST.replace("2,0,by", "2,-2,by"))
+    Path("best.csv").write_text(BEST.replace("2,0,a", "2,-2,a"))
     run()
     solved = table("scores", "variant", "budget", "part").loc["Mine", "50"]["percent_solved_0.001"]
     assert solved.to_dict() == {"all": 50, "held out": 0, "tuning": 100}
@@ -133,7 +133,7 @@ def test_a_worse_answer_and_a_failed_run_gain_nothing(folder, capsys):
     scores = table("scores", "part", "budget", "variant").loc["all", "5"].loc[["Up", "Same", "X"]]
     assert scores.percent_worse.tolist() == [100, 0, 0] and scores.failed.tolist() == [0, 0, 12]
     assert not scores.digits.any() and not scores["percent_solved_0.001"].any()
-    assert "24 runs failed" in capsys.readouterr().out
+    assert "24 runs of X failed" in capsys.readouterr().out
 
 
 def test_without_a_best_known_value_no_progress_solves_nothing(folder, capsys):
@@ -161,7 +161,7 @@ def test_beating_a_best_known_value_changes_no_other_score(folder, capsys):
         (BEST + "bowl 1,1,1,0,again\n", "line 4: bowl 1 at n = 1 is listed twice"),
         (BEST + "other,1,1,0,5,comma\n", "line 4: expected 5 cells"),
         (BEST + "other,1,1,nan,none\n", "line 4: .* finite numbers"),
-        (BEST.replace(",", ";"), "must start with the columns"),
+        (BEST.replace("f0", "start"), "must start with the columns"),
         ("", "must start with the columns"),
     ],
 )
@@ -169,6 +169,14 @@ def test_bad_best_known_values_are_refused(folder, text, message):
     Path("best.csv").write_text(text)
     with pytest.raises(ValueError, match=message):
         run(peers=[], seeds=1)
+
+
+@pytest.mark.parametrize(("delimiter", "encoding"), [(";", "utf-8-sig"), ("\t", "utf-16")])
+def test_best_known_values_are_read_as_spreadsheets_save_them(tmp_path, delimiter, encoding):
+    (path := tmp_path / "best.csv").write_text(
+        BEST.replace(",", delimiter), encoding, newline="\r\n"
+    )
+    assert best_known.read(path)["bowl 2", 1] == (2, 0, "a formula")
 
 
 def test_a_simulator_is_reported_in_its_own_sign_with_standard_errors(folder):

@@ -24,7 +24,8 @@ def read(path: Path) -> dict[tuple[str, int], BestKnown]:
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        reader = csv.reader(io.StringIO(text, newline=""))
+        delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
         lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except UnicodeDecodeError:
         raise StarsError(f"{path} is not in UTF-8. Save it in that encoding.") from None

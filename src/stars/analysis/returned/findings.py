@@ -1,6 +1,7 @@
 """What the tables say, in sentences."""
 
 import itertools
+from collections import Counter
 from typing import Any
 
 from stars.analysis.returned.runs import ALL, HELD_OUT
@@ -41,6 +42,11 @@ def caveats(tables: Tables) -> list[str]:
             "stays until that file is renewed."
         )
     totals = [row for row in tables["scores"] if row["part"] == ALL and row["variant"] != BEST_PEER]
+    failed: Counter[str] = Counter()
+    for row in totals:
+        failed[row["variant"]] += row["failed"]
+    for name, count in (+failed).items():
+        sentences.append(f"{count} runs of {name} failed, and count as returning x₀.")
     if stored := [row["variant"] for row in totals if row["rows"] == "stored"]:
         sentences.append(f"Stored rows, not computed now: {'; '.join(dict.fromkeys(stored))}.")
     return sentences
@@ -68,9 +74,11 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
         notes += ["one seed"] if row["seeds"] == 1 else []
         return f"{row['variant']} {row[column]:.0f}{error}% ({', '.join(notes)})"
 
-    when = "At the problems' own budgets" if budget == "own" else f"After {budget}(n + 1)"
+    when = (
+        "At the problems' own budgets" if budget == "own" else f"After {budget}(n + 1) evaluations"
+    )
     return (
-        f"{when}, the returned point solves, at τ = {study.main_tolerance:g}: "
+        f"{when}, the share solved at τ = {study.main_tolerance:g} is: "
         f"{'; '.join(map(told, named))}."
     )
 

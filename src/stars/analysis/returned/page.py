@@ -51,8 +51,9 @@ def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
         [name, *(text(name, budget, *shape) for shape in measures.values() for budget in budgets)]
         for name in dict.fromkeys(name for name, _ in cells)
     ]
-    note = f"{TITLES[part]}, at budgets in units of n + 1."
+    note = f"{TITLES[part]}, with budgets in units of n + 1."
     if any(cell.endswith("*") for row in body for cell in row[1:]):
         note += " * marks fewer seeds than the study's; the table of scores says how many."
+    header = [f"at {budget}" if len(budgets) == 1 else budget for budget in budgets] * len(measures)
     groups = [("", 1), *((title, len(budgets)) for title in measures)]
-    return Block(groups=groups, header=["Variant", *budgets * len(measures)], rows=body, note=note)
+    return Block(groups=groups, header=["variant", *header], rows=body, note=note)

@@ -37,8 +37,7 @@ def write_returned_tables(study: Study) -> None:
     print(*findings.leaders(study, tables), sep="\n")
     for sentence in findings.caveats(tables):
         print(f"Note: {sentence}")
-    if failures := tables.get("failures"):
-        print(f"Note: {len(failures)} runs failed, and count as returning x0.")
+    if tables.get("failures"):
         print(f"The failed runs are listed in {outputs.table('failures')}.md")
 
 
