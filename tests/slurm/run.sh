@@ -85,3 +85,18 @@ on_cluster --force "$forced"
 redone=$(inodes | comm -13 "$work/before" - | cut -d ' ' -f 1)
 [ "$redone" = "$forced" ] || { echo "Forcing $forced redid: ${redone:-nothing}" >&2; exit 1; }
 echo "$completed SLURM jobs gave the same runs.csv as the local run."
+
+# With srun in front of its command, `stars run` makes each evaluation a step of the allocation.
+mkdir "$work/program"
+cd "$work/program"
+cp "$here"/program.{sh,yaml} .
+salloc --ntasks=2 --mem-per-cpu=100 bash -ec '
+    python -m stars.cli run program.yaml --workers 2
+    if kill -0 "$(cat hung)" 2>/dev/null; then echo "The step that timed out still runs." >&2; exit 1; fi'
+python - <<'CHECK'
+import json, pathlib
+answer = json.loads(pathlib.Path("program-results/result.json").read_text())
+steps = set(pathlib.Path("steps").read_text().split())
+assert (answer["nfev"], answer["nbad"], len(steps)) == (12, 1, 12) and answer["gain"] > 2, answer
+CHECK
+echo "stars run spread 12 evaluations over the allocation, and ended the one that hung."
