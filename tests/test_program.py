@@ -17,6 +17,7 @@ from library_helpers import gone, wait_until
 
 import stars
 from stars.cli import main
+from stars.program.spec import Spec, Variable
 from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 
 pytestmark = pytest.mark.timeout(180)
@@ -70,6 +71,7 @@ class Project:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
+            env=os.environ | {"PYTHONIOENCODING": "ascii"},
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
 
@@ -308,11 +310,22 @@ def test_a_reached_target_stays_until_it_is_changed(project):
 
 
 def test_known_evaluations_come_from_a_table(project):
-    (project.folder / "old.csv").write_text("\ufeffvalue;b;a\n0;2;1\n8;0;3\n;1;1\n")
+    (project.folder / "old.csv").write_text("\ufeffValue;b;a\n0;2;1\n8;0;3\n;1;1\n")
     project.run(known="old.csv", algorithm="paper", budget=1)
     assert project.calls[0].startswith("1.0 2.0")
     (project.folder / "old.csv").write_text("a;b;value\n1;2;0,5\n")
     assert "old.csv, line 2" in project.refusal()
+
+
+def test_a_run_with_nothing_but_failures_still_has_a_report(real_project):
+    real_project.program('[ "$3" = "$(cat "$here/first")" ] && sleep 1; exit 4')
+    keys = {"algorithm": "paper", "fd_step": 0.1, "samples": 3, "budget": 3}
+    first = stars.Optimizer([0, 0], seeded=True, rng=0, **keys)
+    first.ask()
+    (real_project.folder / "first").write_text(str(first.seeds[0]))
+    assert "first evaluation failed: exit code 4" in real_project.refusal("--workers", "2", **keys)
+    assert json.loads((real_project.out / "result.json").read_text())["fun"] is None
+    assert "exit code 4" in (real_project.out / "report.html").read_text()
 
 
 def test_a_foreign_folder_is_left_alone(project):
@@ -355,6 +368,13 @@ def test_a_faulty_file_is_named_and_nothing_runs(project, old, new, expected):
         main(["run", str(project.file)])
     assert expected in raised.value.code and "wing.yaml" in raised.value.code
     assert not project.calls and not project.out.exists()
+
+
+def test_every_key_is_documented():
+    text = (EXAMPLES.parent / "docs/run.md").read_text()
+    assert not [
+        key for key in [*Spec.model_fields, *Variable.model_fields] if f"`{key}" not in text
+    ]
 
 
 def example(project, name, budget):

@@ -1,6 +1,7 @@
 """The `stars` command."""
 
 import argparse
+import io
 import shlex
 import sys
 import warnings
@@ -87,6 +88,9 @@ def _run(given: argparse.Namespace) -> None:
     from stars.program.runner import run
     from stars.solver.result import Status
 
+    # A console that lacks ±, or a letter of a name, must not cost the answer.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
         try:

@@ -75,6 +75,8 @@ def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], lis
     wanted = [*names, columns(names)[len(names) + 2]]
     table = _table(read_bytes(path), path)
     header = [cell.strip().removeprefix("'") for cell in next(table, (0, []))[1]]
+    spelt = {name.casefold(): name for name in wanted if name not in header}
+    header = [cell if cell in wanted else spelt.get(cell.casefold(), cell) for cell in header]
     for name in wanted:
         if header.count(name) != 1:
             raise StarsError(
@@ -91,6 +93,8 @@ def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], lis
             rows.append([*map(float, point), float(value or math.nan)])
         except ValueError as error:
             raise StarsError(f"{path}, line {line}: {error}. Write numbers like 1500.5.") from None
+    if not any(math.isfinite(row[-1]) for row in rows):
+        raise StarsError(f"{path} holds no evaluation with a value.")
     return [row[:-1] for row in rows], [row[-1] for row in rows]
 
 

@@ -72,12 +72,14 @@ def end(launches: Sequence[Launch]) -> None:
 
 
 def _signal(launches: Sequence[Launch], family: list[psutil.Process], number: int) -> None:
-    for launch in launches:
-        with suppress(AttributeError, OSError):  # Windows has no process groups
-            os.killpg(launch.process.pid, number)
+    groups = {launch.process.pid for launch in launches} if hasattr(os, "killpg") else set()
+    for group in groups:
+        with suppress(OSError):
+            os.killpg(group, number)
     for member in family:
-        with suppress(psutil.Error):
-            member.send_signal(number)
+        with suppress(psutil.Error, OSError):
+            if not groups or os.getpgid(member.pid) not in groups:
+                member.send_signal(number)
 
 
 def _alive(process: psutil.Process) -> bool:

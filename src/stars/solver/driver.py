@@ -79,8 +79,9 @@ class Driver:
             self._tell()
         except BaseException:
             # Only those rows that a tell, cut short, has not taken.
-            asked, waiting = self.search.batch.asked, set(self.search.waiting())
-            self._values = {k: value for k, value in self._values.items() if asked[k] in waiting}
+            waiting = np.isin(self.search.batch.asked, self.search.waiting())
+            rows = self._values.keys() & set(np.flatnonzero(waiting).tolist())
+            self._values = {row: self._values[row] for row in rows}
             self._tell()
             raise
         if self._error is not None:
