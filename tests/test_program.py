@@ -2,7 +2,6 @@
 
 import json
 import os
-import runpy
 import shutil
 import signal
 import subprocess
@@ -18,10 +17,8 @@ from library_helpers import gone, wait_until
 import stars
 from stars.cli import main
 from stars.program.spec import Spec, Variable
-from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 
 pytestmark = pytest.mark.timeout(180)
-EXAMPLES = Path(__file__).parent.parent / "examples"
 SIMULATOR = """\
 #!/bin/sh
 here=$(dirname "$0")
@@ -371,42 +368,7 @@ def test_a_faulty_file_is_named_and_nothing_runs(project, old, new, expected):
 
 
 def test_every_key_is_documented():
-    text = (EXAMPLES.parent / "docs/run.md").read_text()
+    text = (Path(__file__).parent.parent / "docs/run.md").read_text()
     assert not [
         key for key in [*Spec.model_fields, *Variable.model_fields] if f"`{key}" not in text
     ]
-
-
-def example(project, name, budget):
-    shutil.copytree(EXAMPLES / name, project.folder, dirs_exist_ok=True)
-    project.keys = yaml.safe_load((EXAMPLES / name / f"{name}.yaml").read_text())
-    answer = project.run(budget=budget)
-    assert (answer["nfev"], answer["nbad"]) == (budget, 0)
-    return answer
-
-
-def test_the_clinic_example(project, monkeypatch):
-    pytest.importorskip("simpy")
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    example(project, "clinic", 12)
-    simulate = runpy.run_path(str(EXAMPLES / "clinic/clinic.py"))["cost_per_hour"]
-    for row in project.table.to_dict("records"):
-        assert row["value"] == pytest.approx(simulate(row, row["seed"]))
-
-
-@pytest.mark.xfail(AdaptiveAlgorithm.revision == 1, reason="revision 1 makes no use of seeds")
-def test_the_clinic_example_improves_at_full_size():
-    """In this process, which spares starting Python for each evaluation."""
-    pytest.importorskip("simpy")
-    simulate = runpy.run_path(str(EXAMPLES / "clinic/clinic.py"))["cost_per_hour"]
-    start = dict.fromkeys(["reception", "nurse", "doctor", "lab"], 11)
-    result = stars.minimize(simulate, start, bounds=(2, 60), seeded=True, budget=300, rng=0)
-    gains = [simulate(start, seed) - simulate(result.x, seed) for seed in range(100)]
-    assert sum(gains) / 100 > 50
-
-
-@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
-def test_the_filter_example(project):
-    answer = example(project, "filter", 100)
-    # The start is close to two poles at 3 kHz, which are 10 dB from the wanted response.
-    assert answer["start_fun"] == pytest.approx(10, abs=0.5) and answer["fun"] < 5

@@ -122,7 +122,8 @@ class Domain:
         """The indices of the free variables among those given."""
         if given is None or isinstance(given, bool):
             given = range(self.n if given else 0)
-        entries = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+        several = np.iterable(given) and not isinstance(given, str)
+        entries: list[Any] = list(given) if several else [given]
         if len(entries) == self.n and all(isinstance(entry, bool | np.bool_) for entry in entries):
             entries = np.flatnonzero(entries).tolist()
         chosen = np.zeros(self.n, dtype=bool)

@@ -43,7 +43,8 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
         "rng",
         "history",
     )
-    saved = {key: old[key] for key in kept} | {"names": None, "log_scale": (), "sense": {}}
+    saved: dict[str, Any] = {key: old[key] for key in kept}
+    saved |= {"names": None, "log_scale": (), "sense": {}}
     saved |= dict.fromkeys(("clock", "target", "tol", "ending", "exact")) | {"orphaned": False}
     return saved | (_adaptive(old) if "phase" in old["state"] else _replayed(old))
 
@@ -72,7 +73,8 @@ def _replayed(old: dict[str, Any]) -> dict[str, Any]:
 
 def _adaptive(old: dict[str, Any]) -> dict[str, Any]:
     state, told, history = old["state"], old["told"], list(old["history"])
-    incumbent = Incumbent(*(Moments(*moments) for moments in old["incumbent"]))
+    accepted, fresh = (Moments(*moments) for moments in old["incumbent"])
+    incumbent = Incumbent(accepted, fresh)
     for values in _at_incumbent(old):
         incumbent = incumbent.add(values)
     estimate, nfev = incumbent.estimate, old["nfev"] + told.size
