@@ -6,11 +6,13 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - cloudpickle>=3.0
   - jinja2>=3.1
   - loky>=3.4
   - matplotlib>=3.9
   - numpy>=2.0
   - pandas>=2.2
+  - psutil>=5.9
   - pydantic>=2.9
   - pygments>=2.18
   - pyyaml>=6.0

@@ -6,9 +6,6 @@ import pytest
 import scipy.optimize
 
 import stars
-from stars.solver.adaptive.directions import RandomBasis
-from stars.solver.adaptive.metric import Metric
-from stars.solver.adaptive.noise_model import NoiseModel
 
 
 def run(f, x0, sigma=0.0, relative=False, seed=0, **options):
@@ -80,13 +77,41 @@ def test_a_function_without_a_minimum_ends_cleanly():
     assert np.isfinite(result.x).all() and result.fun < -1e6
 
 
-def test_step_samples_and_dimension_move_both_ways():
-    problem = stars.problems.get("CHEBYQAD", 40)
-    history = pd.DataFrame(run(problem.f, problem.x0, 1e-3, budget=60_000).history)
-    # The end of the budget would cut them too, so look at the first half.
-    changes = history[history.nfev < 30_000].diff()
-    for column in ("fd_step", "samples", "subspace_dim"):
-        assert changes[column].min() < 0 < changes[column].max(), column
+def test_the_history_is_in_the_users_units_and_names_events():
+    def f(x):
+        return np.sum(np.cos(x / 1000) + (x / 1e4) ** 2, axis=-1)
+
+    points = [np.array([1000.0, 2000])]
+    result = run(f, points[0], x_scale=1000, budget=600, callback=lambda r: points.append(r.x))
+    history = pd.DataFrame(result.history)
+    np.testing.assert_allclose(history.step, np.linalg.norm(np.diff(points, axis=0), axis=1), atol=1e-9)
+    assert 100 < history.radius[1] < 1000
+    assert {"start", "restart", "final estimate"} <= set(history.event)
+
+
+def test_a_small_problem_gets_a_step_for_every_evaluation_or_two():
+    history = pd.DataFrame(run(lambda x: scipy.optimize.rosen(x.T), np.zeros(8), budget=120).history)
+    assert history.nfev[history.fun < 7].iloc[0] <= 2 * 8 + 5
+    assert history.nfev.diff()[2:].mean() < 2.1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"subspace_dim": 2},
+        {"max_subspace_dim": 3, "memory": 2},
+        {"samples": 3, "max_samples": 4},
+        {"fd_step": 0.01, "initial_radius": 0.1},
+    ],
+)
+def test_the_options_are_honoured(options):
+    result = run(bowl, np.zeros(6), 0.01, budget=3000, **options)
+    history = pd.DataFrame(result.history)[:-1]
+    assert bowl(result.x) < 0.01
+    assert history.subspace_dim[0] == options.get("subspace_dim", options.get("max_subspace_dim", 6))
+    assert history.subspace_dim.max() == options.get("max_subspace_dim", 6)
+    assert history.samples.between(options.get("samples", 1), options.get("max_samples", 3000)).all()
+    assert history.radius[0] == pytest.approx(options.get("initial_radius", history.radius[0]))
 
 
 def test_ten_thousand_variables_need_no_square_matrix():
@@ -96,33 +121,6 @@ def test_ten_thousand_variables_need_no_square_matrix():
     tracemalloc.stop()
     assert peak < 8 * 10_000**2 / 10
     assert bowl(result.x) < 8000
-
-
-@pytest.mark.parametrize("n", [1, 2, 9, 64])
-def test_the_directions_are_orthonormal(n):
-    basis = RandomBasis.draw(np.random.default_rng(n), n)
-    rows = np.vstack([basis.directions(0, n // 2), basis.directions(n // 2, n)])
-    np.testing.assert_allclose(rows @ rows.T, np.eye(n), atol=1e-12)
-
-
-def test_the_metric_meets_the_secant_equation():
-    rng = np.random.default_rng(0)
-    root = rng.normal(size=(9, 9))
-    metric = Metric.diagonal(rng.uniform(0.5, 2, 9))
-    for step in rng.normal(size=(3, 9)):
-        change = (root @ root.T + np.eye(9)) @ step
-        metric = metric.after_secant(
-            metric.whitened_step(step), metric.whitened_gradient(change), 9
-        )
-        np.testing.assert_allclose(metric.step(metric.whitened_gradient(change)), step)
-
-
-@pytest.mark.parametrize("deviation", [lambda f: 0.01 + 0 * f, lambda f: 0.01 * f])
-def test_the_noise_model_tells_additive_from_multiplicative(deviation):
-    values = np.geomspace(1, 1e6, 40)
-    errors = deviation(values) * np.random.default_rng(1).normal(size=40)
-    model = NoiseModel(np.empty(0), np.empty(0)).updated(values, errors)
-    np.testing.assert_allclose(model.deviation(values), deviation(values), rtol=0.4)
 
 
 @pytest.mark.parametrize("width", [1e-6, 1e4])

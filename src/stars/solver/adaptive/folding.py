@@ -13,7 +13,7 @@ class Folding:
     """
 
     @np.errstate(over="ignore")
-    def __init__(self, lower: Array, upper: Array, size: float) -> None:
+    def __init__(self, lower: Array, upper: Array, size: Array) -> None:
         self.lower, self.upper = lower, upper
         self.margin = np.minimum((upper - lower) / 4, size / 2)
         self.first, self.last = lower - self.margin, upper + self.margin

@@ -1,139 +1,173 @@
-"""The gradient in a random subspace, with what the same samples say of noise and bias."""
+"""The gradient along many random directions, and the difference step that measures it best."""
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise_model import NoiseModel
+from stars.solver.adaptive.noise import ROUNDING, Noise
 from stars.solver.protocol import Sampling
 
-# Estimates at the incumbent plus these whitened offsets.
-Probe = Callable[[Array], Sampling[Array]]
+# Estimates at the centre plus these whitened offsets, from so many replicates. NaN if bad.
+Probe = Callable[[Array, int], Sampling[Array]]
 
 BLOCK_NUMBERS = 2**17
-# Neighbours this close, in units of h, differ by noise alone. Unlike repeats of one point they
-# also show noise that is a fixed function of x, such as a solver's tolerance.
+# Neighbours this close, in units of h, differ by noise alone.
 JITTER = 1e-5
+# The directions that are sampled once more, to show the error of the differences.
+CHECKED = 3
+# Slopes along random directions are normal, so one this many deviations out is an outlier.
+OUTLYING = 6.0
+# Forward differences cost half, and serve while their squared error is below this share.
+FORWARD_ERROR = 0.03
 # The share of a typical slope up to which bias is no reason for a shorter step.
 HARMLESS_BIAS = 0.02
-# The measured bias has noise in it, and is from few directions: discount it, and follow in part.
-BIAS_WEIGHT = 0.7
 STEP_GAIN = 0.6
 STEP_FACTORS = np.geomspace(0.01, 4, 53)
+# The squared gradient over its noise, below and above which the replicates change.
+LOW_SIGNAL, HIGH_SIGNAL = 2.0, 10.0
+GROWTH = 1.5
+BIAS_WEIGHT = 0.7
+FALL = 0.3
 
 
 class Slopes(NamedTuple):
     gradient: Array
-    # The mean over the directions of |f(x + h) − 2f(x) + f(x − h)|.
+    # The mean squares of a slope and of its error.
+    signal: float
+    variance: float
+    # The mean of f(x + h) − 2f(x) + f(x − h) in size, and its deviation among the directions.
     bend: float
-    # The mean square of the slopes' error from third derivatives, with some noise in it.
+    unevenness: float
+    # The mean square of the error from third derivatives, and the bend at 2h over that at h.
     bias: float
-    # How much larger the bend is at 2h: 4 on a quadratic, 1 on the plateau around a well.
     bend_growth: float
-    # The share of directions with a good point on at least one side.
+    # The share of directions that gave a slope.
     usable: float
     f: float
-    noise: NoiseModel
+    noise: Noise
 
 
-def block_size(n: int) -> int:
-    """How many directions are held in memory at once."""
-    return max(16, BLOCK_NUMBERS // n)
+class Differences(NamedTuple):
+    # The step of central differences, and that of forward ones if they serve.
+    h: float
+    forward_h: float | None = None
+    replicates: int = 1
+    # The deviation of the curvature among directions, over its mean.
+    unevenness: float = 1.0
+
+    @property
+    def step(self) -> float:
+        return self.forward_h or self.h
+
+    def cost(self, p: int) -> int:
+        return self.replicates * (p + 3 + CHECKED if self.forward_h else 2 * (p + CHECKED) + 5)
+
+    def measure(
+        self, probe: Probe, directions: Callable[[int, int], Array], p: int, noise: Noise, least: int
+    ) -> Sampling[Slopes]:
+        """Differences along p directions, asked in blocks of at least `least` points."""
+        h, forward = self.step, self.forward_h is not None
+        checked = h * directions(0, min(CHECKED, p))
+        jitter, n = JITTER * checked[0], checked.shape[1]
+        checks = [-checked] if forward else [checked[0] + jitter, checked[0] - jitter, 2 * checked, -2 * checked]
+        extra = np.vstack([np.zeros(n), jitter, -jitter, *checks])
+        gradient, rises, bends = np.zeros(n), np.empty(0), np.empty(0)
+        for first, stop in blocks(p, n, least):
+            block = directions(first, stop)
+            offsets = h * block if forward else np.stack([h * block, -h * block], axis=1).reshape(-1, n)
+            values = yield from probe(offsets if first else np.vstack([extra, offsets]), self.replicates)
+            if not first:
+                near, values = values[: len(extra)], values[len(extra) :]
+                f, firsts = finite_median(near[:3]), values[: 2 * len(checked)] - finite_median(near[:3])
+            rise, bend = _forward(values - f) if forward else _central(values - f)
+            gradient += np.nan_to_num(rise / h) @ block
+            rises, bends = np.append(rises, rise), np.append(bends, bend)
+
+        near, bend, bias, growth = near - f, _finite_mean(np.abs(bends)), math.nan, math.nan
+        centres, wobbles = near[:1], near[1:2] + near[2] - 2 * near[0]
+        if forward:
+            spread = _finite_mean((firsts[: len(checked)] + near[3:] - _finite_mean(bends)) ** 2)
+        else:
+            centres, wobbles = np.append(centres, firsts[0]), np.append(wobbles, near[3] + near[4] - 2 * firsts[0])
+            spread = _finite_mean((bends - _finite_mean(bends)) ** 2)
+            (far_ahead, far_behind), (ahead, behind) = near[5:].reshape(2, -1), firsts.reshape(-1, 2).T
+            bias = _finite_mean((((far_ahead - far_behind) / 2 - (ahead - behind)) / (6 * h)) ** 2)
+            growth = float(np.abs(far_ahead + far_behind).sum() / np.abs(ahead + behind).sum())
+        # What curvature and rounding explain is no noise.
+        wobbles[np.abs(wobbles) < 100 * JITTER**2 * bend + 4 * ROUNDING * abs(f)] = 0
+        good = np.isfinite(wobbles)
+        noise = noise.after_repeats(f + centres[good], wobbles[good] * math.sqrt(self.replicates / 6), f)
+        error = (noise.at(bend / 2) ** 2 + (ROUNDING * f) ** 2) / self.replicates
+        spread = max(spread - 3 * error, spread / 4)
+        unevenness = math.sqrt(spread) / bend if bend > 3 * math.sqrt(error) else math.nan
+        variance = (error + (self.unevenness * bend / 2) ** 2 if forward else error / 2) / h**2
+        signal, usable = _finite_mean(rises**2) / h**2, float(np.isfinite(rises).mean())
+        return Slopes(gradient, signal, float(variance), bend, unevenness, bias, growth, usable, f, noise)
+
+    def adapted(self, found: Slopes, longest: float, last_move: float, fall: float = FALL) -> Self:
+        """The steps and replicates for the next gradient, whose square may be `fall` times this."""
+        unevenness = self.unevenness
+        if math.isfinite(found.unevenness):
+            unevenness = math.sqrt((unevenness**2 + found.unevenness**2) / 2) if self.forward_h else found.unevenness
+        replicates, curvature = self.replicates, found.bend / self.step**2
+        sigma = found.noise.sigma + ROUNDING * abs(found.f)
+        if self.forward_h:
+            # Central differences gain nothing from a step whose own noise exceeds the centre's.
+            quiet = math.sqrt(2 * sigma / (found.noise.slope * curvature)) if found.noise.slope * curvature > 0 else math.inf
+            h = min(self.h, quiet, max(10 * self.forward_h, last_move))
+        else:
+            h, quietest = self._central_step(found)
+            # While moves are long, detail on a finer scale is of no use, and ripples do harm.
+            h = max(h, min(self.h, quietest, 0.7 * last_move))
+        h = min(h, longest)
+        if found.signal > HIGH_SIGNAL * found.variance:
+            replicates = max(1, int(replicates / GROWTH))
+        elif found.signal < LOW_SIGNAL * found.variance and h < 2 * self.h and not self.forward_h:
+            # More replicates come only when a longer step, which is free, no longer helps.
+            replicates = math.ceil(replicates * GROWTH)
+
+        forward_h, spread = None, max(unevenness, 0.03) * curvature
+        if replicates == 1 and found.usable > 0.9 and 0 < sigma * spread < FORWARD_ERROR * fall * found.signal:
+            tolerated = HARMLESS_BIAS * math.sqrt(fall * found.signal)
+            forward_h = min(max(math.sqrt(2 * sigma / spread), tolerated / spread), h)
+        return type(self)(h, forward_h, replicates, unevenness)
+
+    def _central_step(self, found: Slopes) -> tuple[float, float]:
+        """h moved toward the least total error of noise and bias, and the h with the least noise."""
+        h = self.h
+        if found.usable < 0.3 or not math.isfinite(found.bias):
+            return (h / 3, h / 3) if found.usable < 0.3 else (0.8 * h, h)
+        if not found.bend and not found.signal:
+            return 10 * h, 10 * h
+        now = math.sqrt(found.variance)
+        if found.signal < 4 * found.variance:
+            # No slope shows. Either nothing else does at this distance, or h overshoots a well.
+            if found.bend < 6 * now * h:
+                return 3 * h, 3 * h
+            if found.bend > 10 * now * h and found.bend_growth < 1.5:
+                return h / 3, h / 3
+        floor = ROUNDING * abs(found.f) + 1e-150
+        noise = (found.noise.at(found.bend / 2 * STEP_FACTORS**2) + floor) / STEP_FACTORS
+        variances = (noise / (found.noise.at(found.bend / 2) + floor)) ** 2
+        # A bias far below the slopes does no harm, and a long step smooths over small ripples.
+        tolerated = max(found.variance, HARMLESS_BIAS**2 * found.signal)
+        errors = variances + BIAS_WEIGHT * found.bias / tolerated * STEP_FACTORS**4
+        quietest = h * float(STEP_FACTORS[np.argmin(variances)])
+        return min(h * float(STEP_FACTORS[np.argmin(errors)]) ** STEP_GAIN, quietest), quietest
 
 
-def checked_directions(p: int) -> int:
-    return min(4, 1 + p // 16)
+def blocks(count: int, n: int, least: int) -> list[tuple[int, int]]:
+    """Even ranges of directions, each small enough to be held in memory."""
+    pieces = max(1, count // max(32, BLOCK_NUMBERS // n, least))
+    return [(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
 
 
-def cost(p: int) -> int:
-    return 2 * p + 2 * checked_directions(p) + 5
-
-
-def measure_slopes(
-    probe: Probe,
-    directions: Callable[[int, int], Array],
-    p: int,
-    h: float,
-    samples: int,
-    noise: NoiseModel,
-) -> Sampling[Slopes]:
-    """Central differences along p directions, a few of them also at twice the step."""
-    checked = h * directions(0, checked_directions(p))
-    n, jitter = checked.shape[1], JITTER * checked[0]
-    neighbours = [jitter, -jitter, checked[0] + jitter, checked[0] - jitter]
-    extra = np.vstack([np.zeros(n), *neighbours, 2 * checked, -2 * checked])
-    gradient, bends, usable = np.zeros(n), np.empty(0), 0
-    for first in range(0, p, block_size(n)):
-        block = directions(first, min(first + block_size(n), p))
-        values = yield from probe(np.vstack([extra[: 0 if first else None], h * block, -h * block]))
-        ahead, behind = values[-2 * len(block) :].reshape(2, -1)
-        if not first:
-            f = _finite_mean(values[:3])
-            noise = _learn_noise(noise, values[:5], ahead[0], behind[0], samples)
-            far_ahead, far_behind = values[5 : len(extra)].reshape(2, -1)
-            gaps = (far_ahead - far_behind) / 2 - (ahead - behind)[: len(checked)]
-            bias = _finite_mean((gaps / (6 * h)) ** 2)
-            near = np.abs(ahead + behind - 2 * f)[: len(checked)].sum()
-            growth = float(np.abs(far_ahead + far_behind - 2 * f).sum() / near)
-        usable += int(np.sum(np.isfinite(ahead) | np.isfinite(behind)))
-        bends = np.append(bends, np.abs(ahead + behind - 2 * f))
-        gradient += finite_or_zero(rise(ahead, behind, f) / h) @ block
-    return Slopes(gradient, _finite_mean(bends), bias, growth, usable / p, f, noise)
-
-
-def rise(ahead: Array, behind: Array, centre: float) -> Array:
-    """Half the central difference.
-
-    Beside a bad point the other side's difference counts, and only if it leads downhill away from
-    that point. So the search slides along a forbidden region instead of pressing against it.
-    """
-    one_sided = np.where(np.isnan(ahead), np.fmax(centre - behind, 0), np.fmin(ahead - centre, 0))
-    return np.where(np.isnan(ahead - behind), one_sided, (ahead - behind) / 2)
-
-
-def _learn_noise(
-    noise: NoiseModel, near: Array, ahead: float, behind: float, samples: int
-) -> NoiseModel:
-    """Learn from the second differences over the jitter, at x and at x + h."""
-    centres = np.array([near[0], ahead])
-    wobbles = near[[1, 3]] + near[[2, 4]] - 2 * centres
-    # What curvature alone explains is no noise.
-    wobbles[np.abs(wobbles) < 30 * JITTER**2 * abs(ahead + behind - 2 * near[0])] = 0
-    return noise.updated(centres, wobbles * math.sqrt(samples / 6))
-
-
-def slope_noise(found: Slopes, h: float, samples: int, factors: Array | float = 1.0) -> Array:
-    """The standard deviation of a slope, if h were these factors longer."""
-    values = abs(found.f) + found.bend * factors**2 / 2
-    return found.noise.deviation(values) / (math.sqrt(2 * samples) * h * factors)
-
-
-def better_step(found: Slopes, p: int, h: float, samples: int) -> tuple[float, float]:
-    """h moved toward the least total error of noise and bias, and the h with the least noise.
-
-    The second is finite where the noise grows with f.
-    """
-    if found.usable < 0.3 or not math.isfinite(found.bias):
-        return (h / 3, h / 3) if found.usable < 0.3 else (0.8 * h, h)
-    if not found.bend and not found.gradient.any():
-        return 10 * h, 10 * h
-    now = slope_noise(found, h, samples)
-    if np.linalg.norm(found.gradient) < 2 * now * math.sqrt(p):
-        # No slope shows. Either nothing else does at this distance, or h overshoots a well.
-        if found.bend < 6 * now * h:
-            return 3 * h, 3 * h
-        if found.bend > 10 * now * h and found.bend_growth < 1.5:
-            return h / 3, h / 3
-    variances = (slope_noise(found, h, samples, STEP_FACTORS) / now) ** 2
-    # A bias far below the slopes does no harm, and a long step smooths over small ripples.
-    tolerated = max(now, HARMLESS_BIAS * np.linalg.norm(found.gradient) / math.sqrt(p))
-    errors = variances + BIAS_WEIGHT * found.bias / tolerated**2 * STEP_FACTORS**4
-    best = h * float(STEP_FACTORS[np.argmin(errors)]) ** STEP_GAIN
-    quietest = h * float(STEP_FACTORS[np.argmin(variances)])
-    return min(best, quietest), quietest
+def finite_median(values: Array) -> float:
+    finite = np.sort(values[np.isfinite(values)])
+    return float(finite[finite.size // 2]) if finite.size else math.nan
 
 
 def _finite_mean(values: Array) -> float:
@@ -141,5 +175,21 @@ def _finite_mean(values: Array) -> float:
     return float(finite.sum() / finite.size) if finite.size else math.nan
 
 
-def finite_or_zero(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, 0.0)
+def _without_outliers(rises: Array) -> Array:
+    limit = 1.5 * OUTLYING * finite_median(np.abs(rises[rises != 0]))
+    return np.where(np.abs(rises) > limit, np.nan, rises) if rises.size > 8 else rises
+
+
+def _forward(heights: Array) -> tuple[Array, Array]:
+    """Slopes along random directions average to 0, so the heights' mean is half the mean bend."""
+    rises = _without_outliers(heights - finite_median(heights))
+    middle = _finite_mean(heights[np.isfinite(rises)])
+    return rises + finite_median(heights) - middle, np.array([2 * middle])
+
+
+def _central(heights: Array) -> tuple[Array, Array]:
+    """Beside a bad point the other side counts, if it leads downhill. So walls are slid along."""
+    ahead, behind = heights.reshape(-1, 2).T
+    one_sided = np.where(np.isnan(ahead), np.maximum(-behind, 0), np.minimum(ahead, 0))
+    rises = _without_outliers(np.where(np.isnan(ahead - behind), one_sided, (ahead - behind) / 2))
+    return rises, np.where(np.isnan(rises), np.nan, ahead + behind)

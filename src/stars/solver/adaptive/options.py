@@ -6,8 +6,6 @@ from stars._errors import StarsError
 from stars._validation import Count, Positive, one_of
 from stars.solver.protocol import AlgorithmOptions
 
-DEFAULT_DIMENSION = 10
-
 
 class AdaptiveOptions(AlgorithmOptions):
     subspace_dim: Annotated[Any, one_of("n", kind=Count | None)] = None
@@ -20,7 +18,7 @@ class AdaptiveOptions(AlgorithmOptions):
     batch_size: Count = 1
 
     def dimension(self, n: int) -> int:
-        p = n if self.subspace_dim == "n" else self.subspace_dim or min(n, DEFAULT_DIMENSION)
+        p = n if self.subspace_dim == "n" else self.subspace_dim or n
         p = min(p, self.max_subspace_dim or p)
         if p > n:
             raise StarsError(f"subspace_dim: p = {p} exceeds n = {n}. Choices: 1 to {n}, or 'n'.")

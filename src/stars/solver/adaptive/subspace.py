@@ -1,77 +1,243 @@
-"""A full quadratic model in the few directions that are known to matter."""
+"""For many variables: the few directions in which the search goes next."""
 
-import itertools
-from collections.abc import Callable
-from typing import NamedTuple
+import math
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.gradient import Probe, finite_or_zero, rise
+from stars.solver.adaptive import walls
+from stars.solver.adaptive.directions import RandomBasis
+from stars.solver.adaptive.gradient import Differences, Probe, Slopes
+from stars.solver.adaptive.metric import Metric
+from stars.solver.adaptive.noise import ROUNDING, Noise
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.oracle import NoRoom, Oracle
+from stars.solver.adaptive.samples import BAD, Samples, robust_means
+from stars.solver.adaptive.scaling import even_steps
+from stars.solver.adaptive.search import Centre, Search
+from stars.solver.adaptive.second_look import SecondLook
 from stars.solver.protocol import Sampling
 
-# Up to this many variables, the model spans them all.
-WHOLE_SPACE = 4
-# The variance of the gap between a slope and the slope at half its spacing, over one estimate's.
-GAP_VARIANCE = 2.5
+MOMENTUM_GAIN = 0.15
+# The false curvature that noise may add in one secant update, relative to the mean curvature.
+SECANT_NOISE = 0.3
+# The curvature assumed where none is known yet, over the mean. BFGS mends one that is too low
+# sooner than one that is too high.
+ASSUMED_CURVATURE = 0.5
+OLDEST_ANCHOR = 6
+MODEL_GAIN = 0.4
+# The second difference that the search's first probes aim at, in units of the noise.
+CLEAR_BEND = 100.0
+# The search's share of a gradient's cost, and the share of its gain below which a step is its last.
+SEARCH_SHARE, LAST_GAIN = 0.12, 0.1
+LONGEST_PROBE = 3.5
+FIRST_SCALING = 2
+MOVES = 2
+LEAST_ROOM = 20
+INNER_STEPS = 8
 
 
-class Quadratic(NamedTuple):
-    f: float
+class Anchor(NamedTuple):
+    """The full gradient from which the next secant is taken."""
+
+    z: Array
     gradient: Array
-    hessian: Array
-    complete: bool
+    variance: float
+    cycle: int
 
 
-def dimension(n: int, moves: int) -> int:
-    return n if n <= WHOLE_SPACE else 1 + moves
+class Subspace(NamedTuple):
+    """A point is z + u @ span. The span holds the gradient, the last move and earlier moves."""
+
+    z: Array
+    metric: Metric
+    differences: Differences
+    noise: Noise
+    p: int
+    last_move: Array
+    momentum: Array
+    span: Array
+    # f at z, the mean curvature in whitened variables, and the span's whitened lengths.
+    f: float = math.nan
+    curvature: float = math.nan
+    lengths: Array = np.empty(0)
+    anchor: Anchor | None = None
+    used_secant: bool = False
+    cycle: int = 0
+    next_scaling: int = FIRST_SCALING
+    # What the search in the span may still spend.
+    allowance: int = 0
+
+    @classmethod
+    def at(cls, z: Array, scale: Array, h: float, p: int, noise: Noise, f: float) -> Self:
+        still = np.zeros(z.size)
+        return cls(z, Metric.diagonal(scale), Differences(h), noise, p, still, still, np.empty((0, z.size)), f)
+
+    def points(self, coordinates: Array) -> Array:
+        return self.z + coordinates @ self.span
+
+    def after_step(self, after: Search, decrease: float, spent: int) -> Self:
+        """The search in the span ends with its allowance, or with a step that promised little."""
+        allowance = self.allowance - spent
+        little = decrease < LAST_GAIN * (self.f - after.centre.f)
+        return self._replace(allowance=0 if little or after.pace.steps >= INNER_STEPS else allowance)
+
+    def moved(self, search: Search, memory: int) -> Self:
+        """At the search's centre, with what it learnt of the curvature."""
+        move, metric = search.centre.x @ self.span, self.metric
+        if not self.used_secant and 0 < self.curvature < math.inf and MODEL_GAIN:
+            inverse = search.region.inverse / self.lengths
+            curvatures, vectors = np.linalg.eigh(inverse.T @ search.belief.hessian @ inverse)
+            unclear = 5 * search.noise.sigma / math.sqrt(search.samples.counts[0]) / self.lengths**2 @ vectors**2
+            relative = np.maximum(np.abs(curvatures), np.minimum(unclear, self.curvature)) / self.curvature
+            frame = metric.whitened_step(self.span) / self.lengths[:, None]
+            metric = metric.after_curvatures(vectors.T @ frame, relative.clip(1e-2, 1e2) ** MODEL_GAIN, memory)
+        moved = self._replace(z=self.z + move, metric=metric, f=search.centre.f, span=self.span[:0])
+        if not move.any():
+            return moved._replace(last_move=self.last_move / 4)
+        momentum = self.momentum + MOMENTUM_GAIN * (self.last_move - self.momentum)
+        return moved._replace(last_move=move, momentum=momentum)
+
+    def shaken(self, lengths: Array, bounded: bool, rng: np.random.Generator) -> Self:
+        """Moved at random by about these lengths, with differences on that scale."""
+        scale = self.metric.scale / np.median(self.metric.scale / lengths)
+        # Stretched any further, a bounded variable would cross its box many times in one step.
+        scale = np.minimum(scale, lengths) if bounded else scale
+        z = self.z + scale * (2 * rng.integers(2, size=scale.size) - 1)
+        return self.at(z, scale, math.sqrt(z.size), self.p, self.noise, self.f)._replace(cycle=1, next_scaling=3)
+
+    def rescaled(self, oracle: Oracle, box: Box) -> Sampling[Self]:
+        """Now and then, look whether the variables need other scales."""
+        n, replicates = self.z.size, self.differences.replicates
+        if self.cycle < self.next_scaling or oracle.room < 16 * n * replicates:
+            return self
+        step = self.differences.h / n**0.25
+        noise = self.noise.sigma / math.sqrt(replicates) + ROUNDING * abs(self.f)
+
+        def probe(offsets: Array, _: int) -> Sampling[Array]:
+            return self._estimates(oracle, offsets, replicates, on_axes=True)
+
+        limits = 100 * np.maximum(box.longest, self._size)
+        steps = yield from even_steps(probe, step * self.metric.scale, limits, self.f, noise, oracle.least, oracle.rng)
+        if steps is None:
+            return self._replace(next_scaling=2 * self.cycle + 6)
+        differences = self.differences._replace(h=self.differences.h / 3, forward_h=None)
+        # The old gradient goes too: the new scale would magnify its noise.
+        metric = Metric.diagonal(steps / step)
+        return self._replace(metric=metric, differences=differences, anchor=None, next_scaling=self.cycle + 8)
+
+    def renewed(self, oracle: Oracle, box: Box) -> Sampling[Self]:
+        """Measure the gradient, learn from it, and span the next subspace."""
+        n, differences, noise = self.z.size, self.differences, self.noise
+        room, least, memory = oracle.room, oracle.least, oracle.options.memory
+        most_p = min(n, oracle.options.max_subspace_dim or n)
+        if room < LEAST_ROOM:
+            raise NoRoom
+        basis = RandomBasis.draw(oracle.rng, n)
+        reach = self.metric.reach(basis.directions(0, 1)[0])
+        size = max(float(np.median(box.longest)), self._size)
+        longest_h = LONGEST_PROBE * size * math.sqrt(n) / reach
+        last_move = float(np.linalg.norm(self.metric.whitened_step(self.last_move)))
+
+        def probe(offsets: Array, replicates: int) -> Sampling[Array]:
+            return self._estimates(oracle, self.metric.step(offsets), replicates)
+
+        # A new step is tried on a few directions, until it holds.
+        for _ in range(0 if self.cycle or self.p < 16 or room < 200 else 4):
+            found = yield from differences.measure(probe, basis.directions, max(4, least // 2), noise, least)
+            tried, differences, noise = differences.h, differences.adapted(found, longest_h, 0, 1), found.noise
+            differences = differences._replace(replicates=1)
+            room -= differences.cost(4)
+            if tried / 5 < differences.h < 2.9 * tried:
+                break
+        # The last gradient shrinks to what is left.
+        fewer = min(differences.replicates, room // (3 * self.p))
+        differences = differences._replace(replicates=max(1, fewer))
+        each = differences.cost(1) - differences.cost(0)
+        p = max(1, min(self.p, int(0.9 * (room - differences.cost(0) - 10)) // each))
+        if p < 16:
+            differences, p = differences._replace(forward_h=None), max(1, p // (2 if differences.forward_h else 1))
+        found = yield from differences.measure(probe, basis.directions, p, noise, least)
+
+        curvature = found.bend / differences.step**2
+        gradient = self.metric.gradient(found.gradient)
+        new = self._replace(f=found.f if math.isfinite(found.f) else self.f, noise=found.noise, curvature=curvature, cycle=self.cycle + 1, used_secant=False)
+        if p == n:
+            new = new._after_secant(gradient, p * found.variance, memory)
+        return new._spanned(gradient, found, last_move, basis)._replace(
+            differences=differences.adapted(found, longest_h, last_move),
+            p=min(2 * self.p, most_p),
+            allowance=max(12, int(SEARCH_SHARE * differences.cost(p))),
+        )
+
+    def search(self, oracle: Oracle, look: SecondLook) -> Sampling[tuple[Self, Search]]:
+        """Begin the search with a probe to each side in each direction."""
+        k = len(self.span)
+        spare = oracle.rng.standard_normal((max(min(oracle.least, oracle.room) - 2 * k - 1, 0), k))
+        points = np.vstack([np.zeros(k), np.eye(k), -np.eye(k), spare / math.sqrt(k)])
+        replicates = self.differences.replicates
+        noisy = self.noise.sigma > 0 and self.curvature * self.lengths[0] ** 2 < 2 * CLEAR_BEND * self.noise.sigma
+        raw = yield from oracle.sample(self.points(points), max(replicates, self.allowance // 24) if noisy else 1)
+        values = robust_means(raw, self.f, 5 * self.noise.sigma)
+        if abs(values[0] - self.f) > 10 * self.noise.sigma + np.median(np.abs(values[1:] - self.f)):
+            values, raw = np.append(self.f, values[1:]), np.vstack([0 * raw[0] + self.f, raw[1:]])
+        f = float(values[0])
+        error = self.noise.sigma / math.sqrt(raw.shape[1])
+        centre = Centre(points[0], f, error, float(raw[0, 0]), f)
+        samples = Samples.of(points, values, raw.shape[1])
+        search = Search.begin(centre, samples, np.ones(k), self.noise, SecondLook(outliers=look.outliers, checks=9))
+        return self._replace(allowance=max(1, self.allowance - raw.size)), search
+
+    @property
+    def _size(self) -> float:
+        return 0.2 * float(np.median(np.abs(self.z)))
+
+    def _estimates(self, oracle: Oracle, offsets: Array, replicates: int, on_axes: bool = False) -> Sampling[Array]:
+        raw = yield from oracle.sample(self.z + offsets, replicates, on_axes)
+        values = robust_means(raw, self.f, 5 * self.noise.at(raw[:, 0] - self.f) if self.noise.sigma else 0.0)
+        bad = walls.blocked(values - self.f, np.ones(len(values)), self.noise.sigma)
+        return np.where(bad | (values > BAD / 2), np.nan, values)
+
+    def _after_secant(self, gradient: Array, variance: float, memory: int) -> Self:
+        """Update the metric from two full gradients, once they differ by more than their noise.
+
+        Until then the older one stays, so that the secant grows longer.
+        """
+        anchor, metric, new = self.anchor, self.metric, Anchor(self.z, gradient, variance, self.cycle)
+        if anchor is None:
+            return self._replace(anchor=new)
+        step, change = metric.whitened_step(self.z - anchor.z), metric.whitened_gradient(gradient - anchor.gradient)
+        product = step @ change
+        if not SECANT_NOISE * abs(product) * self.curvature > variance + anchor.variance:
+            return self if self.cycle - anchor.cycle <= OLDEST_ANCHOR else self._replace(anchor=new)
+        if product < 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
+            return self._replace(anchor=new)
+        metric = metric.after_secant(step, change / (ASSUMED_CURVATURE * self.curvature), memory)
+        return self._replace(metric=metric, anchor=new, used_secant=True)
+
+    def _spanned(self, gradient: Array, found: Slopes, last_move: float, basis: RandomBasis) -> Self:
+        slope = self.metric.whitened_gradient(gradient)
+        moves = self.metric.whitened_step(np.array([self.last_move, self.momentum])[:MOVES])
+        frame = _orthonormal(np.vstack([-slope, moves]))
+        if not len(frame):
+            frame = basis.directions(0, 1)
+        newton = float(np.linalg.norm(slope)) / self.curvature if self.curvature > 0 else math.inf
+        h = self.differences.h
+        length = math.sqrt(max(newton, 1e-3 * last_move) * last_move) if last_move and newton < math.inf else min(newton, h) or h
+        visible = math.sqrt(CLEAR_BEND * self.noise.sigma / math.sqrt(self.differences.replicates) / self.curvature) if self.curvature > 0 else 0
+        length = max(min(length, 10 * last_move or length), min(visible, h), 1e-14 * h)
+        lengths = np.full(len(frame), length)
+        return self._replace(span=self.metric.step(frame * length), lengths=lengths)
 
 
-def cost(k: int) -> int:
-    """The most points that a model and its trial take."""
-    return k * (k + 3) + 2
-
-
-def orthonormal(candidates: Array, most: int) -> Array:
+def _orthonormal(candidates: Array) -> Array:
     """Gram–Schmidt on the rows, without those that add no new direction."""
     basis = np.empty((0, candidates.shape[1]))
     for vector in candidates:
-        largest = np.abs(vector).max()
-        if len(basis) < most and 0 < largest < np.inf:
+        if 0 < (largest := np.abs(vector).max()) < np.inf:
             vector = vector / largest
             rest = vector - (basis @ vector) @ basis
             if (length := np.linalg.norm(rest)) > 1e-4 * np.linalg.norm(vector):
                 basis = np.vstack([basis, rest / length])
     return basis
-
-
-def fit_quadratic(
-    probe: Probe, basis: Array, spacing: Array, deviation: Callable[[Array], Array] | None
-) -> Sampling[Quadratic]:
-    """Central differences along each direction, and between each pair of them.
-
-    A spacing that is long in order to beat noise lets third derivatives into the slopes. Given
-    the noise's `deviation`, differences at half the spacing take them out where they are clear.
-    """
-    k = len(basis)
-    i, j = np.array(list(itertools.combinations(range(k), 2)), dtype=int).reshape(-1, 2).T
-    axes = spacing[:, None] * basis
-    offsets = np.vstack([axes, (axes[i] + axes[j]) * 0.5**0.5, axes[: k if deviation else 0] / 2])
-    values = yield from probe(np.vstack([np.zeros(basis.shape[1]), offsets, -offsets]))
-    f, (ahead, behind) = values[0], values[1:].reshape(2, -1)
-    bends = ahead + behind - 2 * f
-    hessian = np.diag(bends[:k])
-    hessian[i, j] = hessian[j, i] = bends[k : k + len(i)] - (bends[i] + bends[j]) / 2
-
-    slopes = rise(ahead[:k], behind[:k], f)
-    if deviation:
-        gap = slopes - (ahead - behind)[-k:]
-        noise = deviation(abs(f) + np.abs(bends[-k:]) / 2)
-        slopes -= finite_or_zero(4 / 3 * gap / (1 + 2 * GAP_VARIANCE * (noise / gap) ** 2))
-    # A curvature that needs a bad point counts as zero.
-    return Quadratic(
-        float(f),
-        finite_or_zero(slopes / spacing),
-        finite_or_zero(hessian / spacing / spacing[:, None]),
-        bool(np.isfinite(values).all()),
-    )

@@ -1,0 +1,82 @@
+"""What x0 and the bounds say about each variable: where it may go, and its scale."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.region import Region
+from stars.solver.adaptive.step import Limits
+
+# The first step, as a share of a variable's size.
+FIRST_MOVE = 0.35
+# Entries of x0 within this factor differ by accident, and others because their units do.
+ALIKE = 10.0
+# A bound is often a singularity, so steps and probes go only this share of the way there.
+STEP_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.7
+# Probes change a variable by about this share of its distance to a bound or of its size, at most.
+WIDEST = 0.5
+FREE = 2.0
+
+
+class Box(NamedTuple):
+    x0: Array
+    lower: Array
+    upper: Array
+    bounded: bool
+    # Each variable's first step, and the longest that it may grow to while f ignores it.
+    first: Array
+    longest: Array
+
+    @classmethod
+    @np.errstate(over="ignore")
+    def of(cls, x0: Array, bounds: tuple[Array, Array] | None, radius: float | None, many: bool) -> Self:
+        lower, upper = bounds or (np.full(x0.size, -np.inf), np.full(x0.size, np.inf))
+        sizes = np.abs(x0)
+        given = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
+        low, typical = given[given.size // 4], given[3 * given.size // 4]
+        if many and typical < ALIKE**3 * low:
+            # Among many variables some are small by chance, and they get no probes of their own.
+            sizes = np.full(x0.size, max(typical, 1))
+        else:
+            sizes = np.where((sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical)), typical, sizes)
+        first = FIRST_MOVE * np.minimum(sizes, upper - lower)
+        longest = FIRST_MOVE * np.minimum(np.maximum(sizes, 1), upper - lower)
+        if radius is not None:
+            first = longest = first * (radius / np.linalg.norm(first))
+        return cls(x0, lower, upper, bounds is not None, first, longest)
+
+    @classmethod
+    def unit(cls, dimension: int) -> Self:
+        """For coordinates in which 1 is a good step."""
+        ones = np.ones(dimension)
+        return cls(0 * ones, -np.inf * ones, np.inf * ones, False, ones, ones)
+
+    def limits(self, x: Array, region: Region) -> Limits | None:
+        if not self.bounded:
+            return None
+        extents = region.extents
+        lower, upper = (STEP_TO_BOUND * (side - x) / extents for side in (self.lower, self.upper))
+        return Limits(region.axes / extents[:, None], lower, upper)
+
+    def pulled_in(self, points: Array, x: Array, share: float = PROBE_TO_BOUND) -> Array:
+        if not self.bounded:
+            return points
+        return points.clip(x + share * (self.lower - x), x + share * (self.upper - x))
+
+    def widest(self, x: Array) -> Array:
+        """The greatest extents of a region. They keep it from running away where f is bounded."""
+        sizes = FREE * np.maximum(self.longest / FIRST_MOVE, np.abs(x - self.x0))
+        room = np.maximum(np.minimum(x - self.lower, self.upper - x), self.first)
+        return WIDEST * math.sqrt(x.size) * np.minimum(sizes, room)
+
+    def pairs(self, x: Array, offsets: Array) -> Array:
+        """x ± each offset, side by side. Beside a bound, both go the other way."""
+        pairs = np.stack([x + offsets, x - offsets], axis=1)
+        if self.bounded:
+            inside = self.pulled_in(pairs, x)
+            kept = np.abs(inside - x).sum(axis=2) / np.abs(offsets).sum(axis=1)[:, None]
+            turned = self.pulled_in(2 * inside[:, ::-1] - x, x)
+            pairs = np.where((kept < 1 - PROBE_TO_BOUND)[..., None], turned, inside)
+        return pairs.reshape(-1, x.size)

@@ -1,0 +1,109 @@
+"""How noisy a sample is, at the search's centre and above it."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.samples import BAD
+
+# A difference below this share of a value is rounding.
+ROUNDING = 1e-15
+# How many repeats are remembered, and how fast they fade.
+MEMORY, FADING = 12, 0.85
+# Without a new measurement, σ is taken to fall no further than to this share.
+FURTHEST = 0.02
+SCALE = 1.2
+TWINS = 4
+MARGIN = 1.0
+SHAPES = np.linspace(0, 1, 20)[:, None]
+
+
+class Noise(NamedTuple):
+    """A sample's standard deviation is `sigma` + `slope`·(its height above the centre).
+
+    Only differences of f enter, so a constant added to f changes nothing.
+    """
+
+    sigma: float = 0.0
+    slope: float = 0.0
+    # How much of that slope is known to hold below the centre too.
+    decay: float = 0.0
+    # The variance that a slow drift of f adds with each evaluation, over σ².
+    drift: float = 0.0
+    # Whether a repeat ever gave another value.
+    seen: bool = False
+    # The gap between discrete values such as 0 and 1, or else 0.
+    quantum: float = 0.0
+    # σ when it was last measured, and the latest errors with the levels of f where they were seen.
+    measured: float = 0.0
+    levels: Array = np.empty(0)
+    errors: Array = np.empty(0)
+
+    def at(self, height: Array | float) -> Array:
+        return self.sigma + self.slope * np.maximum(height, 0)
+
+    def with_sigma(self, sigma: float) -> Self:
+        """Equal discrete values prove little: a rarer one may just not have come yet."""
+        return self._replace(sigma=max(sigma, 0.3 * self.quantum))
+
+    def after_descent(self, gain: float) -> Self:
+        if not self.decay or gain <= 0:
+            return self
+        return self.with_sigma(max(self.sigma - self.decay * gain, 0.3 * self.sigma, FURTHEST * self.measured))
+
+    def after_twins(self, values: Array, expected: float, f: float) -> Self:
+        """The estimate at the level f, after several samples of one point."""
+        values = values[values < BAD]
+        if values.size < 2:
+            return self
+        if values.size > TWINS:
+            # Many samples enter as a few of their typical size, without the far outliers.
+            gaps = np.abs(values - np.median(values))
+            reach = 5 * max(float(np.median(gaps)), self.sigma)
+            errors = np.full(TWINS, math.sqrt(np.mean(gaps[gaps <= reach] ** 2) if reach else np.mean(gaps**2)))
+        else:
+            errors = np.diff(values) / math.sqrt(2)
+        noise = self.after_repeats(np.full(errors.size, expected), errors, f)
+        return noise._replace(slope=max(noise.slope, self.slope))
+
+    def after_repeats(self, levels: Array, errors: Array, f: float) -> Self:
+        """The estimate at the level f, after single samples were off by `errors` at `levels`."""
+        errors = np.where(np.abs(errors) > ROUNDING * np.abs(levels), np.abs(errors), 0.0)
+        if not (errors.any() or self.errors.size):
+            return self
+        noise = self._remember(levels, errors)
+        sigma, slope = _fit(np.maximum(noise.levels - f, 0), noise.errors)
+        sigma = sigma or self.sigma / 2
+        return noise._replace(slope=slope, decay=slope, measured=sigma, seen=self.seen or bool(errors.any())).with_sigma(sigma)
+
+    def _remember(self, levels: Array | list[float], errors: Array | list[float]) -> Self:
+        return self._replace(
+            levels=np.concatenate([self.levels, levels])[-MEMORY:],
+            errors=np.concatenate([self.errors, errors])[-MEMORY:],
+        )
+
+
+def _fit(heights: Array, errors: Array) -> tuple[float, float]:
+    """Average σ = slope·(height + depth) over depths, from multiplicative noise to additive.
+
+    The errors are taken to follow Student's t with 3 degrees of freedom, so one wild one is weak.
+    """
+    if not errors.any():
+        return 0.0, 0.0
+    errors = np.maximum(errors, 1e-3 * errors[errors > 0].min())
+    weights = FADING ** np.arange(errors.size)[::-1]
+    shares = weights / weights.sum()
+    shallow = max(heights[-1], errors[-1]) / 10
+    depths = shallow * (1e4 * max(heights.max() / shallow, 1)) ** SHAPES
+    ratios = errors / (heights + depths)
+    slopes = np.exp(np.log(ratios) @ shares)[:, None]
+    for _ in range(4):
+        slopes = slopes * np.sqrt((4 - 12 / (3 + (ratios / slopes) ** 2)) @ shares)[:, None]
+    misfit = np.log(slopes * (heights + depths)) + 2 * np.log1p((ratios / slopes) ** 2 / 3)
+    evidence = -misfit @ weights
+    # Too high a σ only prompts a repeat, while too low a one misleads the model.
+    best = np.flatnonzero(evidence > evidence.max() - MARGIN)[-1]
+    sigma = float(slopes[best, 0] * depths[best, 0]) * SCALE
+    return sigma, 0.0 if best == len(depths) - 1 else min(float(slopes[best, 0]), 2.0)

@@ -1,0 +1,86 @@
+"""How many points go with each step, and where."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.model import Model
+from stars.solver.adaptive.step import Step
+
+# A predicted decrease of this many standard deviations of a sample is a clear signal.
+CLEAR = 1.0
+# Under noise the batch grows while the decrease is less than the first of these many of its own
+# standard deviations, and shrinks beyond the second.
+UNSURE, SURE = 1.5, 2.5
+GROWTH = 1.3
+# Its least and greatest share of the evaluations so far.
+LEAST_SHARE, GREATEST_SHARE = 1 / 60, 1 / 12
+# The memory of samples holds at least this many batches. Beyond that, points are replicated.
+BATCHES_HELD = 8
+# With a clear signal, there is one more probe for each so many (n + 1) evaluations spent.
+PATIENCE = 100
+CANDIDATES = 20
+PROBE_RADIUS = 0.7
+SPREAD = 0.5
+EVERY = 2
+PER_TWIN, HAIR = 5, 1e-4
+VAR = 3.0
+
+
+class Pace(NamedTuple):
+    clear: bool
+    batch: float = 2.0
+    # Whether the next step takes a probe along, and how many steps in a row have failed.
+    probes: bool = False
+    failures: int = 0
+    steps: int = 0
+    spent: int = 0
+
+    def before(self, step: Step, sigma: float, variation: float, capacity: int) -> Self:
+        if not sigma or (step.decrease > CLEAR * sigma and variation > VAR * sigma):
+            return self._replace(clear=True, batch=max(2.0, self.batch / 2))
+        sureness = step.decrease / (step.deviation + 1e-300)
+        batch = self.batch * (GROWTH if sureness < UNSURE else 1 / GROWTH if sureness > SURE else 1)
+        least = max(2.0, min(LEAST_SHARE * self.spent, capacity / BATCHES_HELD))
+        return self._replace(clear=False, batch=max(min(batch, GREATEST_SHARE * self.spent), least))
+
+    def after(self, ratio: float, evaluations: int) -> Self:
+        return self._replace(
+            probes=not (self.clear and ratio > 0.5 and (self.steps + 1) // EVERY == self.steps // EVERY),
+            failures=0 if ratio > 0.1 else self.failures + 1,
+            steps=self.steps + 1,
+            spent=self.spent + evaluations,
+        )
+
+    def least_known(self, model: Model, radius: float, least: int, rng: np.random.Generator) -> Array:
+        """Probes for a clear signal: of some random points, those where the model is least sure."""
+        dimension = len(model.curvatures)
+        count = max(least, self.probes + self.spent // (PATIENCE * (dimension + 1)))
+        if not count:
+            return np.empty((0, dimension))
+        points = rng.standard_normal((CANDIDATES + count, dimension))
+        points *= max(PROBE_RADIUS, radius) / np.sqrt((points * points).sum(axis=1))[:, None]
+        if count > 1:
+            points *= np.exp(SPREAD * rng.uniform(-1, 1, (len(points), 1)))
+        return points[np.argsort(-model.predict(points)[1])[:count]]
+
+    def opposite_pairs(
+        self, dimension: int, least: int, most: int, capacity: int, rng: np.random.Generator
+    ) -> tuple[Array, int, int]:
+        """Probes under noise, their replicates, and the rows with the trial that measure the noise.
+
+        A pair's difference is free of the curvature.
+        """
+        evaluations = min(max(self.batch, least - 1), most - 1)
+        replicates = max(1, int(evaluations * BATCHES_HELD / capacity))
+        pairs = max(1, math.ceil(evaluations / replicates / 2 - 0.4), math.ceil((least / replicates - 1) / 2))
+        frames = rng.standard_normal((-(-pairs // dimension), dimension, min(pairs, dimension)))
+        directions = np.linalg.qr(frames)[0].mT.reshape(-1, dimension)[:pairs]
+        # Differing lengths tell the cubic terms from the slope.
+        directions = directions * np.exp(SPREAD * rng.uniform(-1, 1, (pairs, 1)))
+        probes = np.stack([directions, -directions], axis=1).reshape(-1, dimension)
+        # Twins lie a hair apart, and so also show noise that is a fixed function of x.
+        twins = (2 * pairs + self.steps * 5 % 7 / 7 * PER_TWIN) // PER_TWIN
+        return np.concatenate([HAIR * probes[: int(twins)], probes]), replicates, 1 + int(twins)

@@ -1,0 +1,75 @@
+"""The samples that a search remembers, and how it gets new ones."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.protocol import Sampling
+
+# What stands for NaN and infinity. Its square is still finite.
+BAD = 1e100
+
+# Values (k, replicates) at points (k, d). It may give more or fewer replicates than asked.
+Sampler = Callable[[Array, int], Sampling[Array]]
+
+
+class Estimate(NamedTuple):
+    x: Array
+    f: float
+    error: float
+
+    def gain_over(self, other: Self) -> tuple[float, float]:
+        """How much lower this is, and the standard error of that."""
+        return other.f - self.f, math.hypot(self.error, other.error)
+
+
+class Samples(NamedTuple):
+    """A row for each point, the newest last."""
+
+    points: Array
+    values: Array
+    # The replicates behind each value, and how many evaluations came before them.
+    counts: Array
+    times: Array
+    # A further variance for each value that looks like an outlier.
+    doubts: Array
+
+    @classmethod
+    def of(cls, points: Array, values: Array, count: int = 1, time: int = 0, doubts: Array | None = None) -> Self:
+        k = len(points)
+        return cls(points, values, np.full(k, count), time + count * np.arange(k), np.zeros(k) if doubts is None else doubts)
+
+    def joined(self, newer: Self, capacity: int = 0) -> Self:
+        """These and the newer ones; with a `capacity`, only that many of the last."""
+        return type(self)(*(np.concatenate(pair)[-capacity:] for pair in zip(self, newer, strict=True)))
+
+    def rows(self, chosen: Array) -> Self:
+        return type(self)(*(column[chosen] for column in self))
+
+    def corrected(self, point: Array, value: float) -> Self:
+        """With a value that repeats have confirmed in place of all taken at that point."""
+        there = (self.points == point).all(axis=1)
+        return self._replace(
+            values=np.where(there, value, self.values),
+            counts=np.where(there, np.maximum(self.counts, 2), self.counts),
+            doubts=np.where(there, 0.0, self.doubts),
+        )
+
+
+def robust_means(values: Array, expected: Array | float, reach: Array | float) -> Array:
+    """Each row's mean, in which values further than `reach` from its median fade out.
+
+    The `expected` value casts the deciding vote in rows of even length.
+    """
+    count = values.shape[1]
+    if count == 1:
+        return values[:, 0]
+    votes = values if count % 2 else np.column_stack([values, np.broadcast_to(expected, len(values))])
+    middle = np.sort(votes, axis=1)[:, count // 2, None]
+    gaps = values - middle
+    excess = np.minimum(np.abs(gaps) / (np.reshape(reach, (-1, 1)) + 1 / BAD), 1e70)
+    weights = np.maximum(1, excess) ** -4.0
+    return middle[:, 0] + (gaps * weights).sum(axis=1) / weights.sum(axis=1)

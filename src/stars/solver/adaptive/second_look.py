@@ -1,0 +1,65 @@
+"""Sampling a point again: to measure the noise, and to tell outliers from surprises."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.noise import ROUNDING, Noise
+
+# Two values this many standard deviations apart contradict each other.
+CONTRADICTION = 10.0
+# Until an outlier is found, a value must be this far off to be checked, and further after each
+# one that proved right.
+SURPRISE, TRUST = 10.0, 4.0
+
+
+class Finding(NamedTuple):
+    point: Array
+    value: float
+    # The errors of single samples that the repeats show, and whether the first value was wrong.
+    errors: Array
+    corrects: bool
+
+
+class SecondLook(NamedTuple):
+    # The point to sample again with the next batch, and its values so far.
+    point: Array | None = None
+    values: Array = np.empty(0)
+    # Differences up to this are no sign of noise, because the point is slightly displaced.
+    slack: float = 0.0
+    # The displaced point's mirror image, where a third look goes.
+    mirror: Array | None = None
+    checks: int = 0
+    outliers: bool = False
+
+    def at(self, point: Array, value: float, urgent: bool = False, nudge: Array | None = None, slack: float = 0.0) -> Self:
+        """Look there, unless another point waits. An `urgent` one yields only to a dispute."""
+        if self.values.size > urgent:
+            return self
+        point, mirror = (point.copy(), None) if nudge is None else (point + nudge, point - nudge)
+        return self._replace(point=point, values=np.array([value]), slack=slack, mirror=mirror)
+
+    def if_surprised(self, point: Array, value: float, surprise: float, threshold: float) -> Self:
+        """Look again at a value that lay `surprise` standard deviations from the model."""
+        if self.point is not None or surprise <= (threshold if self.outliers else SURPRISE * TRUST ** min(self.checks, 50)):
+            return self
+        return self.at(point, value)._replace(checks=self.checks + 1)
+
+    def after(self, value: float, noise: Noise, f: float) -> tuple[Self, Finding | None]:
+        """Two values that agree settle it. If they do not, a third decides."""
+        assert self.point is not None
+        values = np.append(self.values, value)
+        ordered = np.sort(values)
+        gaps = np.diff(ordered) / math.sqrt(2)
+        gaps[gaps <= self.slack + ROUNDING * abs(ordered[0])] = 0
+        tolerance = CONTRADICTION * float(noise.at(ordered[0] - f))
+        if values.size == 2 and gaps[0] > tolerance:
+            return self._replace(point=self.point if self.mirror is None else self.mirror, values=values), None
+        settled = self._replace(point=None, values=np.empty(0))
+        if values.size == 2:
+            return settled, Finding(self.point, float(values.mean()), gaps, False)
+        if gaps.max() > CONTRADICTION * gaps.min():
+            settled, gaps = settled._replace(outliers=True), gaps.min(keepdims=True)
+        return settled, Finding(self.point, float(ordered[1]), gaps, True)

@@ -1,0 +1,79 @@
+"""The step: of the model's minimisers in regions of many sizes, the one that is surest to gain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.model import Model
+
+# Multipliers of the trust-region subproblem, in units of the gradient's length.
+DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
+# A step is judged by its predicted value plus this many standard deviations.
+CAUTION = 0.3
+CURVE = 1
+# Rounds of the primal-dual active-set method. What is still outside then is clipped.
+ROUNDS = 8
+
+
+class Step(NamedTuple):
+    z: Array
+    length: float
+    decrease: float
+    deviation: float
+
+
+class Limits(NamedTuple):
+    """`lower` ≤ `rows` @ z ≤ `upper`, which z = 0 meets."""
+
+    rows: Array
+    lower: Array
+    upper: Array
+
+
+def best_step(model: Model, longest: float, limits: Limits | None) -> Step:
+    gradient, directions = model.belief.gradient, model.directions
+    shifts = max(0, -model.curvatures[0]) + np.sqrt(gradient @ gradient) * DAMPINGS
+    curvatures = np.maximum(model.curvatures + shifts, 1e-150)
+
+    def minimisers(slopes: Array) -> Array:
+        steps = -((slopes @ directions) / curvatures) @ directions.T
+        if limits is not None:
+            steps = _within(steps, limits, directions, curvatures)
+        return steps * (longest / np.maximum(np.sqrt((steps * steps).sum(axis=1)), longest))[:, None]
+
+    steps = minimisers(gradient)
+    if CURVE:
+        # One correction for the higher terms bends each step along a curved valley.
+        steps = np.concatenate([steps, minimisers(gradient + model.higher_slopes(steps))])
+    means, deviations = model.predict(steps)
+    best = int(np.argmin(means + CAUTION * deviations))
+    z = steps[best]
+    return Step(z, float(np.sqrt(z @ z)), -float(means[best]), float(deviations[best]))
+
+
+def _within(steps: Array, limits: Limits, directions: Array, curvatures: Array) -> Array:
+    """Each subproblem's minimiser with the limits that it breaks held fixed."""
+    rows, lower, upper = limits
+    free = steps @ rows.T
+    held = (free < lower) | (free > upper)
+    if not held.any():
+        return steps
+    turned, identity = rows @ directions, np.eye(len(rows), dtype=bool)
+    responses = turned / curvatures[:, None]
+    couplings = responses @ turned.T
+    own, targets = couplings.diagonal(axis1=1, axis2=2), free.clip(lower, upper)
+    for attempt in range(ROUNDS):
+        system = couplings * np.where(identity, 1 + 1e-10, held[:, None] & held[..., None])
+        forces = np.linalg.solve(system, ((targets - free) * held)[..., None]).mT
+        # Where each would go if it alone were let go.
+        pushed = free + (forces @ couplings)[:, 0] - forces[:, 0] * own
+        wanted = pushed.clip(lower, upper)
+        changes = np.where(held, wanted != targets, wanted != pushed)
+        if not changes.any():
+            break
+        if 2 * attempt >= ROUNDS:
+            # Changing many at once can go in circles.
+            changes &= changes.cumsum(axis=1) == 1
+        targets, held = np.where(held, targets, wanted), held ^ changes
+    return steps + (forces @ responses)[:, 0] @ directions.T
