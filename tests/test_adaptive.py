@@ -84,13 +84,17 @@ def test_the_history_is_in_the_users_units_and_names_events():
     points = [np.array([1000.0, 2000])]
     result = run(f, points[0], x_scale=1000, budget=600, callback=lambda r: points.append(r.x))
     history = pd.DataFrame(result.history)
-    np.testing.assert_allclose(history.step, np.linalg.norm(np.diff(points, axis=0), axis=1), atol=1e-9)
+    np.testing.assert_allclose(
+        history.step, np.linalg.norm(np.diff(points, axis=0), axis=1), atol=1e-9
+    )
     assert 100 < history.radius[1] < 1000
     assert {"start", "restart", "final estimate"} <= set(history.event)
 
 
 def test_a_small_problem_gets_a_step_for_every_evaluation_or_two():
-    history = pd.DataFrame(run(lambda x: scipy.optimize.rosen(x.T), np.zeros(8), budget=120).history)
+    history = pd.DataFrame(
+        run(lambda x: scipy.optimize.rosen(x.T), np.zeros(8), budget=120).history
+    )
     assert history.nfev[history.fun < 7].iloc[0] <= 2 * 8 + 5
     assert history.nfev.diff()[2:].mean() < 2.1
 
@@ -108,9 +112,13 @@ def test_the_options_are_honoured(options):
     result = run(bowl, np.zeros(6), 0.01, budget=3000, **options)
     history = pd.DataFrame(result.history)[:-1]
     assert bowl(result.x) < 0.01
-    assert history.subspace_dim[0] == options.get("subspace_dim", options.get("max_subspace_dim", 6))
+    assert history.subspace_dim[0] == options.get(
+        "subspace_dim", options.get("max_subspace_dim", 6)
+    )
     assert history.subspace_dim.max() == options.get("max_subspace_dim", 6)
-    assert history.samples.between(options.get("samples", 1), options.get("max_samples", 3000)).all()
+    assert history.samples.between(
+        options.get("samples", 1), options.get("max_samples", 3000)
+    ).all()
     assert history.radius[0] == pytest.approx(options.get("initial_radius", history.radius[0]))
 
 

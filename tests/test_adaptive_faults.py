@@ -130,7 +130,9 @@ def test_mixed_units_need_no_scale(bounds):
 @pytest.mark.parametrize("x0", [[1e-9], [1e-9, 1]])
 @pytest.mark.parametrize("sigma", [0, 0.01])
 def test_a_tiny_start_is_no_tiny_scale(x0, sigma):
-    values = reached(lambda x, rng, _: g(x / 3) + sigma * normal(x, rng), x0, 500, lambda x: g(x / 3))
+    values = reached(
+        lambda x, rng, _: g(x / 3) + sigma * normal(x, rng), x0, 500, lambda x: g(x / 3)
+    )
     assert values.max() < 0.01
 
 
@@ -165,7 +167,9 @@ def test_skewed_noise_does_not_move_the_optimum():
 
     bounds = [(0, 3), (None, None)]
     # The median of the samples is least at 1.3.
-    assert reached(noisy, [0, 0], 6000, lambda x: x[0], bounds=bounds).mean() == pytest.approx(1, abs=0.12)
+    assert reached(noisy, [0, 0], 6000, lambda x: x[0], bounds=bounds).mean() == pytest.approx(
+        1, abs=0.12
+    )
 
 
 @pytest.mark.parametrize(("n", "budget"), [(2, 40), (6, 400), (40, 1500)])

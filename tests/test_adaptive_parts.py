@@ -9,8 +9,9 @@ from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.directions import RandomBasis
 from stars.solver.adaptive.gradient import Differences
 from stars.solver.adaptive.metric import Metric
-from stars.solver.adaptive.model import Belief, Model
+from stars.solver.adaptive.model import Model
 from stars.solver.adaptive.noise import Noise
+from stars.solver.adaptive.priors import Belief
 from stars.solver.adaptive.region import Region
 from stars.solver.adaptive.restarts import Home, Restarts
 from stars.solver.adaptive.samples import BAD, Estimate, Samples, robust_means
@@ -31,7 +32,9 @@ def fitted(z, values, sigma=0.0):
     """The model once its priors have settled."""
     belief, samples, noise = Belief.vague(1.0, 3), Samples.of(z, values), Noise(sigma)
     for _ in range(12):
-        model = Model(samples, z, 7.0, Region.diagonal(np.ones(3)), belief, noise, not sigma, bool(sigma))
+        model = Model(
+            samples, z, 7.0, Region.diagonal(np.ones(3)), belief, noise, not sigma, bool(sigma)
+        )
         belief, samples = model.belief, samples._replace(doubts=model.doubts)
     return model
 
@@ -120,7 +123,9 @@ def test_the_box_scales_each_variable_and_keeps_probes_off_the_bounds():
     box = Box.of(x0, bounds, None, many=False)
     assert box.first[0] < 1e-9 and box.first[1] < 1e-3 and 1e4 < box.first[2] < 1e6
     points = box.pairs(x0, np.diag(box.first))
-    assert len(np.unique(points, axis=0)) == 6 and (points >= 0).all() and (points[2:4, 1] > 0).all()
+    assert (
+        len(np.unique(points, axis=0)) == 6 and (points >= 0).all() and (points[2:4, 1] > 0).all()
+    )
 
 
 def test_a_wall_is_found_between_good_and_bad_samples():
@@ -154,7 +159,9 @@ def test_the_metric_meets_the_secant_equation():
     metric = Metric.diagonal(rng.uniform(0.5, 2, 9))
     for step in rng.normal(size=(3, 9)):
         change = (root @ root.T + np.eye(9)) @ step
-        metric = metric.after_secant(metric.whitened_step(step), metric.whitened_gradient(change), 9)
+        metric = metric.after_secant(
+            metric.whitened_step(step), metric.whitened_gradient(change), 9
+        )
         np.testing.assert_allclose(metric.step(metric.whitened_gradient(change)), step)
 
 
@@ -162,7 +169,7 @@ def test_the_metric_meets_the_secant_equation():
 def test_seeds_are_added_when_they_disagree_on_the_gain(gains, grows):
     first = np.array([[10.0, 20, 30]])
     scenarios = Scenarios().after(first)[0].after(np.repeat(first - gains, 50, axis=0))[0]
-    assert (scenarios.reviewed_for(2, 10_000, converged=False).count > 3) == grows
+    assert (scenarios.reviewed_for(2, 10_000, converged=False).size > 3) == grows
 
 
 @pytest.mark.parametrize(("f", "event"), [(0.5, "better basin"), (2.0, "restart")])

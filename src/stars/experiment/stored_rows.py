@@ -59,8 +59,8 @@ def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
 
 def find(name: str) -> Path:
     """A file or a study's folder. The rows that come with stars are found from anywhere."""
-    for folder in [*folders(), PACKAGE / "template", PACKAGE.parents[1]]:
-        for path in (Path(folder, name), Path(folder, name, FILE_NAME)):
+    for folder in [*map(Path, folders()), PACKAGE / "template", PACKAGE.parents[1]]:
+        for path in (folder / name, folder / name / FILE_NAME):
             if path.is_file():
                 return path
     raise StarsError(

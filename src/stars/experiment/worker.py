@@ -71,7 +71,7 @@ class Worker:
         if self._process is None:
             return
         if self._process.is_alive():
-            import psutil  # type: ignore[import-untyped]
+            import psutil
 
             with suppress(psutil.Error):
                 for child in psutil.Process(self._process.pid).children(recursive=True):

@@ -15,9 +15,8 @@ FIRST_MOVE = 0.35
 ALIKE = 10.0
 # A bound is often a singularity, so steps and probes go only this share of the way there.
 STEP_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.7
-# Probes change a variable by about this share of its distance to a bound or of its size, at most.
+# Probes change a variable by at most about its size, or this share of its distance to a bound.
 WIDEST = 0.5
-FREE = 2.0
 
 
 class Box(NamedTuple):
@@ -31,7 +30,9 @@ class Box(NamedTuple):
 
     @classmethod
     @np.errstate(over="ignore")
-    def of(cls, x0: Array, bounds: tuple[Array, Array] | None, radius: float | None, many: bool) -> Self:
+    def of(
+        cls, x0: Array, bounds: tuple[Array, Array] | None, radius: float | None, many: bool
+    ) -> Self:
         lower, upper = bounds or (np.full(x0.size, -np.inf), np.full(x0.size, np.inf))
         sizes = np.abs(x0)
         given = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
@@ -40,7 +41,8 @@ class Box(NamedTuple):
             # Among many variables some are small by chance, and they get no probes of their own.
             sizes = np.full(x0.size, max(typical, 1))
         else:
-            sizes = np.where((sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical)), typical, sizes)
+            by_accident = (sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical))
+            sizes = np.where(by_accident, typical, sizes)
         first = FIRST_MOVE * np.minimum(sizes, upper - lower)
         longest = FIRST_MOVE * np.minimum(np.maximum(sizes, 1), upper - lower)
         if radius is not None:
@@ -67,9 +69,9 @@ class Box(NamedTuple):
 
     def widest(self, x: Array) -> Array:
         """The greatest extents of a region. They keep it from running away where f is bounded."""
-        sizes = FREE * np.maximum(self.longest / FIRST_MOVE, np.abs(x - self.x0))
+        sizes = np.maximum(self.longest / FIRST_MOVE, np.abs(x - self.x0))
         room = np.maximum(np.minimum(x - self.lower, self.upper - x), self.first)
-        return WIDEST * math.sqrt(x.size) * np.minimum(sizes, room)
+        return math.sqrt(x.size) * np.minimum(sizes, WIDEST * room)
 
     def pairs(self, x: Array, offsets: Array) -> Array:
         """x ± each offset, side by side. Beside a bound, both go the other way."""

@@ -23,7 +23,6 @@ RESOLUTION = 1e-10
 SHIFT, COOLING, COLD = 0.5, 0.8, 0.5
 # While it is hot, this share of the values' variation counts as noise, which blurs small basins.
 BLUR = 0.5
-SHAKE = 0.5
 
 
 class Descent(NamedTuple):
@@ -38,7 +37,9 @@ class Descent(NamedTuple):
     true_sigma: float = 0.0
 
     @classmethod
-    def begin(cls, oracle: Oracle, box: Box, beginning: start.Beginning, p: int | None) -> Sampling[Self]:
+    def begin(
+        cls, oracle: Oracle, box: Box, beginning: start.Beginning, p: int | None
+    ) -> Sampling[Self]:
         """With subspaces from p random directions at first, or else in all of space."""
         centre, noise, look, _ = beginning
         typical, h = math.sqrt(np.mean(box.first**2)), oracle.options.fd_step
@@ -48,7 +49,8 @@ class Descent(NamedTuple):
             return cls(search, None, search.region.extents)
         z = centre.x if oracle.folding is None else oracle.folding.start(centre.x)
         h = 1.5 * typical * math.sqrt(z.size) if h == "auto" else h
-        subspace = yield from Subspace.at(z, box.first / typical, h, p, noise, centre.f).renewed(oracle, box)
+        subspace = Subspace.at(z, box.first / typical, h, p, noise, centre.f)
+        subspace = yield from subspace.renewed(oracle, box)
         subspace, search = yield from subspace.search(oracle, look)
         return cls(search, subspace, box.first)
 
@@ -73,9 +75,19 @@ class Descent(NamedTuple):
         centre = self.search.centre
         return Estimate(oracle.inside(self.points(centre.x)), centre.f, centre.error)
 
+    def gain_over(self, x0: Array) -> tuple[float, float]:
+        """How much lower the model puts the centre, and the standard error of that."""
+        if self.subspace is not None:
+            return 0.0, math.inf
+        search, model = self.search.fitted()
+        gain, error = model.predict(search.region.coordinates(x0 - search.centre.x)[None])
+        # The centre is where the model looks best, which flatters it.
+        return float(gain[0] - error[0] * math.sqrt(x0.size) / 2), float(error[0])
+
     def converged(self, x: Array) -> bool:
         search = self.search
-        if (np.abs(self.axes).max(axis=0) < RESOLUTION * np.maximum(np.abs(x), self.lengths)).all():
+        sizes = np.maximum(np.abs(x), self.lengths)
+        if (np.abs(self.axes).max(axis=0) < RESOLUTION * sizes).all():
             return True
         stuck = search.pace.failures > 2 and not search.noise.sigma
         flat = stuck and search.variation <= 4 * ROUNDING * abs(search.centre.f)
@@ -85,7 +97,7 @@ class Descent(NamedTuple):
         assert self.subspace is not None
         subspace, heat = self.subspace.moved(self.search, oracle.options.memory), self.heat
         if heat:
-            subspace = subspace.shaken(SHAKE * heat * self.lengths, box.bounded, oracle.rng)
+            subspace = subspace.shaken(SHIFT * heat * self.lengths, box.bounded, oracle.rng)
         else:
             subspace = yield from subspace.rescaled(oracle, box)
         subspace = yield from subspace.renewed(oracle, box)
@@ -100,8 +112,8 @@ class Descent(NamedTuple):
         if self._blurred:
             least = max(least, 2 * search.centre.x.size + 2)
             pace = search.pace._replace(clear=False)
-            noise = Noise(max(BLUR * search.variation, self.true_sigma, 1 / BAD), quantum=search.noise.quantum)
-            search = search._replace(noise=noise, pace=pace)
+            sigma = max(BLUR * search.variation, self.true_sigma, 1 / BAD)
+            search = search._replace(noise=Noise(sigma, quantum=search.noise.quantum), pace=pace)
         search, model = search.fitted()
         search, plan = search.planned(model, self._box(box), least, oracle.room, oracle.rng)
         return self._replace(search=search), model, plan
@@ -124,7 +136,9 @@ class Descent(NamedTuple):
         lengths = np.minimum(heat * self.lengths, (box.upper - box.lower) / 2)
         shifted = box.pulled_in(x + SHIFT * lengths * oracle.rng.standard_normal(x.size), x)
         search = yield from start.search_around(oracle, box, shifted, lengths, self.search)
-        return self if search is None else self._replace(search=search, heat=heat, true_sigma=self.noise.sigma)
+        if search is None:
+            return self
+        return self._replace(search=search, heat=heat, true_sigma=self.noise.sigma)
 
     def cooled(self, oracle: Oracle, box: Box, home: Self) -> Sampling[Self]:
         """Once a blurred search is cold, a sharp one goes on from its centre."""
@@ -135,7 +149,7 @@ class Descent(NamedTuple):
         return home if search is None else self._replace(search=search, heat=0.0)
 
     def afresh(self, oracle: Oracle, box: Box, share: float) -> Sampling[Self]:
-        """Forget the samples, because f has changed. Probe at least this share of the first steps."""
+        """Forget the samples, as f has changed. Probe at least this share of the first steps."""
         if self.subspace is not None:
             return self._replace(subspace=self.subspace._replace(anchor=None))
         lengths = np.maximum(self.search.region.extents, share * self.lengths)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise import Noise
+from stars.solver.adaptive.noise import SIGNIFICANT, Noise
 from stars.solver.adaptive.samples import BAD, Estimate, Sampler
 from stars.solver.protocol import Sampling
 
@@ -41,7 +41,13 @@ def is_obvious(found: Estimate, start: Estimate, noise: Noise) -> bool:
 
 
 def choose(
-    sample: Sampler, found: Estimate, start: Estimate, best: Estimate, noise: Noise, modelled: tuple[float, float], count: int
+    sample: Sampler,
+    found: Estimate,
+    start: Estimate,
+    best: Estimate,
+    noise: Noise,
+    modelled: tuple[float, float],
+    count: int,
 ) -> Sampling[Answer]:
     """Spend `count` fresh samples on the search's point, and on x0 if the gain is in doubt.
 
@@ -50,7 +56,10 @@ def choose(
     if not count:
         return _better(found, start, found.gain_over(start))
     if not noise.seen and (best.f < found.f or not noise.quantum):
-        values = (yield from sample(best.x[None], max(1, count // 2) if noise.quantum else count))[0]
+        # No noise so far: the best sample is the answer, if it repeats.
+        values = (yield from sample(best.x[None], max(1, count // 2) if noise.quantum else count))[
+            0
+        ]
         if (values == best.f).all() and (values.size > 1 or not noise.quantum):
             if count > values.size:
                 yield from sample(best.x[None], count - values.size)
@@ -66,7 +75,7 @@ def choose(
     values = yield from sample(np.array([found.x, start.x]), count // 2)
     if count % 2:
         values = np.column_stack([values, [(yield from sample(found.x[None], 1))[0, 0], BAD]])
-    fresh, again = (_estimate(x, row, noise) for x, row in zip((found.x, start.x), values, strict=True))
+    fresh, again = _estimate(found.x, values[0], noise), _estimate(start.x, values[1], noise)
     gain, error = fresh.gain_over(again)
     # With common seeds the differences vary less than the values.
     differences = (values[1] - values[0])[(values < BAD).all(axis=0)]
@@ -86,7 +95,8 @@ def _better(found: Estimate, start: Estimate, evidence: tuple[float, float]) -> 
 def _pooled(fresh: tuple[float, float], modelled: tuple[float, float]) -> tuple[float, float]:
     """Two estimates as one, unless the fresh one refutes the model's."""
     (gain, error), (other, other_error) = fresh, modelled
-    if not (error > 0 and other > 0 and 0 < other_error < math.inf and other - gain < 3 * math.hypot(error, other_error)):
+    refuted = other - gain >= SIGNIFICANT * math.hypot(error, other_error)
+    if refuted or not (error > 0 and other > 0 and 0 < other_error < math.inf):
         return fresh
     share = 1 / (1 + (other_error / error) ** 2)
     return gain + share * (other - gain), error * math.sqrt(1 - share)

@@ -13,6 +13,7 @@ from stars.solver.protocol import Sampling
 # Estimates at the centre plus these whitened offsets, from so many replicates. NaN if bad.
 Probe = Callable[[Array, int], Sampling[Array]]
 
+# Directions are asked in blocks of about this many numbers, which bounds the memory.
 BLOCK_NUMBERS = 2**17
 # Neighbours this close, in units of h, differ by noise alone.
 JITTER = 1e-5
@@ -24,12 +25,13 @@ OUTLYING = 6.0
 FORWARD_ERROR = 0.03
 # The share of a typical slope up to which bias is no reason for a shorter step.
 HARMLESS_BIAS = 0.02
-STEP_GAIN = 0.6
+# h moves this share of the way to the best of these multiples, where bias has that weight.
+STEP_GAIN, BIAS_WEIGHT = 0.6, 0.7
 STEP_FACTORS = np.geomspace(0.01, 4, 53)
 # The squared gradient over its noise, below and above which the replicates change.
 LOW_SIGNAL, HIGH_SIGNAL = 2.0, 10.0
 GROWTH = 1.5
-BIAS_WEIGHT = 0.7
+# The next gradient's square is expected to be this share of the last one's.
 FALL = 0.3
 
 
@@ -66,57 +68,75 @@ class Differences(NamedTuple):
         return self.replicates * (p + 3 + CHECKED if self.forward_h else 2 * (p + CHECKED) + 5)
 
     def measure(
-        self, probe: Probe, directions: Callable[[int, int], Array], p: int, noise: Noise, least: int
+        self,
+        probe: Probe,
+        directions: Callable[[int, int], Array],
+        p: int,
+        noise: Noise,
+        least: int,
     ) -> Sampling[Slopes]:
         """Differences along p directions, asked in blocks of at least `least` points."""
         h, forward = self.step, self.forward_h is not None
         checked = h * directions(0, min(CHECKED, p))
         jitter, n = JITTER * checked[0], checked.shape[1]
-        checks = [-checked] if forward else [checked[0] + jitter, checked[0] - jitter, 2 * checked, -2 * checked]
-        extra = np.vstack([np.zeros(n), jitter, -jitter, *checks])
+        central_checks = [checked[0] + jitter, checked[0] - jitter, 2 * checked, -2 * checked]
+        extra = np.vstack(
+            [np.zeros(n), jitter, -jitter, *([-checked] if forward else central_checks)]
+        )
         gradient, rises, bends = np.zeros(n), np.empty(0), np.empty(0)
         for first, stop in blocks(p, n, least):
             block = directions(first, stop)
-            offsets = h * block if forward else np.stack([h * block, -h * block], axis=1).reshape(-1, n)
-            values = yield from probe(offsets if first else np.vstack([extra, offsets]), self.replicates)
+            offsets = h * (block if forward else np.stack([block, -block], axis=1).reshape(-1, n))
+            values = yield from probe(
+                offsets if first else np.vstack([extra, offsets]), self.replicates
+            )
             if not first:
                 near, values = values[: len(extra)], values[len(extra) :]
-                f, firsts = finite_median(near[:3]), values[: 2 * len(checked)] - finite_median(near[:3])
-            rise, bend = _forward(values - f) if forward else _central(values - f)
+                f = finite_median(near[:3])
+                firsts = values[: 2 * len(checked)] - f
+            rise, new_bends = _forward(values - f) if forward else _central(values - f)
             gradient += np.nan_to_num(rise / h) @ block
-            rises, bends = np.append(rises, rise), np.append(bends, bend)
+            rises, bends = np.append(rises, rise), np.append(bends, new_bends)
 
         near, bend, bias, growth = near - f, _finite_mean(np.abs(bends)), math.nan, math.nan
         centres, wobbles = near[:1], near[1:2] + near[2] - 2 * near[0]
         if forward:
             spread = _finite_mean((firsts[: len(checked)] + near[3:] - _finite_mean(bends)) ** 2)
         else:
-            centres, wobbles = np.append(centres, firsts[0]), np.append(wobbles, near[3] + near[4] - 2 * firsts[0])
+            centres = np.append(centres, firsts[0])
+            wobbles = np.append(wobbles, near[3] + near[4] - 2 * firsts[0])
             spread = _finite_mean((bends - _finite_mean(bends)) ** 2)
-            (far_ahead, far_behind), (ahead, behind) = near[5:].reshape(2, -1), firsts.reshape(-1, 2).T
+            far_ahead, far_behind = near[5:].reshape(2, -1)
+            ahead, behind = firsts.reshape(-1, 2).T
             bias = _finite_mean((((far_ahead - far_behind) / 2 - (ahead - behind)) / (6 * h)) ** 2)
             growth = float(np.abs(far_ahead + far_behind).sum() / np.abs(ahead + behind).sum())
         # What curvature and rounding explain is no noise.
         wobbles[np.abs(wobbles) < 100 * JITTER**2 * bend + 4 * ROUNDING * abs(f)] = 0
         good = np.isfinite(wobbles)
-        noise = noise.after_repeats(f + centres[good], wobbles[good] * math.sqrt(self.replicates / 6), f)
+        errors = wobbles[good] * math.sqrt(self.replicates / 6)
+        noise = noise.after_repeats(f + centres[good], errors, f)
         error = (noise.at(bend / 2) ** 2 + (ROUNDING * f) ** 2) / self.replicates
         spread = max(spread - 3 * error, spread / 4)
         unevenness = math.sqrt(spread) / bend if bend > 3 * math.sqrt(error) else math.nan
         variance = (error + (self.unevenness * bend / 2) ** 2 if forward else error / 2) / h**2
         signal, usable = _finite_mean(rises**2) / h**2, float(np.isfinite(rises).mean())
-        return Slopes(gradient, signal, float(variance), bend, unevenness, bias, growth, usable, f, noise)
+        return Slopes(
+            gradient, signal, float(variance), bend, unevenness, bias, growth, usable, f, noise
+        )
 
     def adapted(self, found: Slopes, longest: float, last_move: float, fall: float = FALL) -> Self:
         """The steps and replicates for the next gradient, whose square may be `fall` times this."""
         unevenness = self.unevenness
         if math.isfinite(found.unevenness):
-            unevenness = math.sqrt((unevenness**2 + found.unevenness**2) / 2) if self.forward_h else found.unevenness
+            # One-sided differences see it in only a few directions.
+            pooled = math.sqrt((unevenness**2 + found.unevenness**2) / 2)
+            unevenness = pooled if self.forward_h else found.unevenness
         replicates, curvature = self.replicates, found.bend / self.step**2
         sigma = found.noise.sigma + ROUNDING * abs(found.f)
         if self.forward_h:
             # Central differences gain nothing from a step whose own noise exceeds the centre's.
-            quiet = math.sqrt(2 * sigma / (found.noise.slope * curvature)) if found.noise.slope * curvature > 0 else math.inf
+            growth = found.noise.slope * curvature
+            quiet = math.sqrt(2 * sigma / growth) if growth > 0 else math.inf
             h = min(self.h, quiet, max(10 * self.forward_h, last_move))
         else:
             h, quietest = self._central_step(found)
@@ -130,13 +150,14 @@ class Differences(NamedTuple):
             replicates = math.ceil(replicates * GROWTH)
 
         forward_h, spread = None, max(unevenness, 0.03) * curvature
-        if replicates == 1 and found.usable > 0.9 and 0 < sigma * spread < FORWARD_ERROR * fall * found.signal:
+        accurate = 0 < sigma * spread < FORWARD_ERROR * fall * found.signal
+        if accurate and replicates == 1 and found.usable > 0.9:
             tolerated = HARMLESS_BIAS * math.sqrt(fall * found.signal)
             forward_h = min(max(math.sqrt(2 * sigma / spread), tolerated / spread), h)
         return type(self)(h, forward_h, replicates, unevenness)
 
     def _central_step(self, found: Slopes) -> tuple[float, float]:
-        """h moved toward the least total error of noise and bias, and the h with the least noise."""
+        """h moved toward the least error of noise and bias, and the h with the least noise."""
         h = self.h
         if found.usable < 0.3 or not math.isfinite(found.bias):
             return (h / 3, h / 3) if found.usable < 0.3 else (0.8 * h, h)

@@ -17,6 +17,10 @@ class Levels(NamedTuple):
     # The least gap between the levels, or 0 while the values are continuous.
     quantum: float = 0.0
 
+    def quantum_beside(self, gain: float) -> float:
+        """Levels that are tiny beside the run's gain only show that it has converged."""
+        return self.quantum if self.quantum > 1e-6 * gain else 0.0
+
     def after(self, values: Array) -> Self:
         recent = np.concatenate([self.recent, values.ravel()[-STREAK:]])[-STREAK:]
         levels, quantum = sorted(set(recent.tolist()) - {BAD}), self.quantum

@@ -6,6 +6,7 @@ import numpy as np
 
 from stars._types import Array
 
+# Beyond these, one bad secant would take many gradients to undo.
 STRETCH_LIMITS = (1e-4, 1e3)
 
 

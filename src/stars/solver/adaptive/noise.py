@@ -12,11 +12,17 @@ from stars.solver.adaptive.samples import BAD
 ROUNDING = 1e-15
 # How many repeats are remembered, and how fast they fade.
 MEMORY, FADING = 12, 0.85
-# Without a new measurement, σ is taken to fall no further than to this share.
-FURTHEST = 0.02
-SCALE = 1.2
+# A difference of this many standard deviations is no noise, and one of that many is an outlier.
+SIGNIFICANT, FAR_OUT = 3.0, 5.0
+# Without a new measurement, σ is taken to fall no further than to these shares: in a step, in all.
+FASTEST, FURTHEST = 0.3, 0.02
+# The standard deviation of normal errors over the scale of Student's t that fits them.
+NORMAL_OVER_T = 1.2
+# One point's samples count as at most this many repeats, so that other levels stay in memory.
 TWINS = 4
-MARGIN = 1.0
+# Discrete values have a σ of at least this share of their gap.
+LEAST_OF_QUANTUM = 0.3
+# From multiplicative noise to additive.
 SHAPES = np.linspace(0, 1, 20)[:, None]
 
 
@@ -46,12 +52,13 @@ class Noise(NamedTuple):
 
     def with_sigma(self, sigma: float) -> Self:
         """Equal discrete values prove little: a rarer one may just not have come yet."""
-        return self._replace(sigma=max(sigma, 0.3 * self.quantum))
+        return self._replace(sigma=max(sigma, LEAST_OF_QUANTUM * self.quantum))
 
     def after_descent(self, gain: float) -> Self:
         if not self.decay or gain <= 0:
             return self
-        return self.with_sigma(max(self.sigma - self.decay * gain, 0.3 * self.sigma, FURTHEST * self.measured))
+        least = max(FASTEST * self.sigma, FURTHEST * self.measured)
+        return self.with_sigma(max(self.sigma - self.decay * gain, least))
 
     def after_twins(self, values: Array, expected: float, f: float) -> Self:
         """The estimate at the level f, after several samples of one point."""
@@ -61,8 +68,9 @@ class Noise(NamedTuple):
         if values.size > TWINS:
             # Many samples enter as a few of their typical size, without the far outliers.
             gaps = np.abs(values - np.median(values))
-            reach = 5 * max(float(np.median(gaps)), self.sigma)
-            errors = np.full(TWINS, math.sqrt(np.mean(gaps[gaps <= reach] ** 2) if reach else np.mean(gaps**2)))
+            reach = FAR_OUT * max(float(np.median(gaps)), self.sigma)
+            usual = gaps[gaps <= reach] if reach else gaps
+            errors = np.full(TWINS, math.sqrt(np.mean(usual**2)))
         else:
             errors = np.diff(values) / math.sqrt(2)
         noise = self.after_repeats(np.full(errors.size, expected), errors, f)
@@ -73,20 +81,19 @@ class Noise(NamedTuple):
         errors = np.where(np.abs(errors) > ROUNDING * np.abs(levels), np.abs(errors), 0.0)
         if not (errors.any() or self.errors.size):
             return self
-        noise = self._remember(levels, errors)
-        sigma, slope = _fit(np.maximum(noise.levels - f, 0), noise.errors)
+        seen = self.seen or bool(errors.any())
+        levels = np.concatenate([self.levels, levels])[-MEMORY:]
+        errors = np.concatenate([self.errors, errors])[-MEMORY:]
+        sigma, slope = _fit(np.maximum(levels - f, 0), errors)
         sigma = sigma or self.sigma / 2
-        return noise._replace(slope=slope, decay=slope, measured=sigma, seen=self.seen or bool(errors.any())).with_sigma(sigma)
-
-    def _remember(self, levels: Array | list[float], errors: Array | list[float]) -> Self:
-        return self._replace(
-            levels=np.concatenate([self.levels, levels])[-MEMORY:],
-            errors=np.concatenate([self.errors, errors])[-MEMORY:],
+        noise = type(self)(
+            sigma, slope, slope, self.drift, seen, self.quantum, sigma, levels, errors
         )
+        return noise.with_sigma(sigma)
 
 
 def _fit(heights: Array, errors: Array) -> tuple[float, float]:
-    """Average σ = slope·(height + depth) over depths, from multiplicative noise to additive.
+    """σ and its slope, from the likeliest depth in σ = slope·(height + depth).
 
     The errors are taken to follow Student's t with 3 degrees of freedom, so one wild one is weak.
     """
@@ -104,6 +111,6 @@ def _fit(heights: Array, errors: Array) -> tuple[float, float]:
     misfit = np.log(slopes * (heights + depths)) + 2 * np.log1p((ratios / slopes) ** 2 / 3)
     evidence = -misfit @ weights
     # Too high a σ only prompts a repeat, while too low a one misleads the model.
-    best = np.flatnonzero(evidence > evidence.max() - MARGIN)[-1]
-    sigma = float(slopes[best, 0] * depths[best, 0]) * SCALE
+    best = np.flatnonzero(evidence > evidence.max() - 1)[-1]
+    sigma = float(slopes[best, 0] * depths[best, 0]) * NORMAL_OVER_T
     return sigma, 0.0 if best == len(depths) - 1 else min(float(slopes[best, 0]), 2.0)

@@ -7,10 +7,9 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.model import Model
+from stars.solver.adaptive.noise import SIGNIFICANT
 from stars.solver.adaptive.step import Step
 
-# A predicted decrease of this many standard deviations of a sample is a clear signal.
-CLEAR = 1.0
 # Under noise the batch grows while the decrease is less than the first of these many of its own
 # standard deviations, and shrinks beyond the second.
 UNSURE, SURE = 1.5, 2.5
@@ -21,12 +20,14 @@ LEAST_SHARE, GREATEST_SHARE = 1 / 60, 1 / 12
 BATCHES_HELD = 8
 # With a clear signal, there is one more probe for each so many (n + 1) evaluations spent.
 PATIENCE = 100
-CANDIDATES = 20
-PROBE_RADIUS = 0.7
+# Those are chosen among so many more random points, at least this share of the radius away.
+CANDIDATES, PROBE_RADIUS = 20, 0.7
+# Lengths differ by up to this logarithm, which tells the cubic terms from the slope.
 SPREAD = 0.5
-EVERY = 2
+# One in so many probes has a twin a hair from the trial point, to measure the noise.
 PER_TWIN, HAIR = 5, 1e-4
-VAR = 3.0
+# A step with this share of its predicted decrease needs no probe after it; one below that failed.
+TRUSTED, FAILED = 0.5, 0.1
 
 
 class Pace(NamedTuple):
@@ -39,7 +40,8 @@ class Pace(NamedTuple):
     spent: int = 0
 
     def before(self, step: Step, sigma: float, variation: float, capacity: int) -> Self:
-        if not sigma or (step.decrease > CLEAR * sigma and variation > VAR * sigma):
+        """The signal is clear if a single sample can show the step's decrease."""
+        if not sigma or (step.decrease > sigma and variation > SIGNIFICANT * sigma):
             return self._replace(clear=True, batch=max(2.0, self.batch / 2))
         sureness = step.decrease / (step.deviation + 1e-300)
         batch = self.batch * (GROWTH if sureness < UNSURE else 1 / GROWTH if sureness > SURE else 1)
@@ -48,13 +50,16 @@ class Pace(NamedTuple):
 
     def after(self, ratio: float, evaluations: int) -> Self:
         return self._replace(
-            probes=not (self.clear and ratio > 0.5 and (self.steps + 1) // EVERY == self.steps // EVERY),
-            failures=0 if ratio > 0.1 else self.failures + 1,
+            # Steps alone would soon lie on a line, so every other one has a probe.
+            probes=not self.clear or ratio <= TRUSTED or self.steps % 2 == 1,
+            failures=0 if ratio > FAILED else self.failures + 1,
             steps=self.steps + 1,
             spent=self.spent + evaluations,
         )
 
-    def least_known(self, model: Model, radius: float, least: int, rng: np.random.Generator) -> Array:
+    def least_known(
+        self, model: Model, radius: float, least: int, rng: np.random.Generator
+    ) -> Array:
         """Probes for a clear signal: of some random points, those where the model is least sure."""
         dimension = len(model.curvatures)
         count = max(least, self.probes + self.spent // (PATIENCE * (dimension + 1)))
@@ -75,12 +80,12 @@ class Pace(NamedTuple):
         """
         evaluations = min(max(self.batch, least - 1), most - 1)
         replicates = max(1, int(evaluations * BATCHES_HELD / capacity))
-        pairs = max(1, math.ceil(evaluations / replicates / 2 - 0.4), math.ceil((least / replicates - 1) / 2))
+        filling = math.ceil((least / replicates - 1) / 2)
+        pairs = max(1, math.ceil(evaluations / replicates / 2 - 0.4), filling)
         frames = rng.standard_normal((-(-pairs // dimension), dimension, min(pairs, dimension)))
         directions = np.linalg.qr(frames)[0].mT.reshape(-1, dimension)[:pairs]
-        # Differing lengths tell the cubic terms from the slope.
         directions = directions * np.exp(SPREAD * rng.uniform(-1, 1, (pairs, 1)))
         probes = np.stack([directions, -directions], axis=1).reshape(-1, dimension)
-        # Twins lie a hair apart, and so also show noise that is a fixed function of x.
-        twins = (2 * pairs + self.steps * 5 % 7 / 7 * PER_TWIN) // PER_TWIN
-        return np.concatenate([HAIR * probes[: int(twins)], probes]), replicates, 1 + int(twins)
+        # Unlike exact repeats, twins also show noise that is a fixed function of x.
+        twins = (2 * pairs + 2 * self.steps % PER_TWIN) // PER_TWIN
+        return np.concatenate([HAIR * probes[:twins], probes]), replicates, 1 + twins

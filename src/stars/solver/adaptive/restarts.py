@@ -20,6 +20,7 @@ HOP_SHARE, CLOSING_SHARE = 0.4, 0.25
 LEAST_HOP = 30
 # The hops' reach in units of the first step, in turn.
 REACHES = (5.0, 10.0, 2.0, 15.0)
+# A run that has converged ends after so many hops in a row that found nothing.
 MOST_FRUITLESS = 10
 # A hop wins by this many standard errors, and this share of the run's gain.
 SURE, TIE = 4.0, 1e-9
@@ -49,12 +50,16 @@ class Restarts(NamedTuple):
     def reach(self) -> float:
         return REACHES[(self.hops - 1) % len(REACHES)]
 
-    def reviewed(self, here: Home, f0: float, spent: int, room: int, cost: int) -> tuple[Self, Descent, str]:
+    def reviewed(
+        self, here: Home, f0: float, spent: int, room: int, cost: int
+    ) -> tuple[Self, Descent, str]:
         """The descent to go on with and the event, if any. On "restart" that descent is to hop."""
         now, home, unit = here.estimate, self.home, cost * (here.estimate.x.size + 1)
         due = spent - self.reviewed_at >= max(REVIEW * unit, REVIEW_SHARE * (spent - self.began))
         gain = self.reviewed_f - now.f
-        later = self._replace(reviewed_at=spent, reviewed_f=now.f, reviewed_gain=gain) if due else self
+        later = (
+            self._replace(reviewed_at=spent, reviewed_f=now.f, reviewed_gain=gain) if due else self
+        )
         if home is None:
             crawling = CRAWL * self.reviewed_gain < gain < SLOW * (f0 - now.f)
             slow = due and (crawling or gain < now.error)
@@ -69,17 +74,23 @@ class Restarts(NamedTuple):
         if not (ending or hopeless):
             return later, here.descent, ""
         away = self.spent_away + spent - self.began
-        back = type(self)(None, self.hops, self.fruitless + 1, away, False, spent, spent, home.estimate.f)
+        back = self._anew(spent, None)._replace(
+            fruitless=self.fruitless + 1, spent_away=away, reviewed_f=home.estimate.f
+        )
         back, descent, event = back._at_home(home, False, spent, room, unit)
         return back, descent, event or "return"
 
-    def _at_home(self, home: Home, slow: bool, spent: int, room: int, unit: int) -> tuple[Self, Descent, str]:
+    def _at_home(
+        self, home: Home, slow: bool, spent: int, room: int, unit: int
+    ) -> tuple[Self, Descent, str]:
         worthwhile = room > LEAST_HOP * unit and self.fruitless < MOST_FRUITLESS
         turn = self.spent_away + LEAST_HOP * unit < HOP_SHARE * spent and not _closing(spent, room)
         if worthwhile and (home.converged or (slow and turn)):
-            leaving = type(self)(home, self.hops + 1, self.fruitless, self.spent_away, False, spent, spent)
-            return leaving, home.descent, "restart"
-        return self._replace(exhausted=True) if home.converged else self, home.descent, ""
+            return self._anew(spent, home)._replace(hops=self.hops + 1), home.descent, "restart"
+        return self._replace(exhausted=self.exhausted or home.converged), home.descent, ""
+
+    def _anew(self, spent: int, home: Home | None) -> Self:
+        return type(self)(home, self.hops, self.fruitless, self.spent_away, False, spent, spent)
 
 
 def _closing(spent: int, room: int) -> bool:

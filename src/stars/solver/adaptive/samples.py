@@ -1,4 +1,4 @@
-"""The samples that a search remembers, and how it gets new ones."""
+"""The samples that a search remembers."""
 
 import math
 from collections.abc import Callable
@@ -38,16 +38,30 @@ class Samples(NamedTuple):
     doubts: Array
 
     @classmethod
-    def of(cls, points: Array, values: Array, count: int = 1, time: int = 0, doubts: Array | None = None) -> Self:
+    def of(
+        cls,
+        points: Array,
+        values: Array,
+        count: int = 1,
+        time: int = 0,
+        doubts: Array | None = None,
+    ) -> Self:
         k = len(points)
-        return cls(points, values, np.full(k, count), time + count * np.arange(k), np.zeros(k) if doubts is None else doubts)
+        doubts = np.zeros(k) if doubts is None else doubts
+        return cls(points, values, np.full(k, count), time + count * np.arange(k), doubts)
 
     def joined(self, newer: Self, capacity: int = 0) -> Self:
         """These and the newer ones; with a `capacity`, only that many of the last."""
-        return type(self)(*(np.concatenate(pair)[-capacity:] for pair in zip(self, newer, strict=True)))
+        pairs = zip(self, newer, strict=True)
+        return type(self)(*(np.concatenate(pair)[-capacity:] for pair in pairs))
 
     def rows(self, chosen: Array) -> Self:
         return type(self)(*(column[chosen] for column in self))
+
+    def doubted(self, rows: Array, doubts: Array) -> Self:
+        column = self.doubts.copy()
+        column[rows] = doubts
+        return self._replace(doubts=column)
 
     def corrected(self, point: Array, value: float) -> Self:
         """With a value that repeats have confirmed in place of all taken at that point."""
@@ -67,7 +81,9 @@ def robust_means(values: Array, expected: Array | float, reach: Array | float) -
     count = values.shape[1]
     if count == 1:
         return values[:, 0]
-    votes = values if count % 2 else np.column_stack([values, np.broadcast_to(expected, len(values))])
+    votes = values
+    if not count % 2:
+        votes = np.column_stack([values, np.broadcast_to(expected, len(values))])
     middle = np.sort(votes, axis=1)[:, count // 2, None]
     gaps = values - middle
     excess = np.minimum(np.abs(gaps) / (np.reshape(reach, (-1, 1)) + 1 / BAD), 1e70)

@@ -9,27 +9,33 @@ from stars.solver.protocol import Sampling
 
 # So many variables are tried first. All are, if the curvatures of those differ by this factor.
 SPOT_CHECK, UNEVEN = 8, 30
-PASSES, STEP_GROWTH = 4, 6
+# A bend below so many standard deviations is tried again, with a step so many times as long.
+CLEAR_BEND, PASSES, STEP_GROWTH = 8, 4, 6
 
 
 def even_steps(
-    probe: Sampler, steps: Array, longest: Array, f: float, noise: float, least: int, rng: np.random.Generator
+    probe: Sampler,
+    steps: Array,
+    longest: Array,
+    f: float,
+    noise: float,
+    least: int,
+    rng: np.random.Generator,
 ) -> Sampling[Array | None]:
     """Steps along the variables that bend f alike, if the given ones are far from that."""
     n = steps.size
     for chosen in (rng.permutation(n)[: max(SPOT_CHECK, least // 2)], np.arange(n)):
         lengths, bends, unclear = steps.copy(), np.zeros(n), chosen
-        for _ in range(PASSES):
+        for attempt in range(PASSES):
             for first, stop in blocks(unclear.size, n, least):
                 block = lengths * (unclear[first:stop, None] == np.arange(n))
                 values = yield from probe(np.vstack([block, -block]), 1)
                 bends[unclear[first:stop]] = np.abs(values.reshape(2, -1).sum(axis=0) - 2 * f)
-            # Variables whose curvature is lost in the noise are tried again with longer steps.
-            unclear = unclear[(bends[unclear] < 8 * noise) & (lengths[unclear] < longest[unclear])]
-            if not unclear.size or _ == PASSES - 1:
+            unclear = unclear[((bends < CLEAR_BEND * noise) & (lengths < longest))[unclear]]
+            if not unclear.size or attempt == PASSES - 1:
                 break
             lengths[unclear] = np.minimum(STEP_GROWTH * lengths, longest)[unclear]
-        curvatures = (np.maximum(bends, 8 * noise) * (steps / lengths) ** 2)[chosen]
+        curvatures = (np.maximum(bends, CLEAR_BEND * noise) * (steps / lengths) ** 2)[chosen]
         known = np.isfinite(curvatures)
         if not known.any():
             return None

@@ -34,7 +34,14 @@ class SecondLook(NamedTuple):
     checks: int = 0
     outliers: bool = False
 
-    def at(self, point: Array, value: float, urgent: bool = False, nudge: Array | None = None, slack: float = 0.0) -> Self:
+    def at(
+        self,
+        point: Array,
+        value: float,
+        urgent: bool = False,
+        nudge: Array | None = None,
+        slack: float = 0.0,
+    ) -> Self:
         """Look there, unless another point waits. An `urgent` one yields only to a dispute."""
         if self.values.size > urgent:
             return self
@@ -43,7 +50,8 @@ class SecondLook(NamedTuple):
 
     def if_surprised(self, point: Array, value: float, surprise: float, threshold: float) -> Self:
         """Look again at a value that lay `surprise` standard deviations from the model."""
-        if self.point is not None or surprise <= (threshold if self.outliers else SURPRISE * TRUST ** min(self.checks, 50)):
+        bar = threshold if self.outliers else SURPRISE * TRUST ** min(self.checks, 50)
+        if self.point is not None or surprise <= bar:
             return self
         return self.at(point, value)._replace(checks=self.checks + 1)
 
@@ -56,7 +64,8 @@ class SecondLook(NamedTuple):
         gaps[gaps <= self.slack + ROUNDING * abs(ordered[0])] = 0
         tolerance = CONTRADICTION * float(noise.at(ordered[0] - f))
         if values.size == 2 and gaps[0] > tolerance:
-            return self._replace(point=self.point if self.mirror is None else self.mirror, values=values), None
+            third = self.point if self.mirror is None else self.mirror
+            return self._replace(point=third, values=values), None
         settled = self._replace(point=None, values=np.empty(0))
         if values.size == 2:
             return settled, Finding(self.point, float(values.mean()), gaps, False)

@@ -11,7 +11,6 @@ from stars.solver.adaptive.model import Model
 DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
 # A step is judged by its predicted value plus this many standard deviations.
 CAUTION = 0.3
-CURVE = 1
 # Rounds of the primal-dual active-set method. What is still outside then is clipped.
 ROUNDS = 8
 
@@ -40,12 +39,12 @@ def best_step(model: Model, longest: float, limits: Limits | None) -> Step:
         steps = -((slopes @ directions) / curvatures) @ directions.T
         if limits is not None:
             steps = _within(steps, limits, directions, curvatures)
-        return steps * (longest / np.maximum(np.sqrt((steps * steps).sum(axis=1)), longest))[:, None]
+        lengths = np.sqrt((steps * steps).sum(axis=1, keepdims=True))
+        return steps * (longest / np.maximum(lengths, longest))
 
     steps = minimisers(gradient)
-    if CURVE:
-        # One correction for the higher terms bends each step along a curved valley.
-        steps = np.concatenate([steps, minimisers(gradient + model.higher_slopes(steps))])
+    # One correction for the higher terms bends each step along a curved valley.
+    steps = np.concatenate([steps, minimisers(gradient + model.higher_slopes(steps))])
     means, deviations = model.predict(steps)
     best = int(np.argmin(means + CAUTION * deviations))
     z = steps[best]

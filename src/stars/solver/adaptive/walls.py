@@ -10,8 +10,8 @@ from stars.solver.adaptive.step import Limits
 GROSS = 1e5
 # Samples up to this many radii away show where the wall is.
 SIGHT = 5.0
-RIDGE = 1e-3
-NEWTON_STEPS = 8
+# The plane is a logistic regression with this ridge, after so many of Newton's steps.
+RIDGE, NEWTON_STEPS = 1e-3, 8
 
 
 def blocked(heights: Array, squares: Array, sigma: float) -> Array:
@@ -35,5 +35,6 @@ def with_wall(limits: Limits | None, z: Array, bad: Array) -> Limits | None:
         curvature = (rows.T * (chances * (1 - chances))) @ rows + ridge
         weights += np.linalg.solve(curvature, rows.T @ (bad - chances) - RIDGE * weights)
     size = float(np.linalg.norm(weights[:-1])) + 1 / BAD
-    wall = Limits(weights[None, :-1] / size, np.array([-np.inf]), np.maximum(-weights[-1:] / size / 2, 0))
+    halfway = np.maximum(-weights[-1:] / size / 2, 0)
+    wall = Limits(weights[None, :-1] / size, np.array([-np.inf]), halfway)
     return wall if limits is None else Limits(*map(np.concatenate, zip(limits, wall, strict=True)))
