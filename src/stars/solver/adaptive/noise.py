@@ -14,6 +14,8 @@ ROUNDING = 1e-15
 MEMORY, FADING = 12, 0.85
 # A difference of this many standard deviations is no noise, and one of that many is an outlier.
 SIGNIFICANT, FAR_OUT = 3.0, 5.0
+# Two values this many standard deviations apart contradict each other.
+CONTRADICTION = 10.0
 # Without a new measurement, σ is taken to fall no further than to these shares: in a step, in all.
 FASTEST, FURTHEST = 0.3, 0.02
 # The standard deviation of normal errors over the scale of Student's t that fits them.
@@ -73,6 +75,9 @@ class Noise(NamedTuple):
             errors = np.full(TWINS, math.sqrt(np.mean(usual**2)))
         else:
             errors = np.diff(values) / math.sqrt(2)
+        if self.sigma:
+            # One penalty among few repeats would pass for a huge σ.
+            errors = np.minimum(np.abs(errors), CONTRADICTION * self.at(expected - f))
         noise = self.after_repeats(np.full(errors.size, expected), errors, f)
         return noise._replace(slope=max(noise.slope, self.slope))
 

@@ -73,10 +73,16 @@ class Restarts(NamedTuple):
         hopeless = due and gain < HOPELESS * -lead + now.error + tie
         if not (ending or hopeless):
             return later, here.descent, ""
-        away = self.spent_away + spent - self.began
+        return self.returned(spent, room, cost)
+
+    def returned(self, spent: int, room: int, cost: int) -> tuple[Self, Descent, str]:
+        """Give up the hop."""
+        home, away = self.home, self.spent_away + spent - self.began
+        assert home is not None
         back = self._anew(spent, None)._replace(
             fruitless=self.fruitless + 1, spent_away=away, reviewed_f=home.estimate.f
         )
+        unit = cost * (home.estimate.x.size + 1)
         back, descent, event = back._at_home(home, False, spent, room, unit)
         return back, descent, event or "return"
 

@@ -1,12 +1,16 @@
 """What is decided between steps: that values are discrete, how many seeds serve, when to hop."""
 
+import math
 from typing import NamedTuple
+
+import numpy as np
 
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.descent import Descent
-from stars.solver.adaptive.noise import Noise
+from stars.solver.adaptive.noise import FAR_OUT, SIGNIFICANT, Noise
 from stars.solver.adaptive.oracle import Oracle
-from stars.solver.adaptive.restarts import Home, Restarts
+from stars.solver.adaptive.restarts import REVIEW, Home, Restarts
+from stars.solver.adaptive.samples import BAD, Estimate, robust_means
 from stars.solver.adaptive.scenarios import STAGE_RADIUS
 from stars.solver.protocol import Sampling
 
@@ -70,6 +74,22 @@ def of_progress(course: Course, oracle: Oracle, box: Box, f0: float) -> Sampling
     here = Home(now, descent, descent.converged(now.x))
     room = oracle.room * oracle.cost
     restarts, descent, event = restarts.reviewed(here, f0, spent, room, oracle.cost)
+    if event == "better basin" and not (yield from _lead_holds(oracle, now, course)):
+        spent, room = oracle.meter.spent, oracle.room * oracle.cost
+        restarts, descent, event = course.restarts.returned(spent, room, oracle.cost)
     if event == "restart":
         descent = yield from descent.hop(oracle, box, restarts.reach)
     return Course(descent, restarts, event or course.event)
+
+
+def _lead_holds(oracle: Oracle, hop: Estimate, course: Course) -> Sampling[bool]:
+    """A young model can be far too sure, so under noise fresh samples must show half its lead."""
+    home, sigma = course.home.estimate(oracle), course.home.noise.sigma
+    if not sigma:
+        return True
+    lead = home.f - hop.f
+    wanted = 2 + (2 * SIGNIFICANT * sigma / max(lead, 1 / BAD)) ** 2
+    count = math.ceil(min(wanted, REVIEW * (home.x.size + 1)))
+    values = yield from oracle.sample_as_given(np.array([home.x, hop.x]), count)
+    at_home, away = robust_means(values, home.f, FAR_OUT * sigma)
+    return bool(at_home - away > lead / 2)

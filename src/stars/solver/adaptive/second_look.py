@@ -6,10 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise import ROUNDING, Noise
+from stars.solver.adaptive.noise import CONTRADICTION, ROUNDING, Noise
 
-# Two values this many standard deviations apart contradict each other.
-CONTRADICTION = 10.0
 # Until an outlier is found, a value must be this far off to be checked, and further after each
 # one that proved right.
 SURPRISE, TRUST = 10.0, 4.0

@@ -8,11 +8,11 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.centre import ALLOWED_RISE, Centre
-from stars.solver.adaptive.noise import Noise
+from stars.solver.adaptive.noise import CONTRADICTION, Noise
 from stars.solver.adaptive.oracle import NoRoom, Oracle
 from stars.solver.adaptive.samples import BAD, Samples
 from stars.solver.adaptive.search import MOST_SAMPLES, Search
-from stars.solver.adaptive.second_look import CONTRADICTION, SecondLook
+from stars.solver.adaptive.second_look import SecondLook
 from stars.solver.protocol import Sampling, lowest_mean
 
 # A variable gets a longer step while it changes f by less than this share of what others do,

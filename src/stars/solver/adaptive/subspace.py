@@ -12,12 +12,12 @@ from stars.solver.adaptive.centre import Centre
 from stars.solver.adaptive.directions import RandomBasis
 from stars.solver.adaptive.gradient import Differences, Slopes
 from stars.solver.adaptive.metric import Metric
-from stars.solver.adaptive.noise import FAR_OUT, ROUNDING, Noise
+from stars.solver.adaptive.noise import CONTRADICTION, FAR_OUT, ROUNDING, Noise
 from stars.solver.adaptive.oracle import NoRoom, Oracle
 from stars.solver.adaptive.samples import BAD, Samples, robust_means
 from stars.solver.adaptive.scaling import even_steps
 from stars.solver.adaptive.search import Search
-from stars.solver.adaptive.second_look import CONTRADICTION, SecondLook
+from stars.solver.adaptive.second_look import SecondLook
 from stars.solver.protocol import Sampling
 
 # The weight of the last move in the average of earlier ones.
