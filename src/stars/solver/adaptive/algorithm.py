@@ -28,6 +28,7 @@ from stars.solver.adaptive.scenarios import Scenarios
 from stars.solver.adaptive.search import Search
 from stars.solver.adaptive.second_look import SecondLook
 from stars.solver.adaptive.subspace import Anchor, Subspace
+from stars.solver.adaptive.trend import Trend
 from stars.solver.protocol import Sampling, Verdict
 
 # Up to this many variables, one regression spans them all.
@@ -55,7 +56,7 @@ class AdaptiveAlgorithm:
     parts: ClassVar[tuple[type, ...]] = (
         *(Anchor, Belief, Centre, Course, Descent, Differences, Estimate, Home, Levels, Meter),
         *(Metric, Noise, Pace, Region, Restarts, Samples, Scenarios, Search, SecondLook, Subspace),
-        *(final.Answer, start.Beginning),
+        *(Trend, final.Answer, start.Beginning),
     )
 
     def __init__(

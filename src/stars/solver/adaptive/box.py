@@ -13,8 +13,9 @@ from stars.solver.adaptive.step import Limits
 FIRST_MOVE = 0.35
 # Entries of x0 within this factor differ by accident, and others because their units do.
 ALIKE = 10.0
-# A bound is often a singularity, so steps and probes go only this share of the way there.
-STEP_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.7
+# A bound is often a singularity, so a step with a clear signal, one under noise and a probe go
+# only these shares of the way there.
+CLEAR_TO_BOUND, NOISY_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.5, 0.7
 # Probes change a variable by at most about its size, or this share of its distance to a bound.
 WIDEST = 0.5
 
@@ -55,11 +56,11 @@ class Box(NamedTuple):
         ones = np.ones(dimension)
         return cls(0 * ones, -np.inf * ones, np.inf * ones, False, ones, ones)
 
-    def limits(self, x: Array, region: Region) -> Limits | None:
+    def limits(self, x: Array, region: Region, share: float) -> Limits | None:
         if not self.bounded:
             return None
         extents = region.extents
-        lower, upper = (STEP_TO_BOUND * (side - x) / extents for side in (self.lower, self.upper))
+        lower, upper = (share * (side - x) / extents for side in (self.lower, self.upper))
         return Limits(region.axes / extents[:, None], lower, upper)
 
     def pulled_in(self, points: Array, x: Array, share: float = PROBE_TO_BOUND) -> Array:

@@ -12,6 +12,8 @@ REVIEW, REVIEW_SHARE = 10, 0.2
 SLOW = 1e-4
 # It is converging instead while each review finds less than this share of the last one's gain.
 CRAWL = 0.4
+# One that gains less than its error is slow too, once that is below this share of the run's gain.
+RESOLVED = 0.02
 # A hop is given up when a review finds less than this share of what it still lacks.
 HOPELESS = 0.2
 # Hops get at most this share of the evaluations until home has converged, and none of the last.
@@ -62,7 +64,7 @@ class Restarts(NamedTuple):
         )
         if home is None:
             crawling = CRAWL * self.reviewed_gain < gain < SLOW * (f0 - now.f)
-            slow = due and (crawling or gain < now.error)
+            slow = due and (crawling or gain < now.error < RESOLVED * abs(f0 - now.f))
             return later._at_home(here, slow, spent, room, unit)
 
         lead, error = now.gain_over(home.estimate)

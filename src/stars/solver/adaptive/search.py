@@ -7,7 +7,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive import radius, walls
-from stars.solver.adaptive.box import STEP_TO_BOUND, Box
+from stars.solver.adaptive.box import CLEAR_TO_BOUND, NOISY_TO_BOUND, Box
 from stars.solver.adaptive.centre import Centre, Tried
 from stars.solver.adaptive.model import Model
 from stars.solver.adaptive.noise import SIGNIFICANT, Noise
@@ -17,6 +17,7 @@ from stars.solver.adaptive.region import Region
 from stars.solver.adaptive.samples import BAD, Samples, robust_means
 from stars.solver.adaptive.second_look import Finding, SecondLook
 from stars.solver.adaptive.step import Step, best_step
+from stars.solver.adaptive.trend import Trend
 
 # The samples that are kept: a few for each term of a quadratic and some more, up to a limit that
 # bounds the cost of a fit. With a clear signal, only the nearest CLEAR_SHARE of them matter.
@@ -47,6 +48,8 @@ class Search(NamedTuple):
     region: Region
     pace: Pace
     look: SecondLook
+    # None until the signal first drowns in the noise.
+    trend: Trend | None = None
 
     @classmethod
     def begin(
@@ -80,7 +83,7 @@ class Search(NamedTuple):
 
     def fitted(self) -> tuple[Self, Model]:
         """The model of the nearest samples, and the search with what the model learnt."""
-        centre, samples, noise, belief, region, pace, look = self
+        centre, samples, noise, belief, region, pace, look, trend = self
         z = region.coordinates(samples.points - centre.x)
         squares = (z * z).sum(axis=1)
         bad = walls.blocked(samples.values - centre.f, squares, noise.sigma)
@@ -98,14 +101,17 @@ class Search(NamedTuple):
             model.wall = z, bad
         if noise.sigma and (not pace.clear or abs(model.f - centre.f) < SIGNIFICANT * noise.sigma):
             centre = centre._replace(f=model.f, error=model.f_error)
-        return type(self)(centre, samples, model.noise, model.belief, region, pace, look), model
+        return type(self)(
+            centre, samples, model.noise, model.belief, region, pace, look, trend
+        ), model
 
     def planned(
         self, model: Model, box: Box, least: int, most: int, rng: np.random.Generator
     ) -> tuple[Self, Plan]:
         """The trial point and its probes, for between `least` and `most` values."""
         x, sigma, look = self.centre.x, self.noise.sigma, self.look
-        limits = box.limits(x, self.region)
+        share = CLEAR_TO_BOUND if self.pace.clear else NOISY_TO_BOUND
+        limits = box.limits(x, self.region, share)
         if model.wall is not None:
             limits = walls.with_wall(limits, *model.wall)
         step = best_step(model, radius.longest_step(self.pace.clear), limits)
@@ -116,11 +122,13 @@ class Search(NamedTuple):
             again, replicates, twins = look.point is not None, 1, 1
             probes = pace.least_known(model, min(quiet, 1), least - 1 - again, rng)
         else:
+            if self.trend is not None:
+                step = step._replace(z=step.z + self.trend.push(self.region))
             probes, replicates, twins = pace.opposite_pairs(x.size, least, most, self.capacity, rng)
             again, probes = False, probes + step.z
         points = x + self.region.offsets(np.concatenate([step.z[None], probes]))
         if box.bounded:
-            points[0] = box.pulled_in(points[0], x, STEP_TO_BOUND)
+            points[0] = box.pulled_in(points[0], x, share)
             points[1:] = box.pulled_in(points[1:], x if pace.clear else points[0])
         if look.point is not None and again:
             points = np.vstack([points, look.point.clip(box.lower, box.upper)])
@@ -145,10 +153,13 @@ class Search(NamedTuple):
             region.growth / self.region.growth,
         )
         noise, pace = search.noise.after_descent(old.f - centre.f), self.pace.after(ratio, raw.size)
-        return type(self)(centre, search.samples, noise, belief, region, pace, search.look)
+        trend = self.trend
+        if not self.pace.clear or trend is not None:
+            trend = (trend or Trend(0 * old.x)).after(centre.x - old.x, region)
+        return type(self)(centre, search.samples, noise, belief, region, pace, search.look, trend)
 
     def _with_samples(self, model: Model, plan: Plan, raw: Array) -> tuple[Self, Samples]:
-        old, samples, noise, belief, region, pace, look = self
+        old, samples, noise, belief, region, pace, look, _ = self
         rises, deviations = model.predict(region.coordinates(plan.points - old.x))
         expected, spread, count = old.f + rises, noise.at(rises), raw.shape[1]
         values = robust_means(raw, expected, 1.5 * model.threshold * spread)
@@ -199,6 +210,8 @@ class Search(NamedTuple):
             return look.at(centre.x, centre.value, urgent=True)
         period = centre.x.size + 2
         failing = failures % (4 * period) == period // 2 + 1
+        # A σ that was only extrapolated is the first suspect.
+        failing |= failures == 3 and sigma < self.noise.measured
         if failing and not sigma:
             # A point this close also shows noise that is a fixed function of x.
             nudge = JITTER * self.region.offsets(step.z / (step.length or 1))
