@@ -71,7 +71,7 @@ def test_the_step_is_the_minimiser_within_its_limits(seed):
     rng = np.random.default_rng(seed)
     z, rows = rng.normal(size=(30, 3)), rng.normal(size=(3, 3))
     limits = Limits(rows, -rng.random(3) / 2, rng.random(3) / 2)
-    step = best_step(fitted(z, quadratic(z)), 10, limits)
+    step = best_step(fitted(z, quadratic(z)), True, limits)
     constraint = scipy.optimize.LinearConstraint(*limits)
     exact = scipy.optimize.minimize(quadratic, np.zeros(3), constraints=constraint, tol=1e-12)
     np.testing.assert_allclose(step.z, exact.x, atol=1e-3)

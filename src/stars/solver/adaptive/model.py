@@ -30,7 +30,7 @@ from stars.solver.adaptive.samples import Samples
 # The parts that samples share, and those that each has for itself.
 SHARED = [LINEAR, QUADRATIC, SEPARABLE, CUBIC, QUARTIC, DRIFT]
 OWN = [NEAR_MISFIT, FAR_MISFIT, NOISE, NOISE_SLOPE]
-# No model explains a value far above the centre's to better than this share of the gap.
+# A robust fit trusts a value far above the centre's only to this share of the gap.
 HIGH_ERROR = 0.02
 # Residuals beyond this many standard deviations are doubted. After so many evaluations the
 # threshold starts to grow, so that the objective stays the mean under skewed noise.
@@ -133,7 +133,7 @@ class Model:
         own = np.empty((len(OWN), count))
         own[0] = squares * squares * squares
         own[1] = own[0] * squares * squares
-        high = HIGH_ERROR * np.maximum(gaps - OUTLYING * noise.at(heights), 0)
+        high = robust * HIGH_ERROR * np.maximum(gaps - OUTLYING * noise.at(heights), 0)
         fixed = (ROUNDING * samples.values) ** 2 + high**2 * np.minimum(squares, 1)
         slope2, rise2, noise2 = belief.squared_slope, belief.squared_rise, noise.sigma**2
         v = np.array([*belief.variances, noise.drift * noise2, noise2, noise.slope**2])

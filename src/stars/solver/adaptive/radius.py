@@ -10,8 +10,6 @@ from stars.solver.adaptive.priors import QUADRATIC, TRACE
 from stars.solver.adaptive.region import Region
 from stars.solver.adaptive.step import Step
 
-# The longest step with a clear signal, in radii. Under noise it is 1.
-LONGEST_STEP = 2.5
 # A step with at least this share of the predicted decrease is good.
 GOOD_RATIO = 0.3
 # The radius follows a good step's length down to SHRINK, and SHRINK times a poor one's down to
@@ -26,10 +24,6 @@ HIGHEST = 30.0
 # The share of the way to a round model that one sample moves the shape, in three dimensions.
 SHAPE_GAIN = 0.17
 RADII = np.geomspace(0.25, 4, 17)
-
-
-def longest_step(clear: bool) -> float:
-    return LONGEST_STEP if clear else 1.0
 
 
 def quietest(model: Model, evaluations: int) -> float:

@@ -114,7 +114,7 @@ class Search(NamedTuple):
         limits = box.limits(x, self.region, share)
         if model.wall is not None:
             limits = walls.with_wall(limits, *model.wall)
-        step = best_step(model, radius.longest_step(self.pace.clear), limits)
+        step = best_step(model, self.pace.clear, limits)
         pace = self.pace.before(step, sigma, self.variation if sigma else 0, self.capacity)
         quiet = radius.quietest(model, self.samples.counts.sum()) if sigma else 0.0
         if pace.clear:

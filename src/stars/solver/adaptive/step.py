@@ -9,8 +9,11 @@ from stars.solver.adaptive.model import Model
 
 # Multipliers of the trust-region subproblem, in units of the gradient's length.
 DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
-# A step is judged by its predicted value plus this many standard deviations.
+# Under noise a step is judged by its predicted value plus this many standard deviations. With a
+# clear signal a failed step costs one sample and teaches much, so the value alone counts.
 CAUTION = 0.3
+# The longest step with a clear signal, in radii. Under noise it is 1.
+LONGEST = 2.5
 # Rounds of the primal-dual active-set method. What is still outside then is clipped.
 ROUNDS = 8
 
@@ -30,8 +33,9 @@ class Limits(NamedTuple):
     upper: Array
 
 
-def best_step(model: Model, longest: float, limits: Limits | None) -> Step:
+def best_step(model: Model, clear: bool, limits: Limits | None) -> Step:
     gradient, directions = model.belief.gradient, model.directions
+    longest = LONGEST if clear else 1.0
     shifts = max(0, -model.curvatures[0]) + np.sqrt(gradient @ gradient) * DAMPINGS
     curvatures = np.maximum(model.curvatures + shifts, 1e-150)
 
@@ -46,7 +50,7 @@ def best_step(model: Model, longest: float, limits: Limits | None) -> Step:
     # One correction for the higher terms bends each step along a curved valley.
     steps = np.concatenate([steps, minimisers(gradient + model.higher_slopes(steps))])
     means, deviations = model.predict(steps)
-    best = int(np.argmin(means + CAUTION * deviations))
+    best = int(np.argmin(means + (not clear) * CAUTION * deviations))
     z = steps[best]
     return Step(z, float(np.sqrt(z @ z)), -float(means[best]), float(deviations[best]))
 
