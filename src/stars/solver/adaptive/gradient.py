@@ -174,7 +174,7 @@ class Differences(NamedTuple):
         noise = (found.noise.at(found.bend / 2 * STEP_FACTORS**2) + floor) / STEP_FACTORS
         variances = (noise / (found.noise.at(found.bend / 2) + floor)) ** 2
         # A bias far below the slopes does no harm, and a long step smooths over small ripples.
-        tolerated = max(found.variance, HARMLESS_BIAS**2 * found.signal)
+        tolerated = max(found.variance, HARMLESS_BIAS**2 * found.signal, 1e-300)
         errors = variances + BIAS_WEIGHT * found.bias / tolerated * STEP_FACTORS**4
         quietest = h * float(STEP_FACTORS[np.argmin(variances)])
         return min(h * float(STEP_FACTORS[np.argmin(errors)]) ** STEP_GAIN, quietest), quietest

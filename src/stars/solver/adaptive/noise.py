@@ -84,7 +84,7 @@ class Noise(NamedTuple):
     def after_repeats(self, levels: Array, errors: Array, f: float) -> Self:
         """The estimate at the level f, after single samples were off by `errors` at `levels`."""
         errors = np.where(np.abs(errors) > ROUNDING * np.abs(levels), np.abs(errors), 0.0)
-        if not (errors.any() or self.errors.size):
+        if not (errors.any() or (errors.size and self.errors.size)):
             return self
         seen = self.seen or bool(errors.any())
         levels = np.concatenate([self.levels, levels])[-MEMORY:]

@@ -89,7 +89,8 @@ class Oracle:
             replicates = scenarios.size
             replicates *= max(1, min(-(-self.least // len(points)), affordable // replicates))
             numbers = np.tile(np.arange(replicates) % scenarios.size, (len(points), 1))
-        if replicates > affordable and not at_x0:
+        # Should the arithmetic ever overflow, the run ends with its incumbent.
+        if (replicates > affordable and not at_x0) or not np.isfinite(points).all():
             raise NoRoom
         values = yield from self._ask(Request(points, replicates, at_x0, numbers))
         if scenarios is not None:

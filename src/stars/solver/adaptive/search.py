@@ -195,7 +195,7 @@ class Search(NamedTuple):
         centre, samples, outliers = self.centre, self.samples, self.look.outliers
         value, errors = finding.value, finding.errors
         noise = self.noise.after_repeats(np.full(errors.size, value), errors, old.f)
-        if finding.corrects or outliers:
+        if (finding.corrects or outliers) and value < BAD:
             point = old.x if self.look.slack else finding.point
             samples = samples.corrected(point, value).corrected(finding.point, value)
             if np.array_equal(point, centre.x) or value < centre.f - SIGNIFICANT * noise.sigma:

@@ -34,7 +34,8 @@ def with_wall(limits: Limits | None, z: Array, bad: Array) -> Limits | None:
         chances = (1 + np.tanh(rows @ weights / 2)) / 2
         curvature = (rows.T * (chances * (1 - chances))) @ rows + ridge
         weights += np.linalg.solve(curvature, rows.T @ (bad - chances) - RIDGE * weights)
-    size = float(np.linalg.norm(weights[:-1])) + 1 / BAD
+    if (size := float(np.linalg.norm(weights[:-1]))) < 1 / BAD:
+        return limits
     halfway = np.maximum(-weights[-1:] / size / 2, 0)
     wall = Limits(weights[None, :-1] / size, np.array([-np.inf]), halfway)
     return wall if limits is None else Limits(*map(np.concatenate, zip(limits, wall, strict=True)))
