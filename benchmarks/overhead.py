@@ -1,20 +1,24 @@
-"""The adaptive algorithm's own time and memory against n, and its time against pycma's."""
+"""The adaptive algorithm's own time for an evaluation beside its peers', and its memory."""
 
 import os
 import resource
 import sys
 import time
+import tracemalloc
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
+import scipy.optimize
 
 import stars
 
+SMALL, SEEDS = (2, 5, 12), 3
+
 
 class TimedEllipsoid:
-    def __init__(self, n: int) -> None:
-        self.weights, self.rng = np.geomspace(1, 1e3, n), np.random.default_rng(0)
+    def __init__(self, n: int, seed: int = 0) -> None:
+        self.weights, self.rng = np.geomspace(1, 1e3, n), np.random.default_rng(seed)
         self.calls, self.seconds = 0, 0.0
 
     def __call__(self, x: np.ndarray) -> float:
@@ -26,7 +30,11 @@ class TimedEllipsoid:
 
 
 def run_stars(fun: TimedEllipsoid, n: int, budget: int) -> None:
-    stars.minimize(fun, np.ones(n), budget=budget, rng=0)
+    stars.minimize(fun, np.ones(n), budget=budget, rng=fun.rng.integers(2**31))
+
+
+def run_cobyqa(fun: TimedEllipsoid, n: int, budget: int) -> None:
+    scipy.optimize.minimize(fun, np.ones(n), method="COBYQA", options={"maxfev": budget})
 
 
 def run_cma(fun: TimedEllipsoid, n: int, budget: int) -> None:
@@ -38,25 +46,50 @@ def run_cma(fun: TimedEllipsoid, n: int, budget: int) -> None:
         strategy.tell(population, [fun(x) for x in population])
 
 
-def microseconds(solver, n: int, budget: int) -> float:
-    fun = TimedEllipsoid(n)
+def microseconds(solver, n: int, budget: int, seeds: int = 1) -> float:
+    funs = [TimedEllipsoid(n, seed) for seed in range(seeds)]
     started = time.process_time()
-    solver(fun, n, budget)
-    return 1e6 * (time.process_time() - started - fun.seconds) / fun.calls
+    for fun in funs:
+        solver(fun, n, budget)
+    seconds = time.process_time() - started - sum(fun.seconds for fun in funs)
+    return 1e6 * seconds / sum(fun.calls for fun in funs)
+
+
+def row(n: int, budget: int, own: float, peer: str, theirs: float) -> None:
+    print(f"| {n:,} | {budget:,} | {own:.0f} | {peer} | {theirs:.0f} | {own / theirs:.3f} |")
+
+
+def peak_megabytes(n: int, budget: int) -> float:
+    tracemalloc.start()
+    run_stars(TimedEllipsoid(n), n, budget)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 def main() -> None:
-    microseconds(run_stars, 10, 100)  # imports are no overhead per evaluation
-    # Long enough at n ≤ 1,000 to fill the memory of curvatures.
-    own = {n: microseconds(run_stars, n, 200_000) for n in (100, 1000, 10_000)}
+    for solver in (run_stars, run_cobyqa, run_cma):
+        microseconds(solver, 10, 100)  # imports are no overhead per evaluation
+    # First, so that the process's peak is that of this run.
+    largest = microseconds(run_stars, 10_000, 200_000)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak /= 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    for n, overhead in own.items():
-        print(f"STARS, n = {n:,}: {overhead:.1f} µs per evaluation")
-    print(f"Peak memory: {peak:.0f} MB")
-    microseconds(run_cma, 10, 100)
-    theirs = microseconds(run_cma, 1000, 10_000)
-    print(f"pycma, n = 1,000: {theirs:.0f} µs, {theirs / own[1000]:.1f} times STARS's")
+    print(f"n = 10,000: {largest:.0f} µs an evaluation; the process peaks at {peak:.0f} MB.\n")
+
+    print("| n | Evaluations | STARS, µs | Peer | Peer, µs | Ratio |\n|--:|--:|--:|---|--:|--:|")
+    for peer, solver, units in (("COBYQA", run_cobyqa, 30), ("pycma", run_cma, 1000)):
+        for n in SMALL:
+            budget = units * (n + 1)
+            own, theirs = (microseconds(one, n, budget, SEEDS) for one in (run_stars, solver))
+            row(n, budget, own, peer, theirs)
+    # Long enough to fill the memory of curvatures. pycma's cost does not depend on the length.
+    own, theirs = microseconds(run_stars, 1000, 200_000), microseconds(run_cma, 1000, 10_000)
+    row(1000, 200_000, own, "pycma", theirs)
+
+    print()
+    for n in (12, 100):
+        short, long = (peak_megabytes(n, budget) for budget in (20_000, 200_000))
+        print(f"n = {n}: {short:.1f} MB allocated in 20,000 evaluations, {long:.1f} MB in 200,000.")
 
 
 if __name__ == "__main__":

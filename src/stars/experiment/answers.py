@@ -36,7 +36,7 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
     problems = {}
     for identity, spec in specs.items():
         problem = load_problem(spec)
-        problems[identity] = facts = _facts(spec, problem, known)
+        problems[identity] = facts = scoring_facts(spec, problem, known)
         check_unchanged(spec.sources)
         if stored.answers and not probes.agree(
             stored.problems[identity]["probes"], facts["probes"]
@@ -62,7 +62,7 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
     return Returned(problems, noises, variants, answers)
 
 
-def _facts(
+def scoring_facts(
     spec: ProblemSpec, problem: Problem, known: dict[tuple[str, int], best_known.BestKnown]
 ) -> dict[str, Any]:
     """What scoring needs of a problem, in the minimised sign."""

@@ -104,7 +104,7 @@ def _fit(heights: Array, errors: Array) -> tuple[float, float]:
     """
     if not errors.any():
         return 0.0, 0.0
-    errors = np.maximum(errors, 1e-3 * errors[errors > 0].min())
+    errors = np.maximum(errors, max(1e-3 * errors[errors > 0].min(), errors.max() / math.sqrt(BAD)))
     weights = FADING ** np.arange(errors.size)[::-1]
     shares = weights / weights.sum()
     shallow = max(heights[-1], errors[-1]) / 10
