@@ -12,7 +12,6 @@ import pytest
 
 import stars
 from stars.cli import main
-from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 
 pytestmark = pytest.mark.timeout(180)
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -37,7 +36,6 @@ def test_the_clinic_example(tmp_path, monkeypatch):
         assert row["value"] == pytest.approx(simulate(row, row["seed"]))
 
 
-@pytest.mark.xfail(AdaptiveAlgorithm.revision == 1, reason="revision 1 makes no use of seeds")
 def test_the_clinic_example_improves_at_full_size():
     """In this process, which spares starting Python for each evaluation."""
     pytest.importorskip("simpy")
