@@ -97,7 +97,6 @@ MECHANISMS = {
     "Blurred restarts": ({"descent.BLUR": 0}, ["small, long"]),
     "One-sided differences": ({"gradient.Differences.adapted": central}, ["peers"]),
     "Secants": ({"subspace.Subspace._after_secant": unchanged}, ["peers"]),
-    "Curvature from the model": ({"subspace.MODEL_GAIN": 0}, ["peers"]),
     "Earlier moves in the span": ({"subspace.MOMENTUM_GAIN": 0}, ["peers"]),
     "Sweep for mixed units": ({"subspace.Subspace.rescaled": unasked}, ["peers"]),
 }

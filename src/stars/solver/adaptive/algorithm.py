@@ -151,9 +151,11 @@ class AdaptiveAlgorithm:
         noise, modelled = self._noise._replace(quantum=self._quantum(meter)), (0.0, math.inf)
         if meter.scenarios is not None:
             noise = Noise(meter.scenarios.deviation or found.error, seen=True)
+            modelled = found.gain_over(origin)
         elif state.course is not None and noise.sigma:
             modelled = state.course.home.gain_over(self.box.x0)
-        choice = final.choose(oracle.fresh, found, origin, meter.best, noise, modelled, count)
+        searched = final.unflattered(*modelled, self.units.size)
+        choice = final.choose(oracle.fresh, found, origin, meter.best, noise, searched, count)
         state.answer, state.event = (yield from choice), "final estimate"
 
     def _quantum(self, meter: Meter) -> float:

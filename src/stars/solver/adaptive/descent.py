@@ -81,8 +81,7 @@ class Descent(NamedTuple):
             return 0.0, math.inf
         search, model = self.search.fitted()
         gain, error = model.predict(search.region.coordinates(x0 - search.centre.x)[None])
-        # The centre is where the model looks best, which flatters it.
-        return float(gain[0] - error[0] * math.sqrt(x0.size) / 2), float(error[0])
+        return float(gain[0]), float(error[0])
 
     def converged(self, x: Array) -> bool:
         search = self.search
@@ -95,7 +94,7 @@ class Descent(NamedTuple):
 
     def in_next_subspace(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         assert self.subspace is not None
-        subspace, heat = self.subspace.moved(self.search, oracle.options.memory), self.heat
+        subspace, heat = self.subspace.moved(self.search), self.heat
         if heat:
             subspace = subspace.shaken(SHIFT * heat * self.lengths, box.bounded, oracle.rng)
         else:
@@ -148,7 +147,7 @@ class Descent(NamedTuple):
         search = yield from start.search_around(oracle, box, x, lengths, home.search)
         return home if search is None else self._replace(search=search, heat=0.0)
 
-    def afresh(self, oracle: Oracle, box: Box, share: float) -> Sampling[Self]:
+    def afresh(self, oracle: Oracle, box: Box, share: float = 1.0) -> Sampling[Self]:
         """Forget the samples, as f has changed. Probe at least this share of the first steps."""
         if self.subspace is not None:
             return self._replace(subspace=self.subspace._replace(anchor=None))

@@ -40,6 +40,11 @@ def is_obvious(found: Estimate, start: Estimate, noise: Noise) -> bool:
     return start.f - found.f > OBVIOUS * max(found.gain_over(start)[1], noise.sigma / 2)
 
 
+def unflattered(gain: float, error: float, n: int) -> tuple[float, float]:
+    """The search went where its own samples look best, so they overstate its gain."""
+    return gain - error * math.sqrt(n) / 2, error
+
+
 def choose(
     sample: Sampler,
     found: Estimate,
@@ -51,7 +56,7 @@ def choose(
 ) -> Sampling[Answer]:
     """Spend `count` fresh samples on the search's point, and on x0 if the gain is in doubt.
 
-    `best` is the lowest sample so far, and `modelled` the model's gain over x0 with its error.
+    `best` is the lowest sample so far, and `modelled` the search's own gain over x0 with its error.
     """
     if not count:
         return _better(found, start, found.gain_over(start))

@@ -51,10 +51,6 @@ class Metric(NamedTuple):
         weights = np.array([[1 + change @ change / product, -1], [-1, 0]]) / product
         return self._plus(np.array([step, change]), weights, memory)
 
-    def after_curvatures(self, directions: Array, relative: Array, memory: int) -> Self:
-        """The update for orthonormal whitened directions with these curvatures over the mean."""
-        return self._plus(directions, np.diag(1 / relative - 1), memory)
-
     def _stretched(self, vectors: Array, stretch: Array) -> Array:
         return vectors + ((vectors @ self.axes.T) * (stretch - 1)) @ self.axes
 

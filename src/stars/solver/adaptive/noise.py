@@ -86,7 +86,8 @@ class Noise(NamedTuple):
         errors = np.where(np.abs(errors) > ROUNDING * np.abs(levels), np.abs(errors), 0.0)
         if not (errors.any() or (errors.size and self.errors.size)):
             return self
-        seen = self.seen or bool(errors.any())
+        # Values are in units of f(x0), whose rounding can stay in f long after it has fallen.
+        seen = self.seen or bool(errors.max() > ROUNDING)
         levels = np.concatenate([self.levels, levels])[-MEMORY:]
         errors = np.concatenate([self.errors, errors])[-MEMORY:]
         sigma, slope = _fit(np.maximum(levels - f, 0), errors)

@@ -41,7 +41,7 @@ def of_values(course: Course, oracle: Oracle, box: Box, quantum: float) -> Sampl
     if home.noise.sigma > MISSED * quantum or not quantum:
         return course._replace(descent=descent.with_noise(noise))
     restarts = Restarts(began=oracle.meter.spent)
-    return Course((yield from home.with_noise(noise).afresh(oracle, box, 1.0)), restarts, DISCRETE)
+    return Course((yield from home.with_noise(noise).afresh(oracle, box)), restarts, DISCRETE)
 
 
 def of_seeds(course: Course, oracle: Oracle, box: Box) -> Sampling[Course]:

@@ -16,8 +16,8 @@ REVIEW, STAGE = 2.0, 5.0
 SIGNIFICANT = 1.5
 # Seeds help while they remove at least this share of the noise.
 HELPFUL = 0.5
-# With new seeds the search probes at least this share of its first steps again.
-STAGE_RADIUS = 0.3
+# With more seeds the search probes at least this share of its first steps again.
+STAGE_RADIUS = 0.5
 
 
 class Scenarios(NamedTuple):

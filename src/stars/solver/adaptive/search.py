@@ -84,6 +84,9 @@ class Search(NamedTuple):
     def fitted(self) -> tuple[Self, Model]:
         """The model of the nearest samples, and the search with what the model learnt."""
         centre, samples, noise, belief, region, pace, look, trend = self
+        if pace.clear and centre.error > SIGNIFICANT * noise.sigma:
+            # The noise has fallen so far that the centre's own sample beats its old estimate.
+            centre = centre._replace(f=centre.value, error=noise.sigma)
         z = region.coordinates(samples.points - centre.x)
         squares = (z * z).sum(axis=1)
         bad = walls.blocked(samples.values - centre.f, squares, noise.sigma)

@@ -8,7 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.centre import ALLOWED_RISE, Centre
-from stars.solver.adaptive.noise import CONTRADICTION, Noise
+from stars.solver.adaptive.noise import CONTRADICTION, SIGNIFICANT, Noise
 from stars.solver.adaptive.oracle import NoRoom, Oracle
 from stars.solver.adaptive.samples import BAD, Samples
 from stars.solver.adaptive.search import MOST_SAMPLES, Search
@@ -88,12 +88,15 @@ def first_search(
         if oracle.room < 4 * x.size:
             break
         heights = np.abs(new.values[: 2 * unnoticed.sum()] - centre.f)
+        earlier = effects.copy()
         effects[unnoticed] = heights.reshape(-1, 2).max(axis=1)
         usual = np.sort(effects)[3 * x.size // 4 if effects.max() < BAD / 2 else 0]
         # σ is known only roughly, and a variable that is wrongly left tiny stays so.
         unheard = (
-            UNHEARD * noise.sigma * np.where(LENGTHENING**2 * lengths < box.longest, UNHEARD, 1)
+            UNHEARD * noise.sigma * np.where(2 * LENGTHENING * lengths < box.longest, UNHEARD, 1)
         )
+        # What a shorter step showed was noise at worst, and a true effect grows with the step.
+        unheard = np.maximum(unheard, SIGNIFICANT * earlier)
         unnoticed &= effects <= np.maximum(unheard, NEGLIGIBLE * usual)
         unnoticed &= 3 * lengths < box.longest
         lengths = np.where(unnoticed, np.minimum(LENGTHENING * lengths, box.longest), lengths)

@@ -29,8 +29,6 @@ SECANT_NOISE = 0.3
 ASSUMED_CURVATURE = 0.5
 # A secant that is still lost in the noise after so many gradients is given up.
 OLDEST_ANCHOR = 6
-# Without a secant, the metric moves this share of the way to the model's curvatures.
-MODEL_GAIN = 0.4
 # The second difference that the search's first probes aim at, in units of the noise.
 CLEAR_BEND = 100.0
 # The search's share of a gradient's cost, and the share of its gain below which a step is its last.
@@ -66,12 +64,11 @@ class Subspace(NamedTuple):
     last_move: Array
     momentum: Array
     span: Array
-    # f at z, the mean curvature in whitened variables, and the span's whitened lengths.
+    # f at z, the mean curvature in whitened variables, and the span's whitened length.
     f: float = math.nan
     curvature: float = math.nan
-    lengths: Array = np.empty(0)
+    length: float = 0.0
     anchor: Anchor | None = None
-    used_secant: bool = False
     cycle: int = 0
     next_scaling: int = 2
     # What the search in the span may still spend.
@@ -103,18 +100,10 @@ class Subspace(NamedTuple):
             allowance=0 if little or after.pace.steps >= INNER_STEPS else allowance
         )
 
-    def moved(self, search: Search, memory: int) -> Self:
-        """At the search's centre, with what it learnt of the curvature."""
-        move, metric = search.centre.x @ self.span, self.metric
-        if not self.used_secant and 0 < self.curvature < math.inf:
-            inverse = search.region.inverse / self.lengths
-            curvatures, vectors = np.linalg.eigh(inverse.T @ search.belief.hessian @ inverse)
-            error = search.noise.sigma / math.sqrt(search.samples.counts[0])
-            unclear = np.minimum(FAR_OUT * error / self.lengths**2 @ vectors**2, self.curvature)
-            relative = (np.maximum(np.abs(curvatures), unclear) / self.curvature).clip(1e-2, 1e2)
-            frame = metric.whitened_step(self.span) / self.lengths[:, None]
-            metric = metric.after_curvatures(vectors.T @ frame, relative**MODEL_GAIN, memory)
-        moved = self._replace(z=self.z + move, metric=metric, f=search.centre.f, span=self.span[:0])
+    def moved(self, search: Search) -> Self:
+        """At the search's centre."""
+        move = search.centre.x @ self.span
+        moved = self._replace(z=self.z + move, f=search.centre.f, span=self.span[:0])
         if not move.any():
             return moved._replace(last_move=self.last_move / 4)
         momentum = self.momentum + MOMENTUM_GAIN * (self.last_move - self.momentum)
@@ -188,7 +177,6 @@ class Subspace(NamedTuple):
             noise=found.noise,
             curvature=found.bend / differences.step**2,
             cycle=self.cycle + 1,
-            used_secant=False,
         )
         if p == n:
             new = new._after_secant(gradient, p * found.variance, options.memory)
@@ -203,7 +191,7 @@ class Subspace(NamedTuple):
         k, sigma = len(self.span), self.noise.sigma
         spare = oracle.rng.standard_normal((max(min(oracle.least, oracle.room) - 2 * k - 1, 0), k))
         points = np.vstack([np.zeros(k), np.eye(k), -np.eye(k), spare / math.sqrt(k)])
-        noisy = sigma > 0 and self.curvature * self.lengths[0] ** 2 < 2 * CLEAR_BEND * sigma
+        noisy = sigma > 0 and self.curvature * self.length**2 < 2 * CLEAR_BEND * sigma
         replicates = max(self.differences.replicates, self.allowance // (2 * LEAST_ALLOWANCE))
         raw = yield from oracle.sample(self.points(points), replicates if noisy else 1)
         values = robust_means(raw, self.f, FAR_OUT * sigma)
@@ -251,7 +239,7 @@ class Subspace(NamedTuple):
         if product < 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
             return self._replace(anchor=new)
         metric = metric.after_secant(step, change / (ASSUMED_CURVATURE * self.curvature), memory)
-        return self._replace(metric=metric, anchor=new, used_secant=True)
+        return self._replace(metric=metric, anchor=new)
 
     def _spanned(self, gradient: Array, last_move: float, basis: RandomBasis) -> Self:
         slope = self.metric.whitened_gradient(gradient)
@@ -269,8 +257,7 @@ class Subspace(NamedTuple):
         if last_move and newton < math.inf:
             length = math.sqrt(max(newton, 1e-3 * last_move) * last_move)
         length = max(min(length, 10 * last_move or length), min(visible, h), 1e-14 * h)
-        lengths = np.full(len(frame), length)
-        return self._replace(span=self.metric.step(frame * length), lengths=lengths)
+        return self._replace(span=self.metric.step(frame * length), length=length)
 
 
 def _affordable(differences: Differences, p: int, room: int) -> tuple[Differences, int]:
