@@ -126,7 +126,7 @@ def _seconds(cell: Cell) -> float:
         per_point += 0.01 * n + (0 if cell.problem.h_opt else 40)
         microseconds = 0.015 + per_point / (samples if isinstance(samples, int) else 1)
     elif "algorithm" in solver:
-        microseconds = (120 if n <= 30 else 5 + 0.05 * n) + per_point
+        microseconds = (150 if n <= 32 else 10 + 0.02 * n) + per_point
     else:
         microseconds = 50 + 0.2 * n + per_point
     if "bobyqa" in solver.get("callable", "") or solver["options"].get("method") == "COBYQA":
