@@ -22,6 +22,8 @@ FASTEST, FURTHEST = 0.3, 0.02
 NORMAL_OVER_T = 1.2
 # One point's samples count as at most this many repeats, so that other levels stay in memory.
 TWINS = 4
+# Repeats tie if they differ by less than this share of σ.
+TIE = 0.01
 # Discrete values have a σ of at least this share of their gap.
 LEAST_OF_QUANTUM = 0.3
 # From multiplicative noise to additive.
@@ -78,6 +80,9 @@ class Noise(NamedTuple):
         if self.sigma:
             # One penalty among few repeats would pass for a huge σ.
             errors = np.minimum(np.abs(errors), CONTRADICTION * self.at(expected - f))
+        if self.levels.size and self.levels[-1] - f < self.sigma:
+            # Some simulators often tie. While f stands still, that is no sign of less noise.
+            errors = np.where(np.abs(errors) < TIE * self.sigma, self.sigma / 2, errors)
         noise = self.after_repeats(np.full(errors.size, expected), errors, f)
         return noise._replace(slope=max(noise.slope, self.slope))
 
