@@ -88,7 +88,11 @@ def test_a_wall_of_penalties_beside_the_start():
 
 
 def test_severe_lognormal_noise():
-    values = reached(lambda x, rng, _: (1 + g(x)) * np.exp(normal(x, rng) - 0.5), [0, 0], 500)
+    def noisy(x, rng, _):
+        return (1 + g(x)) * np.exp(normal(x, rng) - 0.5)
+
+    # The answers spread widely, so their median needs more seeds.
+    values = reached(noisy, [0, 0], 500, seeds=range(20))
     assert np.median(values) < 0.1 and values.max() <= 2
 
 

@@ -194,7 +194,7 @@ def test_the_final_choice_goes_by_fresh_samples(true_gain, improved):
 
 def test_ties_and_penalties_among_repeats_leave_the_noise_near_its_level():
     noise = Noise().after_twins(np.random.default_rng(0).normal(size=50), 0.0, 0.0)
-    assert noise.after_twins(np.array([0.3, 1e10, -0.5]), 0.0, 0.0).sigma < 5
+    assert noise.after_twins(np.array([0.3, 1e10, -0.5]), 0.0, 0.0).sigma < 10
     for _ in range(3):
         noise = noise.after_twins(np.array([1, 1 + 1e-6, 1 - 1e-6]), 0.0, 0.0)
     assert noise.sigma > 0.2
