@@ -34,6 +34,8 @@ def refresh(name: str, force: bool = False) -> list[Path]:
     patterns = KEPT + (KEPT_WITH_PROFILES if (source / "profiles.csv").is_file() else ())
     files = {file for pattern in patterns for file in source.glob(pattern)}
     files -= {file for pattern in LEFT_OUT for file in source.glob(pattern)}
+    # Profiles are drawn for every σ. Those at the paper's are enough here.
+    files -= set(source.glob("figures/*_sigma*")) - set(source.glob("figures/*_sigma0.001.png"))
 
     # The old folder stays whole until the new one is.
     staged = target.with_name(f".{name}.partial")
