@@ -26,7 +26,7 @@ reference: $(READY)
 	$(RUN) stars.pipeline.refresh $(STUDY) $(ARGS)
 
 test: $(READY)
-	$(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 test-simopt: $(READY_SIMOPT)
 	$(RUN_SIMOPT) pytest tests/test_simopt.py tests/test_config.py -k "simopt or simulators"

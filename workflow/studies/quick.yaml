@@ -1,4 +1,4 @@
-# A small study that shows the whole pipeline in under a minute.
+# A small study that shows the whole pipeline in about two minutes.
 study: quick
 problems:
   - {name: ARGLALE, n: 20}
