@@ -1,18 +1,18 @@
-# A small study that shows the whole pipeline in about two minutes.
+# A small study that shows the whole pipeline in under a minute.
 study: quick
 problems:
-  - {name: ARGLALE, n: 20}
-  - {name: ARTIF, n: 20}
-  - {name: ARWHDNE, n: 20}
-  - {name: BDQRTIC, n: 20}
-  - {name: BROYDN3D, n: 20}
-  - {name: CUBE, n: 20}
-  - {name: EIGENA, n: 20}
-  - {name: EXTROSNB, n: 20}
-  - {name: FREUROTH, n: 20}
-  - {name: MSQRTA, n: 16}
-  - {name: POWELLSG, n: 20}
-  - {name: ROSENBR, n: 20}
+  - {name: ARGLALE, n: 40}
+  - {name: ARTIF, n: 40}
+  - {name: ARWHDNE, n: 40}
+  - {name: BDQRTIC, n: 40}
+  - {name: BROYDN3D, n: 40}
+  - {name: CUBE, n: 40}
+  - {name: EIGENA, n: 42}
+  - {name: EXTROSNB, n: 40}
+  - {name: FREUROTH, n: 40}
+  - {name: MSQRTA, n: 36}
+  - {name: POWELLSG, n: 40}
+  - {name: ROSENBR, n: 40}
 noise: [additive, multiplicative]
 distributions: [normal]
 sigma: 1e-3
