@@ -5,7 +5,6 @@ With k workers, `batch_size` is k and a round is k evaluations at once: an ask o
 """
 
 import argparse
-import csv
 import math
 import os
 from pathlib import Path
@@ -17,6 +16,7 @@ import numpy as np
 
 import stars
 from stars._yaml import read_yaml
+from stars.experiment import best_known
 
 STUDIES = Path(__file__).parent.parent / "workflow/studies"
 BATCH_SIZES, SIGMAS, TAU = (1, 4, 16), (0.0, 1e-3), 1e-3
@@ -24,14 +24,11 @@ BATCH_SIZES, SIGMAS, TAU = (1, 4, 16), (0.0, 1e-3), 1e-3
 
 def small_problems() -> list[tuple[stars.problems.Problem, float]]:
     """Each problem, and the value that solves it."""
-    with (STUDIES / "best_known.csv").open() as file:
-        known = {
-            (row["problem"], int(row["n"])): float(row["value"]) for row in csv.DictReader(file)
-        }
+    known = best_known.read(STUDIES / "best_known.csv")
     found = []
     for entry in read_yaml(STUDIES / "small.yaml")["problems"]:
         problem = stars.problems.get(entry["name"], entry["n"])
-        best = known[entry["name"], entry["n"]] if problem.optimum is None else problem.optimum
+        best = known[entry["name"], problem.n].value if problem.optimum is None else problem.optimum
         found.append((problem, best + TAU * (problem.f(problem.x0) - best)))
     return found
 
