@@ -24,6 +24,8 @@ def of_problem(problem: Problem) -> list[float]:
         found += problem.f(points).tolist()
     if problem.is_simulator:
         found += problem.simulate(points, [0, 1, 2]).tolist()
+    if problem.plausible is not None:
+        found += (j @ np.arcsinh(problem.plausible)).tolist()
     return np.nan_to_num(np.array(found, dtype=float)).tolist()
 
 

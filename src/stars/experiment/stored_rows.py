@@ -117,7 +117,7 @@ def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
 
 def _answers(study: Study, peer: Variant, by_place: dict[Any, Answer]) -> Iterator[Answer]:
     """Some seeds may be missing, as the tables show, but no setting may lack them all."""
-    for problem in study.problems:
+    for problem in filter(peer.runs_on, study.problems):
         identity = problem.identity
         for noise, budget in study.settings_of(problem):
             seeds = peer.seeds_among(study.seeds, budget)

@@ -139,10 +139,15 @@ class Variant:
     # For some budgets, as text: how many of the study's seeds it runs there.
     seeds_at: dict[str, int] = field(default_factory=dict)
     peer: bool = False
+    # It skips the problems whose own budget is larger.
+    most_evaluations: int | None = None
 
     @property
     def seeded(self) -> bool:
         return self.entry.get("seeded") is True
+
+    def runs_on(self, problem: ProblemSpec) -> bool:
+        return (problem.evaluations or 0) <= (self.most_evaluations or math.inf)
 
     def seeds_among(self, seeds: list[int], budget: float) -> list[int]:
         return seeds[: self.seeds_at.get(budget_text(budget))]
@@ -307,7 +312,7 @@ class Study:
         return [
             Cell(problem, variant, *noise, seeds, budget)
             for index, variant in enumerate(self.variants)
-            for problem in self.problems
+            for problem in filter(variant.runs_on, self.problems)
             for noise, budget in self.settings_of(problem)
             for seeds in blocks(index, budget)
         ]

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from stars._errors import StarsError, choose
 from stars._user_code import load_object, source_file
-from stars._validation import Checked, Positive, Whole, lower_keys, one_of, within
+from stars._validation import Checked, Count, Positive, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
 from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
@@ -56,6 +56,7 @@ class _StudyKeys(Checked):
     files: Any = None
     run_seconds: Positive | None = None
     seeds_at: dict[_Budget, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+    most_evaluations: Count | None = None
 
 
 class _Seeded(Checked):
@@ -94,6 +95,7 @@ def resolve_variants(
                 for budget, count in own.seeds_at.items()
             },
             peer=key == "peers",
+            most_evaluations=own.most_evaluations,
         )
         if computed(name):
             solver, code = within(place, _resolve, entry, problems, own.files)

@@ -29,6 +29,10 @@ class Problem:
     optimum: float | None = None
     # Draws a plausible point with a generator, where the problem's source has a way to.
     random_point: Callable[[Any], Any] | None = None
+    # The ranges (n, 2) in which a built-in simulator's users would expect the answer.
+    plausible: Array | None = None
+    # Whether a study takes the exact mean at each sampled point, and not only at the answer.
+    traced = True
 
     def __init__(
         self,

@@ -34,6 +34,7 @@ class _Objective:
     def __init__(self, problem: Problem, instance: Instance, budget: int, f0: float) -> None:
         self.problem = problem
         self.source = (Replications if problem.is_simulator else AddedNoise)(problem, instance)
+        self.traced = problem.has_exact_mean and problem.traced
         self.budget = budget
         self.record = Record(f0)
         self.seconds = 0.0
@@ -81,7 +82,7 @@ class _Objective:
     def _few(self, points: Array, seeds: Array | None) -> list[float]:
         count = len(points)
         values: list[float] = []
-        if self.problem.has_exact_mean:
+        if self.traced:
             # Repeats of a point share its true value, and it counts once the last is paid for.
             ends = [i for i in range(1, count) if points[i].tobytes() != points[i - 1].tobytes()]
             if count == 1:
@@ -100,7 +101,7 @@ class _Objective:
 
     def _many(self, points: Array, seeds: Array | None) -> Array:
         values = np.empty(0)
-        if self.problem.has_exact_mean:
+        if self.traced:
             ends = np.flatnonzero(np.append((points[1:] != points[:-1]).any(axis=1), True))
             distinct = true_values(self.problem, points[ends])
             values = np.repeat(distinct, np.diff(ends, prepend=-1))
@@ -171,7 +172,7 @@ def run_solver(
         record.failure = record.failure or f"f is {verdict.value} at the returned point"
         return record
     record.f_final, record.final_stderr, record.gain_stderr = verdict
-    if not problem.has_exact_mean:
+    if not objective.traced:
         record.add_one(record.evaluations, record.f_final)  # nothing is known of the way there
     return record
 
@@ -190,4 +191,6 @@ def _offered(
         offered = {name: value for name, value in offered.items() if name in parameters}
     if "random_point" in parameters and problem.random_point is not None:
         offered["random_point"] = problem.random_point
+    if "plausible" in parameters and problem.plausible is not None:
+        offered["plausible"] = problem.plausible.copy()
     return offered
