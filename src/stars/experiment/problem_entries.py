@@ -15,6 +15,7 @@ from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.study import ProblemSpec, digest
 from stars.problems import Problem, catalog, cutest, qaoa, simopt
+from stars.problems.field.listing import SIMULATORS, require_numba
 
 
 class _Entry(Checked):
@@ -100,11 +101,22 @@ def _resolve(entry: Any) -> ProblemSpec:
 
 
 def _builtin_spec(wanted: _Builtin) -> ProblemSpec:
-    name, n = catalog.identify(wanted.name, wanted.n)
+    name, n = catalog.identify(wanted.name, wanted.n, wanted.offset)
     source = {"builtin": name, "n": n} | ({"offset": wanted.offset} if wanted.offset else {})
     code = fingerprints.of_problem([catalog.source_file(name)])
     h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
-    return ProblemSpec(name, source, code.digest, n, h_opt, code.sources)
+    spec = ProblemSpec(name, source, code.digest, n, h_opt, code.sources)
+    if name not in SIMULATORS:
+        return spec
+    require_numba(name)
+    listing = SIMULATORS[name]
+    return replace(
+        spec,
+        simulator=True,
+        maximize=listing.maximize,
+        post_replications=None if listing.exact_mean else POST_REPLICATIONS,
+        evaluations=listing.budget,
+    )
 
 
 def _cutest_spec(wanted: _Cutest) -> ProblemSpec:

@@ -1,0 +1,53 @@
+"""The simulators by name. Their modules need numba, so they are imported only on demand."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from stars._errors import StarsError
+from stars.problems.problem import Problem
+
+
+class Listing(NamedTuple):
+    """`kind` is the module that builds it, and `budget` is in evaluations."""
+
+    kind: str
+    n: int
+    budget: int
+    maximize: bool = False
+    exact_mean: bool = False
+
+
+SIMULATORS = {
+    "cart-pole": Listing("policies", 4, 300, maximize=True),
+    "pendulum": Listing("policies", 41, 20_000, maximize=True),
+    "acrobot": Listing("policies", 83, 5_000, maximize=True),
+    "regression-net": Listing("minibatches", 97, 10_000, exact_mean=True),
+    "softmax": Listing("minibatches", 650, 20_000, exact_mean=True),
+    "autoencoder": Listing("minibatches", 1072, 20_000, exact_mean=True),
+    "drift-diffusion": Listing("likelihoods", 6, 400),
+    "psychometric": Listing("likelihoods", 8, 500, exact_mean=True),
+    "epidemic": Listing("moments", 4, 300),
+    "stock-market": Listing("moments", 7, 500),
+    "laser": Listing("machines", 10, 400, maximize=True, exact_mean=True),
+    "beamline": Listing("machines", 16, 1_000, maximize=True),
+    "game-engine": Listing("games", 20, 20_000, maximize=True, exact_mean=True),
+    "vqe": Listing("circuits", 36, 7_200, exact_mean=True),
+    "pid-gains": Listing("controllers", 6, 500),
+}
+
+
+def require_numba(name: str) -> None:
+    if find_spec("numba") is None:
+        raise StarsError(f"{name} needs the package numba: install the extra 'field'.")
+
+
+def build(name: str) -> Problem:
+    require_numba(name)
+    module = import_module(f"stars.problems.field.{SIMULATORS[name].kind}")
+    return getattr(module, name.replace("-", "_"))()
+
+
+def source_file(name: str) -> Path:
+    return Path(__file__).with_name(f"{SIMULATORS[name].kind}.py")
