@@ -37,6 +37,10 @@ class Peer(NamedTuple):
 PEERS = {
     "cma-es": Peer("cmaes:solve", "cma", "cma"),
     "spsa": Peer("spsa:solve", "noisyopt", "noisyopt"),
+    "plain-spsa": Peer("spsa:single_run", "noisyopt", "noisyopt"),
+    "ars": Peer("ars:solve"),
+    "pybads": Peer("bads:solve", "pybads", "PyBADS"),
+    "tpe": Peer("tpe:solve", "optuna", "optuna"),
     "direct-search": Peer("direct_search:solve", "directsearch", "directsearch"),
     "py-bobyqa": Peer("bobyqa:solve", "pybobyqa", "Py-BOBYQA"),
     "l-bfgs": Peer("lbfgs:solve"),

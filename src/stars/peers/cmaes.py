@@ -6,20 +6,23 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.scaling import sizes
+from stars.peers.scaling import units_of
 
 
 def solve(
-    fun: Callable[[Array], Any],
+    fun: Callable[..., Any],
     x0: Array,
     *,
     budget: int,
     bounds: Array | None,
     rng: np.random.Generator,
+    plausible: Any = None,
     sigma0: float | None = None,
     first_step: float | None = None,
     population_factor: float = 1,
     noise_handler: bool = True,
+    seeded: bool = False,
+    diagonal_above: int | None = None,
     options: dict[str, Any] | None = None,
 ) -> Array:
     """CMA-ES as pycma's documentation runs it under noise.
@@ -27,7 +30,8 @@ def solve(
     That is, with its NoiseHandler, and with the distribution's mean as the answer. If it stops
     early, it restarts from there with twice the population, and the better answer stands.
     `first_step` is relative to each variable's size, and `sigma0` is the same for all.
-    `options` are pycma's.
+    With `seeded`, each generation has one seed, which leaves the handler nothing to measure.
+    With more variables than `diagonal_above`, the covariance is diagonal. `options` are pycma's.
     """
     import cma
 
@@ -38,7 +42,7 @@ def solve(
     n = int(free.sum())
     if not n:
         return x0
-    units = sizes(x0, bounds)[free] if first_step else np.ones(n)
+    units = units_of(x0, bounds, plausible)[free] if first_step else np.ones(n)
     start = np.resize(x0[free] / units, max(n, 2))
 
     def to_x(z: Any) -> Array:
@@ -51,14 +55,17 @@ def solve(
         settings["bounds"] = np.resize(bounds[free] / units[:, None], (start.size, 2)).T.tolist()
     if population_factor != 1:
         settings["popsize"] = max(2, int(population_factor * int(4 + 3 * np.log(start.size))))
+    if diagonal_above is not None and n > diagonal_above:
+        settings["CMA_diagonal"] = True
     settings |= options or {}
+    noise_handler = noise_handler and not seeded
     sigma0 = first_step or sigma0 or 0.3 * max(1.0, float(np.sqrt(np.mean(x0**2))))
     spent = 0
 
     def sample(z: Any) -> Any:
         nonlocal spent
         spent += np.size(z) // start.size
-        values = fun(to_x(z))
+        values = fun(to_x(z), seed=rng.integers(2**31)) if seeded else fun(to_x(z))
         return np.where(np.isnan(values), np.inf, values).tolist()
 
     z, value_near_z = start, np.inf

@@ -19,6 +19,29 @@ def sizes(x0: Array, bounds: Array | None) -> Array:
     return size if bounds is None else np.minimum(size, bounds[:, 1] - bounds[:, 0])
 
 
+def units_of(x0: Array, bounds: Array | None, plausible: Any) -> Array:
+    """Half of each variable's plausible range, or else its size."""
+    return sizes(x0, bounds) if plausible is None else np.diff(_ranges(x0, plausible))[:, 0] / 2
+
+
+def search_box(x0: Array, bounds: Array | None, plausible: Any) -> Array:
+    """The plausible ranges, or else x0 ± each variable's size; with x0, and within the bounds."""
+    if plausible is None:
+        plausible = x0[:, None] + np.outer(sizes(x0, bounds), [-1, 1])
+    else:
+        plausible = _ranges(x0, plausible)
+    box = np.column_stack([np.minimum(plausible[:, 0], x0), np.maximum(plausible[:, 1], x0)])
+    return box if bounds is None else np.clip(box, bounds[:, :1], bounds[:, 1:])
+
+
+def _ranges(x0: Array, plausible: Any) -> Array:
+    ranges = np.asarray(plausible, dtype=float)
+    fits = ranges.shape in ((2,), (x0.size, 2)) and np.isfinite(ranges).all()
+    if not fits or (np.diff(ranges) <= 0).any():
+        raise ValueError("plausible must be a finite range [low, high], or one for each variable")
+    return np.broadcast_to(ranges, (x0.size, 2))
+
+
 class Scaled:
     """The variables that are not fixed, as z = (x − x0) / unit. The start is z = 0."""
 

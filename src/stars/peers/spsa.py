@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.scaling import Scaled, units_of
 
 PILOT_SAMPLES = 8
 GAIN_DECAY = 0.602
@@ -57,3 +58,47 @@ def solve(
         else:
             first_step /= 2
     return x
+
+
+def single_run(
+    fun: Callable[..., Any],
+    x0: Array,
+    *,
+    budget: int,
+    bounds: Array | None,
+    rng: np.random.Generator,
+    plausible: Any = None,
+    first_step: float = 0.03,
+    perturbation: float = 0.2,
+    seeded: bool = False,
+) -> Array:
+    """SPSA with one sequence of gains, as it is run where noise hides the progress of a stage.
+
+    Both steps are relative to each variable's size. With `seeded`, a pair shares a seed.
+    """
+    from noisyopt import minimizeSPSA
+
+    scaled = Scaled(x0, bounds, units_of(x0, bounds, plausible))
+    pairs = max(PILOT_SAMPLES, budget // 200)
+    iterations = (budget - 1) // 2 - pairs
+    if iterations < 1 or not scaled.n:
+        return x0
+
+    def sample(z: Array, seed: Any = None) -> Any:
+        return fun(scaled.to_x(z), seed=None if seed is None else seed % 2**31)
+
+    probes = perturbation * rng.choice([-1.0, 1.0], size=(pairs, scaled.n))
+    seeds = rng.integers(2**31, size=pairs) if seeded else None
+    slope = np.abs(sample(probes, seeds) - sample(-probes, seeds)).mean() / (2 * perturbation)
+    a = first_step * (0.01 * iterations + 1) ** GAIN_DECAY / (slope or 1.0)
+    with np.errstate(all="ignore"):
+        end = minimizeSPSA(
+            sample,
+            np.zeros(scaled.n),
+            bounds=scaled.bounds,
+            niter=iterations,
+            paired=seeded,
+            a=a,
+            c=perturbation,
+        )
+    return scaled.to_x(end.x)
