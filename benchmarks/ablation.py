@@ -27,7 +27,7 @@ from stars.experiment.config import load_study
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.stars_runs import run_stars
 from stars.experiment.problem_entries import load_problem
-from stars.solver.adaptive import gradient, model, priors
+from stars.solver.adaptive import model, priors
 
 # The study, its budgets, the seeds, and the solver's options.
 TRIALS = {
@@ -41,7 +41,7 @@ TRIALS = {
     "peers, long": ("peers", [500], 1, {}),
 }
 FEW = ["small", "rough", "qaoa"]
-INIT, ADAPTED = model.Model.__init__, gradient.Differences.adapted
+INIT = model.Model.__init__
 
 
 def unchanged(self, *_):
@@ -70,10 +70,6 @@ def forgetful(self, samples, z, f, region, belief, *rest):
     INIT(self, samples, z, f, region, belief._replace(hessian=0 * belief.hessian), *rest)
 
 
-def central(self, *arguments):
-    return ADAPTED(self, *arguments)._replace(forward_h=None)
-
-
 # What to replace in stars.solver.adaptive, and the trials.
 MECHANISMS = {
     "Cubic and quartic terms": (without(priors.CUBIC, priors.QUARTIC), FEW),
@@ -98,7 +94,6 @@ MECHANISMS = {
     "More seeds": ({"scenarios.Scenarios.reviewed_for": unchanged}, ["with seeds"]),
     "Restarts": ({"restarts.LEAST_HOP": math.inf}, ["small, long", "peers, long"]),
     "Blurred restarts": ({"descent.BLUR": 0}, ["small, long"]),
-    "One-sided differences": ({"gradient.Differences.adapted": central}, ["peers"]),
     "Secants": ({"subspace.Subspace._after_secant": unchanged}, ["peers"]),
     "Earlier moves in the span": ({"subspace.MOMENTUM_GAIN": 0}, ["peers"]),
     "Sweep for mixed units": ({"subspace.Subspace.rescaled": unasked}, ["peers"]),

@@ -29,6 +29,26 @@ def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative):
     assert bowl(result.x) < (0.01 if sigma and not relative else 1e-12)
 
 
+@pytest.mark.parametrize("n", [40, 120])
+@pytest.mark.parametrize(("sigma", "seeded"), [(0, False), (1e-12, False), (0, True)])
+def test_many_variables_with_little_noise_gain_many_digits(n, sigma, seeded):
+    turn = np.linalg.qr(np.random.default_rng(n).normal(size=(n, n)))[0] * np.geomspace(1, 3, n)
+
+    def f(x):
+        return np.sum(((x - 1) @ turn) ** 2, axis=-1)
+
+    def left(rng):
+        noise = np.random.default_rng(rng)
+
+        def fun(x, seed=0):
+            return f(x) + sigma * noise.normal(size=len(x)) + np.sin(seed)
+
+        options = {"budget": 100 * n, "seeded": seeded, "vectorized": True, "rng": rng}
+        return f(stars.minimize(fun, np.zeros(n), **options).x) / f(np.zeros(n))
+
+    assert np.median([left(rng) for rng in range(3)]) < (1e-7 if seeded else 1e-9)
+
+
 def test_without_noise_it_stops_when_converged():
     result = run(lambda x: scipy.optimize.rosen(x.T), np.zeros(6))
     assert result.status == stars.Status.CONVERGED and result.nfev < 1500 * 7

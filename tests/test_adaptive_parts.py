@@ -136,13 +136,12 @@ def test_a_wall_is_found_between_good_and_bad_samples():
     assert (bad == (z[:, 1] > 0.6)).all() and limits.rows[0, 1] > 0.97 and 0 < limits.upper[0] < 0.6
 
 
-@pytest.mark.parametrize("forward_h", [None, 1e-3])
-def test_differences_give_the_gradient(forward_h):
+def test_differences_give_the_gradient():
     n, rng = 200, np.random.default_rng(3)
     gradient, basis = rng.normal(size=n), RandomBasis.draw(rng, n)
-    sweep = Differences(0.5, forward_h).measure(ask, basis.directions, n, Noise(), 1)
+    sweep = Differences(0.5).measure(ask, basis.directions, n, Noise(), 1)
     found = met(sweep, lambda x, _: x @ gradient + 3 * np.sum(x * x, axis=1))
-    assert np.linalg.norm(found.gradient - gradient) < (0.15 if forward_h else 1e-9) * n**0.5
+    assert np.linalg.norm(found.gradient - gradient) < 1e-9 * n**0.5
     assert not found.noise.seen
 
 

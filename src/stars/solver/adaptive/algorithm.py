@@ -52,7 +52,7 @@ class State:
 
 
 class AdaptiveAlgorithm:
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
     parts: ClassVar[tuple[type, ...]] = (
         *(Anchor, Belief, Centre, Course, Descent, Differences, Estimate, Home, Levels, Meter),
         *(Metric, Noise, Pace, Region, Restarts, Samples, Scenarios, Search, SecondLook, Subspace),
@@ -206,7 +206,7 @@ class AdaptiveAlgorithm:
         p = self.first_p or self.units.size
         if descent is not None and (subspace := descent.subspace) is not None:
             scale = subspace.metric.scale * self.units
-            h, p = subspace.differences.step * math.sqrt(np.mean(scale * scale)), subspace.p
+            h, p = subspace.differences.h * math.sqrt(np.mean(scale * scale)), subspace.p
         sigma = self._noise.sigma if meter.scenarios is None else meter.scenarios.deviation
         return {
             "radius": radius,

@@ -21,8 +21,6 @@ JITTER = 1e-5
 CHECKED = 3
 # Slopes along random directions are normal, so one this many deviations out is an outlier.
 OUTLYING = 6.0
-# Forward differences cost half, and serve while their squared error is below this share.
-FORWARD_ERROR = 0.03
 # The share of a typical slope up to which bias is no reason for a shorter step.
 HARMLESS_BIAS = 0.02
 # h moves this share of the way to the best of these multiples, where bias has that weight.
@@ -31,8 +29,6 @@ STEP_FACTORS = np.geomspace(0.01, 4, 53)
 # The squared gradient over its noise, below and above which the replicates change.
 LOW_SIGNAL, HIGH_SIGNAL = 2.0, 10.0
 GROWTH = 1.5
-# The next gradient's square is expected to be this share of the last one's.
-FALL = 0.3
 
 
 class Slopes(NamedTuple):
@@ -40,9 +36,8 @@ class Slopes(NamedTuple):
     # The mean squares of a slope and of its error.
     signal: float
     variance: float
-    # The mean of f(x + h) − 2f(x) + f(x − h) in size, and its deviation among the directions.
+    # The mean of f(x + h) − 2f(x) + f(x − h) in size.
     bend: float
-    unevenness: float
     # The mean square of the error from third derivatives, and the bend at 2h over that at h.
     bias: float
     bend_growth: float
@@ -53,19 +48,11 @@ class Slopes(NamedTuple):
 
 
 class Differences(NamedTuple):
-    # The step of central differences, and that of forward ones if they serve.
     h: float
-    forward_h: float | None = None
     replicates: int = 1
-    # The deviation of the curvature among directions, over its mean.
-    unevenness: float = 1.0
-
-    @property
-    def step(self) -> float:
-        return self.forward_h or self.h
 
     def cost(self, p: int) -> int:
-        return self.replicates * (p + 3 + CHECKED if self.forward_h else 2 * (p + CHECKED) + 5)
+        return self.replicates * (2 * (p + CHECKED) + 5)
 
     def measure(
         self,
@@ -76,17 +63,15 @@ class Differences(NamedTuple):
         least: int,
     ) -> Sampling[Slopes]:
         """Differences along p directions, asked in blocks of at least `least` points."""
-        h, forward = self.step, self.forward_h is not None
+        h = self.h
         checked = h * directions(0, min(CHECKED, p))
         jitter, n = JITTER * checked[0], checked.shape[1]
         central_checks = [checked[0] + jitter, checked[0] - jitter, 2 * checked, -2 * checked]
-        extra = np.vstack(
-            [np.zeros(n), jitter, -jitter, *([-checked] if forward else central_checks)]
-        )
+        extra = np.vstack([np.zeros(n), jitter, -jitter, *central_checks])
         gradient, rises, bends = np.zeros(n), np.empty(0), np.empty(0)
         for first, stop in blocks(p, n, least):
             block = directions(first, stop)
-            offsets = h * (block if forward else np.stack([block, -block], axis=1).reshape(-1, n))
+            offsets = h * np.stack([block, -block], axis=1).reshape(-1, n)
             values = yield from probe(
                 offsets if first else np.vstack([extra, offsets]), self.replicates
             )
@@ -94,67 +79,38 @@ class Differences(NamedTuple):
                 near, values = values[: len(extra)], values[len(extra) :]
                 f = finite_median(near[:3])
                 firsts = values[: 2 * len(checked)] - f
-            rise, new_bends = _forward(values - f) if forward else _central(values - f)
+            rise, new_bends = _central(values - f)
             gradient += np.nan_to_num(rise / h) @ block
             rises, bends = np.append(rises, rise), np.append(bends, new_bends)
 
-        near, bend, bias, growth = near - f, _finite_mean(np.abs(bends)), math.nan, math.nan
-        centres, wobbles = near[:1], near[1:2] + near[2] - 2 * near[0]
-        if forward:
-            spread = _finite_mean((firsts[: len(checked)] + near[3:] - _finite_mean(bends)) ** 2)
-        else:
-            centres = np.append(centres, firsts[0])
-            wobbles = np.append(wobbles, near[3] + near[4] - 2 * firsts[0])
-            spread = _finite_mean((bends - _finite_mean(bends)) ** 2)
-            far_ahead, far_behind = near[5:].reshape(2, -1)
-            ahead, behind = firsts.reshape(-1, 2).T
-            bias = _finite_mean((((far_ahead - far_behind) / 2 - (ahead - behind)) / (6 * h)) ** 2)
-            growth = float(np.abs(far_ahead + far_behind).sum() / np.abs(ahead + behind).sum())
+        near, bend = near - f, _finite_mean(np.abs(bends))
+        centres = np.array([near[0], firsts[0]])
+        wobbles = near[[1, 3]] + near[[2, 4]] - 2 * centres
+        far_ahead, far_behind = near[5:].reshape(2, -1)
+        ahead, behind = firsts.reshape(-1, 2).T
+        bias = _finite_mean((((far_ahead - far_behind) / 2 - (ahead - behind)) / (6 * h)) ** 2)
+        growth = float(np.abs(far_ahead + far_behind).sum() / np.abs(ahead + behind).sum())
         # What curvature and rounding explain is no noise.
         wobbles[np.abs(wobbles) < 100 * JITTER**2 * bend + 4 * ROUNDING * abs(f)] = 0
         good = np.isfinite(wobbles)
         errors = wobbles[good] * math.sqrt(self.replicates / 6)
         noise = noise.after_repeats(f + centres[good], errors, f)
         error = (noise.at(bend / 2) ** 2 + (ROUNDING * f) ** 2) / self.replicates
-        spread = max(spread - 3 * error, spread / 4)
-        unevenness = math.sqrt(spread) / bend if bend > 3 * math.sqrt(error) else math.nan
-        variance = (error + (self.unevenness * bend / 2) ** 2 if forward else error / 2) / h**2
+        variance = error / 2 / h**2
         signal, usable = _finite_mean(rises**2) / h**2, float(np.isfinite(rises).mean())
-        return Slopes(
-            gradient, signal, float(variance), bend, unevenness, bias, growth, usable, f, noise
-        )
+        return Slopes(gradient, signal, float(variance), bend, bias, growth, usable, f, noise)
 
-    def adapted(self, found: Slopes, longest: float, last_move: float, fall: float = FALL) -> Self:
-        """The steps and replicates for the next gradient, whose square may be `fall` times this."""
-        unevenness = self.unevenness
-        if math.isfinite(found.unevenness):
-            # One-sided differences see it in only a few directions.
-            pooled = math.sqrt((unevenness**2 + found.unevenness**2) / 2)
-            unevenness = pooled if self.forward_h else found.unevenness
-        replicates, curvature = self.replicates, found.bend / self.step**2
-        sigma = found.noise.sigma + ROUNDING * abs(found.f)
-        if self.forward_h:
-            # Central differences gain nothing from a step whose own noise exceeds the centre's.
-            growth = found.noise.slope * curvature
-            quiet = math.sqrt(2 * sigma / growth) if growth > 0 else math.inf
-            h = min(self.h, quiet, max(10 * self.forward_h, last_move))
-        else:
-            h, quietest = self._central_step(found)
-            # While moves are long, detail on a finer scale is of no use, and ripples do harm.
-            h = max(h, min(self.h, quietest, 0.7 * last_move))
-        h = min(h, longest)
+    def adapted(self, found: Slopes, longest: float, last_move: float) -> Self:
+        """The step and replicates for the next gradient."""
+        replicates, (h, quietest) = self.replicates, self._central_step(found)
+        # While moves are long, detail on a finer scale is of no use, and ripples do harm.
+        h = min(max(h, min(self.h, quietest, 0.7 * last_move)), longest)
         if found.signal > HIGH_SIGNAL * found.variance:
             replicates = max(1, int(replicates / GROWTH))
-        elif found.signal < LOW_SIGNAL * found.variance and h < 2 * self.h and not self.forward_h:
+        elif found.signal < LOW_SIGNAL * found.variance and h < 2 * self.h:
             # More replicates come only when a longer step, which is free, no longer helps.
             replicates = math.ceil(replicates * GROWTH)
-
-        forward_h, spread = None, max(unevenness, 0.03) * curvature
-        accurate = 0 < sigma * spread < FORWARD_ERROR * fall * found.signal
-        if accurate and replicates == 1 and found.usable > 0.9:
-            tolerated = HARMLESS_BIAS * math.sqrt(fall * found.signal)
-            forward_h = min(max(math.sqrt(2 * sigma / spread), tolerated / spread), h)
-        return type(self)(h, forward_h, replicates, unevenness)
+        return type(self)(h, replicates)
 
     def _central_step(self, found: Slopes) -> tuple[float, float]:
         """h moved toward the least error of noise and bias, and the h with the least noise."""
@@ -199,13 +155,6 @@ def _finite_mean(values: Array) -> float:
 def _without_outliers(rises: Array) -> Array:
     limit = 1.5 * OUTLYING * finite_median(np.abs(rises[rises != 0]))
     return np.where(np.abs(rises) > limit, np.nan, rises) if rises.size > 8 else rises
-
-
-def _forward(heights: Array) -> tuple[Array, Array]:
-    """Slopes along random directions average to 0, so the heights' mean is half the mean bend."""
-    rises = _without_outliers(heights - finite_median(heights))
-    middle = _finite_mean(heights[np.isfinite(rises)])
-    return rises + finite_median(heights) - middle, np.array([2 * middle])
 
 
 def _central(heights: Array) -> tuple[Array, Array]:

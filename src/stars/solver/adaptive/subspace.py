@@ -38,7 +38,7 @@ LEAST_ALLOWANCE, INNER_STEPS = 12, 8
 # A difference moves each variable by at most this many first steps, or f's bounds would pass
 # for a lack of noise.
 LONGEST_PROBE = 3.5
-# With fewer directions than this, a gradient is too small to spend on trials or to go one-sided.
+# With fewer directions than this, a gradient is too small to spend on trials.
 MANY_DIRECTIONS = 16
 # The first difference step is tried on so many directions, up to so many times.
 TRIALS = 4
@@ -135,7 +135,7 @@ class Subspace(NamedTuple):
         )
         if steps is None:
             return self._replace(next_scaling=2 * self.cycle + 6)
-        differences = self.differences._replace(h=self.differences.h / 3, forward_h=None)
+        differences = self.differences._replace(h=self.differences.h / 3)
         # The old gradient goes too: the new scale would magnify its noise.
         metric = Metric.diagonal(steps / step)
         return self._replace(
@@ -164,7 +164,7 @@ class Subspace(NamedTuple):
         for _ in range(TRIALS * (new_step and oracle.room >= 10 * differences.cost(TRIALS))):
             tried = differences.h
             found = yield from measure(differences, max(TRIALS, oracle.least // 2), noise)
-            differences = differences.adapted(found, longest_h, 0, 1)._replace(replicates=1)
+            differences = differences.adapted(found, longest_h, 0)._replace(replicates=1)
             noise = found.noise
             if tried / 5 < differences.h < 2.9 * tried:
                 break
@@ -175,7 +175,7 @@ class Subspace(NamedTuple):
         new = self._replace(
             f=found.f if math.isfinite(found.f) else self.f,
             noise=found.noise,
-            curvature=found.bend / differences.step**2,
+            curvature=found.bend / differences.h**2,
             cycle=self.cycle + 1,
         )
         if p == n:
@@ -267,8 +267,6 @@ def _affordable(differences: Differences, p: int, room: int) -> tuple[Difference
     each = differences.cost(1) - differences.cost(0)
     spare = (1 - SEARCH_SHARE) * (room - differences.cost(0) - LEAST_ALLOWANCE)
     p = max(1, min(p, int(spare) // each))
-    if p < MANY_DIRECTIONS and differences.forward_h:
-        return differences._replace(forward_h=None), max(1, p // 2)
     return differences, p
 
 
