@@ -59,8 +59,9 @@ def test_seeds_that_do_not_help_are_dropped(kind):
         chaos = np.sin(1e12 * x.sum(axis=1) + seed * (1 + x[:, 0]))
         return truth(x) + 0.3 * (chaos if kind == "chaotic" else rng.normal(size=len(x)))
 
-    result = run(fun, 0, seeded=True)
-    assert "independent seeds" in events(result) and truth(result.x) < 0.02
+    results = [run(fun, seed, seeded=True) for seed in range(7)]
+    assert sum("independent seeds" in events(result) for result in results) >= 5
+    assert np.median([truth(result.x) for result in results]) < 0.02
 
 
 @pytest.mark.parametrize("seeded", [False, True])
