@@ -20,4 +20,5 @@ dependencies:
   - scipy>=1.13
   - snakemake>=9.27
   - snakemake-executor-plugin-slurm>=2.8
+  - threadpoolctl>=3.5
   - tqdm>=4.66

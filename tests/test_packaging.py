@@ -10,6 +10,7 @@ import yaml
 from conftest import PATIENCE, ROOT, Workflow
 from packaging.requirements import Requirement
 
+import stars
 from stars.cli import main
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -81,6 +82,7 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
         assert (workflow.folder / name).is_file()
     workflow.run()
     assert len(workflow.table()) == 16 and (workflow.results / "report.html").is_file()
+    assert (packages / f"stars_dfo-{stars.__version__}.dist-info").is_dir()
     location = subprocess.check_output(
         [python, "-c", "import stars; print(stars.__file__)"], text=True, timeout=PATIENCE
     )

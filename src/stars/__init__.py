@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from stars.solver.plot import plot
     from stars.solver.result import Status
 
+__version__ = "1.1.0"
+
 __all__ = [
     "Optimizer",
     "StarsError",

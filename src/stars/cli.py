@@ -5,10 +5,10 @@ import io
 import shlex
 import sys
 import warnings
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from stars import __version__
 from stars._errors import StarsError
 from stars._files import atomic_write
 
@@ -109,7 +109,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         prog="stars", description="Optimise a noisy program, or set up studies of STARS."
     )
-    parser.add_argument("--version", action="version", version=metadata.version("stars-dfo"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="command")
     for add in COMMANDS:
         add(commands)
