@@ -59,6 +59,8 @@ class Outputs:
             "scores": True,
             "scores_by_noise": len(study.noise_settings) > 1 and not all(simulators),
             "values": any(simulators),
+            "verdict_counts": any(simulators) and peers,
+            "verdicts": any(simulators) and peers,
             "standing": any(simulators) and peers,
             "problems": True,
             "failures": not study.has_profiles,

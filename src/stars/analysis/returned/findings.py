@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from typing import Any
 
+from stars.analysis.returned import verdicts
 from stars.analysis.returned.runs import ALL, HELD_OUT
 from stars.analysis.returned.scores import BEST_PEER, solved_column
 from stars.analysis.returned.values import AHEAD, KEEPING_UP, WITHIN_MARGIN
@@ -19,7 +20,9 @@ MOST_NAMED = 4
 def leaders(study: Study, tables: Tables) -> list[str]:
     """Simulators are told by their values, and the rest by the share solved."""
     if tables.get("standing"):
-        return [_standing(study, row) for row in tables["standing"] if row["part"] != "tuning"]
+        return verdicts.sentences(tables["verdicts"]) + [
+            _standing(study, row) for row in tables["standing"] if row["part"] != "tuning"
+        ]
     by_place = itertools.groupby(tables["scores"], lambda row: (row["part"], row["budget"]))
     blocks = {place: list(rows) for place, rows in by_place}
     return [
@@ -47,6 +50,13 @@ def caveats(tables: Tables) -> list[str]:
         failed[row["variant"]] += row["failed"]
     for name, count in (+failed).items():
         sentences.append(f"{count} runs of {name} failed, and count as returning x₀.")
+    places = {(row["variant"], row["problem"]) for row in tables.get("values", [])}
+    simulators = len({problem for _, problem in places})
+    for name, count in sorted(Counter(name for name, _ in places).items()):
+        if count < simulators:
+            sentences.append(
+                f"{name} ran on {count} of {simulators} simulators; its scores cover those."
+            )
     if stored := [row["variant"] for row in totals if row["rows"] == "stored"]:
         sentences.append(f"Stored rows, not computed now: {'; '.join(dict.fromkeys(stored))}.")
     return sentences

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from stars.analysis.outputs import Outputs
-from stars.analysis.returned import findings, scores, values
+from stars.analysis.returned import findings, scores, values, verdicts
 from stars.analysis.returned.collect import PLACE
 from stars.analysis.returned.runs import load_returned, scored_runs
 from stars.analysis.table_formats import write_table
@@ -14,6 +14,7 @@ from stars.experiment.study import Study, budget_text
 
 # For tables that may have no row.
 COLUMNS = {"standing": ("part", "variant", "settings"), "failures": (*PLACE, "failure")}
+COLUMNS |= {"verdicts": ("part", "problem", "verdict"), "verdict_counts": ("part", "rows")}
 
 
 def table_rows(study: Study, runs: pd.DataFrame, names: list[str]) -> findings.Tables:
@@ -22,6 +23,8 @@ def table_rows(study: Study, runs: pd.DataFrame, names: list[str]) -> findings.T
         "scores_by_noise": scores.noise_rows,
         "problems": lambda study, runs: scores.problem_rows(runs),
         "values": values.value_rows,
+        "verdicts": verdicts.verdict_rows,
+        "verdict_counts": verdicts.count_rows,
         "standing": values.standing_rows,
         "failures": _failure_rows,
     }

@@ -1,0 +1,93 @@
+"""For each simulator: whether a variant is behind, level with or ahead of the best peer."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from stars.analysis.returned.runs import ALL, HELD_OUT, TUNING
+from stars.analysis.returned.scores import seed_stderr
+from stars.experiment.study import Study, Variant, budget_text
+
+Row = dict[str, Any]
+
+# A lead counts if it is more than this share of the peer's gain, and this many standard errors.
+SHARE, ERRORS = 0.02, 2
+BEHIND, LEVEL, AHEAD, UNDECIDED = VERDICTS = ("behind", "level", "ahead", "undecided")
+
+
+def verdict_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """A variant without seeds meets the peers that use none, and one with seeds meets them all."""
+    rows = []
+    for part in (TUNING, HELD_OUT):
+        in_part = runs[runs.simulator & (runs.part == part)]
+        for (group, budget), setting in in_part.groupby(["group", "budget"], sort=False):
+            place = {"part": part, "problem": group, "budget": budget_text(budget)}
+            found = (_compared(variant, setting) for variant in study.variants if not variant.peer)
+            rows += [place | row for row in found if row]
+    return rows
+
+
+def count_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+    """How often each verdict falls in each part, over all variants and for each."""
+    rows = verdict_rows(study, runs)
+    names = list(dict.fromkeys(row["variant"] for row in rows))
+    chosen = [("(all)", names)] * (len(names) > 1) + [(name, [name]) for name in names]
+    parts = list(dict.fromkeys(row["part"] for row in rows))
+    counts = []
+    for part in parts:
+        for label, variants in chosen:
+            found = [r["verdict"] for r in rows if r["part"] == part and r["variant"] in variants]
+            counts.append(
+                {"part": ALL if parts == [TUNING] else part, "variant": label, "rows": len(found)}
+                | {verdict: found.count(verdict) for verdict in VERDICTS}
+            )
+    return counts
+
+
+def sentences(rows: list[Row]) -> list[str]:
+    """One for each part and variant."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row["part"], row["variant"]), []).append(row)
+    split = any(part == HELD_OUT for part, _ in groups)
+    told = []
+    for (part, variant), own in groups.items():
+        count = {verdict: sum(row["verdict"] == verdict for row in own) for verdict in VERDICTS}
+        lost = dict.fromkeys(row["problem"] for row in own if row["verdict"] == BEHIND)
+        which = f"{part.replace(' ', '-')} " if split else ""
+        told.append(
+            f"In {len(own)} {which}settings, {variant} is ahead of the best peer in "
+            f"{count[AHEAD]}, level in {count[LEVEL]} and behind in {count[BEHIND]}"
+            + (f" ({'; '.join(lost)})" if lost else "")
+            + (f"; {count[UNDECIDED]} need a second seed." if count[UNDECIDED] else ".")
+        )
+    return told
+
+
+def _compared(variant: Variant, setting: pd.DataFrame) -> Row | None:
+    own = setting[setting.variant == variant.name]
+    peers = setting[setting.peer & (variant.seeded | ~setting.seeded)]
+    if own.empty or peers.empty:
+        return None
+    name = peers.groupby("variant", sort=False).value.mean().idxmin()
+    best = peers[peers.variant == name]
+    gain, lead = float((best.f0 - best.value).mean()), float(best.value.mean() - own.value.mean())
+    mine, theirs = seed_stderr(own, "value"), seed_stderr(best, "value")
+    stderr = None if mine is None or theirs is None else math.hypot(mine, theirs)
+    if abs(lead) <= max(SHARE * abs(gain), ERRORS * (stderr or 0)):
+        verdict = LEVEL
+    else:
+        verdict = UNDECIDED if stderr is None else AHEAD if lead > 0 else BEHIND
+    return {
+        "variant": variant.name,
+        "verdict": verdict,
+        "start": float((own.sign * own.f0).mean()) + 0.0,
+        "mean": float((own.sign * own.value).mean()) + 0.0,
+        "best_peer": name,
+        "peer_mean": float((best.sign * best.value).mean()) + 0.0,
+        "lead": lead,
+        "stderr": stderr,
+        "lead_percent_of_gain": 100 * lead / gain if gain > 0 else None,
+        "peer_seeds": best.seed.nunique(),
+    }
