@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from stars.solver.adaptive import final, walls
+from stars.solver.adaptive import walls
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.directions import RandomBasis
 from stars.solver.adaptive.gradient import Differences
@@ -179,16 +179,6 @@ def test_a_hop_replaces_home_only_if_it_is_lower(f, event):
     restarts, _, first = Restarts().reviewed(place(1.0, "home"), 10.0, 100, 10_000, 1)
     _, descent, second = restarts.reviewed(place(f, "hop"), 10.0, 200, 9900, 1)
     assert (first, second, descent) == ("restart", event, "hop" if f < 1 else "home")
-
-
-@pytest.mark.parametrize(("true_gain", "improved"), [(1.0, True), (-1.0, False)])
-def test_the_final_choice_goes_by_fresh_samples(true_gain, improved):
-    rng = np.random.default_rng(4)
-    found, origin = Estimate(np.ones(1), -0.5, 0.3), Estimate(np.zeros(1), 0.0, 0.6)
-    choice = final.choose(ask, found, origin, found, Noise(1.0, seen=True), (0.0, np.inf), 100)
-    result = met(choice, lambda x, count: -true_gain * x + rng.normal(size=(len(x), count)))
-    assert (result.improved, result.estimate.x[0]) == (improved, improved)
-    assert abs(result.estimate.f + improved) < 3 * result.estimate.error < 0.6
 
 
 def test_ties_and_penalties_among_repeats_leave_the_noise_near_its_level():

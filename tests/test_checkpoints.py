@@ -3,42 +3,51 @@
 import json
 import pickle
 import runpy
+import shutil
 import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from library_helpers import bowl
 
 import stars
 from stars import Status
+from stars.cli import main
 from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 from stars.solver.paper.algorithm import PaperAlgorithm
 
 OLD = Path(__file__).parent / "data/format_1"
 EXPECTED = json.loads((OLD / "expected.json").read_text())
 objective = runpy.run_path(str(OLD / "make.py"))["objective"]
+SECOND = Path(__file__).parent / "data/format_2"
+EXPECTED_2 = json.loads((SECOND / "expected.json").read_text())
+MAKE_2 = runpy.run_path(str(SECOND / "make.py"))
 
 
 @pytest.fixture(params=["npz", "pickle"])
 def load(request):
     def load(name):
-        path = OLD / f"{name}.{request.param}"
+        path = (OLD if name in EXPECTED else SECOND) / f"{name}.{request.param}"
         with warnings.catch_warnings(record=True) as said:
             warnings.simplefilter("always")
             by_pickle = request.param == "pickle"
             optimizer = pickle.loads(path.read_bytes()) if by_pickle else stars.Optimizer.load(path)
-        assert len(said) == (name.startswith("adaptive") and not optimizer.done)
+        optimizer = getattr(optimizer, "optimizer", optimizer)
+        assert len(said) == (not name.startswith("paper") and not optimizer.done)
         return optimizer
 
     return load
 
 
 def assert_as_released(result, expected):
-    for key in ("x", "fun", "fun_stderr", "nfev", "nit", "status"):
+    assert result.x == pytest.approx(expected["x"], rel=1e-7)
+    for key in ("fun", "fun_stderr", "nfev", "nit", "status"):
         np.testing.assert_allclose(result[key], expected[key], rtol=1e-7, err_msg=key)
     for row, old in zip(result.history, expected["history"], strict=True):
-        assert {key: row[key] for key in old} == pytest.approx(old, rel=1e-7)
+        for key, value in old.items():
+            assert row[key] == (value if key == "event" else pytest.approx(value, rel=1e-7))
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -71,6 +80,58 @@ def test_format_1_of_the_adaptive_algorithm_goes_on_and_misplaces_no_value(load,
     assert result.fun == pytest.approx(bowl(result.x), abs=1e-6)
     assert result.fun == pytest.approx(4.25 if result.x[1] == 3 else 0, abs=1e-3)
     assert result.history[: saved["nit"]] == load(name).result.history
+
+
+@pytest.mark.parametrize("name", EXPECTED_2)
+def test_format_2_opens_whole_and_goes_on(load, name):
+    optimizer, expected = load(name), EXPECTED_2[name]
+    assert_as_released(optimizer.result, expected["saved"])
+    optimizer = pickle.loads(pickle.dumps(optimizer))
+    assert_as_released(optimizer.result, expected["saved"])
+    if (told := MAKE_2["CASES"][name][2]) is not None:
+        np.testing.assert_allclose(optimizer.ask(), np.delete(expected["asked"], told, axis=0))
+        if expected["seeds"]:
+            np.testing.assert_array_equal(optimizer.seeds, np.delete(expected["seeds"], told))
+        optimizer.tell(np.delete(expected["values"], told))
+    if "final" not in expected:
+        optimizer.set_stopping(**optimizer.stopping | {"budget": optimizer.budget + 300})
+    while not optimizer.done:
+        optimizer.tell(MAKE_2["objective"](optimizer.ask(), name, optimizer.nfev))
+    result = optimizer.result
+    if "final" in expected:
+        assert_as_released(result, expected["final"])
+    else:
+        assert result.success and result.improved and result.nfev == optimizer.budget
+        assert abs(MAKE_2["objective"]([result.x], name)[0]) < 0.02
+
+
+def test_a_pickled_result_of_format_2_keeps_its_fields():
+    result = pickle.loads((SECOND / "finished.pickle").read_bytes())
+    assert_as_released(result, EXPECTED_2["finished"]["saved"])
+    assert result.status is Status.BUDGET_SPENT
+    assert result.optimizer.result.gain == pytest.approx(2, abs=0.03)
+
+
+@pytest.mark.filterwarnings("ignore:this checkpoint is from another")
+def test_a_killed_program_run_of_format_1_goes_on_and_repeats_no_evaluation(tmp_path):
+    shutil.copytree(SECOND / "program", tmp_path, dirs_exist_ok=True)
+    journal = tmp_path / "bowl-results/evaluations.csv"
+    before = journal.read_text()
+    main(["run", str(tmp_path / "bowl.yaml")])
+    result = json.loads((tmp_path / "bowl-results/result.json").read_text())
+    assert journal.read_text().startswith(before)
+    assert sorted(pd.read_csv(journal).evaluation) == list(range(1, result["nfev"] + 1))
+    assert result["x"] == pytest.approx({"a": 1, "b": 1}, abs=0.05)
+    assert result["gain"] == pytest.approx(13, abs=0.03)
+
+
+def test_a_released_init_folder_runs_with_its_run_files_and_stored_rows(workflow):
+    shutil.copytree(SECOND / "init", workflow.folder, dirs_exist_ok=True)
+    old = stars.load_runs(workflow.folder / "results/runs")
+    workflow.run("results/mine/tables/scores.csv", "--configfile", "mine.yaml")
+    scores = pd.read_csv(workflow.folder / "results/mine/tables/scores.csv")
+    assert len(old) == 8 and set(scores.variant) == {"STARS", "L-BFGS"}
+    assert len(list(workflow.folder.glob("results/runs/*/lbfgs*"))) == 2, "it was not recomputed"
 
 
 @pytest.mark.parametrize("kind", [AdaptiveAlgorithm, PaperAlgorithm])
@@ -108,7 +169,7 @@ def test_another_revision_goes_on_from_the_stable_layer(kind, pending, tmp_path,
         np.testing.assert_array_equal(new.ask(), points[rest])
         np.testing.assert_array_equal(new.seeds, seeds[rest])
     result = stars.resume(fun, new)
-    assert len(learnt) == 1 or not (pending or learnt)
+    assert learnt or kind is PaperAlgorithm
     for scaled_points, values in learnt:
         np.testing.assert_allclose(values, bowl(2 * scaled_points) - 5, atol=1e-9)
     assert result.status in (Status.BUDGET_SPENT, Status.CONVERGED)
@@ -118,7 +179,7 @@ def test_another_revision_goes_on_from_the_stable_layer(kind, pending, tmp_path,
 
 def test_a_later_format_is_refused_by_name(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("stars.solver.snapshot.FORMAT", 3)
+        patch.setattr("stars.library.checkpoints.layers.FORMAT", 9)
         stars.Optimizer([0.0]).save(tmp_path / "state")
-    with pytest.raises(ValueError, match=r"^this checkpoint has format 3\. Upgrade"):
+    with pytest.raises(ValueError, match=r"^this checkpoint has format 9\. Upgrade"):
         stars.Optimizer.load(tmp_path / "state")

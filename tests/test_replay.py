@@ -2,7 +2,7 @@ import numpy as np
 
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.replay import NUMBERS_KEPT, Replay
-from stars.solver.optimizer import private_generator
+from stars.solver.protocol import private_generator
 
 
 def test_replayed_numbers_are_the_generators_own_also_beyond_the_tape():

@@ -16,7 +16,7 @@ def slow(monkeypatch):
     """An objective that takes one second of a clock that nothing else moves."""
     fun = Noisy(sigma=0.01)
     monkeypatch.setattr(
-        "stars.solver.stopping.time", SimpleNamespace(monotonic=lambda: len(fun.points))
+        "stars.library.stopping.time", SimpleNamespace(monotonic=lambda: len(fun.points))
     )
     return fun
 
@@ -26,7 +26,7 @@ def slow(monkeypatch):
 def test_max_time_is_kept_with_a_final_estimate(algorithm, max_time, slow):
     result = stars.minimize(slow, np.zeros(5), algorithm=algorithm, max_time=max_time, rng=0)
     assert (result.status, result.success) == (Status.TIME_SPENT, True)
-    assert 0.7 * max_time <= result.nfev == len(slow.points) <= max_time
+    assert 0.8 * max_time - 3 <= result.nfev == len(slow.points) <= max_time
     if max_time > 100:
         assert abs(result.fun - bowl(result.x)) < 4 * result.fun_stderr < 0.03
 

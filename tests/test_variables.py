@@ -10,9 +10,7 @@ from library_helpers import Noisy, assert_same, both_algorithms, bowl, in_batche
 
 import stars
 from stars._bounds import parse_bounds
-from stars.solver.protocol import Request
-from stars.solver.seeds import Seeds
-from stars.solver.sheet import Sheet
+from stars.library.seeds import Seeds
 
 
 @both_algorithms
@@ -51,7 +49,7 @@ def test_maximize_mirrors_everything(algorithm):
     )
     assert low.status == stars.Status.TARGET_REACHED
     mirrored = [row | {"fun": -row["fun"]} for row in high.history]
-    assert_same(low, {**high, "fun": -high.fun, "history": mirrored})
+    assert_same(low, {**high, "fun": -high.fun, "fun0": -high.fun0, "history": mirrored})
 
 
 @both_algorithms
@@ -135,12 +133,11 @@ def test_bounds_that_may_be_lower_and_upper_are_pointed_out(bounds):
 def test_scenarios_and_other_samples_never_share_a_seed():
     numbers = np.arange(200_000)
     first, second = (Seeds.of(np.random.Generator(np.random.SFC64(k))) for k in (0, 1))
-    seeds = np.concatenate([first.for_scenarios(numbers), first.for_evaluations(numbers)])
+    seeds = np.hstack(
+        [first.for_scenarios(np.append(numbers, -1 - numbers)), first.for_evaluations(numbers)]
+    )
     assert len(set(seeds.tolist())) == seeds.size and 0 <= seeds.min() < seeds.max() < 2**31
     assert np.mean(first.for_scenarios(numbers) == second.for_scenarios(numbers)) < 1e-3
-
-    sheet = Sheet(Request(np.zeros((2, 1)), 2, scenarios=np.array([[0, 1], [1, 2]])), first=50)
-    np.testing.assert_array_equal(sheet.seeds(range(50, 54), first), seeds[[0, 1, 1, 2]])
 
 
 def test_the_paper_takes_a_new_seed_for_each_sample_and_the_same_points():

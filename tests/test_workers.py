@@ -1,14 +1,17 @@
 """Parallel evaluation, timeouts and Ctrl-C."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 import threading
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -21,6 +24,7 @@ from library_helpers import (
     seeded_bowl,
     wait_until,
 )
+from threadpoolctl import ThreadpoolController
 
 import stars
 
@@ -64,14 +68,20 @@ def test_with_seeds_every_kind_of_worker_gives_the_serial_run(algorithm):
                 assert_same(parallel, serial)
 
 
-def test_a_dask_cluster_is_an_executor():
+@contextmanager
+def dask_client(**size):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
     local["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.LocalCluster(**size, **local) as cluster,
         distributed.Client(cluster.scheduler_address) as client,
     ):
+        yield client
+
+
+def test_a_dask_cluster_is_an_executor():
+    with dask_client(n_workers=2, threads_per_worker=1) as client:
 
         def fun(x, seed):
             return np.sum((x - 1) ** 2) + np.sin(seed)
@@ -85,6 +95,85 @@ def test_a_dask_cluster_is_an_executor():
         assert noise.fun_stderr > 0.01
         with pytest.raises(ZeroDivisionError):
             stars.minimize(lambda x: 1 / 0, [0], workers=client, **PAPER)
+
+        def with_the_global_generator():
+            np.random.seed(0)
+            return stars.minimize(lambda x: np.random.normal(), [0], workers=client, **PAPER)
+
+        assert_same(with_the_global_generator(), with_the_global_generator())
+
+
+def test_dask_uses_all_threads_of_the_cluster_and_loses_nothing_at_max_time(tmp_path):
+    with dask_client(n_workers=1, threads_per_worker=8, processes=False, protocol="tcp") as client:
+        parts = stars.minimize(
+            lambda x: np.full(len(x), len(x)),
+            [0],
+            vectorized=True,
+            workers=client,
+            budget=64,
+            **in_batches("paper", 32),
+        )
+        assert parts.fun == 64 / 8
+
+        def slow(x, seed):
+            time.sleep(0.05 + seed % 7 / 50)
+            (tmp_path / str(seed)).touch()
+            return 1.0
+
+        options = {"seeded": True, "max_time": 0.7, **in_batches("paper", 500)}
+        result = stars.minimize(slow, [0], workers=client, **options)
+        wait_until(lambda: not any(client.processing().values()))
+        time.sleep(0.3)  # what was cancelled would end by now
+    assert result.status == stars.Status.TIME_SPENT
+    assert 8 <= result.nfev == len(list(tmp_path.iterdir())) < 500
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="this needs a compiler with OpenMP")
+def test_workers_run_an_openmp_library_that_the_parent_has_used(tmp_path):
+    (tmp_path / "count.c").write_text(
+        "int count(void) { int k = 0;\n#pragma omp parallel num_threads(2) reduction(+:k)\n"
+        "k += 1; return k; }"
+    )
+    build = ["gcc", "-fopenmp", "-shared", "-fPIC", "count.c", "-o", "count.so"]
+    subprocess.run(build, cwd=tmp_path, check=True)
+    process = script(
+        tmp_path,
+        f"""
+        import ctypes, stars
+        fun = lambda x: ctypes.CDLL("./count.so").count()
+        print(fun(0), stars.minimize(fun, [0], workers=2, timeout=20, **{PAPER}).fun)
+        """,
+    )
+    assert process.communicate(timeout=100)[0] == "2 2.0\n"
+
+
+def test_a_notebooks_function_reaches_a_spawned_process():
+    cell = f"""
+import concurrent.futures, multiprocessing, stars
+def fun(x):
+    return 3.0
+with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    print(stars.minimize(fun, [0], workers=pool, **{PAPER}).fun)
+"""
+    assert subprocess.check_output([sys.executable, "-c", cell], text=True, timeout=100) == "3.0\n"
+
+
+def test_the_solver_takes_one_blas_thread_and_the_objective_keeps_its_own():
+    def threads():
+        return {pool["num_threads"] for pool in blas.info()}
+
+    import scipy.linalg  # noqa: F401
+
+    blas, seen = ThreadpoolController().select(user_api="blas"), {}
+    with blas.limit(limits=2):
+        stars.minimize(
+            lambda x: seen.update(objective=threads()) or 0.0,
+            [0],
+            algorithm="paper",
+            samples=lambda radius: seen.update(solver=threads()) or 1,
+            budget=9,
+        )
+        assert seen == {"objective": {2}, "solver": {1}} and threads() == {2}
 
 
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])

@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from stars import problems
     from stars._errors import StarsError
     from stars.experiment.storage import load_runs
-    from stars.solver.minimize import minimize, resume
-    from stars.solver.optimizer import Optimizer
+    from stars.library.minimize import minimize, resume
+    from stars.library.optimizer import Optimizer
+    from stars.library.plot import plot
+    from stars.library.status import Status
     from stars.solver.paper.sketches import gaussian_subspace_dim
-    from stars.solver.plot import plot
-    from stars.solver.result import Status
 
 __version__ = "1.1.0"
 
@@ -29,19 +29,19 @@ __all__ = [
 
 # Each name is imported on first use, so that a job of the workflow loads only what it needs.
 _HOMES = {
-    "Optimizer": "stars.solver.optimizer",
+    "Optimizer": "stars.library.optimizer",
     "StarsError": "stars._errors",
-    "Status": "stars.solver.result",
+    "Status": "stars.library.status",
     "gaussian_subspace_dim": "stars.solver.paper.sketches",
     "load_runs": "stars.experiment.storage",
-    "minimize": "stars.solver.minimize",
-    "plot": "stars.solver.plot",
-    "resume": "stars.solver.minimize",
+    "minimize": "stars.library.minimize",
+    "plot": "stars.library.plot",
+    "resume": "stars.library.minimize",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("problems", "solver", "experiment"):
+    if name in ("problems", "solver", "library", "experiment"):
         return importlib.import_module(f"stars.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'stars' has no attribute {name!r}")

@@ -85,8 +85,8 @@ def _add_run(commands: Any) -> None:
 
 
 def _run(given: argparse.Namespace) -> None:
+    from stars.library.status import Status
     from stars.program.runner import run
-    from stars.solver.result import Status
 
     # A console that lacks ±, or a letter of a name, must not cost the answer.
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from stars.experiment.study import Study, Variant
-from stars.solver.algorithms import OPTIONS
+from stars.library.setup import OPTIONS
 
 PEERS = Path(__file__).parent.parent / "peers"
 SUBSPACES = {"gaussian": "Gaussian", "hashing": "hashing", "orthonormal": "orthonormal"}

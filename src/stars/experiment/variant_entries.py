@@ -17,9 +17,9 @@ from stars.experiment import fingerprints
 from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
 from stars.experiment.study import ProblemSpec, Variant, number_text
+from stars.library.setup import parse_options
+from stars.library.variables import parse_scale
 from stars.peers import scipy_method
-from stars.solver.algorithms import parse_options
-from stars.solver.domain import parse_scale
 from stars.solver.protocol import AlgorithmOptions
 
 KINDS = ("algorithm", "peer", "scipy", "python")

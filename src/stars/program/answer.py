@@ -7,33 +7,32 @@ from typing import Any
 
 import numpy as np
 
+from stars.library.estimate import Estimate, estimate
 from stars.program.journal import Row
-from stars.solver.incumbent import Moments
+from stars.program.spec import Spec
 
 
-def answer_of(result: Any, rows: Sequence[Row]) -> dict[str, Any]:
-    search = result.optimizer._search
-    verdict, start = search.run.algorithm.verdict(), tuple(search.domain.x0.tolist())
-    if (
-        verdict
-        and math.isfinite(verdict.fun0)
-        and np.array_equal(search.run.origin, search.domain.start)
-    ):
-        fun0, stderr0 = search.sign * verdict.fun0, verdict.stderr0
-    else:
-        # Samples that share a seed are one sample.
+def answer_of(result: Any, spec: Spec, rows: Sequence[Row]) -> dict[str, Any]:
+    fun0, gain = (
+        Estimate(result.fun0, result.fun0_stderr),
+        Estimate(result.gain, result.gain_stderr),
+    )
+    if math.isnan(fun0.mean):
+        # Older checkpoints hold no samples of the start. Those that share a seed are one sample.
+        start = tuple(variable.start for variable in spec.variables.values())
         at_start = {row.seed or -row.evaluation: row.value for row in rows if row.x == start}
-        moments = Moments().add(np.array(list(at_start.values())))
-        fun0, stderr0 = moments.mean, moments.stderr
-    moved = tuple(result.x.values()) != start
+        fun0 = estimate(np.array(list(at_start.values())))
+        fun = Estimate(result.fun, result.fun_stderr)
+        gain = fun.minus(fun0) if spec.maximize else fun0.minus(fun)
     return {
         "x": result.x,
         "fun": result.fun,
         "fun_stderr": result.fun_stderr,
-        "start_fun": fun0,
-        "start_stderr": stderr0,
-        "gain": search.sign * (fun0 - result.fun) if moved else 0.0,
-        "gain_stderr": math.hypot(stderr0, result.fun_stderr) if moved else 0.0,
+        "start_fun": fun0.mean,
+        "start_stderr": fun0.stderr,
+        "gain": gain.mean,
+        "gain_stderr": gain.stderr,
+        "improved": result.improved,
         "nfev": result.nfev,
         "nbad": result.nbad,
         "status": result.status.name,

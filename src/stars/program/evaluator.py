@@ -14,13 +14,13 @@ from pathlib import Path
 from tqdm import tqdm
 
 from stars._errors import StarsError
+from stars.library.workers.call import Deliver, Job, WrongValue
+from stars.library.workers.portable import Raised
 from stars.program import launch, values
 from stars.program.command import STREAMS, Command
 from stars.program.folder import ResultsFolder
 from stars.program.journal import Journal, Row
 from stars.program.spec import Spec
-from stars.solver.evaluation import Deliver, Job, WrongValue
-from stars.solver.portable import Raised
 
 # The console shows the output of this many failures; report.html lists them all.
 FAILURES_SHOWN = 3
@@ -68,7 +68,7 @@ class Evaluator:
         shutil.rmtree(self.folder.scratch, ignore_errors=True)
 
     def _start(self, job: Job) -> None:
-        given = dict(zip(self.spec.variables, job.x.tolist(), strict=True)) | {"seed": job.seed}
+        given = job.x | {"seed": job.seed}
         try:
             self.folder.scratch.mkdir(exist_ok=True)
             # A name of its own, since a program can outlive a killed run and go on writing.
@@ -153,4 +153,4 @@ class Evaluator:
 
 
 def _key(job: Job) -> tuple[int, tuple[float, ...], int | None]:
-    return job.number + 1, tuple(job.x.tolist()), job.seed
+    return job.number + 1, tuple(job.x.values()), job.seed

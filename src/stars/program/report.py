@@ -15,13 +15,13 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.figure import Figure
 
+from stars.library.plot import BAD, LINE, plot
 from stars.program import values
 from stars.program.answer import facts
 from stars.program.command import STREAMS
 from stars.program.folder import ResultsFolder
 from stars.program.journal import Row
 from stars.program.spec import Spec
-from stars.solver.plot import BAD, LINE, plot
 
 MOST_PANELS, ACROSS, MOST_FAILURES = 24, 3, 100
 

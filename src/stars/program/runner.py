@@ -12,17 +12,16 @@ from typing import Any
 from stars._errors import StarsError
 from stars._files import write_text
 from stars._validation import within
+from stars.library.driver import Driver
+from stars.library.optimizer import Optimizer
+from stars.library.status import Status
+from stars.library.workers.executors import cpu_count
 from stars.program.answer import answer_of, as_json, in_words
 from stars.program.command import Command
 from stars.program.evaluator import Evaluator
 from stars.program.folder import ResultsFolder
-from stars.program.journal import Journal, read_known
+from stars.program.journal import Journal, Row, read_known
 from stars.program.spec import Spec, read_bytes, read_spec
-from stars.solver.driver import Driver
-from stars.solver.optimizer import Optimizer
-from stars.solver.result import Status
-from stars.solver.settings import Limits
-from stars.solver.workers import cpu_count
 
 # A run may go on with other values of these keys.
 FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
@@ -42,7 +41,8 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
         journal = folder.open(_identity(spec, options, command, home))
         optimizer = Optimizer.load(folder.checkpoint) if folder.checkpoint.exists() else fresh
         optimizer.callback = lambda so_far: folder.note_incumbent(so_far.nfev, [*so_far.x.values()])
-        _apply_limits(optimizer, spec)
+        _catch_up(optimizer, journal.rows, list(spec.variables))
+        optimizer.set_stopping(**spec.model_dump(include=set(optimizer.stopping)))
         _say_how_it_starts(optimizer, journal, folder, width)
         evaluator = Evaluator(spec, command, folder, journal, width)
         driver = Driver(optimizer, evaluator, skip_errors=True, checkpoint=folder.checkpoint)
@@ -94,24 +94,23 @@ def _identity(spec: Spec, options: dict[str, Any], command: Command, home: Path)
     )
 
 
-def _apply_limits(optimizer: Optimizer, spec: Spec) -> None:
-    """An unchanged file must neither disturb a run that was killed nor reopen a finished one."""
-    search = optimizer._search
-    if spec.budget != optimizer.budget and spec.budget <= optimizer.nfev:
-        raise StarsError(
-            f"budget is the total, and {optimizer.nfev} evaluations are spent already."
-        )
-    target, tolerance = search.run.standing.target, search.run.standing.tolerance
-    same_target = spec.target == (target and search.sign * target.value)
-    same_tol = (spec.tol or None) == (tolerance and tolerance.size)
-    ending = search.run.standing.ending
-    paused = search.run.dead or (ending is not None and ending.status == Status.TIME_SPENT)
-    if paused or not (same_target and same_tol and spec.budget == optimizer.budget):
-        search.go_on(Limits(budget=spec.budget))
-        search.drop_target()
-        search.set_limits(Limits(target=spec.target, tol=spec.tol or 0))
-    search.clock = None
-    search.set_limits(Limits(max_time=spec.max_time))
+def _catch_up(optimizer: Optimizer, rows: list[Row], names: list[str]) -> None:
+    """The journal is ahead of the checkpoint by what finished just before a kill."""
+    ahead = {row.evaluation - 1: row for row in rows}
+    while optimizer.nfev < len(ahead) and not optimizer.done:
+        points, numbers = optimizer.ask(), optimizer.numbers
+        found = {
+            place: ahead[number].value
+            for place, (number, x) in enumerate(zip(numbers, points, strict=True))
+            if number in ahead and ahead[number].x == tuple(x.values())
+        }
+        if found:
+            optimizer.tell(list(found.values()), rows=list(found))
+        else:
+            # Another version of the algorithm asked for the rest.
+            rest = list(ahead.values())[optimizer.nfev :]
+            given = [dict(zip(names, row.x, strict=True)) for row in rest]
+            optimizer.adopt(given, [row.value for row in rest])
 
 
 def _say_how_it_starts(
@@ -122,10 +121,9 @@ def _say_how_it_starts(
         return
     if journal.rows:
         print(f"Going on after {len(journal.rows):,} evaluations.", file=sys.stderr)
-    search = optimizer._search
-    if search.algorithm == "adaptive" and search.run.batch_size < width:
+    if (optimizer.batch_size or width) < width:
         warnings.warn(
-            f"this run has batch_size {search.run.batch_size}, so some of the {width} workers "
+            f"this run has batch_size {optimizer.batch_size}, so some of the {width} workers "
             "will sit idle.",
             stacklevel=1,
         )
@@ -136,7 +134,7 @@ def _write_outputs(
 ) -> dict[str, Any]:
     from stars.program.report import render  # Matplotlib would delay the first evaluation
 
-    answer = answer_of(result, journal.rows)
+    answer = answer_of(result, spec, journal.rows)
     write_text(folder.result, as_json(answer))
     write_text(folder.report, render(name, spec, result, answer, journal.rows, folder))
     return answer

@@ -21,8 +21,8 @@ from stars._validation import (
     within,
 )
 from stars._yaml import read_yaml
+from stars.library.setup import OPTIONS, parse_options
 from stars.program.values import compiled
-from stars.solver.algorithms import OPTIONS, parse_options
 
 TEXT_KEYS = ("command", "template", "files", "output", "pattern", "known")
 SHELL_WORDS = {"|", "||", "&&", ";", "&", ">", ">>", "<", "2>", "2>&1"}

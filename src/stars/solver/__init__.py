@@ -1,1 +1,1 @@
-"""The algorithms and the library around them. Knows nothing of problems or studies."""
+"""The mathematics. It knows no names, signs, clocks, files or processes."""

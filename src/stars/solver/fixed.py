@@ -25,7 +25,7 @@ class NothingToVary:
         self.state = _State()
 
     @property
-    def finished(self) -> bool:
+    def converged(self) -> bool:
         return self.state.finished
 
     def draw(self, budget_left: int) -> None:
@@ -35,7 +35,7 @@ class NothingToVary:
         yield Request(self.point[None], SAMPLES, starts_at_incumbent=True)
         self.state.finished = True
 
-    def summary(self) -> dict[str, float]:
+    def summary(self, move: Array) -> dict[str, float]:
         return {}
 
     def verdict(self) -> None:
@@ -46,9 +46,6 @@ class NothingToVary:
 
     def learn(self, points: Array, values: Array) -> None:
         """Earlier samples cannot change the answer."""
-
-    def closing_cost(self) -> int:
-        return 0
 
     def reopen(self) -> None:
         self.state.finished = False

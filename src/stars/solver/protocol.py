@@ -23,14 +23,15 @@ class Request(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """An algorithm's estimates of f at its point and at x0."""
+    """What an algorithm's own samples say of its point."""
 
     fun: float
     stderr: float
-    fun0: float
-    stderr0: float
-    # Whether there is evidence that the point is better than x0.
-    improved: bool
+    # The standard deviation of one sample there.
+    noise: float
+    # The gain over its start, without the luck of having searched on the same samples.
+    gain: float
+    gain_stderr: float
 
 
 Outcome = TypeVar("Outcome")
@@ -48,12 +49,12 @@ def answer(sampling: Sampling[Outcome], sample: Callable[[Request], Array]) -> O
 
 
 class Algorithm(Protocol):
-    """An iteration is `draw`, then `iterate`, which makes at least one request.
+    """An iteration is `draw`, then `iterate`. One that makes no request ends the search.
 
     A checkpoint is a shallow copy of `state` and of the generator after `draw`, plus the values
     told since. So `state` is a dataclass of numbers, strings, None, arrays and named tuples of
-    them, none ever changed in place, and `iterate` calls no user code. When time runs out, an
-    iteration may be given up: `state` goes back to that copy, and `draw` is called again.
+    them, none ever changed in place, and `iterate` calls no user code. An iteration may be given
+    up at any request, so `state` must be whole there.
     """
 
     # Raised whenever the same state and values would lead to other points.
@@ -66,30 +67,29 @@ class Algorithm(Protocol):
     def point(self) -> Array: ...
 
     @property
-    def finished(self) -> bool: ...
+    def converged(self) -> bool: ...
 
     def draw(self, budget_left: int) -> None:
         """Plan an iteration. What is left may shrink or grow from one to the next."""
 
     def iterate(self) -> Sampling[None]: ...
 
-    def summary(self) -> dict[str, Any]:
-        """The columns that the algorithm adds to the history."""
+    def summary(self, move: Array) -> dict[str, Any]:
+        """The columns that the algorithm adds to the history, after the incumbent made `move`."""
 
     def verdict(self) -> Verdict | None:
-        """Cheap, and valid at any time. None leaves the estimate to the samples at `point`."""
+        """Cheap, and valid at any time. None leaves the estimate to the samples at `point`, and
+        keeps no reserve for a last step.
+        """
 
     def samples(self) -> tuple[Array, Array]:
         """The points (k, n) and values (k,) that the algorithm still uses."""
 
     def learn(self, points: Array, values: Array) -> None:
-        """Take earlier samples, finite and inside the bounds. At most once, before any `draw`."""
-
-    def closing_cost(self) -> int:
-        """The evaluations that the final estimate wants."""
+        """Take samples from elsewhere, finite and inside the bounds, between two iterations."""
 
     def reopen(self) -> None:
-        """Go on after having finished."""
+        """Go on after having converged."""
 
 
 class AlgorithmOptions(Checked):
@@ -144,3 +144,8 @@ def lowest_mean(points: Array, values: Array) -> Array:
     distinct, which = np.unique(points, axis=0, return_inverse=True)
     which = which.ravel()
     return distinct[np.argmin(np.bincount(which, values) / np.bincount(which))]
+
+
+def private_generator(shared: np.random.Generator) -> np.random.Generator:
+    """A stream of the run's own, so that resuming does not depend on who else draws."""
+    return np.random.Generator(np.random.SFC64(shared.integers(2**63, size=4)))

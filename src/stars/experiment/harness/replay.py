@@ -11,7 +11,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.experiment.harness.noise import Instance
-from stars.solver.optimizer import private_generator
+from stars.solver.protocol import private_generator
 
 # At most 190 MB in all.
 INSTANCES_KEPT, NUMBERS_KEPT = 80, 300_000

@@ -13,11 +13,11 @@ from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.record import Record
 from stars.experiment.harness.replay import Replay
 from stars.experiment.harness.sources import POST_REPLICATIONS
+from stars.library.optimizer import Optimizer
 from stars.problems import Problem
-from stars.solver.optimizer import Optimizer, private_generator
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
-from stars.solver.protocol import Request, answer
+from stars.solver.protocol import Request, answer, private_generator
 
 # Sizes in numbers, chosen to stay near the CPU's cache. They change no result.
 POINTS_TOGETHER = 100_000
@@ -61,10 +61,9 @@ def _plain(options: Mapping[str, Any], problem: Problem, instances: Sequence[Ins
 
 def solve(fun: Callable[..., Array], x0: Array, **options: Any) -> Array:
     optimizer = Optimizer(x0, **options)
-    seeded = options.get("seeded")
     while not optimizer.done:
         points = optimizer.ask()
-        optimizer.tell(fun(points, seed=optimizer.seeds) if seeded else fun(points))
+        optimizer.tell(fun(points, seed=optimizer.seeds) if optimizer.seeded else fun(points))
     return optimizer.x
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive import final, reviews, start
+from stars.solver.adaptive import reviews, start
 from stars.solver.adaptive.box import FIRST_MOVE, Box
 from stars.solver.adaptive.centre import Centre
 from stars.solver.adaptive.descent import Descent
@@ -40,14 +40,12 @@ class State:
     meter: Meter
     beginning: start.Beginning | None = None
     course: Course | None = None
-    # The estimates at x0 and at the incumbent, and at the end the answer.
+    # The estimates at x0 and at the incumbent.
     origin: Estimate | None = None
     found: Estimate | None = None
-    answer: final.Answer | None = None
     # Samples from earlier, in the user's unit.
     known: Samples | None = None
     # What the last iteration did.
-    step: float = 0.0
     event: str = ""
 
 
@@ -56,7 +54,7 @@ class AdaptiveAlgorithm:
     parts: ClassVar[tuple[type, ...]] = (
         *(Anchor, Belief, Centre, Course, Descent, Differences, Estimate, Home, Levels, Meter),
         *(Metric, Noise, Pace, Region, Restarts, Samples, Scenarios, Search, SecondLook, Subspace),
-        *(Trend, final.Answer, start.Beginning),
+        *(Trend, start.Beginning),
     )
 
     def __init__(
@@ -81,8 +79,8 @@ class AdaptiveAlgorithm:
         self.state.meter = self.state.meter._replace(left=budget_left)
 
     def iterate(self) -> Sampling[None]:
-        state, before = self.state, self.point
-        oracle = Oracle(state.meter, self.closing_cost(), self.options, self.folding, self.rng)
+        state = self.state
+        oracle = Oracle(state.meter, 0, self.options, self.folding, self.rng)
         state.event = ""
         try:
             if state.course is None:
@@ -90,14 +88,11 @@ class AdaptiveAlgorithm:
             else:
                 yield from self._step(oracle, state.course._replace(event=""))
         except NoRoom:
-            yield from self._close(oracle)
+            pass
         state.meter = oracle.meter
-        state.step = math.sqrt(np.sum(((self.point - before) * self.units) ** 2))
 
     def _step(self, oracle: Oracle, course: Course) -> Sampling[None]:
         box, descent = self.box, course.descent
-        if course.restarts.exhausted:
-            raise NoRoom
         # [1] The subspace: all of space for few variables, else along a new gradient now and then.
         if descent.wants_subspace:
             descent = yield from descent.in_next_subspace(oracle, box)
@@ -143,21 +138,6 @@ class AdaptiveAlgorithm:
             state.origin = origin._replace(error=max(origin.error, course.descent.noise.sigma))
         return course
 
-    def _close(self, oracle: Oracle) -> Sampling[None]:
-        state, meter, (origin, found) = self.state, oracle.meter, self._estimates
-        assert meter.best is not None
-        early = state.course is not None and state.course.restarts.exhausted
-        count = min(meter.left, self.closing_cost()) if early else meter.left
-        noise, modelled = self._noise._replace(quantum=self._quantum(meter)), (0.0, math.inf)
-        if meter.scenarios is not None:
-            noise = Noise(meter.scenarios.deviation or found.error, seen=True)
-            modelled = found.gain_over(origin)
-        elif state.course is not None and noise.sigma:
-            modelled = state.course.home.gain_over(self.box.x0)
-        searched = final.unflattered(*modelled, self.units.size)
-        choice = final.choose(oracle.fresh, found, origin, meter.best, noise, searched, count)
-        state.answer, state.event = (yield from choice), "final estimate"
-
     def _quantum(self, meter: Meter) -> float:
         origin, found = self._estimates
         return meter.levels.quantum_beside(abs(origin.f - found.f))
@@ -174,31 +154,32 @@ class AdaptiveAlgorithm:
         return Noise() if source is None else source.noise
 
     @property
-    def point(self) -> Array:
-        state = self.state
-        incumbent = state.found if state.answer is None else state.answer.estimate
-        return self.box.x0 if incumbent is None else incumbent.x
+    def _incumbent(self) -> Estimate | None:
+        """Without noise, the best sample."""
+        found, meter, noise = self.state.found, self.state.meter, self._noise
+        exact = not (noise.seen or noise.quantum or meter.scenarios)
+        return meter.best if exact and found is not None else found
 
     @property
-    def finished(self) -> bool:
-        return self.state.answer is not None
+    def point(self) -> Array:
+        return self.box.x0 if self._incumbent is None else self._incumbent.x
 
-    def closing_cost(self) -> int:
-        meter, noise = self.state.meter, self._noise
-        if self.state.found is None or not (noise.seen or noise.sigma or meter.scenarios):
-            return 1
-        origin, found = self._estimates
-        return final.cost(meter.spent + meter.left, final.is_obvious(found, origin, noise))
+    @property
+    def converged(self) -> bool:
+        return self.state.course is not None and self.state.course.restarts.exhausted
 
     def verdict(self) -> Verdict | None:
-        state, unit = self.state, self.state.meter.unit
-        if state.found is None or state.origin is None:
+        found, origin, meter = self._incumbent, self.state.origin, self.state.meter
+        if found is None or origin is None:
             return None
-        found, origin, improved = state.answer or final.so_far(state.found, state.origin)
-        f, error, f0, error0 = (unit * value for value in (*found[1:], *origin[1:]))
-        return Verdict(f, error, f0, error0, improved)
+        sigma = self._noise.sigma if meter.scenarios is None else meter.scenarios.deviation
+        gain, error = found.gain_over(origin)
+        gain -= found.error * math.sqrt(self.units.size) / 2
+        return Verdict(
+            *(meter.unit * value for value in (found.f, found.error, sigma, gain, error))
+        )
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, move: Array) -> dict[str, Any]:
         state, meter = self.state, self.state.meter
         descent = None if state.course is None else state.course.descent
         axes = (self.box.first[None] if descent is None else descent.axes) * self.units
@@ -210,7 +191,7 @@ class AdaptiveAlgorithm:
         sigma = self._noise.sigma if meter.scenarios is None else meter.scenarios.deviation
         return {
             "radius": radius,
-            "step": state.step,
+            "step": math.sqrt(np.sum((move * self.units) ** 2)),
             "subspace_dim": p,
             "samples": meter.replicates,
             "fd_step": h,
@@ -231,7 +212,7 @@ class AdaptiveAlgorithm:
         self.state.known = Samples.of(points, values)
 
     def reopen(self) -> None:
-        self.state.answer, course = None, self.state.course
+        course = self.state.course
         if course is not None:
             restarts = course.restarts._replace(fruitless=0, exhausted=False)
             self.state.course = course._replace(restarts=restarts)

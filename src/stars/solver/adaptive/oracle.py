@@ -105,11 +105,6 @@ class Oracle:
         )
         return values
 
-    def fresh(self, points: Array, replicates: int) -> Sampling[Array]:
-        """Values on seeds that these points share, and that nothing has used before."""
-        numbers = np.tile(self.meter.spent + np.arange(replicates), (len(points), 1))
-        return self._ask(Request(points, replicates, scenarios=numbers))
-
     def _ask(self, request: Request) -> Sampling[Array]:
         raw = yield request
         meter, unit = self.meter, self.meter.unit

@@ -36,7 +36,7 @@ class PaperState:
 class PaperAlgorithm:
     revision: ClassVar[int] = 1
     parts: ClassVar[tuple[type, ...]] = ()
-    finished = False
+    converged = False
 
     def __init__(
         self,
@@ -111,7 +111,7 @@ class PaperAlgorithm:
     def point(self) -> Array:
         return self.state.x[0]
 
-    def summary(self) -> dict[str, float]:
+    def summary(self, move: Array) -> dict[str, float]:
         state, radius = self.state, float(self.state.radius[0])
         return {
             "radius": radius,
@@ -130,12 +130,8 @@ class PaperAlgorithm:
         """Models are built from fresh samples only, so earlier ones just choose the start."""
         self.state.x = np.tile(lowest_mean(points, values), (len(self.state.x), 1))
 
-    def closing_cost(self) -> int:
-        """Every iteration begins with fresh samples at x, so nothing is kept for the end."""
-        return 0
-
     def reopen(self) -> None:
-        """Algorithm 1 never finishes."""
+        """Algorithm 1 never declares convergence."""
 
     def _pool(self, fresh: Array) -> Array:
         """f⁰: the mean of all samples at x, or without reuse of the fresh ones."""

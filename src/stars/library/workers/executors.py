@@ -2,15 +2,16 @@
 
 import secrets
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 from stars._errors import StarsError
-from stars.solver.evaluation import Call, Deliver, Job, TimedOut, Workers
-from stars.solver.portable import Raised, by_value, picklable
+from stars.library.workers.call import Call, Deliver, Job, TimedOut, Workers
+from stars.library.workers.portable import Raised, sendable
 
 
 def make_workers(workers: Any, call: Call, timeout: float | None, key: int) -> Workers:
@@ -30,7 +31,7 @@ def make_workers(workers: Any, call: Call, timeout: float | None, key: int) -> W
     width = cpu_count() if count == -1 else int(count)
     if width == 1 and timeout is None:
         return InLoop(call)
-    from stars.solver.processes import Processes
+    from stars.library.workers.processes import Processes
 
     return Processes(width, call.seeding(key), timeout)
 
@@ -76,24 +77,33 @@ class ThroughMap:
 class OnExecutor:
     def __init__(self, executor: Executor, call: "_Remote") -> None:
         self._executor, self._call = executor, call
-        # Executor has no public size. This is the name in the standard library and in loky.
+        # Executor has no public size. These are the names in the standard library, in mpi4py and
+        # in Dask.
         known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
+        self._dask = getattr(executor, "_client", None)
+        if self._dask is not None:
+            known = sum(self._dask.nthreads().values())
         self.width: int = known or max(2, cpu_count())
         self.guessed = not known
 
     def run(self, jobs: list[Job], deliver: Deliver, stop: Callable[[], bool]) -> None:
-        open_jobs: dict[Future[Any], Job] = {}
+        queue, open_jobs = deque(jobs), dict[Future[Any], Job]()
+        # Dask cancels running jobs too, and loses their values. So it gets only a few ahead.
+        most = len(jobs) if self._dask is None else self.width + -(-self.width // 4)
         try:
-            for job in jobs:
-                # Dask would take equal calls for one, and hand out a single sample many times.
-                open_jobs[self._executor.submit(self._call, job, secrets.token_hex(8))] = job
-            while open_jobs:
+            while queue or open_jobs:
+                while queue and len(open_jobs) < most:
+                    # Dask would take equal calls for one, and hand out a single sample many times.
+                    job = queue.popleft()
+                    open_jobs[self._executor.submit(self._call, job, secrets.token_hex(8))] = job
                 # `wait` can miss a future that someone else cancels, so it looks again.
                 wait(open_jobs, timeout=1, return_when=FIRST_COMPLETED)
                 for future in [future for future in open_jobs if future.done()]:
                     deliver(open_jobs.pop(future), future.result())
                 if stop():
-                    open_jobs = {f: job for f, job in open_jobs.items() if not f.cancel()}
+                    queue.clear()
+                    if self._dask is None:
+                        open_jobs = {f: job for f, job in open_jobs.items() if not f.cancel()}
         except BaseException:
             for future, job in open_jobs.items():
                 finished = not future.cancel() and future.done() and not future.exception()
@@ -116,11 +126,8 @@ class _Remote:
     def __call__(self, job: Job, _unique: str = "") -> Any:
         if self.timeout is None:
             return self.call(job)
-        if self.call.streams is not None:
-            self.call.streams.seed(job.number)
         outcomes: list[Any] = []
-        call = replace(self.call, streams=None)
-        thread = threading.Thread(target=lambda: outcomes.append(call(job)), daemon=True)
+        thread = threading.Thread(target=lambda: outcomes.append(self.call(job)), daemon=True)
         thread.start()
         thread.join(self.timeout * job.size)
         return outcomes[0] if outcomes else Raised(TimedOut(self.timeout))
@@ -128,7 +135,7 @@ class _Remote:
     def __reduce__(self) -> tuple[Any, ...]:
         if self._sendable is None:
             try:
-                self._sendable = self.call if picklable(self.call) else by_value(self.call)
+                self._sendable = sendable(self.call)
             except Exception:
                 self._sendable = self.call  # the pool's own pickler may know better
         return type(self), (self._sendable, self.timeout)

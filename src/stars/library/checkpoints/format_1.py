@@ -1,4 +1,4 @@
-"""Checkpoints and pickles of stars 1.0, as snapshots of today.
+"""Checkpoints and pickles of format 1, in the form of format 2.
 
 They hold the state at the start of an iteration and the values told since, but not those values'
 points. The paper's algorithm has not changed, and replays them. The adaptive one has: its values
@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.solver.incumbent import Incumbent, Moments
+from stars.library.incumbent import Incumbent, Moments
+from stars.library.status import Status
 from stars.solver.protocol import estimates
-from stars.solver.result import Status
 
 _AFFECTS_RUNS = False
 

@@ -8,15 +8,22 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
-from stars.solver.driver import Driver
-from stars.solver.evaluation import Call
-from stars.solver.optimizer import Optimizer
-from stars.solver.scipy_method import take_scipy_options
-from stars.solver.settings import Failures, Limits
-from stars.solver.workers import make_workers
+from stars.library.driver import Driver
+from stars.library.optimizer import Optimizer
+from stars.library.scipy_method import take_scipy_options
+from stars.library.settings import FailurePolicy
+from stars.library.status import Status
+from stars.library.workers.call import Call
+from stars.library.workers.executors import make_workers
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+ENDED_BY = {
+    Status.TIME_SPENT: "max_time",
+    Status.TARGET_REACHED: "target",
+    Status.WITHIN_TOL: "tol",
+}
 
 
 def minimize(
@@ -69,9 +76,9 @@ def minimize(
         **options: `x_scale`, `batch_size` and the algorithm's options; see docs/library.md.
 
     Returns:
-        An OptimizeResult with x, fun, fun_stderr, nfev, nbad, nit, status, success, message,
-        history, and an `optimizer` to pass to `resume`. Ctrl-C returns the result so far, and any
-        other exception carries it as `.result`.
+        An OptimizeResult with x, fun, fun_stderr, gain, gain_stderr, improved, nfev, status, the
+        history and more, and an `optimizer` to pass to `resume`. Ctrl-C returns the result so far,
+        and any other exception carries it as `.result`.
     """
     if checkpoint is not None and Path(checkpoint).exists():
         raise StarsError(
@@ -92,10 +99,9 @@ def minimize(
         known=known,
         **options,
     )
-    limits = {"max_time": max_time, "target": target, "tol": tol, "maxiter": scipy.maxiter}
-    failures = {"timeout": timeout, "errors": errors}
+    optimizer.set_stopping(max_time=max_time, target=target, tol=tol, maxiter=scipy.maxiter)
     result = _drive(
-        fun, optimizer, args, vectorized, workers, limits, failures, progress, checkpoint
+        fun, optimizer, args, vectorized, workers, timeout, errors, progress, checkpoint
     )
     if scipy.disp:
         print(
@@ -131,9 +137,11 @@ def resume(
         optimizer = Optimizer.load(optimizer)
     if not isinstance(optimizer, Optimizer):
         raise StarsError("resume needs an Optimizer, such as result.optimizer, or a file's path.")
-    limits = {"budget": budget, "max_time": max_time, "target": target, "tol": tol}
-    failures = {"timeout": timeout, "errors": errors}
-    return _drive(fun, optimizer, args, vectorized, workers, limits, failures, progress, checkpoint)
+    given = {"budget": budget, "max_time": max_time, "target": target, "tol": tol}
+    rules = optimizer.stopping
+    rules.pop(ENDED_BY.get(optimizer.summary().status, ""), None)
+    optimizer.set_stopping(**rules | {key: rule for key, rule in given.items() if rule is not None})
+    return _drive(fun, optimizer, args, vectorized, workers, timeout, errors, progress, checkpoint)
 
 
 def _drive(
@@ -142,17 +150,16 @@ def _drive(
     args: Any,
     vectorized: bool,
     workers: Any,
-    limits: dict[str, Any],
-    failures: dict[str, Any],
+    timeout: float | None,
+    errors: str,
     progress: bool,
     checkpoint: str | PathLike[str] | None,
 ) -> "OptimizeResult":
     if not callable(fun):
         raise StarsError(f"fun must be a function, not {fun!r:.80}.")
-    search, policy = optimizer._search, Failures.parse(failures)
-    call = Call(fun, args if isinstance(args, tuple) else (args,), search.domain.names)
-    pool = make_workers(workers, call, policy.timeout, search.seeds.key)
-    search.go_on(Limits.parse(limits))
+    policy = FailurePolicy.parse({"timeout": timeout, "errors": errors})
+    call = Call(fun, args if isinstance(args, tuple) else (args,))
+    pool = make_workers(workers, call, policy.timeout, optimizer.key)
     try:
         return Driver(optimizer, pool, vectorized, policy.errors == "skip", checkpoint).run(
             progress

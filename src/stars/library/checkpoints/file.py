@@ -8,7 +8,7 @@ import numpy as np
 from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
-from stars.solver.snapshot import check_format
+from stars.library.checkpoints.layers import check_format
 
 _AFFECTS_RUNS = False
 
@@ -16,7 +16,7 @@ _AFFECTS_RUNS = False
 FUNCTION = "<function>"
 
 
-def write_checkpoint(path: Path, saved: dict[str, Any]) -> None:
+def write(path: Path, saved: dict[str, Any]) -> None:
     arrays: dict[str, Array] = {}
 
     def plain(value: Any) -> Any:
@@ -32,7 +32,7 @@ def write_checkpoint(path: Path, saved: dict[str, Any]) -> None:
     write_archive(path, plain(saved), arrays)
 
 
-def read_checkpoint(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
+def read(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
     def restore(value: Any) -> Any:
         if not isinstance(value, dict):
             return value

@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from stars._errors import StarsError
-from stars.solver.evaluation import Job, TimedOut, Workers, WrongValue
-from stars.solver.optimizer import Optimizer
-from stars.solver.portable import Raised
-from stars.solver.result import Status
+from stars.library.optimizer import Optimizer
+from stars.library.status import Status
+from stars.library.workers.call import Job, TimedOut, Workers, WrongValue
+from stars.library.workers.portable import Raised
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -34,7 +34,7 @@ class Driver:
         skip_errors: bool = False,
         checkpoint: str | PathLike[str] | None = None,
     ) -> None:
-        self.optimizer, self.search, self.workers = optimizer, optimizer._search, workers
+        self.optimizer, self.workers = optimizer, workers
         self.vectorized, self.skip_errors, self.checkpoint = vectorized, skip_errors, checkpoint
         self._values: dict[int, float] = {}
         self._error: BaseException | None = None
@@ -58,8 +58,8 @@ class Driver:
                     total=optimizer.budget, initial=optimizer.nfev, mininterval=seconds_between_bars
                 )
                 self._bar = stack.enter_context(bar)
-            self.search.at_once = None if self.vectorized else self.workers.width
-            stack.callback(setattr, self.search, "at_once", None)
+            optimizer.at_once = None if self.vectorized else self.workers.width
+            stack.callback(setattr, optimizer, "at_once", None)
             try:
                 while not optimizer.done:
                     self._round()
@@ -78,29 +78,25 @@ class Driver:
             self.workers.run(self._jobs(), self._deliver, self._should_stop)
             self._tell()
         except BaseException:
-            # Only those rows that a tell, cut short, has not taken.
-            waiting = np.isin(self.search.batch.asked, self.search.waiting())
-            rows = self._values.keys() & set(np.flatnonzero(waiting).tolist())
-            self._values = {row: self._values[row] for row in rows}
             self._tell()
             raise
         if self._error is not None:
             raise self._error
-        self.search.check_clock()
+        self.optimizer.check_time()
 
     def _jobs(self) -> list[Job]:
-        search, width = self.search, self.workers.width
-        points, numbers = search.ask(), search.batch.asked
+        optimizer, width = self.optimizer, self.workers.width
+        points, numbers = optimizer.ask(), optimizer.numbers
         if len(points) < width:
             self._note_idle_workers(len(points))
-        seeds = search.seeds_of(numbers) if search.sense.seeded else None
+        seeds = optimizer.seeds if optimizer.seeded else None
         if not self.vectorized:
             each = [None] * len(points) if seeds is None else seeds.tolist()
             return list(map(Job, range(len(points)), numbers, points, each))
         parts = min(width, len(points))
         edges = [-(-len(points) * part // parts) for part in range(parts + 1)]
         return [
-            Job(a, numbers[a], points[a:b], None if seeds is None else seeds[a:b])
+            Job(a, numbers[a], _columns(points[a:b]), None if seeds is None else seeds[a:b], b - a)
             for a, b in pairwise(edges)
         ]
 
@@ -118,32 +114,28 @@ class Driver:
             self._tell()
 
     def _should_stop(self) -> bool:
-        search = self.search
-        if self._error is not None or (search.run.standing.health.streak and search.run.dead):
-            return True
-        if search.clock is None:
-            return False
-        return search.closing_samples(search.nfev + len(self._values)) is not None
+        optimizer = self.optimizer
+        return self._error is not None or optimizer.done or optimizer.time_is_up(len(self._values))
 
     def _tell(self) -> None:
         if not self._values:
             return
-        rows = sorted(self._values)
+        optimizer, rows, before = self.optimizer, sorted(self._values), self.optimizer.nfev
         values = np.array([self._values[row] for row in rows])
         try:
-            self.optimizer.tell(values, None if len(rows) == len(self.search.batch.asked) else rows)
+            optimizer.tell(values, None if len(rows) == len(optimizer.numbers) else rows)
         except StarsError as error:
-            if self._skipped is None or not self.search.run.standing.health.streak:
+            if self._skipped is None or np.isfinite(values[-1]):
                 raise
             raise StarsError(f"{error} {self._last_failure()}") from self._skipped
-        self._values = {}
+        finally:
+            # After Ctrl-C they are either all taken, or none.
+            self._values = self._values if optimizer.nfev == before else {}
         now = time.monotonic()
         self._tell_at = now + SECONDS_BETWEEN_TELLS
         if self._bar is not None:
-            fun, stderr = self.search.run.estimate()
-            self._bar.set_postfix_str(
-                f"f={self.search.sign * fun:.6g} ± {stderr:.2g}", refresh=False
-            )
+            so_far = optimizer.summary()
+            self._bar.set_postfix_str(f"f={so_far.fun:.6g} ± {so_far.fun_stderr:.2g}", False)
             self._bar.update(self.optimizer.nfev - self._bar.n)
         if self.checkpoint is not None and now >= self._save_at:
             self._save()
@@ -157,10 +149,8 @@ class Driver:
         self._save_at = now + max(SECONDS_BETWEEN_CHECKPOINTS, 20 * (now - started))
 
     def _note_idle_workers(self, points: int) -> None:
-        run, width = self.search.run, self.workers.width
-        if self.search.algorithm == "adaptive" and run.batch_size < (
-            2 if self.workers.guessed else width
-        ):
+        batch_size, width = self.optimizer.batch_size, self.workers.width
+        if batch_size is not None and batch_size < (2 if self.workers.guessed else width):
             self._idle_rounds += 1
             if self._idle_rounds == IDLE_ROUNDS_TO_WARN:
                 warnings.warn(
@@ -176,3 +166,10 @@ class Driver:
         result = self.optimizer.result
         result.update(status=status, success=False, message=status.message)
         return result
+
+
+def _columns(points: Any) -> Any:
+    """A vectorized objective gets one array, or one for each name."""
+    if not isinstance(points, list):
+        return points
+    return {name: np.array([point[name] for point in points]) for name in points[0]}

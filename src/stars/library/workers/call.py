@@ -4,7 +4,6 @@ import hashlib
 import os
 import pickle
 import random
-import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -12,9 +11,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from stars._errors import StarsError
-from stars._types import Array
-from stars.solver.batch import as_values
-from stars.solver.portable import Raised
+from stars.library.rows import as_values
+from stars.library.workers.portable import Raised
 
 
 class Job(NamedTuple):
@@ -23,12 +21,9 @@ class Job(NamedTuple):
     row: int
     # The first evaluation's number in the run.
     number: int
-    x: Array
+    x: Any
     seed: Any
-
-    @property
-    def size(self) -> int:
-        return len(self.x) if self.x.ndim == 2 else 1
+    size: int = 1
 
 
 # Takes a job's values, or the Raised that came instead.
@@ -73,8 +68,7 @@ class GlobalStreams(NamedTuple):
         return cls(os.getpid(), *(int.from_bytes(digest[:8]) for digest in digests))
 
     def seed(self, number: int) -> None:
-        # Threads share the generators, so one of them must not reset them for the others.
-        if os.getpid() != self.parent and threading.current_thread() is threading.main_thread():
+        if os.getpid() != self.parent:
             np.random.seed([*divmod(self.numpy, 2**32), *divmod(number, 2**32)])
             random.seed(self.python + (number << 64))
 
@@ -85,26 +79,22 @@ class Call:
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
-    names: list[str] | None
     streams: GlobalStreams | None = None
 
     def seeding(self, key: int) -> "Call":
         return replace(self, streams=GlobalStreams.of_this_process(key))
 
     def __call__(self, job: Job) -> Any:
-        x: Any = job.x
-        if self.names is not None:
-            x = dict(zip(self.names, x.tolist() if x.ndim == 1 else x.T, strict=True))
         if self.streams is not None:
             self.streams.seed(job.number)
         try:
             if job.seed is None:
-                value = self.fun(x, *self.args)
+                value = self.fun(job.x, *self.args)
             else:
-                value = self.fun(x, *self.args, seed=job.seed)
+                value = self.fun(job.x, *self.args, seed=job.seed)
         except BaseException as error:
             return Raised(error)
-        if job.x.ndim == 1 and isinstance(value, float):
+        if job.size == 1 and isinstance(value, float):
             return (value,)
         try:
             return as_values(value, job.size).tolist()

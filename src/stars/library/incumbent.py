@@ -1,4 +1,4 @@
-"""An honest estimate of f at the incumbent."""
+"""The samples at the incumbent: the estimate of an algorithm that gives no verdict."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,11 +6,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-
-
-class Estimate(NamedTuple):
-    fun: float
-    stderr: float
 
 
 class Moments(NamedTuple):
@@ -47,6 +42,9 @@ class Incumbent(NamedTuple):
 
     def add(self, samples: Array) -> Self:
         return self._replace(fresh=self.fresh.add(samples), attempts=self.attempts + samples.size)
+
+    def moved(self, accepted: Array) -> Self:
+        return type(self)(Moments().add(accepted))
 
     @property
     def estimate(self) -> Moments:

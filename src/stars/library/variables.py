@@ -43,7 +43,7 @@ def _parse_start(x0: Any, names: list[str] | None) -> Array:
     return start
 
 
-class Domain:
+class Variables:
     """A variable on the log scale becomes log₁₀(x/x0), whatever its unit."""
 
     def __init__(self, x0: Any, bounds: Any, x_scale: Any, log_scale: Any = ()) -> None:
@@ -66,8 +66,15 @@ class Domain:
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
         self._unscaled = free.all() and (self.scale == 1).all() and not self.log.size
 
-    def to_user(self, points: Array) -> Array:
-        """The user's points (k, n) for an algorithm's, inside the bounds despite rounding."""
+    def to_user(self, points: Array) -> Any:
+        """An algorithm's points (k, n) in the form of x0: an array, or a dict for each."""
+        rows = self._rows(points)
+        if self.names is None:
+            return rows
+        return [dict(zip(self.names, row, strict=True)) for row in rows.tolist()]
+
+    def _rows(self, points: Array) -> Array:
+        """Inside the bounds despite rounding."""
         if self._unscaled:
             if self.bounds is None:
                 return points
@@ -86,12 +93,6 @@ class Domain:
         with np.errstate(divide="ignore"):
             points[:, self.log] = np.log10(points[:, self.log]) - np.log10(self.x0[self.log])
         return np.ascontiguousarray((points / self.scale)[:, self.free])
-
-    def named(self, points: Array) -> Any:
-        """The user's points in the form of x0: as they are, or a dict for each."""
-        if self.names is None:
-            return points
-        return [dict(zip(self.names, point, strict=True)) for point in points.tolist()]
 
     def _in_order(self, what: str, given: Any, default: Any) -> Any:
         if not isinstance(given, Mapping):

@@ -14,10 +14,11 @@ from typing import Any
 
 from loky.backend import get_context
 from loky.backend.utils import kill_process_tree
+from threadpoolctl import ThreadpoolController
 
 from stars._errors import StarsError
-from stars.solver.evaluation import Call, Deliver, Job, TimedOut
-from stars.solver.portable import Raised, by_value
+from stars.library.workers.call import Call, Deliver, Job, TimedOut
+from stars.library.workers.portable import Raised, by_value
 
 READY = "ready"
 SECONDS_TO_LEAVE = 2.0
@@ -67,11 +68,12 @@ class Processes:
         self._workers: list[_Worker] = []
         method = multiprocessing.get_start_method(allow_none=True)
         method = method or multiprocessing.get_all_start_methods()[0]
-        # Forking needs no pickle at all. Otherwise loky takes lambdas and notebooks' functions,
-        # and the platform's own way is left for what must be imported by name or inherited.
+        # A fork needs no pickle and keeps what the user's modules have set up, but OpenMP hangs in
+        # one. Otherwise loky takes lambdas and notebooks' functions, and the platform's own way is
+        # left for what cannot be sent.
         self._context: Any = multiprocessing.get_context(method)
         self._call: Any = call
-        if method != "fork":
+        if method != "fork" or ThreadpoolController().select(user_api="openmp"):
             with suppress(Exception):
                 self._call, self._context = by_value(call), get_context("loky")
 

@@ -10,7 +10,10 @@ MASK = 2**31 - 1
 
 
 class Seeds(NamedTuple):
-    """A keyed permutation of [0, 2³¹): scenarios take its even places, other samples the odd."""
+    """A keyed permutation of [0, 2³¹): scenarios take its even places, other samples the odd.
+
+    An algorithm counts its scenarios up from 0, and the last step counts down from −1.
+    """
 
     key: int
     # Evaluations that were asked for and then given up, whose seeds must not come again.

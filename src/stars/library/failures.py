@@ -14,7 +14,7 @@ FEWEST_TRIES = 8
 FALSE_ALARM = 1e-6
 
 
-class Health(NamedTuple):
+class Failures(NamedTuple):
     nbad: int = 0
     # The bad samples since the last good one, and those of them at points that were good before.
     streak: int = 0

@@ -7,17 +7,17 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
+from stars.library.open_request import OpenRequest
+from stars.library.seeds import Seeds
 
 
 def as_values(given: Any, count: int | None) -> Array:
     """`count` real numbers as a vector, or an error that says what came instead."""
     try:
-        values = np.array(given.astype(float).filled(np.nan) if hasattr(given, "filled") else given)
-        if values.dtype == object:
-            values = np.array([float(value) for value in values.flat]).reshape(values.shape)
+        values = _as_array(given)
     except (TypeError, ValueError):
         values = np.array("")
-    if values.dtype.kind not in "fiub":
+    if not np.can_cast(values.dtype, float, "same_kind"):
         raise StarsError(f"the objective must return a real scalar, not {given!r:.80}.")
     count = values.size if count is None else count
     if values.size != count or (count > 1 and count not in values.shape):
@@ -26,19 +26,53 @@ def as_values(given: Any, count: int | None) -> Array:
     return values.astype(float, copy=False).reshape(count)
 
 
-class Batch:
+def _as_array(given: Any) -> Array:
+    if hasattr(given, "detach"):  # a tensor may carry a gradient, or be of a type that NumPy lacks
+        return np.array(given.detach().tolist())
+    if hasattr(given, "filled"):
+        return np.array(given.astype(float).filled(np.nan))
+    if isinstance(given, list | tuple) and any(hasattr(item, "detach") for item in given):
+        return np.array([_as_array(item) for item in given])
+    values = np.array(given)
+    if values.dtype == object:
+        return np.array([float(value) for value in values.flat]).reshape(values.shape)
+    return values
+
+
+class Rows:
     """A run takes values in order, so those that come early wait here.
 
     Rows go by their evaluation's number, and `taken` is the number that the run takes next.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, seeds: Seeds) -> None:
+        self.seeds = seeds
         self.asked: Sequence[int] = ()
         self.early: dict[int, float] = {}
+        # From a checkpoint of another revision: the seeds of its pending rows, by number, or
+        # whether values may still come for points that it does not name.
+        self.inherited_seeds: dict[int, int] = {}
+        self.unnamed = False
 
     def ask(self, numbers: range) -> Sequence[int]:
+        self.unnamed = False
         self.asked = [k for k in numbers if k not in self.early] if self.early else numbers
         return self.asked
+
+    def seeds_of(self, numbers: Sequence[int], request: OpenRequest) -> Array:
+        if request.first in self.inherited_seeds:
+            return np.array([self.inherited_seeds.get(number, 0) for number in numbers])
+        if (scenarios := request.scenarios(numbers)) is not None:
+            return self.seeds.for_scenarios(scenarios)
+        return self.seeds.for_evaluations(np.array(numbers))
+
+    def withdraw(self, taken: int) -> Array:
+        """Forget the asked rows. Gives the values that came early, which no request will take."""
+        skipped = max(self.early, default=taken) - taken
+        self.seeds = self.seeds._replace(skipped=self.seeds.skipped + skipped)
+        values = np.array(list(self.early.values()))
+        self.asked, self.early, self.inherited_seeds = (), {}, {}
+        return values
 
     def waiting(self, taken: int) -> Sequence[int]:
         """The asked rows that have no value yet."""

@@ -29,6 +29,30 @@ class by_value:
         return pickle.loads, (self._pickled,)
 
 
+def sendable(value: Any) -> Any:
+    """What arrives in another process as `value`: by name where that process knows the name."""
+    if not picklable(value):
+        return by_value(value)
+    by_name = pickle.dumps(value)
+    # A spawned process lacks what a notebook has defined.
+    return _Either(by_name, value) if b"__main__" in by_name else value
+
+
+class _Either:
+    def __init__(self, by_name: bytes, value: Any) -> None:
+        self._pickles = by_name, pickle.dumps(by_value(value))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _first_that_loads, self._pickles
+
+
+def _first_that_loads(by_name: bytes, whole: bytes) -> Any:
+    try:
+        return pickle.loads(by_name)
+    except AttributeError:
+        return pickle.loads(whole)
+
+
 class Raised:
     """An exception of the objective. It arrives as the user's own class, whatever that takes."""
 

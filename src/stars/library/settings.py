@@ -23,7 +23,7 @@ class Limits(Checked):
     maxiter: Count | None = None
 
 
-class Failures(Checked):
+class FailurePolicy(Checked):
     """What becomes of an evaluation that hangs or raises."""
 
     timeout: Positive | None = None

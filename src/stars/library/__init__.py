@@ -1,0 +1,1 @@
+"""`minimize` and `Optimizer`: an algorithm in the terms of the user. See docs/architecture.md."""

@@ -1,0 +1,86 @@
+"""The last step of every run: fresh samples choose between the incumbent and x0, and judge it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.library.estimate import Estimate, estimate
+from stars.solver.protocol import Request, Sampling, Verdict
+
+# A gain of this many standard errors is confirmed, and such a loss overrules the search.
+CONFIRMED = 2.0
+# The run's first samples count toward f(x0) while the last step takes fewer there than this.
+ENOUGH_AT_X0 = 5
+
+
+class Answer(NamedTuple):
+    x: Array
+    fun: Estimate
+    fun0: Estimate
+    gain: Estimate
+    # Whether the samples behind these estimates had no say in where the search went.
+    unbiased: bool
+
+    @property
+    def improved(self) -> bool:
+        return self.unbiased and bool(self.gain.mean > CONFIRMED * self.gain.stderr)
+
+
+def reserve(budget: int) -> int:
+    """The samples for the last step of a noisy run: 2 of 60, 10 of 100, 58 of 2,000."""
+    return max(2, min(budget // 5 - 10, 8 + budget // 40, 200))
+
+
+def unpaired(x: Array, fun: Estimate, x0: Array, fun0: Estimate, unbiased: bool) -> Answer:
+    if np.array_equal(x, x0):
+        return Answer(x, fun, fun, Estimate(0.0, 0.0), unbiased)
+    return Answer(x, fun, fun0, fun0.minus(fun), unbiased)
+
+
+class LastStep(NamedTuple):
+    """What the run knows when the search stops."""
+
+    so_far: Answer
+    # The search's own evidence for its point, if it may be given up for x0.
+    verdict: Verdict | None
+    x0: Array
+    first_at_x0: Array
+    seeded: bool
+    gap: float
+
+    def take(self, count: int, first: int) -> Sampling[Answer]:
+        """Spend `count` samples, from evaluation `first` on. Any of them may be missing, as NaN."""
+        x, x0, gap = self.so_far.x, self.x0, self.gap
+        compares = self.verdict is not None and count > 3 and not np.array_equal(x, x0)
+        pairs = count // (2 if self.seeded else 3) if compares else 0
+        # Pairs come first and side by side, in case the time runs out. Each pair has a new seed.
+        at_x0 = (np.arange(count) < 2 * pairs) & (np.arange(count) % 2 == 1)
+        scenarios = -first - np.cumsum(~at_x0)
+        points = np.where(at_x0[:, None], x0, x)
+        values = (yield Request(points, 1, scenarios=scenarios[:, None]))[:, 0]
+
+        here, there = values[~at_x0], values[at_x0]
+        if (good := int(np.isfinite(here).sum())) == 0:
+            return self.so_far
+        if good == 1:
+            # One sample has no spread, so the search's estimate stands in for a second.
+            here = np.append(here, self.so_far.fun.mean)
+        gains = there - here[:pairs]
+        if np.isfinite(there).sum() < ENOUGH_AT_X0:
+            there = np.append(there, self.first_at_x0)
+        answer = unpaired(x, estimate(here, gap), x0, estimate(there, gap), True)
+        if self.seeded and np.isfinite(gains).sum() > 1:
+            answer = answer._replace(gain=estimate(gains, gap))
+        if self.verdict is None or _likelier_better(answer.gain, self.verdict):
+            return answer
+        return unpaired(x0, answer.fun0, x0, answer.fun0, True)
+
+
+def _likelier_better(fresh: Estimate, verdict: Verdict) -> bool:
+    """The search's evidence counts too, but never for more than the fresh samples."""
+    if math.isnan(fresh.stderr):
+        return True
+    weight = (fresh.stderr / verdict.gain_stderr) ** 2 if verdict.gain_stderr > fresh.stderr else 1
+    return fresh.mean + min(weight * verdict.gain, CONFIRMED * fresh.stderr) > 0

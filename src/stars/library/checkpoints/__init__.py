@@ -1,0 +1,1 @@
+"""Saving a run: the file, its two layers, and older formats."""

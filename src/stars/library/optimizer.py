@@ -1,0 +1,271 @@
+"""Ask and tell, in the user's terms: their variables, sign, seeds, clock and rows in any order."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stars._errors import StarsError
+from stars._types import Array
+from stars.library.known import parse_known
+from stars.library.result import result_of
+from stars.library.rows import Rows, as_values
+from stars.library.seeds import Seeds
+from stars.library.settings import Limits, Sense
+from stars.library.setup import Setup, parse_options
+from stars.library.stopping import Clock
+from stars.library.variables import Variables
+from stars.solver.protocol import private_generator
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+ABOUT_CALLING = {"vectorized", "workers", "progress", "checkpoint", "args", "timeout", "errors"}
+
+
+class Optimizer:
+    """Minimise a function that you evaluate yourself. The options are those of `stars.minimize`.
+
+    >>> while not optimizer.done:
+    ...     optimizer.tell([fun(x) for x in optimizer.ask()])
+
+    It can be saved or pickled at any moment, also between `ask` and `tell`.
+    """
+
+    # How many evaluations run side by side, for the sake of `max_time`. None means a whole ask.
+    at_once: int | None = None
+
+    def __init__(
+        self,
+        x0: ArrayLike | Mapping[str, float],
+        *,
+        algorithm: str = "adaptive",
+        budget: int | None = None,
+        bounds: Any = None,
+        x_scale: ArrayLike | Mapping[str, float] | None = None,
+        rng: Any = None,
+        callback: Callable[..., Any] | None = None,
+        seeded: bool = False,
+        maximize: bool = False,
+        log_scale: Any = (),
+        known: Any = None,
+        max_time: float | None = None,
+        target: float | None = None,
+        tol: float | None = None,
+        **options: Any,
+    ) -> None:
+        for key in options.keys() & ABOUT_CALLING:
+            raise StarsError(f"{key!r} is an option of minimize; an Optimizer calls no objective.")
+        if callback is not None and not callable(callback):
+            raise StarsError(f"callback must be a function, not {callback!r}.")
+        try:
+            generator = private_generator(np.random.default_rng(rng))
+        except (TypeError, ValueError):
+            raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
+        variables = Variables(x0, bounds, x_scale, log_scale)
+        sense = Sense.parse({"seeded": seeded, "maximize": maximize})
+        self.callback, self._stopped = callback, False
+        self._setup = Setup(variables, *parse_options(algorithm, options), sense)
+        self._rows = Rows(Seeds.of(generator))
+        self._run = self._setup.new_run(generator, variables.start)
+        self._clock: Clock | None = None
+        self.set_stopping(budget=budget, max_time=max_time, target=target, tol=tol)
+        if known is not None:
+            points, values = parse_known(known, variables)
+            self._run.learn(points, self._setup.sign * values)
+
+    @property
+    def done(self) -> bool:
+        return self._stopped or self._run.ended
+
+    @property
+    def budget(self) -> int:
+        return self._run.budget
+
+    @property
+    def nfev(self) -> int:
+        return self._run.nfev + len(self._rows.early)
+
+    @property
+    def batch_size(self) -> int | None:
+        """None for an algorithm that has no such option."""
+        return getattr(self._setup.options, "batch_size", None)
+
+    @property
+    def seeded(self) -> bool:
+        return self._setup.sense.seeded
+
+    @property
+    def key(self) -> int:
+        """A number that follows from `rng`, and sets this run apart from others."""
+        return self._rows.seeds.key
+
+    @property
+    def x(self) -> Any:
+        """The incumbent, in the form of x0."""
+        return self._setup.variables.to_user(self._run.point[None].copy())[0]
+
+    @property
+    def seeds(self) -> Array:
+        """With `seeded=True`, the seed for each row of the last `ask`."""
+        if not self.seeded:
+            raise StarsError("only an Optimizer with seeded=True has seeds.")
+        if not self._rows.waiting(self._run.nfev):
+            raise StarsError("seeds belong to asked points: call ask() first.")
+        return self._rows.seeds_of(self._rows.asked, self._run.open_request())
+
+    @property
+    def numbers(self) -> Sequence[int]:
+        """Each row of the last `ask` is the run's evaluation of this number, from 0."""
+        return self._rows.asked
+
+    @property
+    def result(self) -> "OptimizeResult":
+        """The incumbent and its estimate so far, with the history."""
+        result, sign = self.summary(), self._setup.sign
+        result.history = [row | {"fun": sign * row["fun"]} for row in self._run.history]
+        return result
+
+    def summary(self) -> "OptimizeResult":
+        """`result` without the history, which is cheap."""
+        result = result_of(self._run, self._setup.sign, self._stopped)
+        result.nbad += sum(not math.isfinite(value) for value in self._rows.early.values())
+        result.update(x=self.x, nfev=self.nfev, optimizer=self)
+        return result
+
+    def ask(self) -> Any:
+        """The points (k, n) to evaluate next: a row for each evaluation, so rows may repeat.
+
+        If x0 is a dict, they are a list of dicts. Asking again gives those that are not yet told.
+        """
+        if self.done:
+            raise StarsError("the run has ended: check optimizer.done before ask().")
+        run, variables = self._run, self._setup.variables
+        request = run.open_request()
+        end = min(run.nfev + request.wanted(variables.n, run.batch_size), run.budget)
+        return variables.to_user(request.points(self._rows.ask(range(run.nfev, end))))
+
+    def tell(self, values: ArrayLike, rows: ArrayLike | None = None) -> None:
+        """Report the values of the asked points. NaN or infinity marks a bad point.
+
+        With `rows`, they are the values of these rows of the last `ask` only. However a batch is
+        split and ordered, the run is the same.
+        """
+        run, iterations = self._run, len(self._run.history)
+        if self._rows.unnamed:
+            told = as_values(values, None if rows is None else np.size(rows))
+            run.charge(told[: run.budget - run.nfev])
+            self._rows.unnamed = rows is not None
+            return
+        if not self._rows.waiting(run.nfev):
+            raise StarsError("call ask() before each tell().")
+        numbers = self._rows.chosen(rows, run.nfev)
+        told = self._setup.sign * as_values(values, len(numbers))
+        if (ready := self._rows.in_order(numbers, told, run.nfev)).size:
+            run.tell(ready)
+        if not self._rows.waiting(run.nfev):
+            self.check_time()
+        if self.callback is not None and len(run.history) > iterations:
+            try:
+                answer = self.callback(self.summary())
+            except StopIteration:
+                answer = True
+            self._stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def adopt(self, points: Any, values: ArrayLike) -> None:
+        """Take evaluations that the run did not ask for: like `known`, but charged."""
+        inside, told = parse_known((points, values), self._setup.variables)
+        self._run.learn(inside, self._setup.sign * told)
+        self._withdraw_rows()
+        self._run.charge(as_values(values, None))
+
+    @property
+    def stopping(self) -> dict[str, Any]:
+        """The rules in force, as arguments for `set_stopping`."""
+        target, tolerance = self._run.progress.target, self._run.progress.tolerance
+        return {
+            "budget": self.budget,
+            "max_time": self._clock and self._clock.max_time,
+            "target": target and self._setup.sign * target.value,
+            "tol": tolerance and tolerance.size,
+        }
+
+    def set_stopping(self, **rules: Any) -> None:
+        """Replace `budget`, `max_time`, `target` and `tol`; all but the budget lapse if left out.
+
+        A run that has ended goes on if the rule that ended it has changed. The clock starts anew.
+        """
+        limits, run, sign = Limits.parse(rules), self._run, self._setup.sign
+        budget = limits.budget or run.budget
+        if budget < run.budget and budget <= max(self._rows.early, default=run.nfev):
+            raise StarsError(
+                f"budget is the total, and {self.nfev} evaluations are spent already: "
+                f"for {budget} more, pass budget={self.nfev + budget}."
+            )
+        if budget < run.budget:
+            self._rows.asked = ()
+        target = None if limits.target is None else sign * limits.target
+        run.set_limits(budget, target, limits.tol or None, limits.maxiter)
+        self._withdraw_rows()
+        self._clock = None if limits.max_time is None else Clock(limits.max_time, self.nfev)
+        self._stopped = False
+
+    def time_is_up(self, untold: int = 0) -> bool:
+        """Whether `max_time` allows no further row to start, once `untold` more are counted."""
+        return self._last_samples(self.nfev + untold) is not None
+
+    def check_time(self) -> None:
+        """If the time is up, withdraw the rows that lack a value, and go to the last step."""
+        if not self._run.ended and (samples := self._last_samples(self.nfev)) is not None:
+            self._run.out_of_time(samples)
+            self._withdraw_rows()
+
+    def _last_samples(self, nfev: int) -> int | None:
+        run, clock = self._run, self._clock
+        if clock is None:
+            return None
+        if run.progress.ending is not None:
+            return 0 if clock.used >= clock.max_time else None
+        return clock.last_samples(nfev, run.reserve(), self.at_once or len(self._rows.asked))
+
+    def _withdraw_rows(self) -> None:
+        """If the run has given up their request."""
+        if self._run.request is None and (early := self._rows.withdraw(self._run.nfev)).size:
+            self._run.charge(early)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a checkpoint. It holds no pickle, and so no function."""
+        from stars.library.checkpoints import file, layers
+
+        file.write(Path(path), layers.take(self._setup, self._run, self._rows, self._clock))
+
+    @classmethod
+    def load(
+        cls, path: str | PathLike[str], callback: Callable[..., Any] | None = None, **functions: Any
+    ) -> Self:
+        """Resume from `save`. Pass again the options that were functions, such as `sketch`."""
+        from stars.library.checkpoints import file
+
+        optimizer = cls.__new__(cls)
+        saved = file.read(Path(path), functions)
+        optimizer.__setstate__(saved | {"callback": callback, "stopped": False})
+        return optimizer
+
+    def __repr__(self) -> str:
+        return f"<stars.Optimizer after {self.nfev} of {self.budget} evaluations>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        from stars.library.checkpoints import layers
+
+        saved = layers.take(self._setup, self._run, self._rows, self._clock)
+        return layers.for_pickle(saved, self.callback, self._run.ended) | {"stopped": self._stopped}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        from stars.library.checkpoints import layers
+
+        self._setup, self._run, self._rows, self._clock = layers.restore(saved)
+        self.callback, self._stopped = saved.get("callback"), saved["stopped"]

@@ -1,0 +1,57 @@
+"""What a run knows beside its algorithm's state. Nothing here is ever changed in place."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.library.answer import Answer
+from stars.library.estimate import Levels
+from stars.library.failures import Failures
+from stars.library.incumbent import Incumbent
+from stars.library.stopping import Target, Tolerance
+
+
+class Ending(NamedTuple):
+    """Why the search has stopped, as a value of Status, and the samples that are still to come."""
+
+    status: int
+    samples: int = 0
+
+
+class Progress(NamedTuple):
+    nfev: int = 0
+    failures: Failures = Failures()
+    levels: Levels = Levels()
+    # The first samples at x0, each on a seed of its own, and those at the incumbent.
+    at_x0: Array = np.empty(0)
+    incumbent: Incumbent = Incumbent()
+    target: Target | None = None
+    tolerance: Tolerance | None = None
+    max_iterations: int | None = None
+    ending: Ending | None = None
+    # That of the last step, or of another revision's checkpoint, until the search goes on.
+    answer: Answer | None = None
+    # The points that such a checkpoint had asked for.
+    pending: Array | None = None
+
+
+class Step(NamedTuple):
+    """An iteration, a trial of the target, a retry of x0, the pending points or the last step.
+
+    `samples` is the most that it takes; for an iteration, the reserve that it must leave.
+    """
+
+    kind: str
+    samples: int = 0
+
+
+class Snapshot(NamedTuple):
+    """The start of a step, if one is open, and the values told since: enough to rebuild the run."""
+
+    state: Any
+    rng_state: Any
+    progress: Progress
+    nit: int
+    step: Step | None
+    told: list[Array]

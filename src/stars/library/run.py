@@ -1,0 +1,392 @@
+"""One run of an algorithm: its budget, its steps, and the one way in which it ends."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from stars._errors import StarsError
+from stars._types import Array
+from stars.library import stopping
+from stars.library.answer import Answer, LastStep, reserve, unpaired
+from stars.library.estimate import Estimate, estimate, samples_for
+from stars.library.failures import Failures
+from stars.library.open_request import OpenRequest
+from stars.library.progress import Ending, Progress, Snapshot, Step
+from stars.library.status import Status
+from stars.library.stopping import Target, Tolerance
+from stars.library.threads import solver_arithmetic
+from stars.solver.protocol import Algorithm, Request, Sampling
+
+ATTEMPTS_AT_X0 = 10
+# A search that stops early gets the reserve of the evaluations that it made, or of so many.
+SHORTEST_RUN = 100
+
+
+class Run:
+    """Points are in the algorithm's variables, values are minimised, and they come in order."""
+
+    def __init__(
+        self,
+        algorithm: Algorithm,
+        x0: Array,
+        rng: np.random.Generator,
+        budget: int,
+        batch_size: int,
+        seeded: bool,
+    ) -> None:
+        self.algorithm, self.x0, self.rng = algorithm, x0, rng
+        self.budget, self.batch_size, self.seeded = budget, batch_size, seeded
+        # Where the algorithm began. After a change of revision, that is not x0.
+        self.origin = algorithm.point
+        self.progress = Progress()
+        self.history: list[dict[str, Any]] = []
+        self.request: OpenRequest | None = None
+        self._take_snapshot(None)
+
+    @property
+    def nfev(self) -> int:
+        return self.progress.nfev
+
+    @property
+    def dead(self) -> bool:
+        return self.progress.failures.dead(self.nfev, at_the_end=self.nfev >= self.budget)
+
+    @property
+    def ended(self) -> bool:
+        ending = self.progress.ending
+        return self.nfev >= self.budget or (ending is not None and not ending.samples) or self.dead
+
+    @property
+    def point(self) -> Array:
+        return self.algorithm.point if self.progress.answer is None else self.progress.answer.x
+
+    @property
+    def fun(self) -> Estimate:
+        return self._search_estimate() if self.progress.answer is None else self.progress.answer.fun
+
+    @property
+    def answer(self) -> Answer:
+        """That of the last step, or else the search's so far."""
+        if self.progress.answer is not None:
+            return self.progress.answer
+        unbiased = self.algorithm.verdict() is None or self._exact
+        fun0 = estimate(self.progress.at_x0, self._gap)
+        return unpaired(self.point, self.fun, self.x0, fun0, unbiased)
+
+    def reserve(self, budget: int | None = None) -> int:
+        """The samples of the last step, at the end of this budget or else of a search cut short."""
+        if self.algorithm.verdict() is None:
+            return 0
+        if self._exact:
+            return 1
+        samples = reserve(budget or max(self.nfev, SHORTEST_RUN))
+        # Whole batches, unless they would take a good part of the budget.
+        return self._whole_batches(samples) if 8 * self.batch_size <= self.budget else samples
+
+    def open_request(self) -> OpenRequest:
+        """The request that waits for values. If none does, the next step begins."""
+        while self.request is None:
+            try:
+                with solver_arithmetic:
+                    self._take_snapshot(self._next_step())
+                    self._begin()
+            except BaseException:
+                self.restore(self.snapshot)
+                raise
+        return self.request
+
+    def tell(self, values: Array) -> None:
+        """Take the next values of the open request."""
+        self.snapshot.told.append(values)
+        try:
+            with solver_arithmetic:
+                self._take(values)
+        except KeyboardInterrupt:
+            # The step was left half-way; replaying it makes the state whole again.
+            self.restore(self.snapshot)
+            raise
+        self._check_x0()
+
+    # The steps
+
+    def _next_step(self) -> Step:
+        progress, left, kept = self.progress, self.budget - self.nfev, self.reserve(self.budget)
+        if progress.pending is not None:
+            return Step("pending")
+        if progress.ending is not None:
+            return Step("last", min(progress.ending.samples, left))
+        if progress.failures.suspect and self.batch_size <= left - kept:
+            return Step("retry", self.batch_size)
+        if progress.target is not None and progress.target.is_due(self.fun, self.nfev):
+            affordable = left - kept - self._samples_for_target()
+            if self._first_trial() <= affordable:
+                share = max(2 * self._first_trial(), int(stopping.TRIAL_SHARE * self.nfev))
+                return Step("trial", min(share, affordable))
+        self.algorithm.draw(left - kept)
+        return Step("iteration", kept)
+
+    def _iteration(self, _: int) -> Sampling[None]:
+        before, x = self.progress, self.point
+        yield from self.algorithm.iterate()
+        if self.request is None:
+            # It could not use what is left.
+            self._stop_search(Status.BUDGET_SPENT, self.budget - self.nfev)
+            return
+        incumbent = self.progress.incumbent
+        if not np.array_equal(x, self.algorithm.point):
+            incumbent = incumbent.moved(self.request.values_if_only_at(self.algorithm.point))
+        failures = self.progress.failures.after_iteration(before.failures, self.nfev - before.nfev)
+        self._update(incumbent=incumbent, failures=failures)
+        if before.answer is not None and not math.isnan(self._search_estimate().mean):
+            self._update(answer=None)
+        self._record(x)
+        self._apply_rules()
+
+    def _trial(self, most: int) -> Sampling[None]:
+        target, before = self.progress.target, self.nfev
+        assert target is not None
+        if (yield from target.trial(self.point, self._first_trial(), most, self._gap)):
+            self._stop_search(Status.TARGET_REACHED, self._samples_for_target())
+        self._update(target=target.postponed(self.nfev, self.nfev - before))
+
+    def _retry(self, samples: int) -> Sampling[None]:
+        yield Request(self.x0[None], samples)
+
+    def _pending(self, _: int) -> Sampling[None]:
+        points = self.progress.pending
+        assert points is not None
+        values = yield Request(points, 1)
+        self._learn(points, values[:, 0])
+        self._update(pending=None)
+
+    def _last(self, samples: int) -> Sampling[None]:
+        so_far, searched = self.answer, self.algorithm.verdict()
+        verdict = None if self._exact else searched
+        if verdict is not None and not np.array_equal(self.origin, self.x0):
+            verdict = verdict._replace(gain_stderr=math.inf)
+        last = LastStep(so_far, verdict, self.x0, self.progress.at_x0, self.seeded, self._gap)
+        answer = yield from last.take(samples, self.nfev)
+        ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
+        assert ending is not None
+        self._update(answer=answer, ending=Ending(ending.status))
+        if searched is not None:
+            self._record(so_far.x, event="final estimate")
+        # A rule that these samples do not bear out was premature, and the search goes on.
+        if ending.status == Status.TARGET_REACHED and target and answer.fun.mean > target.value:
+            self._update(ending=None, target=target.postponed(self.nfev, samples))
+        if ending.status == Status.WITHIN_TOL and tol and answer.fun.stderr > tol.size:
+            self._update(ending=None, tolerance=tol._replace(nfev=self.nfev))
+
+    def _apply_rules(self) -> None:
+        progress, fun, nit = self.progress, self.fun, len(self.history)
+        # The last step counts as an iteration.
+        if progress.max_iterations and nit + bool(self.reserve()) >= progress.max_iterations:
+            self._stop_search(Status.BUDGET_SPENT, self.reserve() * (nit < progress.max_iterations))
+        elif self.algorithm.converged:
+            self._stop_search(Status.CONVERGED, self.reserve())
+        elif progress.tolerance is not None:
+            tolerance = progress.tolerance.after(fun, self.nfev, nit)
+            self._update(tolerance=tolerance)
+            if tolerance.is_met(fun, self.nfev, nit, self.x0.size):
+                samples = self._samples_for_tol(tolerance.size)
+                if samples + self.reserve(self.budget) <= self.budget - self.nfev:
+                    self._stop_search(Status.WITHIN_TOL, samples)
+
+    def _stop_search(self, status: Status, samples: int) -> None:
+        self._update(ending=Ending(status.value, samples))
+
+    # Changes from outside
+
+    def set_limits(
+        self, budget: int, target: float | None, tol: float | None, max_iterations: int | None
+    ) -> None:
+        """A run that has ended goes on if the limit that ended it is lifted."""
+        progress, step = self.progress, self.snapshot.step
+        new_target = target != (progress.target and progress.target.value)
+        new_tol = tol != (progress.tolerance and progress.tolerance.size)
+        lifts = {
+            Status.BUDGET_SPENT: budget != self.budget or progress.max_iterations is not None,
+            Status.CONVERGED: budget > self.budget,
+            Status.TIME_SPENT: True,
+            Status.TARGET_REACHED: new_target,
+            Status.WITHIN_TOL: new_tol,
+        }
+        lifted = progress.ending is not None and lifts[Status(progress.ending.status)]
+        outdated = {"last": lifted, "trial": new_target, "iteration": self._overdrawn(budget)}
+        if self.dead or (step is not None and outdated.get(step.kind)):
+            self.request = None
+        if self.dead:
+            self.amend(failures=Failures(progress.failures.nbad))
+        if lifted and self.algorithm.converged:
+            self.algorithm.reopen()
+        if new_target:
+            self.amend(target=None if target is None else Target(target))
+        if new_tol:
+            self.amend(tolerance=None if tol is None else Tolerance(tol))
+        self.budget = budget
+        self.amend(ending=None if lifted else progress.ending, max_iterations=max_iterations)
+
+    def out_of_time(self, samples: int) -> None:
+        """End after so many more samples. A last step that is under way does with those it has."""
+        request, step = self.request, self.snapshot.step
+        self.amend(ending=Ending(Status.TIME_SPENT.value, samples))
+        if request is not None and step is not None and step.kind == "last":
+            request.fill(np.full(request.values.size - request.filled, np.nan))
+            with solver_arithmetic:
+                self._send(request.answer())
+        elif samples:
+            self.request = None
+        self.settled_snapshot()
+
+    def charge(self, values: Array) -> None:
+        """Count values that no request waits for."""
+        failures = self.progress.failures
+        nbad = failures.nbad + int((~np.isfinite(values)).sum())
+        self.amend(nfev=self.nfev + values.size, failures=failures._replace(nbad=nbad))
+
+    def learn(self, points: Array, values: Array) -> None:
+        """Give the algorithm samples that it did not ask for. An open step is given up."""
+        self.request = None
+        with solver_arithmetic:
+            self._learn(points, values)
+        self.settled_snapshot()
+
+    def amend(self, **changes: Any) -> None:
+        """Change the progress in a way that survives a replay."""
+        self._update(**changes)
+        snapshot = self.settled_snapshot()
+        self.snapshot = snapshot._replace(progress=snapshot.progress._replace(**changes))
+
+    # Snapshots
+
+    def settled_snapshot(self) -> Snapshot:
+        """The snapshot, moved up to the present if no step is open."""
+        if self.request is None:
+            self._take_snapshot(None)
+        return self.snapshot
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot, and tell its values again."""
+        self.algorithm.state, self.progress = replace(snapshot.state), snapshot.progress
+        self.rng.bit_generator.state = snapshot.rng_state
+        del self.history[snapshot.nit :]
+        self.snapshot, self.request = snapshot, None
+        told = np.concatenate([[], *snapshot.told])
+        with solver_arithmetic:
+            if snapshot.step is not None:
+                self._begin()
+            while told.size:
+                assert self.request is not None
+                now, told = np.split(told, [self.request.values.size - self.request.filled])
+                self._take(now)
+
+    def _take_snapshot(self, step: Step | None) -> None:
+        state, rng_state = replace(self.algorithm.state), self.rng.bit_generator.state
+        self.snapshot = Snapshot(state, rng_state, self.progress, len(self.history), step, [])
+
+    # A step's requests and their values
+
+    def _begin(self) -> None:
+        assert self.snapshot.step is not None
+        kind, samples = self.snapshot.step
+        self._sampling = getattr(self, f"_{kind}")(samples)
+        self._send(None)
+
+    def _send(self, values: Array | None) -> None:
+        try:
+            self.request = OpenRequest(self._sampling.send(values), self.nfev)
+        except StopIteration:
+            self.request = None
+        if self._overdrawn(self.budget):
+            self.request = None
+            self._stop_search(Status.BUDGET_SPENT, self.budget - self.nfev)
+
+    def _overdrawn(self, budget: int) -> bool:
+        """Whether an iteration's request would cut into the reserve."""
+        request, step = self.request, self.snapshot.step
+        if request is None or step is None or step.kind != "iteration" or not step.samples:
+            return False
+        return request.first + request.values.size > budget - step.samples
+
+    def _take(self, values: Array) -> None:
+        request, progress = self.request, self.progress
+        assert request is not None
+        if not request.filled:
+            self._before_request = progress.incumbent
+        first, incumbent = request.filled, progress.incumbent
+        request.fill(values)
+        at_good_point = values.size if progress.failures.suspect else 0
+        if first < (at_incumbent := request.values_at_incumbent()).size:
+            if self._before_request.estimate.size:
+                at_good_point = at_incumbent.size - first
+            # In one piece, so that the rounding does not depend on how the values came.
+            incumbent = self._before_request.add(at_incumbent)
+        failures = progress.failures.add(values, at_good_point)
+        self._update(nfev=self.nfev + values.size, incumbent=incumbent, failures=failures)
+        if request.filled == request.values.size:
+            if progress.at_x0.size < 2 and at_incumbent.size:
+                self._update(at_x0=np.append(progress.at_x0, request.good_values_at(self.x0)))
+            self._update(levels=progress.levels.after(request.values))
+            self._send(request.answer())
+
+    def _update(self, **changes: Any) -> None:
+        self.progress = self.progress._replace(**changes)
+
+    def _learn(self, points: Array, values: Array) -> None:
+        if (good := np.isfinite(values)).any():
+            self.algorithm.learn(points[good], values[good])
+
+    def _record(self, before: Array, **columns: Any) -> None:
+        fun, nbad = self.fun, self.progress.failures.nbad
+        row = {"nit": len(self.history) + 1, "nfev": self.nfev, "nbad": nbad, "fun": fun.mean}
+        summary = self.algorithm.summary(self.point - before)
+        self.history.append(row | {"fun_stderr": fun.stderr} | summary | columns)
+
+    def _check_x0(self) -> None:
+        incumbent, nbad = self.progress.incumbent, self.progress.failures.nbad
+        if not nbad or incumbent.estimate.size:
+            return
+        nothing_good = nbad == self.nfev
+        at_x0 = nothing_good or (self.progress.answer is None and (self.point == self.x0).all())
+        if (at_x0 and incumbent.attempts >= ATTEMPTS_AT_X0) or (nothing_good and self.ended):
+            raise StarsError(
+                f"the objective gave only NaN or infinity at x0 ({incumbent.attempts} tries). "
+                "Start from a point where it is finite."
+            )
+
+    # What the noise calls for
+
+    def _search_estimate(self) -> Estimate:
+        if (verdict := self.algorithm.verdict()) is not None:
+            return Estimate(verdict.fun, verdict.stderr)
+        moments = self.progress.incumbent.estimate
+        return Estimate(moments.mean, moments.stderr)
+
+    @property
+    def _exact(self) -> bool:
+        """Whether f has shown no noise, and enough values for that to mean something."""
+        fun = self._search_estimate()
+        return fun.stderr <= 1e-14 * abs(fun.mean) and not self.progress.levels.few
+
+    @property
+    def _gap(self) -> float:
+        return 0.0 if self._exact else self.progress.levels.gap
+
+    def _whole_batches(self, samples: int) -> int:
+        return -(-samples // self.batch_size) * self.batch_size
+
+    def _first_trial(self) -> int:
+        samples = stopping.EXACT_SAMPLES if self._exact else stopping.FIRST_SAMPLES
+        return self._whole_batches(samples)
+
+    def _samples_for_target(self) -> int:
+        """Samples that pass a test lean low, so every algorithm gets a last step after one."""
+        return self.reserve() or self._first_trial()
+
+    def _samples_for_tol(self, tol: float) -> int:
+        if (verdict := self.algorithm.verdict()) is None or self._exact:
+            return self.reserve()
+        # Up to half of them go to x0.
+        return max(self.reserve(), self._whole_batches(2 * samples_for(tol, verdict.noise)))

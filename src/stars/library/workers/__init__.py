@@ -1,0 +1,1 @@
+"""Calling the objective: in a loop, in processes, on an Executor."""
