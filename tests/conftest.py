@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import yaml
+from program_helpers import Project
 
 from stars import _user_code
 from stars.cli import init
@@ -110,3 +111,15 @@ def scratch(tmp_path, monkeypatch):
     for name, module in list(sys.modules.items()):
         if str(vars(module).get("__file__") if module else "").startswith(str(tmp_path)):
             del sys.modules[name]
+
+
+@pytest.fixture
+def real_project(tmp_path, capsys):
+    return Project(tmp_path / "a {b} folder's name", capsys)
+
+
+@pytest.fixture
+def project(real_project, monkeypatch):
+    """Without the report, whose figures take longer than the run."""
+    monkeypatch.setattr("stars.program.report.render", lambda *_: "")
+    return real_project

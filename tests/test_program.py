@@ -4,14 +4,11 @@ import json
 import os
 import shutil
 import signal
-import subprocess
-import sys
 import textwrap
 from pathlib import Path
 
 import pandas as pd
 import pytest
-import yaml
 from library_helpers import gone, wait_until
 
 import stars
@@ -19,79 +16,6 @@ from stars.cli import main
 from stars.program.spec import Spec, Variable
 
 pytestmark = pytest.mark.timeout(180)
-SIMULATOR = """\
-#!/bin/sh
-here=$(dirname "$0")
-echo "$*" >> "$here/calls"
-calls=$(wc -l < "$here/calls")
-{before}
-awk -v a="$1" -v b="$2" -v seed="$3" 'BEGIN {{
-    printf "v2 starts\\ncost = %.17g\\n", (a - 1)^2 + (b - 2)^2 + seed % 101 / 1000 }}' {after}
-"""
-
-
-class Project:
-    def __init__(self, folder, capsys):
-        self.folder, self.capsys = folder, capsys
-        self.file, self.out = folder / "wing.yaml", folder / "wing-results"
-        self.keys = {
-            "command": ["./sim.sh", "{a}", "{b}", "{seed}"],
-            "variables": {"a": {"start": 3, "low": -5, "high": 5}, "b": 0},
-            "budget": 30,
-        }
-        folder.mkdir()
-        self.program()
-
-    def program(self, before="", after=""):
-        (self.folder / "sim.sh").write_text(SIMULATOR.format(before=before, after=after))
-        (self.folder / "sim.sh").chmod(0o755)
-
-    def write(self, **changes):
-        self.keys |= changes
-        self.file.write_text(yaml.safe_dump(self.keys, sort_keys=False))
-
-    def run(self, *arguments, **changes):
-        self.write(**changes)
-        main(["run", str(self.file), *arguments])
-        self.said = "".join(self.capsys.readouterr())
-        return json.loads((self.out / "result.json").read_text())
-
-    def refusal(self, *arguments, **changes):
-        with pytest.raises(SystemExit) as raised:
-            self.run(*arguments, **changes)
-        return str(raised.value.code)
-
-    def start(self, *arguments, **changes):
-        self.write(**changes)
-        return subprocess.Popen(
-            [sys.executable, "-m", "stars.cli", "run", self.file, *arguments],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-            env=os.environ | {"PYTHONIOENCODING": "ascii"},
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        )
-
-    @property
-    def calls(self):
-        path = self.folder / "calls"
-        return path.read_text().splitlines() if path.exists() else []
-
-    @property
-    def table(self):
-        return pd.read_csv(self.out / "evaluations.csv")
-
-
-@pytest.fixture
-def real_project(tmp_path, capsys):
-    return Project(tmp_path / "a {b} folder's name", capsys)
-
-
-@pytest.fixture
-def project(real_project, monkeypatch):
-    """Without the report, whose figures take longer than the run."""
-    monkeypatch.setattr("stars.program.report.render", lambda *_: "")
-    return real_project
 
 
 def cost(x, seed):
@@ -158,6 +82,7 @@ def test_failures_are_bad_samples_whose_files_are_kept_and_reported(real_project
     project, name = real_project, "=<i>a</i> $\\x$"
     project.program(
         """case $calls in
+        1) echo cost = 8.001; exit;;
         5) echo '<script>oops</script>' >&2; touch core; exit 3;;
         7) echo nothing to say; exit;;
         9) echo NaN; exit;;
@@ -170,7 +95,7 @@ def test_failures_are_bad_samples_whose_files_are_kept_and_reported(real_project
     failed = project.table.dropna(subset="failure")
     assert dict(zip(failed.evaluation, failed.failure, strict=True)) == {
         5: "exit code 3",
-        7: "its output has no number",
+        7: "its output has no number where the first output had its value, in 'cost = 8.001'",
         9: "the value is NaN or infinite",
         11: "timeout after 2 s",
     }
@@ -342,6 +267,9 @@ def test_a_foreign_folder_is_left_alone(project):
         ("budget: 9", "budget: 9\npattern: '(a'", "no regular expression"),
         ("budget: 9", "budget: 9\noutput: ../out", "output: name a file in the folder"),
         ("budget: 9", "budget: 9\ntemplate: missing.in", "cannot read"),
+        ("budget: 9", "budget: 9\nminimize: true", "minimised by default"),
+        ("command:", "%YAML 1.3\n---\ncommand:", "only %YAML 1.1 and 1.2"),
+        ('[./sim.sh, "{angle}"]', "|\n  ./mesh {angle}\n  ./solve", "'./solve' would not work"),
         ("start: 1", "start: 0,5", "line 3: 0,5 is ambiguous"),
         ("start: 1", "start: 9", "variables.angle: expected low ≤ start ≤ high"),
         ("start: 1", "start: 0, log: true", "positive start"),

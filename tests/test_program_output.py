@@ -1,20 +1,28 @@
 """Finding the value in what a program prints."""
 
+import json
 import math
+import random
 import tracemalloc
 
 import numpy as np
 import pytest
 
-from stars.program import values
-from stars.program.values import DecimalComma, Unreadable
+from stars.program.reading.fields import DecimalComma, Unreadable
+from stars.program.reading.reader import Reader
+from stars.program.text import WINDOW, tail
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(output, pattern=None, encoding="utf-8"):
+    def read(output, pattern=None, encoding="utf-8", first=None):
+        reader = Reader(pattern)
+        if first is not None:
+            (tmp_path / "out").write_text(first)
+            reader.read(tmp_path / "out")
+            reader = Reader(pattern, json.loads(json.dumps(reader.learnt)))
         (tmp_path / "out").write_bytes(output.encode(encoding))
-        return values.read_value(tmp_path / "out", values.compiled(pattern))[0]
+        return reader.read(tmp_path / "out").value
 
     return read
 
@@ -46,6 +54,22 @@ def read(tmp_path):
         ("step 5 cost=-nan(ind)", math.nan),
         ("5,-Infinity", math.nan),
         ("5 1.#INF", math.nan),
+        ('run 1 of 1\n{"cost":-12.5}', -12.5),
+        ('{"epoch": 3, "loss": null}', math.nan),
+        ('{\n  "rate": 0.1,\n  "loss": null\n}\n', math.nan),
+        ("{'epoch': 3, 'loss': None}", math.nan),
+        ("{'epoch': 3, 'loss':0.5}", 0.5),
+        ('{"loss": 0.25, "error": null, "note": "took 3 s", "ok": true}', 0.25),
+        ('result: {"x": [1,5], "loss": "0.25"}', 0.25),
+        ("cost=0.5 seed=None\nNone", 0.5),
+        ("epoch 3 f1:0.95", 0.95),
+        ("tensor(0.25, device='cuda:0')", 0.25),
+        ("tensor(0.25, device='mps:0', grad_fn=<MulBackward0>)", 0.25),
+        ('[1] 0.25\n[1] "done"', 0.25),
+        ('[1] "cost: 0.25"', 0.25),
+        ("step,cost\n3,125.5", 125.5),
+        ("2,99.5\n3,125", 125),
+        ("0.5,3,125.5", 125.5),
     ],
 )
 def test_the_last_number(read, output, expected):
@@ -81,6 +105,29 @@ def test_what_is_no_plain_number_is_refused(read, output):
         ("run-3 drag 2", r"(run|try)-\d drag (?P<value>\d)", 2),
         ("Total\n  6.5\n9", r"Total\n(.*)", 6.5),
         ("drag = NaN 3", "drag =", math.nan),
+        ("loss:0.25,acc:0.9", "loss", 0.25),
+        ("loss=0.25,0.9", "loss", 0.25),
+        ("loss,3,125", "loss", 3),
+        ("drag = 1.5\ndrag2 = 7.25", "drag", 1.5),
+        ("loss: 0.5 val_loss: 0.7 val/loss: 3 loss-scale 8 loss.png", "loss", 0.5),
+        ("val_loss: 0.7", "loss", 0.7),
+        ("COST-0.32E+01-0.5E+00", "COST", -3.2),
+        ("<loss>0.25</loss>", "loss", 0.25),
+        ("| loss | 0.25 | 3 |", "loss", 0.25),
+        ("loss: tensor([0.25], device='cuda:0')", "loss", 0.25),
+        ("{'loss': np.float64(0.25), 'step': 3}", "loss", 0.25),
+        ('{"loss": 0.25, "val": {"loss": 3}, "by": "loss 7"}', "loss", 0.25),
+        ('{\n "val": {\n  "loss": 3\n },\n "test": {"loss": 4}\n}', "val.loss", 3),
+        ('{"loss": 1}\n{"loss": null}', "loss", math.nan),
+        ("v(out) = 1.5\nvout = 3", "v(out)", 1.5),
+        ("cost [USD]: 12 of 20", "cost [USD]", 12),
+        ("drag = 2\nDrag = 3", "[Dd]rag", 3),
+        ("loss = 0.5\nloss = -0.25", r"loss = ([\d.]+)", -0.25),
+        ("loss = 0.5\nloss = 1e-05", r"loss = (\d+\.\d+)$", 1e-5),
+        ("loss = 0.5\nloss = nan", r"loss = ([\d.]+)", math.nan),
+        ("loss 0.5\nloss curve saved", r"loss ([\d.]+)", 0.5),
+        ("0.5\nsteps 12", r"(\d+\.\d+)", 0.5),
+        ("3,125.5", r",([^,\s]+)$", 125.5),
     ],
 )
 def test_a_pattern(read, output, pattern, expected):
@@ -98,11 +145,126 @@ def test_a_pattern(read, output, pattern, expected):
         ("drag = 1,5", "drag", DecimalComma),
         ("drag = 1\ndrag = failed 3", "drag", Unreadable),
         ("lift = 1", "drag", Unreadable),
+        ("drag2 = 7.25", "drag", Unreadable),
+        ("drag(3) = 7.25", "drag", Unreadable),
+        ("drag = 1\ndrag = ****** 3", "drag", Unreadable),
+        ("drag = 1\ndrag = ******", r"drag = ([\d.]+)", Unreadable),
+        ('{"drag": [3, 2, 1]}', "drag", Unreadable),
     ],
 )
 def test_a_pattern_gives_no_part_of_a_number(read, output, pattern, error):
     with pytest.raises(error):
         read(output, pattern)
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "expected"),
+    [
+        ("cost = 1", "cost = 2\nWarning: 3 retries in 4s", 2),
+        ("cost = 1", "cost = 2 (3 retries)", 2),
+        ("Mon 12:00 converged, cost 1", "Tue 00:01 not converged, cost 2", 2),
+        ("cost 1\ncost written to file", "cost 2\ncost written to file", 2),
+        ("iter1 res 9\niter2 res 8\niter3 res 7", "iter1 res 2", 2),
+        ("9\n8\n7\n6\n5", "3\n2", 2),
+        ("1\n*****", "2\n*****", 2),
+        ("3,99.5", "3,125.5", 125.5),
+        ('{"step": 3, "loss": 1}', '{"loss": 2, "step": 3}', 2),
+        ("/tmp/1-ab/out: 1", "/tmp/2-xyz/out: 2", 2),
+    ],
+)
+def test_a_later_output_is_read_where_the_first_had_its_value(read, first, later, expected):
+    assert read(later, first=first) == expected
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "pattern"),
+    [
+        ("steps 12\n0.5", "steps 12\n********", None),
+        ("steps 12\n0.5", "steps 12", None),
+        ("12 steps\n0.5", "12 steps", None),
+        ("12\n0.5", "12", None),
+        ("9\n8\n7\n6\n5", "9\n8\n*****", None),
+        ("1 2.5\n2 1.5", "1 2.5\n2", None),
+        ("0.5", "Error in cell 1234", None),
+        ("initial cost 9\nfinal cost 1", "initial cost 9", None),
+        ("cost = 1", "cost = 9\ncost = failed", None),
+        ("step 1 loss 9\nstep 2 loss 1", "step 1 loss 9\nstep 2 diverged", None),
+        ('{"epoch": 3, "loss": 1}', '{"epoch": 3}', None),
+        ('{"epoch": 3, "loss": 1}', '{"epoch": 3, "loss": "failed"}', None),
+        ("loss 1 val_loss 2", "val_loss 2", "loss"),
+        ('{"loss": 1}', '{"error": "loss 3 diverged"}', "loss"),
+    ],
+)
+def test_chatter_never_stands_in_for_a_missing_value(read, first, later, pattern):
+    with pytest.raises(Unreadable):
+        read(later, pattern, first=first)
+
+
+def fortran(value, letter):
+    """As E12.5 or D12.5 print: 0.12345E+03, and without the letter from 100 on."""
+    digits, exponent = f"{abs(value):.4e}".replace(".", "").split("e")
+    exponent = int(exponent) + 1
+    text = f"{'-' * (value < 0)}0.{digits}{letter * (abs(exponent) < 100)}{exponent:+03d}"
+    return text, float(f"{value:.4e}")
+
+
+def printed(chance):
+    """A number as some language prints it, and the value that this text stands for."""
+    value = chance.choice([-1, 1]) * 10 ** chance.uniform(*chance.choice([(-3, 6), (-120, 120)]))
+    style = chance.choice(["", "g", ".6f", "e", "+.3E", ".17g", ".7g", "12.4f", ".0f", "E+", "D+"])
+    if style in ("E+", "D+"):
+        return fortran(value, style[0])
+    return format(value, style), float(format(value, style))
+
+
+LAYOUTS = [
+    "@",
+    "[1] @",
+    "cost = @",
+    " COST=@ N",
+    "epoch 3 f1:0.5,cost:@",
+    "step 7\tcost\t@",
+    "The cost is @.",
+    "cost: tensor(@, device='cuda:0')",
+    "{'n': 4, 'cost': np.float64(@)}",
+    '{"epoch":3,"cost":@}',
+    '{\n  "epoch": 3,\n  "cost": @,\n  "by": "v2"\n}',
+]
+CHATTER = ["steps @", "@ cells", "val_cost: @", "cost2 = @", "t=@ dt=@", '{"rate": @}', "x[@] @"]
+QUIET = ["done", "v1.2.3 on x86_64", "2024-05-01 12:30:01", "wrote out2.dat", "=== end ===", ""]
+NO_VALUE = ["", "********", "NaN", "-nan", "inf", "NA", "null", "None", "failed"]
+
+
+@pytest.mark.parametrize("pattern", [None, "cost", r"cost[ =:\t]+([\d.]+)"])
+def test_a_value_among_chatter_is_read_exactly_or_refused(read, pattern):
+    chance, exact = random.Random(0), 0
+
+    def lines(kinds):
+        chosen = chance.choices(kinds, k=chance.randrange(4))
+        return [line.replace("@", printed(chance)[0].strip()) for line in chosen]
+
+    def attempt(*arguments, **options):
+        try:
+            return read(*arguments, **options)
+        except Unreadable:
+            return math.nan
+
+    layouts = [one for one in LAYOUTS if pattern is None or ("cost" in one and " is " not in one)]
+    chatter = [one for one in CHATTER if pattern in (None, "cost") or "cost" not in one]
+    for _ in range(400):
+        layout, (text, value) = chance.choice(layouts), printed(chance)
+        first = "\n".join([*lines(chatter + QUIET), layout.replace("@", text), *lines(QUIET)])
+        found = attempt(first, pattern)
+        if math.isnan(found) and pattern not in (None, "cost"):
+            continue
+        assert found == value, first
+        text, value = printed(chance) if chance.random() < 0.6 else (chance.choice(NO_VALUE), None)
+        own = [layout.replace("@", text)] * (value is not None or chance.random() < 0.8)
+        later = "\n".join([*lines(chatter + QUIET), *own, *lines(chatter + QUIET)])
+        found = attempt(later, pattern, first=first)
+        assert math.isnan(found) or found == value, (first, later)
+        exact += found == value
+    assert exact > (200 if pattern in (None, "cost") else 80)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -113,8 +275,8 @@ def test_encodings(read, encoding):
 @pytest.mark.parametrize("separator", ["\n", " "])
 @pytest.mark.parametrize("pattern", [None, "cost"])
 def test_a_number_is_whole_wherever_a_window_ends(read, pattern, separator):
-    for length in range(values.WINDOW - 24, values.WINDOW + 4):
-        chatter = (f"{separator}chatter" * values.WINDOW)[:length]
+    for length in range(WINDOW - 24, WINDOW + 4):
+        chatter = ((separator + "chatter" * 9) * 5000)[:length]
         assert read(f"1{separator}cost -123456.75{chatter}", pattern) == -123456.75
 
 
@@ -123,8 +285,8 @@ def test_memory_is_bounded(line, tmp_path):
     (tmp_path / "out").write_bytes(b"cost 2.5\n" + line * 500_000)
     tracemalloc.start()
     try:
-        assert values.read_value(tmp_path / "out", values.compiled("cost"))[0] == 2.5
-        assert len(values.tail(tmp_path / "out")) < 3000
+        assert Reader("cost").read(tmp_path / "out").value == 2.5
+        assert len(tail(tmp_path / "out")) < 3000
         assert tracemalloc.get_traced_memory()[1] < 4e6
     finally:
         tracemalloc.stop()

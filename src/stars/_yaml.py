@@ -96,6 +96,8 @@ class _Reader:
         except ReaderError as error:
             line = self.text.count("\n", 0, error.position)
             raise self._fault(line, f"remove the character U+{error.character:04X}.") from None
+        except AssertionError:  # how ruamel.yaml refuses a version
+            raise self._fault(0, "only %YAML 1.1 and 1.2 exist. Remove the line.") from None
         except RecursionError:
             raise StarsError(f"{self.source} is nested without end.") from None
 

@@ -81,11 +81,15 @@ def _add_run(commands: Any) -> None:
     command.add_argument("file", type=Path, help="names the command, the variables and the budget")
     command.add_argument("--workers", type=int, metavar="N", help="run N at once; -1 for all cores")
     command.add_argument("--out", type=Path, metavar="FOLDER", help="by default, FILE-results")
+    command.add_argument(
+        "--check", action="store_true", help="only evaluate the start, and show what happens"
+    )
     command.set_defaults(action=_run)
 
 
 def _run(given: argparse.Namespace) -> None:
     from stars.library.status import Status
+    from stars.program.check import check
     from stars.program.runner import run
 
     # A console that lacks ±, or a letter of a name, must not cost the answer.
@@ -94,6 +98,9 @@ def _run(given: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
         try:
+            if given.check:
+                check(given.file, given.out)
+                return
             status = run(given.file, given.workers, given.out)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED

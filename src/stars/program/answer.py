@@ -2,30 +2,38 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from stars.library.estimate import Estimate, estimate
-from stars.program.journal import Row
+from stars.program.journal import NEVER_CHANGES, Row, never_changes
 from stars.program.spec import Spec
 
 
-def answer_of(result: Any, spec: Spec, rows: Sequence[Row]) -> dict[str, Any]:
+def answer_of(
+    result: Any,
+    spec: Spec,
+    rows: Sequence[Row],
+    received: Callable[[Iterable[float]], tuple[float, ...]],
+) -> dict[str, Any]:
+    """`received` rounds a point as the placeholders' formats do."""
     fun0, gain = (
         Estimate(result.fun0, result.fun0_stderr),
         Estimate(result.gain, result.gain_stderr),
     )
     if math.isnan(fun0.mean):
         # Older checkpoints hold no samples of the start. Those that share a seed are one sample.
-        start = tuple(variable.start for variable in spec.variables.values())
-        at_start = {row.seed or -row.evaluation: row.value for row in rows if row.x == start}
+        start = received(variable.start for variable in spec.variables.values())
+        at_start = {
+            row.seed or -row.evaluation: row.value for row in rows if received(row.x) == start
+        }
         fun0 = estimate(np.array(list(at_start.values())))
         fun = Estimate(result.fun, result.fun_stderr)
         gain = fun.minus(fun0) if spec.maximize else fun0.minus(fun)
     return {
-        "x": result.x,
+        "x": dict(zip(result.x, received(result.x.values()), strict=True)),
         "fun": result.fun,
         "fun_stderr": result.fun_stderr,
         "start_fun": fun0.mean,
@@ -37,7 +45,7 @@ def answer_of(result: Any, spec: Spec, rows: Sequence[Row]) -> dict[str, Any]:
         "nbad": result.nbad,
         "status": result.status.name,
         "success": result.success,
-        "message": result.message,
+        "message": result.message + f" Note that {NEVER_CHANGES}" * never_changes(rows),
     }
 
 

@@ -1,124 +1,127 @@
 """How values reach the program: its arguments, and the files in its scratch folder."""
 
 import difflib
-import hashlib
-import re
 import shutil
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
 from stars._errors import StarsError, unknown
-from stars.program.spec import Spec, read_bytes
-from stars.program.text import encoding_of
-
-TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
-STREAMS = ("stdout.txt", "stderr.txt")
-
-
-class Placeholders:
-    """`{name}` and `{name:12.5E}`. Other braces are the program's. `{{name}}` gives `{name}`."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        name = "|".join(map(re.escape, names))
-        self._pattern = re.compile(
-            rf"\{{(?P<escaped>\{{(?:{name})\}})\}}"
-            rf"|\{{[ \t]*(?P<name>{name})(?::(?P<format>[-+ <>#0-9.]*[a-zA-Z]))?[ \t]*\}}"
-        )
-
-    def used_in(self, text: str) -> set[str]:
-        return {match["name"] for match in self._pattern.finditer(text)} - {None}
-
-    def fill(self, text: str, values: Mapping[str, Any]) -> str:
-        def replacement(match: re.Match[str]) -> str:
-            try:
-                return match["escaped"] or format(values[match["name"]], match["format"] or "")
-            except ValueError:
-                raise StarsError(f"{match[0]} has no format for real numbers, like .6e.") from None
-
-        return self._pattern.sub(replacement, text)
-
-
-class Template:
-    def __init__(self, path: Path) -> None:
-        content = read_bytes(path)
-        self.name = path.stem if path.suffix in TEMPLATE_SUFFIXES else path.name
-        self.digest = hashlib.sha256(content).hexdigest()
-        self._encoding, self._mode = encoding_of(content), path.stat().st_mode
-        try:
-            self.text = content.decode(self._encoding, "surrogateescape")
-        except UnicodeDecodeError:
-            raise StarsError(f"{path} is not valid {self._encoding}. Save it as UTF-8.") from None
-
-    def write(self, text: str, scratch: Path) -> None:
-        (scratch / self.name).write_bytes(text.encode(self._encoding, "surrogateescape"))
-        (scratch / self.name).chmod(self._mode)
+from stars.program.placeholders import Form, Placeholder, TooWide
+from stars.program.scratch import Scratch, Template, normal
+from stars.program.spec import Spec
 
 
 class Command:
-    def __init__(self, spec: Spec, folder: Path) -> None:
-        self.templates = [Template(folder / name) for name in spec.template]
-        self._files = [folder / name for name in spec.files]
-        for path in self._files:
-            if not path.exists():
-                raise StarsError(f"files: there is no {path}.")
-        placed = [template.name for template in self.templates] + [p.name for p in self._files]
-        output = [PurePath(spec.output).as_posix()] if spec.output else []
-        for name in placed:
-            if [*placed, *STREAMS, *output].count(name) > 1:
-                raise StarsError(f"two files in the scratch folder would be called {name}.")
-        self._placeholders = Placeholders([*spec.variables, "seed"])
-        self.seeded = "seed" in self._check_placeholders(spec)
-        self._folder, self._local = folder, {*placed, *output}
-        program, *arguments = spec.command
-        on_path = PurePath(program).name == program and shutil.which(program)
-        self._words = [("", program) if on_path else self._located(program)]
-        self._words += map(self._located, arguments)
+    def __init__(self, spec: Spec, home: Path) -> None:
+        self._spec, self._home = spec, home
+        self._names = dict.fromkeys([*spec.variables, "seed", "worker"])
+        optional = {"worker"} - spec.variables.keys()
+        self.templates = [Template(home / name, self._names, optional) for name in spec.template]
+        self._scratch = Scratch(spec, home, self.templates)
+        self._forms = [Form(word, "command", self._names, optional) for word in spec.command]
+        forms = [*self._forms, *(template.form for template in self.templates)]
+        self._uses: dict[str, list[Placeholder]] = {}
+        for form in forms:
+            for placeholder in form.placeholders:
+                self._uses.setdefault(placeholder.name, []).append(placeholder)
+        self.seeded = "seed" in self._uses
+        self._check_placeholders(forms)
+        # The files and folders beside the YAML file that every evaluation is given.
+        self.shared: list[Path] = []
+        self._words = self._located_words()
 
-    def prepare(self, values: Mapping[str, Any], scratch: Path) -> list[str]:
+    def prepare(self, x: Iterable[float], seed: int | None, slot: int, scratch: Path) -> list[str]:
         """Fill the scratch folder, and give the command to run in it."""
-        for template in self.templates:
-            template.write(self._placeholders.fill(template.text, values), scratch)
-        for path in self._files:
-            (shutil.copytree if path.is_dir() else shutil.copy)(path, scratch / path.name)
-        return [path + self._placeholders.fill(rest, values) for path, rest in self._words]
+        values = self._values(x, seed, slot)
+        self._scratch.fill(values, scratch)
+        return [word if isinstance(word, str) else word.as_argument(values) for word in self._words]
 
-    def _located(self, word: str) -> tuple[str, str]:
-        """The word as a finished path, or else as text to fill in.
+    def received(self, x: Iterable[float]) -> tuple[float, ...]:
+        """The point as the program gets it: each variable in the finest of its formats."""
+        return tuple(
+            min((_read_back(use, value) for use in self._uses[name]), key=lambda y: abs(y - value))
+            for name, value in zip(self._spec.variables, x, strict=True)
+        )
 
-        The program runs elsewhere, so a word that names a file here, alone or after =, is made
-        absolute. A folder needs a slash, or `cargo run` could turn into a path.
+    def stop_sharing(self, path: Path) -> None:
+        """From now on each evaluation gets a copy of this file."""
+        inside = normal(path).is_relative_to(home := normal(self._home))
+        self._scratch.add_copy(path, normal(path).relative_to(home) if inside else None)
+        self._words = self._located_words()
+
+    def _values(self, x: Iterable[float], seed: int | None, slot: int) -> Mapping[str, Any]:
+        return {"seed": seed, "worker": slot} | dict(zip(self._spec.variables, x, strict=True))
+
+    def _located_words(self) -> list[str | Form]:
+        self.shared = []
+        words = [
+            form if form.placeholders else self._located(form.fill({})) for form in self._forms
+        ]
+        program = self._spec.command[0]
+        if PurePath(program).name == program and shutil.which(program):
+            words[0] = program
+        elif isinstance(words[0], str) and self._scratch.place_of(program):
+            words[0] = f"./{words[0].removeprefix('./')}"
+        self.shared = [path for path in self.shared if path != self._home / program]
+        return words
+
+    def _located(self, word: str) -> str:
+        """The program runs elsewhere, so a word that names a file here, alone or after =, becomes
+        the path of the evaluation's own version, or else an absolute path.
+
+        A folder needs a slash, or `cargo run` could turn into a path.
         """
         flag, equals, after = word.partition("=")
         for prefix, name in [("", word), (flag + equals, after)]:
-            local = PurePath(name).as_posix() in self._local
-            if not name or local or self._placeholders.used_in(word):
+            if not name or PurePath(name).is_absolute():
                 continue
-            path = self._folder / name
+            path, slash = self._home / name, "/" * name.endswith("/")
             with suppress(OSError):  # a word too long for a path, for one
-                if path.is_file() or ("/" in name[1:] and path.is_dir()):
-                    return f"{prefix}{path}{'/' * name.endswith('/')}", ""
-        return "", word
+                is_here = path.is_file() or ("/" in name[1:] and path.is_dir())
+                place = self._scratch.place_of(name)
+                if place is not None and place != PurePath(name) and "/" in name:
+                    return f"{prefix}{place}{slash}"
+                if place is None and is_here:
+                    self.shared.append(path)
+                    return f"{prefix}{path}{slash}"
+        return word
 
-    def _check_placeholders(self, spec: Spec) -> set[str]:
-        texts = [*spec.command, *(template.text for template in self.templates)]
-        used = set().union(*map(self._placeholders.used_in, texts))
-        for text in texts:
-            self._placeholders.fill(text, dict.fromkeys(spec.variables, 1.0) | {"seed": 1})
-        strangers = {word for text in texts for word in re.findall(r"(?<!\$)\{(\w+)\}", text)}
-        strangers -= {*spec.variables, "seed"}
-        for name in spec.variables:
-            if name not in used:
+    def _check_placeholders(self, forms: list[Form]) -> None:
+        strangers = {word for form in forms for word in form.strangers}
+        for name in self._spec.variables:
+            if name not in self._uses:
                 close = difflib.get_close_matches(name.lower(), strangers, n=1)
                 raise StarsError(
                     f"the variable {name!r} never reaches the program: write {{{name}}}, in single "
                     "braces, in the command or the template."
                     + (f" Is {{{close[0]}}} a misspelling of it?" if close else "")
                 )
-        for word in spec.command:
-            if word[1:-1] in strangers and word == f"{{{word[1:-1]}}}":
-                raise StarsError(
-                    f"command: {unknown('variable', word[1:-1], [*spec.variables, 'seed'])}"
+        for word in self._spec.command:
+            if (
+                word[1:-1] in strangers
+                and word == f"{{{word[1:-1]}}}"
+                and word[1:-1].isidentifier()
+            ):
+                raise StarsError(f"command: {unknown('variable', word[1:-1], self._names)}")
+        spelling = {name.casefold(): name for name in self._uses}
+        for word in sorted(strangers - self._names.keys()):
+            if name := spelling.get(word.casefold().partition("!")[0], ""):
+                warnings.warn(
+                    f"{{{word}}} is left as it is. Did you mean {{{name}}}?", stacklevel=1
                 )
-        return used
+        start = [variable.start for variable in self._spec.variables.values()]
+        try:
+            for form in forms:
+                form.fill(self._values(start, 2**31 - 1, 0))
+        except TooWide as error:
+            raise StarsError(f"{error}. Widen it.") from None
+
+
+def _read_back(placeholder: Placeholder, value: float) -> float:
+    try:
+        return float(placeholder.text(value)) + 0.0 if placeholder.format else value
+    except ValueError:  # a format with padding of the user's own
+        return value

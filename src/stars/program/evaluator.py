@@ -1,25 +1,30 @@
 """Evaluating a batch by running the program, some copies at once."""
 
 import math
-import shlex
 import shutil
 import sys
 import tempfile
-import textwrap
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from tqdm import tqdm
 
 from stars._errors import StarsError
 from stars.library.workers.call import Deliver, Job, WrongValue
 from stars.library.workers.portable import Raised
-from stars.program import launch, values
-from stars.program.command import STREAMS, Command
+from stars.program import launch
+from stars.program.command import Command
 from stars.program.folder import ResultsFolder
-from stars.program.journal import Journal, Row
+from stars.program.journal import NEVER_CHANGES, Journal, Row, never_changes
+from stars.program.launch import Launch
+from stars.program.outcome import TOO_MUCH, Judge, Outcome
+from stars.program.placeholders import TooWide
+from stars.program.reading.reader import Reader
+from stars.program.shared_files import SharedFiles
 from stars.program.spec import Spec
 
 # The console shows the output of this many failures; report.html lists them all.
@@ -30,127 +35,206 @@ class BadSample(Exception):
     pass
 
 
+class Running(NamedTuple):
+    job: Job
+    slot: int
+
+
 class Evaluator:
     guessed = False
 
     def __init__(
-        self, spec: Spec, command: Command, folder: ResultsFolder, journal: Journal, width: int
+        self,
+        spec: Spec,
+        command: Command,
+        folder: ResultsFolder,
+        journal: Journal,
+        width: int,
+        meanwhile: Callable[[], None],
     ) -> None:
         self.spec, self.command, self.folder, self.journal = spec, command, folder, journal
-        self.width, self._pattern = width, values.compiled(spec.pattern)
-        self._earlier = {row[:3]: row for row in journal.rows}
-        self._has_worked = any(math.isfinite(row.value) for row in journal.rows)
-        self._running: dict[launch.Launch, Job] = {}
-        self._failures = 0
+        self.width, self._meanwhile = width, meanwhile
+        self._judge = Judge(spec, Reader(spec.pattern, folder.place()))
+        self._earlier = {
+            (row.evaluation, command.received(row.x), row.seed): row for row in journal.rows
+        }
+        good = [row for row in journal.rows if math.isfinite(row.value)]
+        self._best = min(good, key=self._loss, default=None)
+        self._shared: SharedFiles | None = None
+        self._queue: deque[Job] = deque()
+        self._running: dict[Launch, Running] = {}
+        # Both count from the start of this process.
+        self._successes = self._failures = 0
 
     def run(self, jobs: list[Job], deliver: Deliver, stop: Callable[[], bool]) -> None:
-        queue: deque[Job] = deque()
+        self._deliver, self._queue = deliver, deque()
         for job in jobs:
             # The journal is ahead of the checkpoint by what finished just before a kill.
-            if (row := self._earlier.get(_key(job))) is None:
-                queue.append(job)
+            if (row := self._earlier.get(self._key(job))) is None:
+                self._queue.append(job)
             else:
                 deliver(job, (row.value,))
         try:
-            may_start = len(queue) == len(jobs) or not stop()
-            while self._running or (queue and may_start):
-                while queue and may_start and len(self._running) < self.width:
-                    self._start(queue.popleft())
-                self._await_one(deliver)
+            may_start = len(self._queue) == len(jobs) or not stop()
+            while self._running or (self._queue and may_start):
+                while self._queue and may_start and len(self._running) < self.width:
+                    self._start(self._queue.popleft())
+                self._await_one()
                 may_start = not stop()
         except BaseException:
-            for finished in [one for one in self._running if one.process.poll() == 0]:
-                self._finish(finished, deliver)
+            if self._best is not None and not self._files().written():
+                for one in self._finished():
+                    if not one.process.returncode:
+                        self._finish(one, self._judge.outcome(one))
             raise
 
     def close(self) -> None:
         launch.end(list(self._running))
         shutil.rmtree(self.folder.scratch, ignore_errors=True)
+        if self._shared is not None:
+            try:
+                self._unshare(self._shared.written())
+            finally:
+                self._shared.close()
+
+    def _files(self) -> SharedFiles:
+        if self._shared is None:
+            self._shared = SharedFiles(self.command.shared, self.folder.backups)
+        return self._shared
 
     def _start(self, job: Job) -> None:
-        given = job.x | {"seed": job.seed}
+        self._files()
+        slot = min({*range(len(self._running) + 1)} - {one.slot for one in self._running.values()})
         try:
             self.folder.scratch.mkdir(exist_ok=True)
             # A name of its own, since a program can outlive a killed run and go on writing.
             scratch = Path(tempfile.mkdtemp(prefix=f"{job.number + 1}-", dir=self.folder.scratch))
-            self._running[launch.Launch(self.command.prepare(given, scratch), scratch)] = job
+            words = self.command.prepare(job.x.values(), job.seed, slot, scratch)
+            self._running[Launch(words, scratch)] = Running(job, slot)
+        except TooWide as error:
+            shutil.rmtree(scratch, ignore_errors=True)
+            row = Row(*self._key(job), math.nan, 0.0, f"the field {error}")
+            self._fail(job, row, f"{row.failure}.", self.spec.errors == "raise")
         except OSError as error:
             raise StarsError(f"cannot prepare a scratch folder: {error}.") from error
 
-    def _await_one(self, deliver: Deliver) -> None:
-        timeout = self.spec.timeout or math.inf
-        while not (ended := [one for one in self._running if one.process.poll() is not None]):
-            if overdue := [one for one in self._running if one.seconds > timeout]:
-                launch.end(overdue)
-                for one in overdue:
-                    self._finish(one, deliver, f"timeout after {timeout:g} s")
+    def _await_one(self) -> None:
+        while self._running:
+            self._meanwhile()
+            ended = self._finished()
+            if self._restart_if_a_file_was_shared():
+                return
+            for one in ended:
+                self._finish(one, self._judge.outcome(one))
+            alive = [one for one in self._running if not one.has_ended]
+            excesses = {one: why for one in alive if (why := self._judge.excess(one))}
+            launch.end(list(excesses))
+            for one, why in excesses.items():
+                self._finish(one, Outcome(failure=why))
+            if ended or excesses:
                 return
             # Short programs are looked at often, and long ones cost no CPU.
-            time.sleep(min(0.1, 0.001 + min(one.seconds for one in self._running) / 30))
-        for one in ended:
-            self._finish(one, deliver)
+            time.sleep(min(0.1, 0.001 + min((one.seconds for one in alive), default=0) / 30))
 
-    def _finish(self, ended: launch.Launch, deliver: Deliver, failure: str = "") -> None:
-        job, value, fatal = self._running[ended], math.nan, self.spec.errors == "raise"
-        if not (failure := failure or ended.exit_failure()):
-            value, failure, comma = self._read(ended)
-            fatal = comma or (fatal and not failure.startswith("the value is"))
-        elif failure.startswith("timeout"):
-            fatal = False
-        row = Row(*_key(job), value, round(ended.seconds, 3), failure)
-        if not failure:
-            self.journal.append(row)
+    def _finished(self) -> list[Launch]:
+        """The first to end is often one that gave up, so it must not show where the value is."""
+        ended = [one for one in self._running if one.has_ended]
+        if (
+            self._judge.reader.learnt is None
+            and ended
+            and ended[0] is not next(iter(self._running))
+        ):
+            return [one for one in ended if one.process.returncode]
+        return ended
+
+    def _restart_if_a_file_was_shared(self) -> bool:
+        files = self._files()
+        if self.width > 1:
+            files.warn_of_folders()
+        written = files.written()
+        if not written or (self._successes and all(map(files.is_intact, written))):
+            return False
+        running, self._running = self._running, {}
+        launch.end(list(running))
+        for one in running:
+            shutil.rmtree(one.scratch, ignore_errors=True)
+        self._queue.extendleft(reversed([one.job for one in running.values()]))
+        self._unshare(files.written())
+        return True
+
+    def _unshare(self, written: list[Path]) -> None:
+        """After evaluations that left a file alone, a change may be the user's and must stay."""
+        files = self._files()
+        for path in written:
+            if not self._successes:
+                files.restore(path)
+                self.command.stop_sharing(path)
+                warnings.warn(
+                    f"the program writes to {path}. It is restored, and each evaluation gets a "
+                    "copy. To spare a restart, list it under `files`.",
+                    stacklevel=1,
+                )
+            elif not files.is_intact(path):
+                raise files.refusal(path)
+
+    def _finish(self, ended: Launch, outcome: Outcome) -> None:
+        job = self._running[ended].job
+        row = Row(*self._key(job), outcome.value, round(ended.seconds, 3), outcome.failure)
+        if outcome.failure:
+            launch.end([ended])
             del self._running[ended]
-            deliver(job, (value,))
-            shutil.rmtree(ended.scratch, ignore_errors=True)
+            kept = self.folder.keep(ended.scratch, row.evaluation, failed=True)
+            if outcome.failure.startswith(TOO_MUCH):
+                self._judge.shorten(kept)
+            account = self._judge.account(outcome.failure, ended.words, kept)
+            self._fail(
+                job, row._replace(folder=self._relative(kept)), account, outcome.ends_the_run
+            )
             return
-        launch.end([ended])
+        if not self._successes:
+            self.folder.note_place(self._judge.reader.learnt)
+        if self._best is None:
+            # A run time or a step count after the value would pass unnoticed otherwise.
+            tqdm.write(f"The first value is {row.value!r}, from: {outcome.line!r}", sys.stderr)
+        self.journal.append(self._kept(row, ended.scratch))
+        self._successes += 1
         del self._running[ended]
-        kept = self.folder.keep_failure(ended.scratch, row.evaluation)
-        account = self._account(ended, kept, failure)
-        if not job.number and not self._has_worked:
+        self._deliver(job, (row.value,))
+        shutil.rmtree(ended.scratch, ignore_errors=True)
+        if len(self.journal.rows) == 10 + 2 * len(row.x) and never_changes(self.journal.rows):
+            warnings.warn(NEVER_CHANGES, stacklevel=1)
+
+    def _kept(self, row: Row, scratch: Path) -> Row:
+        former = self._best
+        if former is None or self._loss(row) < self._loss(former):
+            self._best = row
+        if self.spec.keep == "all":
+            kept = self.folder.keep(scratch, row.evaluation, failed=False)
+            return row._replace(folder=self._relative(kept))
+        if self.spec.keep == "best" and self._best is row:
+            self.folder.keep(scratch, row.evaluation, failed=False)
+            if former is not None and not former.folder:
+                self.folder.drop_kept(former.evaluation)
+        return row
+
+    def _fail(self, job: Job, row: Row, account: str, ends_the_run: bool) -> None:
+        if not job.number and self._best is None:
             raise StarsError(f"the first evaluation failed: {account}")
-        if fatal:
-            deliver(job, Raised(WrongValue(f"evaluation {row.evaluation} failed: {account}")))
+        if ends_the_run:
+            self._deliver(job, Raised(WrongValue(f"evaluation {row.evaluation} failed: {account}")))
             return
-        self.journal.append(row._replace(folder=kept.relative_to(self.folder.path).as_posix()))
+        self.journal.append(row)
         self._failures += 1
         if self._failures <= FAILURES_SHOWN:
             more = "\nFurther ones are only counted." * (self._failures == FAILURES_SHOWN)
             tqdm.write(f"Evaluation {row.evaluation} is a bad sample: {account}{more}", sys.stderr)
-        deliver(job, Raised(BadSample(f"{failure}; see {kept}")))
+        self._deliver(job, Raised(BadSample(f"{row.failure}; see {self.folder.path / row.folder}")))
 
-    def _read(self, ended: launch.Launch) -> tuple[float, str, bool]:
-        """The value, what is wrong with it, and whether that is a decimal comma."""
-        source = self.spec.output or "its output"
-        try:
-            path = ended.scratch / (self.spec.output or STREAMS[0])
-            value, line = values.read_value(path, self._pattern)
-        except OSError:
-            return math.nan, f"the program wrote no file {source}", False
-        except values.DecimalComma as error:
-            return (
-                math.nan,
-                f"{source} has {error}. Print a plain number; LC_ALL=C often helps",
-                True,
-            )
-        except values.Unreadable as error:
-            return math.nan, f"{source} has {error}", False
-        if not math.isfinite(value):
-            return math.nan, "the value is NaN or infinite", False
-        if not self._has_worked:
-            # A run time or a step count after the value would pass unnoticed otherwise.
-            tqdm.write(f"The first value is {value!r}, from: {line.strip()[-200:]!r}", sys.stderr)
-            self._has_worked = True
-        return value, "", False
+    def _key(self, job: Job) -> tuple[int, tuple[float, ...], int | None]:
+        return job.number + 1, self.command.received(job.x.values()), job.seed
 
-    def _account(self, ended: launch.Launch, kept: Path, failure: str) -> str:
-        lines = [f"{failure}.", f"  command: {shlex.join(ended.words)}", f"  folder: {kept}"]
-        for name in dict.fromkeys([*STREAMS, self.spec.output or STREAMS[0]]):
-            if text := values.tail(kept / name):
-                lines += [f"  {name} ends with:", textwrap.indent(text, "    ")]
-        return "\n".join(lines)
+    def _loss(self, row: Row) -> float:
+        return -row.value if self.spec.maximize else row.value
 
-
-def _key(job: Job) -> tuple[int, tuple[float, ...], int | None]:
-    return job.number + 1, tuple(job.x.values()), job.seed
+    def _relative(self, kept: Path) -> str:
+        return kept.relative_to(self.folder.path).as_posix()

@@ -13,13 +13,18 @@ from stars._errors import StarsError
 from stars._files import write_text
 from stars.program.journal import Journal
 
+PRIVATE = ".stars"
+OUTPUTS = ("result.json", "report.html", "evaluations.csv", "failures", "kept")
+
 
 class ResultsFolder:
     def __init__(self, path: Path) -> None:
         self.path = path = path.absolute()
-        self.result, self.report = path / "result.json", path / "report.html"
-        self.evaluations, self.failures = path / "evaluations.csv", path / "failures"
-        self._private = private = path / ".stars"
+        self.result, self.report, self.evaluations, self.failures, self.kept = (
+            path / name for name in OUTPUTS
+        )
+        self._private = private = path / PRIVATE
+        self.backups, self._place = private / "backups", private / "place.json"
         self.checkpoint, self.scratch = private / "checkpoint.npz", private / "scratch"
         self._identity, self._incumbents = private / "run.json", private / "incumbents.jsonl"
 
@@ -63,17 +68,35 @@ class ResultsFolder:
                 return journal
         for file in (self.checkpoint, self._incumbents, self.evaluations, self.result, self.report):
             file.unlink(missing_ok=True)
+        self._place.unlink(missing_ok=True)
+        if before is not None:
+            self.drop_kept()
         shutil.rmtree(self.failures, ignore_errors=True)
         write_text(self._identity, json.dumps(identity, indent=2))
         return Journal(self.evaluations, [name for name, _ in identity["variables"]])
 
-    def keep_failure(self, scratch: Path, evaluation: int) -> Path:
-        kept = self.failures / str(evaluation)
-        self.failures.mkdir(exist_ok=True)
+    def keep(self, scratch: Path, evaluation: int, failed: bool) -> Path:
+        kept = (self.failures if failed else self.kept) / str(evaluation)
+        kept.parent.mkdir(exist_ok=True)
         shutil.rmtree(kept, ignore_errors=True)
         with suppress(FileNotFoundError):  # the program may have removed its folder
             scratch.rename(kept)
         return kept
+
+    def drop_kept(self, evaluation: int | None = None) -> None:
+        """One evaluation's folder, or all of them."""
+        for kept in self.kept.glob(str(evaluation or "*")):
+            if kept.name.isdigit():
+                shutil.rmtree(kept, ignore_errors=True)
+
+    def note_place(self, learnt: dict[str, Any] | None) -> None:
+        write_text(self._place, json.dumps(learnt))
+
+    def place(self) -> Any:
+        """Where the run's first output had its value, if that is known."""
+        with suppress(OSError, ValueError):
+            return json.loads(self._place.read_bytes())
+        return None
 
     def note_incumbent(self, nfev: int, x: list[float]) -> None:
         with suppress(OSError), self._incumbents.open("a") as stream:  # it serves a plot only

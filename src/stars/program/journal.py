@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,7 +9,12 @@ from typing import NamedTuple
 
 from stars._errors import StarsError
 from stars.program.spec import read_bytes
-from stars.program.text import encoding_of
+from stars.program.text import decoded
+
+NEVER_CHANGES = (
+    "the value never changed with the variables, so they seem not to reach the program, or the "
+    "wrong number is read. `stars run --check` shows both."
+)
 
 
 class Row(NamedTuple):
@@ -21,7 +25,7 @@ class Row(NamedTuple):
     value: float
     seconds: float
     failure: str = ""
-    # Where a failure's files are kept, from the results folder.
+    # Where its files are kept, from the results folder.
     folder: str = ""
 
 
@@ -38,11 +42,11 @@ class Journal:
         content = read_bytes(path) if path.exists() else b""
         # A kill can leave a part of the last line.
         self._whole = content.rfind(b"\n") + 1
-        for line, cells in _table(content[: self._whole], path):
+        for line, cells in table_rows(decoded(content[: self._whole]), path, ","):
             try:
                 if line > 1:
                     self.rows.append(_parsed(cells, len(names)))
-                elif cells != self.header:
+                elif cells != [name.lstrip(" ") for name in self.header]:
                     raise ValueError
             except ValueError:
                 raise StarsError(
@@ -70,39 +74,18 @@ class Journal:
         self.rows.append(row)
 
 
-def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], list[float]]:
-    """Points and values from a table with a column for each variable, and one called value."""
-    wanted = [*names, columns(names)[len(names) + 2]]
-    table = _table(read_bytes(path), path)
-    header = [cell.strip().removeprefix("'") for cell in next(table, (0, []))[1]]
-    spelt = {name.casefold(): name for name in wanted if name not in header}
-    header = [cell if cell in wanted else spelt.get(cell.casefold(), cell) for cell in header]
-    for name in wanted:
-        if header.count(name) != 1:
-            raise StarsError(
-                f"{path} needs one column {name!r} in its first line, which is {header}."
-            )
-    rows = []
-    for line, cells in table:
-        if len(cells) != len(header):
-            raise StarsError(
-                f"{path}, line {line}: expected {len(header)} cells, not {len(cells)}."
-            )
-        *point, value = (cells[header.index(name)].strip().replace("−", "-") for name in wanted)
-        try:
-            rows.append([*map(float, point), float(value or math.nan)])
-        except ValueError as error:
-            raise StarsError(f"{path}, line {line}: {error}. Write numbers like 1500.5.") from None
-    if not any(math.isfinite(row[-1]) for row in rows):
-        raise StarsError(f"{path} holds no evaluation with a value.")
-    return [row[:-1] for row in rows], [row[-1] for row in rows]
+def never_changes(rows: Sequence[Row]) -> bool:
+    """Whether several points were tried with the same seed, and always gave the same value."""
+    good = [row for row in rows if not row.failure]
+    seeds = len({row.seed for row in good})
+    points = len({(row.seed, row.x) for row in good})
+    return points >= seeds + 2 and len({(row.seed, row.value) for row in good}) == seeds
 
 
-def _table(content: bytes, path: Path) -> Iterator[tuple[int, list[str]]]:
-    text = content.decode(encoding_of(content), "replace").lstrip("\ufeff")
-    first = text.lstrip().partition("\n")[0]
-    delimiter = max(",;\t", key=first.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+def table_rows(text: str, path: Path, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, each with the number of its line."""
+    stream = io.StringIO(text, newline="")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)
     try:
         yield from ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
     except csv.Error as error:

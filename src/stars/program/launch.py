@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil  # type: ignore[import-untyped, unused-ignore]
 
 from stars._errors import StarsError
-from stars.program.command import STREAMS
+from stars.program.scratch import STREAMS
 
 # srun and mpirun need a moment after SIGTERM to end their tasks on other machines.
 SECONDS_TO_LEAVE = 2.0
@@ -39,10 +39,17 @@ class Launch:
                     f"  command: {shlex.join(words)}"
                 ) from None
         self._started = time.monotonic()
+        self._ended: float | None = None
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started
+        return (self._ended or time.monotonic()) - self._started
+
+    @property
+    def has_ended(self) -> bool:
+        if self._ended is None and self.process.poll() is not None:
+            self._ended = time.monotonic()
+        return self._ended is not None
 
     def exit_failure(self) -> str:
         code = self.process.returncode

@@ -16,12 +16,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from stars.library.plot import BAD, LINE, plot
-from stars.program import values
 from stars.program.answer import facts
-from stars.program.command import STREAMS
 from stars.program.folder import ResultsFolder
 from stars.program.journal import Row
+from stars.program.scratch import STREAMS
 from stars.program.spec import Spec
+from stars.program.text import tail
 
 MOST_PANELS, ACROSS, MOST_FAILURES = 24, 3, 100
 
@@ -38,7 +38,7 @@ def render(
     plot(result, progress.add_subplot())
     failed = [row for row in rows if row.failure]
     outputs = {
-        row.evaluation: {name: values.tail(folder.path / row.folder / name) for name in STREAMS}
+        row.evaluation: {name: tail(folder.path / row.folder / name) for name in STREAMS}
         for row in failed[:MOST_FAILURES]
     }
     environment = jinja2.Environment(autoescape=True, trim_blocks=True)
@@ -51,7 +51,7 @@ def render(
         facts=facts(answer),
         progress=_embedded(progress),
         paths=_embedded(
-            _paths(spec, rows, folder.incumbents() | {result.nfev: [*result.x.values()]})
+            _paths(spec, rows, folder.incumbents() | {result.nfev: [*answer["x"].values()]})
         ),
         panels=min(MOST_PANELS, len(spec.variables)),
         causes=Counter(row.failure for row in failed).most_common(MOST_FAILURES),

@@ -6,25 +6,28 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from stars._errors import StarsError
-from stars._files import write_text
 from stars._validation import within
 from stars.library.driver import Driver
 from stars.library.optimizer import Optimizer
 from stars.library.status import Status
 from stars.library.workers.executors import cpu_count
-from stars.program.answer import answer_of, as_json, in_words
+from stars.program.answer import in_words
 from stars.program.command import Command
 from stars.program.evaluator import Evaluator
 from stars.program.folder import ResultsFolder
-from stars.program.journal import Journal, Row, read_known
+from stars.program.journal import Journal, Row
+from stars.program.known import read_known
+from stars.program.outputs import Outputs
 from stars.program.spec import Spec, read_bytes, read_spec
 
 # A run may go on with other values of these keys.
 FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
+FREE_TO_CHANGE |= {"keep", "max_output_mb"}
 
 
 def run(file: Path, workers: int | None, out: Path | None) -> Status:
@@ -35,16 +38,18 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
     if width < 1 and width != -1:
         raise StarsError(f"workers must be a positive number, or -1 for all cores, not {width}.")
     width = cpu_count() if width == -1 else width
-    fresh = within(file.name, _new_optimizer, spec, options, command.seeded, width, home)
+    fresh = within(file.name, new_optimizer, spec, options, command.seeded, width, home)
     folder = ResultsFolder(out or file.with_name(f"{file.stem}-results"))
-    with folder.locked(), _ending_like_ctrl_c():
+    with folder.locked(), ending_like_ctrl_c():
         journal = folder.open(_identity(spec, options, command, home))
         optimizer = Optimizer.load(folder.checkpoint) if folder.checkpoint.exists() else fresh
         optimizer.callback = lambda so_far: folder.note_incumbent(so_far.nfev, [*so_far.x.values()])
-        _catch_up(optimizer, journal.rows, list(spec.variables))
+        _catch_up(optimizer, journal.rows, list(spec.variables), command)
         optimizer.set_stopping(**spec.model_dump(include=set(optimizer.stopping)))
         _say_how_it_starts(optimizer, journal, folder, width)
-        evaluator = Evaluator(spec, command, folder, journal, width)
+        outputs = Outputs(file.name, spec, command, folder, journal)
+        meanwhile = partial(outputs.update, optimizer)
+        evaluator = Evaluator(spec, command, folder, journal, width, meanwhile)
         driver = Driver(optimizer, evaluator, skip_errors=True, checkpoint=folder.checkpoint)
         try:
             with warnings.catch_warnings():
@@ -56,16 +61,16 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
         except StarsError as error:
             if optimizer.nfev and (so_far := getattr(error, "result", None)) is not None:
                 so_far.message = f"The run ended in an error: {error}"
-                _write_outputs(file.name, spec, so_far, journal, folder)
+                outputs.write(so_far)
             raise
-        print(in_words(_write_outputs(file.name, spec, result, journal, folder)))
+        print(in_words(outputs.write(result)))
     print(f"Report: {folder.report}")
     if result.status in (Status.INTERRUPTED, Status.FAILED, Status.TIME_SPENT):
         print("The same command goes on from here.")
     return result.status
 
 
-def _new_optimizer(
+def new_optimizer(
     spec: Spec, options: dict[str, Any], seeded: bool, width: int, home: Path
 ) -> Optimizer:
     variables = spec.variables
@@ -94,7 +99,7 @@ def _identity(spec: Spec, options: dict[str, Any], command: Command, home: Path)
     )
 
 
-def _catch_up(optimizer: Optimizer, rows: list[Row], names: list[str]) -> None:
+def _catch_up(optimizer: Optimizer, rows: list[Row], names: list[str], command: Command) -> None:
     """The journal is ahead of the checkpoint by what finished just before a kill."""
     ahead = {row.evaluation - 1: row for row in rows}
     while optimizer.nfev < len(ahead) and not optimizer.done:
@@ -102,7 +107,7 @@ def _catch_up(optimizer: Optimizer, rows: list[Row], names: list[str]) -> None:
         found = {
             place: ahead[number].value
             for place, (number, x) in enumerate(zip(numbers, points, strict=True))
-            if number in ahead and ahead[number].x == tuple(x.values())
+            if number in ahead and command.received(ahead[number].x) == command.received(x.values())
         }
         if found:
             optimizer.tell(list(found.values()), rows=list(found))
@@ -129,19 +134,8 @@ def _say_how_it_starts(
         )
 
 
-def _write_outputs(
-    name: str, spec: Spec, result: Any, journal: Journal, folder: ResultsFolder
-) -> dict[str, Any]:
-    from stars.program.report import render  # Matplotlib would delay the first evaluation
-
-    answer = answer_of(result, spec, journal.rows)
-    write_text(folder.result, as_json(answer))
-    write_text(folder.report, render(name, spec, result, answer, journal.rows, folder))
-    return answer
-
-
 @contextmanager
-def _ending_like_ctrl_c() -> Iterator[None]:
+def ending_like_ctrl_c() -> Iterator[None]:
     """A scheduler's SIGTERM and a closed terminal must end the programs too. nohup still holds."""
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]

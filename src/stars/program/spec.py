@@ -22,7 +22,7 @@ from stars._validation import (
 )
 from stars._yaml import read_yaml
 from stars.library.setup import OPTIONS, parse_options
-from stars.program.values import compiled
+from stars.program.reading.patterns import compiled
 
 TEXT_KEYS = ("command", "template", "files", "output", "pattern", "known")
 SHELL_WORDS = {"|", "||", "&&", ";", "&", ">", ">>", "<", "2>", "2>&1"}
@@ -95,12 +95,14 @@ class Spec(Checked):
     errors: Annotated[str, one_of("raise", "skip")] = "skip"
     workers: Whole = 1
     progress: bool = True
+    keep: Annotated[str, one_of("failures", "best", "all")] = "failures"
+    max_output_mb: Positive = 1000
 
     @field_validator("command", mode="before")
     @classmethod
     def _words(cls, given: Any) -> Any:
         if isinstance(given, str):
-            given = shlex.split(given)
+            given = _split(given)
             for word in SHELL_WORDS.intersection(given):
                 raise ValueError(f"no shell runs it, so {word} would not work. Use a script.")
         if not isinstance(given, list) or not given:
@@ -130,8 +132,29 @@ class Spec(Checked):
     @field_validator("pattern")
     @classmethod
     def _compiles(cls, given: str | None) -> str | None:
-        compiled(given)
+        if given is not None:
+            compiled(given)
         return given
+
+
+def _split(command: str) -> list[str]:
+    """As a shell would: a line break ends the command, unless it is in quotes or escaped."""
+    words: list[str] = []
+    lines: list[str] = []
+    for line in command.strip().split("\n"):
+        lines.append(line)
+        try:
+            more, lines = shlex.split("\n".join(lines).replace("\\\n", "")), []
+        except ValueError:  # an open quote, or a backslash at the end
+            continue
+        # Options or values on a line of their own can be no command.
+        if words and more and not more[0].startswith(("-", "{")):
+            raise ValueError(
+                f"no shell runs it, so the line {line.strip()!r} would not work. Use a script, "
+                "or end the line before it with \\ to go on."
+            )
+        words += more
+    return words + shlex.split("\n".join(lines))
 
 
 def _word(given: Any) -> str:
@@ -146,6 +169,11 @@ def _word(given: Any) -> str:
 def read_spec(path: Path) -> tuple[Spec, dict[str, Any]]:
     """The file's own keys, and the options that it gives to the algorithm."""
     given = {k: v for k, v in lower_keys(read_yaml(path, TEXT_KEYS)).items() if v is not None}
+    if given.keys() & {"minimize", "minimise"}:
+        raise StarsError(
+            f"{path.name}: the value is minimised by default, so there is no key 'minimize'. "
+            "Remove it, or write 'maximize: true' to maximise."
+        )
     options = {key: given.pop(key) for key in ALGORITHM_KEYS if key in given}
     spec = within(path.name, Spec.parse, given)
     checked = within(path.name, parse_options, spec.algorithm, options)[1]

@@ -1,0 +1,90 @@
+"""`known`: a table of earlier evaluations, as a spreadsheet, R or NumPy saves it."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from stars._errors import StarsError
+from stars.program.journal import columns, table_rows
+from stars.program.spec import read_bytes
+from stars.program.text import decoded
+
+NO_VALUE = re.compile(r"|na|n/a|null|none|missing|-|#[a-z/0!?]+", re.IGNORECASE)
+# How many lines of title or comment may stand above the header.
+MOST_TITLE_LINES = 50
+
+
+def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], list[float]]:
+    """Points and values from a table with a column for each variable, and one called value."""
+    wanted = [*names, columns(names)[len(names) + 2]]
+    lines = re.split(r"\r\n?|\n", decoded(read_bytes(path)))
+    above, delimiter, header = _find_header(lines, wanted, path)
+    position = {name: column for column, name in enumerate(header)}
+    rows = []
+    for line, cells in _rows([""] * (above + 1) + lines[above + 1 :], delimiter, path):
+        if cells[0].startswith("#") and not NO_VALUE.fullmatch(cells[0]):
+            continue
+        if delimiter == " " and len(cells) == len(header) + 1:
+            del cells[0]  # R names its rows, and gives that column no heading
+        if len(cells) < len(header) or any(cells[len(header) :]):
+            raise StarsError(
+                f"{path}, line {line}: expected {len(header)} cells, not {len(cells)}."
+            )
+        *point, value = (cells[position[name]].replace("−", "-") for name in wanted)
+        try:
+            rows.append(
+                [*map(float, point), math.nan if NO_VALUE.fullmatch(value) else float(value)]
+            )
+        except ValueError as error:
+            raise StarsError(f"{path}, line {line}: {error}. Write numbers like 1500.5.") from None
+    if not any(math.isfinite(row[-1]) for row in rows):
+        raise StarsError(f"{path} holds no evaluation with a value.")
+    return [row[:-1] for row in rows], [row[-1] for row in rows]
+
+
+def _find_header(lines: list[str], wanted: list[str], path: Path) -> tuple[int, str, list[str]]:
+    """The line and the delimiter that give the most of the wanted names."""
+    readings = (
+        (index, delimiter, _named(cells, wanted))
+        for index, line in enumerate(lines[:MOST_TITLE_LINES])
+        for delimiter in ",;\t| "
+        if delimiter == "," or delimiter in line
+        for text in _without_comment_sign(line, delimiter)
+        for _, cells in _rows([text], delimiter, path)
+    )
+    names, most = set(wanted), -1
+    best: tuple[int, str, list[str]] = (0, ",", [])
+    for reading in readings:
+        if (found := len(names.intersection(reading[2]))) > most:
+            best, most = reading, found
+        if most == len(names):
+            break
+    counts = Counter(best[2])
+    for name in wanted:
+        if counts[name] != 1:
+            raise StarsError(f"{path} needs one column {name!r} in its header, which is {best[2]}.")
+    return best
+
+
+def _without_comment_sign(line: str, delimiter: str) -> list[str]:
+    """NumPy writes its header as a comment, but # may also head a column or begin a name."""
+    bare = line.lstrip("#% ")
+    return [bare] if delimiter == " " or bare == line else [line, bare]
+
+
+def _named(cells: list[str], wanted: list[str]) -> list[str]:
+    header = [cell.removeprefix("'") for cell in cells]
+    while header and not header[-1]:
+        header.pop()
+    exact, present = set(wanted), set(header)
+    spelt = {name.casefold(): name for name in wanted if name not in present}
+    return [cell if cell in exact else spelt.get(cell.casefold(), cell) for cell in header]
+
+
+def _rows(lines: list[str], delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    rows = table_rows("\n".join(lines), path, delimiter)
+    return [(line, [cell.strip() for cell in cells]) for line, cells in rows]

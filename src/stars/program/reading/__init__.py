@@ -1,0 +1,1 @@
+"""Finding the value in a program's output. What could be misread is refused."""

@@ -1,0 +1,221 @@
+"""Without a pattern: the last number of the first output, and its place in later ones."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+from stars.program.reading.fields import (
+    NOT_FINITE,
+    NOTHING,
+    NUMBER,
+    Unreadable,
+    fields_of,
+    is_numeric,
+    is_row,
+)
+from stars.program.reading.records import Leaf, records_from_the_end
+from stars.program.text import shown
+
+# A null under such a key says that all is well, not that the value is missing.
+REMARKS = re.compile(r"err(or)?s?|exception|traceback|message|msg|warnings?|notes?|reason", re.I)
+# Up to so many unlabelled lines of one shape are different quantities; more are a history.
+FEW_LINES = 3
+MOST_LINES_LEARNT = 2000
+NUMERAL = "#"
+
+
+class Line(NamedTuple):
+    text: str
+    fields: list[str]
+    # Whether its commas are known to part columns.
+    has_columns: bool = False
+
+    @property
+    def shape(self) -> list[str]:
+        """The fields without what differs between evaluations: numbers, digits and paths."""
+        return [NUMERAL if _is_value(field) else _masked(field) for field in self.fields]
+
+    @property
+    def last_number(self) -> int | None:
+        columns = range(len(self.fields) - 1, -1, -1)
+        return next((column for column in columns if is_numeric(self.fields[column])), None)
+
+    @property
+    def is_stars(self) -> bool:
+        return bool(re.fullmatch(r"\s*\*{3,}\s*", self.text))
+
+
+@dataclass
+class Place:
+    """Where the value stood in the first output."""
+
+    # Its line, for messages, and that line's shape before and after it.
+    example: str
+    before: list[str]
+    after: list[str]
+    # How many lines had that shape, and how many lines of stars came after the last.
+    lines: int
+    banners: int
+    # The shapes of the other lines that mention its label.
+    chatter: list[list[str]]
+    has_columns: bool
+
+    @property
+    def label(self) -> list[str]:
+        return _label(self.before)
+
+    def column_in(self, line: Line) -> int | None:
+        shape, column = line.shape, len(self.before)
+        if not self.label:
+            fits = shape[: column + 2] == [*self.before, NUMERAL, *self.after]
+            return column if fits else None
+        if shape[: column + 1] == [*self.before, NUMERAL]:
+            return None if set(shape[column + 1 :]) == {NUMERAL} else column
+        # The words further left may vary, as a weekday or "not converged" does.
+        last = line.last_number
+        fits = last is not None and _label(shape[:last]) == self.label
+        return last if fits and shape not in self.chatter else None
+
+    def is_vacant_in(self, line: Line) -> bool:
+        """Whether this is the value's line without the value."""
+        shape = line.shape
+        return (
+            bool(self.label)
+            and shape[: len(self.before)] == self.before
+            and (shape not in self.chatter)
+        )
+
+
+class Found(NamedTuple):
+    field: str
+    line: str
+    # A later line with a number, which the first output did not have.
+    passed_over: str = ""
+
+
+def first_value(text: str, is_table: bool) -> tuple[Found, Place] | None:
+    lines = _lines(text, is_table)
+    later = []
+    for line in lines:
+        if (column := line.last_number) is not None:
+            break
+        later.append(line)
+    else:
+        return None
+    # The lines of one JSON document share their text.
+    document = [other for other in later if other.text is line.text]
+    for other in [*document, line]:
+        if (null := _missing_value(other, line.fields[column], other is not line)) is not None:
+            line, column = other, null
+            break
+    shape = line.shape
+    place = Place(
+        example=shown(line.text),
+        before=shape[:column],
+        after=shape[column + 1 : column + 2],
+        lines=1,
+        banners=sum(other.is_stars for other in later),
+        chatter=[],
+        has_columns=line.has_columns,
+    )
+    for other in [*later[-MOST_LINES_LEARNT:], *islice(lines, MOST_LINES_LEARNT)]:
+        shape = other.shape
+        if place.label and shape[: column + 1] != [*place.before, NUMERAL]:
+            if place.label[0] in shape and shape not in place.chatter:
+                place.chatter.append(shape)
+        elif place.column_in(other) is not None:
+            place.lines += 1
+    return Found(line.fields[column], line.text), place
+
+
+def value_at(place: Place, text: str) -> Found | None:
+    lines = _lines(text, place.has_columns)
+    passed_over, banners = "", 0
+    for line in lines:
+        if (column := place.column_in(line)) is not None:
+            break
+        banners += line.is_stars
+        if banners > place.banners and not place.label:
+            raise Unreadable("stars where a number did not fit its field")
+        if place.is_vacant_in(line):
+            raise missing(place)
+        if line.last_number is not None:
+            if not passed_over and len(line.fields) == 1 and _is_never_a_value(line.fields[0]):
+                return Found(line.fields[0], line.text)
+            passed_over = passed_over or line.text
+    else:
+        return None
+    # Among lines of one shape only the last is the value, so it must be known to be the last.
+    if place.lines > 1 and passed_over:
+        raise missing(place)
+    if not place.label and 1 < place.lines <= FEW_LINES:
+        alike = (other for other in lines if place.column_in(other) is not None)
+        if len(list(islice(alike, place.lines - 1))) < place.lines - 1:
+            raise missing(place)
+    return Found(line.fields[column], line.text, passed_over)
+
+
+def missing(place: Place) -> Unreadable:
+    return Unreadable(f"no number where the first output had its value, in {place.example!r}")
+
+
+def _lines(text: str, has_columns: bool) -> Iterator[Line]:
+    """From the end. Each value of a JSON document is a line, with its keys as the label."""
+    for record in records_from_the_end(text):
+        if record.leaves is not None:
+            yield from (Line(record.text, _fields(leaf)) for leaf in reversed(record.leaves))
+        else:
+            in_table = has_columns or _is_in_table(record.text, record.line_above)
+            yield Line(record.text, fields_of(record.text, in_table), in_table)
+
+
+def _fields(leaf: Leaf) -> list[str]:
+    keys = [f"key {key}" if _is_value(key) else key for key in leaf.keys]
+    words = fields_of(leaf.text)
+    # A string is a value only if it holds one number and nothing else.
+    return [*keys, *(words if len(words) == 1 else ["text"])]
+
+
+def _is_in_table(line: str, above: str) -> bool:
+    """Whether its commas part columns, as `3,0.5` shows by itself, or `step,cost` above it."""
+    if "," not in line or len(line.split()) > 1:
+        return False
+    if all(map(NUMBER.fullmatch, line.strip().split(","))) and is_row(line.strip()):
+        return True
+    if above.count(",") != line.count(",") or ", " in above:
+        return False
+    return is_row(above.strip()) or not any(map(is_numeric, fields_of(above)))
+
+
+def _missing_value(line: Line, stand_in: str, is_json: bool) -> int | None:
+    """The column of a null that follows the last number, if it is likelier to be the value."""
+    is_count = stand_in.isdigit()
+    for column in range(len(line.fields) - 1, line.last_number or 0, -1):
+        if line.fields[column] in NOTHING and (
+            is_count or (is_json and not REMARKS.fullmatch(line.fields[column - 1]))
+        ):
+            return column
+    return None
+
+
+def _is_never_a_value(field: str) -> bool:
+    """A bare NaN or 0,5 is refused for what it is, wherever it stands."""
+    return bool(NOT_FINITE.fullmatch(field)) or "," in field
+
+
+def _is_value(field: str) -> bool:
+    return field in NOTHING or is_numeric(field)
+
+
+def _masked(name: str) -> str:
+    if name.isalpha():
+        return name
+    return "/" if name.count("/") > 1 else re.sub(r"\d+", "0", name)
+
+
+def _label(before: list[str]) -> list[str]:
+    """The last name, and the numbers between it and the value."""
+    named = [column for column, field in enumerate(before) if field != NUMERAL]
+    return before[named[-1] :] if named else []

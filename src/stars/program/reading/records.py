@@ -1,0 +1,64 @@
+"""An output from its end, as records: a line of text, or a JSON document of one or more lines."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+OPENERS = {"}": "{", "]": "["}
+
+
+class Leaf(NamedTuple):
+    """A value in a JSON document, as it is spelt, and the keys that lead to it."""
+
+    keys: tuple[str, ...]
+    text: str
+
+
+class Record(NamedTuple):
+    text: str
+    # None for plain text.
+    leaves: list[Leaf] | None = None
+    line_above: str = ""
+
+
+def records_from_the_end(text: str) -> Iterator[Record]:
+    lines = text.split("\n")
+    while lines:
+        line = lines.pop()
+        if not (closer := line.rstrip()[-1:]):
+            continue
+        if closer in OPENERS and not line.endswith("] "):  # that is R's index, before nothing
+            first = _first_line(lines, OPENERS[closer]) if line[0] == closer else len(lines)
+            whole = "\n".join([*lines[first:], line])
+            start = max(0, whole.find("{")) if closer == "}" else 0
+            if (leaves := _leaves_in(whole[start:])) is not None:
+                yield Record(whole[start:], leaves)
+                lines[first:] = [whole[:start]]
+                continue
+        yield Record(line, None, lines[-1] if lines else "")
+
+
+def _first_line(lines: list[str], opener: str) -> int:
+    """Of an indented document: only its first and last lines start at the margin."""
+    for index in range(len(lines) - 1, -1, -1):
+        if lines[index][:1].strip():
+            return index if opener in lines[index] else len(lines)
+    return len(lines)
+
+
+def _leaves_in(text: str) -> list[Leaf] | None:
+    try:
+        return list(_walk(json.loads(text, parse_float=str, parse_int=str, parse_constant=str), ()))
+    except (ValueError, RecursionError):
+        return None
+
+
+def _walk(node: Any, keys: tuple[str, ...]) -> Iterator[Leaf]:
+    if isinstance(node, dict):
+        for key, value in node.items():
+            yield from _walk(value, (*keys, key))
+    elif isinstance(node, list):
+        for value in node:
+            yield from _walk(value, keys)
+    else:
+        yield Leaf(keys, node.strip() if isinstance(node, str) else json.dumps(node))
