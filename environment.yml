@@ -18,7 +18,7 @@ dependencies:
   - pyyaml>=6.0
   - ruamel.yaml>=0.18
   - scipy>=1.13
-  - snakemake>=9.27
+  - snakemake>=9.27,<9.28
   - snakemake-executor-plugin-slurm>=2.8
   - threadpoolctl>=3.5
   - tqdm>=4.66

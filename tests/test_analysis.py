@@ -22,7 +22,7 @@ from stars.analysis.outputs import Outputs
 from stars.analysis.results_table import result_blocks, result_rows
 from stars.analysis.style import line_styles
 from stars.analysis.summary import Summary
-from stars.analysis.table_formats import read_csv, read_spreadsheet, write_table
+from stars.analysis.table_formats import for_reading, read_csv, read_spreadsheet, write_table
 from stars.analysis.tables import write_tables
 from stars.analysis.theory_figure import write_theory_figure
 from stars.analysis.variants import describe
@@ -266,3 +266,26 @@ def test_the_theory_measurements_match_exact_values(tmp_path):
         assert at_once == 0 <= loose < tight < np.inf
     write_theory_figure(tmp_path / "theory", aligned, iterations)
     assert (tmp_path / "theory.png").stat().st_size > 10_000
+
+
+def test_a_columns_numbers_line_up_under_a_readable_heading():
+    columns = {
+        "percent_solved_0.001": [100.0, 8.333, None],
+        "digits": [10.0, 0.12345, 3.0],
+        "mean": [123.456, 7.0, -0.5],
+        "sigma": [0.001, 0.1, 0.01],
+        "f0": [1e9, 2.5e-7, 1.0],
+    }
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    header, cells, numeric = for_reading(rows, list(columns))
+    assert header[0] == "% solved, τ = 0.001" and all(numeric)
+    assert cells == [
+        ["100.0", "10.00", "123.46", "0.001", "1e+09"],
+        ["8.3", "0.12", "7.00", "0.100", "2.5e-07"],
+        ["", "3.00", "-0.50", "0.010", "1"],
+    ]
+
+
+def test_twenty_variants_have_twenty_colours():
+    styles = line_styles(["STARS", "CMA-ES", *map(str, range(18))])
+    assert len({style["color"] for style in styles}) == 20

@@ -51,14 +51,18 @@ def mine(scratch):
         "data/deep/table.csv": "1",
         "notes.txt": "1",
     }
-    for name, text in files.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(text)
+    write(files)
 
 
 def append(name, text):
     with Path(name).open("a") as stream:
         stream.write(f"\n{text}\n")
+
+
+def write(files):
+    for name, text in files.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(text)
 
 
 def folders(config):
@@ -187,3 +191,46 @@ def test_a_comment_added_during_a_study_stops_nothing(mine):
     append("solver.py", "# A comment.")
     runner.compute(cells)
     assert len(stars.load_runs("results/runs")) == 8
+
+
+def with_solver(reference):
+    return TINY | {"variants": [{"name": "V", "python": reference}]}
+
+
+def test_a_module_from_a_folder_added_to_the_path_counts(scratch):
+    code = f"import sys\nsys.path.append({str(scratch / 'lib')!r})\nfrom early import solve"
+    write({"solver.py": code, "lib/early.py": SOLVER})
+    before = folders(with_solver("solver.py:solve"))
+    append("lib/early.py", "A = 1")
+    assert folders(with_solver("solver.py:solve"))[-1] != before[-1]
+
+
+def test_a_module_that_only_a_run_would_find_is_named(scratch, capsys):
+    code = "import sys\ndef solve(fun, x0):\n    sys.path.append('lib')\n    import late"
+    write({"solver.py": code, "lib/late.py": ""})
+    folders(with_solver("solver.py:solve"))
+    assert "editing late will redo no run" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("reference", "origin", "redone"),
+    [
+        ("mysolver:solve", "archive_info", True),
+        ("solver.py:solve", "dir_info", True),
+        ("solver.py:solve", "archive_info", False),
+    ],
+)
+def test_an_installed_package_counts_if_it_is_the_users(scratch, reference, origin, redone):
+    sys.path.append(str(scratch / "site-packages"))
+    write(
+        {
+            "solver.py": "from mysolver import solve",
+            "site-packages/mysolver/__init__.py": "from mysolver.core import solve",
+            "site-packages/mysolver/core.py": SOLVER,
+            "site-packages/mysolver-1.dist-info/RECORD": "mysolver/core.py,,",
+            "site-packages/mysolver-1.dist-info/direct_url.json": json.dumps({origin: {}}),
+        }
+    )
+    before = folders(with_solver(reference))
+    append("site-packages/mysolver/core.py", "A = 1")
+    assert (folders(with_solver(reference)) != before) == redone

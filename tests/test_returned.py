@@ -11,6 +11,7 @@ from conftest import ROOT
 from scipy import stats
 
 from stars._yaml import read_yaml
+from stars.analysis.returned.page import returned_section
 from stars.experiment import best_known, runner, stored_rows
 from stars.experiment.config import load_study
 from stars.experiment.harness import noise
@@ -35,6 +36,16 @@ def draw(fun, x0, *, rng):
 def crash(fun, x0):
     fun([0.0])
     raise KeyError("lost")
+
+def overspend(fun, x0):
+    while True:
+        fun(x0)
+
+def mute(fun, x0):
+    fun(x0)
+
+def pair(fun, x0):
+    return x0, fun(x0)
 
 def seeded_stay(fun, x0, *, at, seeded):
     return [at]
@@ -220,6 +231,41 @@ def test_stored_rows_give_the_same_scores_without_running_the_peers(stored):
     assert len(load_study(CONFIG | stored | {"recompute": "loud"}).variants) == 2
 
 
+def test_only_the_rows_of_a_new_problem_are_computed(stored, capsys):
+    problems = [*CONFIG["problems"], SHOP]
+    study = run(**stored, problems=problems)
+    assert {c.problem.label for c in study.cells if c.variant.peer} == {"shop"}
+    assert "only on problems without stored rows: Quiet; Loud." in capsys.readouterr().out
+    runs, mixed = pd.read_csv("results/s/runs.csv"), table("scores", "part", "variant", "budget")
+    assert runs.stored.equals((runs.variant != "Mine") & (runs.problem != "shop"))
+    run(problems=problems)
+    whole = table("scores", "part", "variant", "budget")
+    pd.testing.assert_frame_equal(mixed.drop(columns="rows"), whole.drop(columns="rows"))
+
+
+@pytest.mark.parametrize("name", ["s", "paper"])
+def test_runs_without_an_answer_are_counted_as_cut_off(folder, capsys, name):
+    variants = [solver("Over", "overspend"), solver("Mute", "mute"), solver("Fine", "draw")]
+    run(study=name, variants=variants, peers=[], budget=5, sigma=1)
+    said, runs = capsys.readouterr().out, pd.read_csv(f"results/{name}/runs.csv")
+    assert "6 runs of Over were cut off" in said and "6 runs of Mute were cut off" in said
+    assert "of Fine were" not in said and runs.cut_off.equals(runs.variant != "Fine")
+
+
+def test_a_solver_that_returns_its_value_too_is_told_what_to_return(folder):
+    run(variants=[solver("Pair", "pair")], peers=[], seeds=1)
+    [failure] = set(table("failures", "variant").failure)
+    assert "returned a tuple of length 2. Return only the point" in failure
+
+
+def test_findings_say_what_they_cover(folder, capsys):
+    study = run(part="tuning", budget=5)
+    said = capsys.readouterr().out
+    assert "the two highest of 3 shares solved on the tuning problems" in said
+    assert "In place 3 is Mine" in said
+    assert returned_section(study)["blocks"][0].note.startswith("Tuning problems")
+
+
 def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
     Path("problems.py").write_text(PROBLEMS.replace("x[0] ** 2)", "np.square(x).sum())"))
     run(**stored, seeds=1, budget=5, sigma=1, part="held_out")
@@ -236,7 +282,6 @@ def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
         ({"budget": 7}, "no rows of Quiet on bowl 1, .* budget 7"),
         ({"sigma": 2}, "no rows of Quiet on bowl 1, .* sigma 2"),
         ({"seeds": [9]}, "with these seeds"),
-        ({"problems": [bowl(3)]}, "no rows on bowl 3"),
         ({"problems": [bowl(1, evaluations=9)]}, "evaluations = None, not 9"),
         ({"peers": [solver("Quiet", "if_quiet", quiet=False)]}, "Quiet ran with"),
         ({"peers": [solver("New", "draw")]}, "no rows of New"),

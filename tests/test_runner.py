@@ -25,10 +25,17 @@ def solve(fun, x0):
 def test_a_run_beyond_its_limit_is_a_failure_and_the_next_goes_on(scratch):
     Path("hangs.py").write_text(HANGS_ONCE)
     variants = [{"name": "V", "python": "hangs.py:solve"}]
-    config = {"variants": variants, "problems": ["ROSENBR"], "noise": "additive", "run_seconds": 3}
+    config = {
+        "variants": variants,
+        "problems": ["ROSENBR"],
+        "noise": "additive",
+        "run_seconds": 1.5,
+    }
     compute(load_study(TINY | config).cells)
     hung, healthy = stars.load_runs("results/runs").itertuples()
-    assert hung.failure == "TimeoutError: stopped after run_seconds = 3" and hung.f_final == hung.f0
+    assert (
+        hung.failure == "TimeoutError: stopped after run_seconds = 1.5" and hung.f_final == hung.f0
+    )
     assert not healthy.failure and healthy.f_best < healthy.f0
     pid = int(Path("pid").read_text())
     assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
@@ -36,9 +43,27 @@ def test_a_run_beyond_its_limit_is_a_failure_and_the_next_goes_on(scratch):
 
 def test_a_limit_that_is_not_reached_changes_no_number(scratch):
     for limit in (None, 100):
-        compute(load_study(TINY | {"run_seconds": limit}).cells)
+        compute(load_study(TINY | {"run_seconds": limit, "budget": 10}).cells)
     runs = stars.load_runs("results/runs")
     assert len(runs) == 32 and (runs.value_counts(["noise", "seed", "f_final"]) % 2 == 0).all()
+
+
+def test_run_files_keep_the_returned_point_unless_it_is_large(scratch):
+    compute(load_study(TINY | {"problems": TINY["problems"][:1], "budget": 10}).cells)
+    for run in stars.load_runs("results/runs").itertuples():
+        x = run.x
+        assert run.f_final == pytest.approx(
+            sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+        )
+    large = {"problems": [{"name": "ROSENBR", "n": 1001}], "variants": TINY["variants"][:1]}
+    cell = load_study(TINY | large | {"budget": 0.1}).cells[0]
+    compute([cell])
+    assert stars.load_runs(cell.path).x.tolist() == [None, None]
+
+
+def test_a_run_file_of_the_first_release_has_no_point_and_no_cut_off():
+    runs = stars.load_runs(Path(__file__).parent / "data/runs_format_1.npz")
+    assert set(runs.x) == {None} and not runs.cut_off.any()
 
 
 def test_a_solvers_own_parameter_named_files_stays_its_option(scratch):

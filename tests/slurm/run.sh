@@ -14,9 +14,24 @@ if [ "${2:-}" != inside ]; then
     done
     as_root=()
     [ "$(id -u)" = 0 ] || as_root=(sudo)
-    exec "${as_root[@]}" timeout 600 unshare --mount --net --uts --pid --fork --kill-child --mount-proc \
-        bash "$here/run.sh" "$bin" inside
+    limit=${SLURM_TEST_SECONDS:-600}
+    notes=$(mktemp -d)
+    trap 'rm -rf "$notes"' EXIT
+    echo "entering the namespaces" >"$notes/stage"
+    status=0
+    # unshare ignores SIGTERM while its child lives.
+    "${as_root[@]}" timeout --kill-after=1 "$limit" \
+        unshare --mount --net --uts --pid --fork --kill-child --mount-proc \
+        bash "$here/run.sh" "$bin" inside "$notes/stage" || status=$?
+    if [ "$status" != 0 ] && [ "$SECONDS" -ge "$limit" ]; then
+        echo "Timed out after $limit s while $(cat "$notes/stage"). Raise SLURM_TEST_SECONDS on a busy machine." >&2
+    fi
+    exit "$status"
 fi
+
+stage_file=$3
+stage() { echo "$1" >"$stage_file"; }
+stage "starting the cluster"
 
 unset "${!SLURM_@}" "${!SBATCH_@}" 2>/dev/null || true
 export PYTHONDONTWRITEBYTECODE=1
@@ -60,6 +75,7 @@ for _ in $(seq 60); do
     sleep 1
 done
 
+stage "running the study locally"
 for place in local cluster; do python -m stars.cli init "$work/$place" >/dev/null; done
 (cd "$work/local" && snakemake results/slurm/runs.csv --cores 2 --quiet all --configfile "$here/study.yaml")
 cd "$work/cluster"
@@ -67,6 +83,7 @@ on_cluster() {
     snakemake "$@" --profile profiles/slurm --configfile "$here/study.yaml" --config job_seconds=0.3 \
         --default-resources slurm_partition=debug --slurm-init-seconds-before-status-checks 5
 }
+stage "running the study on the cluster"
 on_cluster
 
 completed=$(grep -c JobState=COMPLETED "$work/jobs.log")
@@ -81,6 +98,7 @@ cmp "$work"/{local,cluster}/results/slurm/runs.csv
 inodes() { find results/runs -name '*.npz' -printf '%p %i\n' | sort; }
 inodes >"$work/before"
 forced=$(head -n 1 "$work/before" | cut -d ' ' -f 1)
+stage "forcing one run file on the cluster"
 on_cluster --force "$forced"
 redone=$(inodes | comm -13 "$work/before" - | cut -d ' ' -f 1)
 [ "$redone" = "$forced" ] || { echo "Forcing $forced redid: ${redone:-nothing}" >&2; exit 1; }
@@ -90,6 +108,7 @@ echo "$completed SLURM jobs gave the same runs.csv as the local run."
 mkdir "$work/program"
 cd "$work/program"
 cp "$here"/program.{sh,yaml} .
+stage "running stars run under srun"
 salloc --ntasks=2 --mem-per-cpu=100 bash -ec '
     python -m stars.cli run program.yaml --workers 2
     if kill -0 "$(cat hung)" 2>/dev/null; then echo "The step that timed out still runs." >&2; exit 1; fi'

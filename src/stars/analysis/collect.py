@@ -26,7 +26,7 @@ PROGRESS_POINTS = 60
 def write_collected(study: Study, **header: Any) -> None:
     """`header` is kept in the summary's file too."""
     outputs, summary = Outputs(study), _empty_summary(study)
-    write_csv(outputs.runs, (*RUN_COLUMNS, "file"), _run_rows(summary))
+    write_csv(outputs.runs, (*RUN_COLUMNS, "file", "cut_off"), _run_rows(summary))
     write_csv(outputs.profiles, PROFILE_COLUMNS, _profile_rows(summary))
     summary.save(**header)
 
@@ -42,6 +42,7 @@ def _empty_summary(study: Study) -> Summary:
         evaluations=np.zeros(runs),
         solver_seconds=np.zeros(runs),
         failed=np.zeros(runs, dtype=bool),
+        cut_off=np.zeros(runs, dtype=bool),
         gain=np.zeros(runs),
         improved=np.zeros((*runs[:2], *runs[3:]), dtype=bool),
         solved_at=np.zeros((len(study.tolerances), *runs)),
@@ -101,6 +102,7 @@ def _add_instance(
     for v, (run, trace) in enumerate(zip(runs, traces, strict=True)):
         at = (s, k, v, p, instance)
         summary.evaluations[at] = run["evaluations"]
+        summary.cut_off[at] = run["cut_off"]
         summary.solver_seconds[at] = run["solver_seconds"]
         summary.solved_at[:, *at] = profiles.evaluations_to_reach(*trace, targets)
         summary.solved_by_answer[:, *at] = (run["f_final"] <= targets) & (not run["failure"])

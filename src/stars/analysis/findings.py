@@ -7,6 +7,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.analysis import profiles
+from stars.analysis.outputs import Outputs
 from stars.analysis.summary import Summary
 
 FAILURE_KIND = ("variant", "problem", "failure")
@@ -35,6 +36,9 @@ def caveats(summary: Summary) -> list[str]:
                 f"{variant.name} failed in {failed.sum():,} of {failed.size:,} runs "
                 f"({'most often ' * (len(causes) > 1)}{cause}).{nothing}"
             )
+        # Any other study says so among the findings on its returned points.
+        if (count := summary.cut_off[:, :, v].sum()) and not Outputs(study).has_returned:
+            sentences.append(cut_off_sentence(variant.name, count))
     stuck = ~summary.improved
     if stuck.any():
         labels = [study.problems[p].label for p in np.flatnonzero(stuck.any(axis=(0, 1, 3)))]
@@ -49,6 +53,14 @@ def caveats(summary: Summary) -> list[str]:
             "how soon it nears its own best value, not how good that is."
         )
     return sentences
+
+
+def cut_off_sentence(name: str, count: int) -> str:
+    return (
+        f"{count:,} run{'s' * (count != 1)} of {name} {'was' if count == 1 else 'were'} cut off: "
+        "it called fun beyond the budget or returned nothing, so the point of its lowest "
+        "sample is scored, which may be mere luck."
+    )
 
 
 def failure_counts(summary: Summary) -> list[dict[str, Any]]:

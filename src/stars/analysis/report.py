@@ -2,6 +2,7 @@
 
 import base64
 import json
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,11 +17,11 @@ from stars.analysis.reference import comparison_sentence
 from stars.analysis.results_table import result_blocks
 from stars.analysis.returned.page import returned_section
 from stars.analysis.summary import Summary
-from stars.analysis.table_formats import read_spreadsheet, shown
+from stars.analysis.table_formats import for_reading, read_spreadsheet
 from stars.experiment.storage import check_same_problem
 from stars.experiment.study import Study
 
-TEXT_COLUMNS = ("variant", "problem", "failure", "source", "beaten_by")
+TEXT_COLUMNS = ("variant", "problem", "failure", "source", "beaten_by", "best_peer")
 
 
 def write_report(study: Study) -> None:
@@ -36,7 +37,7 @@ def write_report(study: Study) -> None:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"embedded": _embedded, "cell": _cell}
+    environment.filters |= {"embedded": _embedded, "readable": _readable}
     provenance = json.loads(outputs.provenance.read_bytes())
     page = environment.get_template("report.html").render(
         study=study,
@@ -70,14 +71,18 @@ def _embedded(stem: Path) -> str:
     return "data:image/png;base64," + base64.b64encode(Path(f"{stem}.png").read_bytes()).decode()
 
 
-def _cell(value: object, column: str) -> str:
-    text = str(value)
-    if column in TEXT_COLUMNS or text.isdigit():
-        return text
-    try:
-        return shown(float(text))
-    except ValueError:
-        return text
+def _readable(rows: list[dict[str, Any]]) -> tuple[list[str], list[list[str]], list[bool]]:
+    """Rows that were read from a CSV file, with their numbers as numbers again."""
+    columns = {column: _typed(column, [row[column] for row in rows]) for column in rows[0]}
+    typed = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return for_reading(typed, list(columns))
+
+
+def _typed(column: str, cells: list[Any]) -> list[Any]:
+    for kind in () if column in TEXT_COLUMNS else (int, float):
+        with suppress(ValueError):
+            return [None if cell == "" else kind(cell) for cell in cells]
+    return cells
 
 
 def _headline(outputs: Outputs) -> list[tuple[Path, str]]:

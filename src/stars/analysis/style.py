@@ -28,11 +28,12 @@ mpl.rcParams.update(
 
 WIDTH = 7.0
 LEGEND_ROW = 0.2
-# Okabe and Ito's colours, then Tol's. Dashes and markers tell the lines apart in grey too.
+# Okabe and Ito's colours come first. Dashes and markers tell the lines apart in grey too.
 COLOURS = ["#56B4E9", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#777777", "#000000", "#882255"]
 COLOURS += ["#D55E00", "#332288", "#999933", "#AA4499"]
+COLOURS += ["#E41A1C", "#8C510A", "#7CD250", "#6A3DFF", "#004D40", "#F0C800", "#FF8FA3", "#00C2C7"]
 DASHES = ["-", "--", "-.", ":", "--", "-.", "-", ":", "-", "--", "-.", ":"]
-MARKERS = "osv^D<xP*hXp>"
+MARKERS = "osv^D<xP*hXp>d+1H2834"
 # These keep their style from one study to the next.
 FAMILIAR = [f"G-STARS-{p}" for p in (1, 2, 5, 10, 20, "n")]
 FAMILIAR += ["I-STARS-n", "H-STARS-5", "STARS", "CMA-ES", "SPSA", "Direct search"]
@@ -46,7 +47,7 @@ def line_styles(names: Sequence[str]) -> list[dict[str, Any]]:
     return [
         {
             "color": COLOURS[slot % len(COLOURS)],
-            "linestyle": DASHES[slot % len(DASHES)],
+            "linestyle": DASHES[(slot + slot // len(DASHES)) % len(DASHES)],
             "marker": MARKERS[slot % len(MARKERS)],
         }
         for slot in slots

@@ -23,6 +23,7 @@ class Summary:
     evaluations: Array
     solver_seconds: Array
     failed: Array
+    cut_off: Array
     # The share of f(x0) − f* that a run's best sampled point closed.
     gain: Array
     # Whether f* is below f(x0). It has no variant axis.

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -52,11 +53,42 @@ def write_table(stem: Path, rows: Sequence[Row], columns: Sequence[str] = ()) ->
 
 
 def write_for_reading(stem: Path, rows: Sequence[Row], columns: Sequence[str]) -> None:
-    cells = [[shown(row[column]) for column in columns] for row in rows]
-    numeric = [not any(isinstance(row[column], str) for row in rows) for column in columns]
-    header = [column.replace("_", " ") for column in columns]
+    header, cells, numeric = for_reading(rows, columns)
     write_text(Path(f"{stem}.md"), markdown(header, cells, numeric))
     write_text(Path(f"{stem}.tex"), latex.table(header, cells, numeric))
+
+
+def for_reading(
+    rows: Sequence[Row], columns: Sequence[str]
+) -> tuple[list[str], list[list[str]], list[bool]]:
+    """The headings, the rounded cells, and which columns hold numbers."""
+    values = {column: [row[column] for row in rows] for column in columns}
+    cells = zip(*(_aligned(column, values[column]) for column in columns), strict=True)
+    numeric = [not any(isinstance(value, str) for value in values[column]) for column in columns]
+    return [*map(_heading, columns)], [*map(list, cells)], numeric
+
+
+def _heading(column: str) -> str:
+    column = re.sub(r"^percent_solved_(.*)", r"percent_solved, τ = \1", column)
+    return re.sub(r"(?<=\d)_percent|percent", "%", column).replace("_", " ")
+
+
+def _aligned(column: str, values: list[Any]) -> list[str]:
+    """With the same decimals throughout, unless the sizes differ too much for that."""
+    sizes = [abs(v) for v in values if isinstance(v, float) and math.isfinite(v) and v]
+    if "percent" in column or column == "solved_stderr":
+        decimals = 1
+    elif column.startswith("digits"):
+        decimals = 2
+    elif sizes and min(sizes) >= 1e-3 and max(sizes) <= min(1e7, 1e3 * min(sizes)):
+        # As many as four digits of the largest need, and at least two digits of the smallest.
+        most = max(
+            3 - math.floor(math.log10(max(sizes))), 1 - math.floor(math.log10(min(sizes))), 0
+        )
+        decimals = max(len(f"{size:.{most}f}".partition(".")[2].rstrip("0")) for size in sizes)
+    else:
+        return [*map(shown, values)]
+    return [f"{v:.{decimals}f}" if isinstance(v, float) else shown(v) for v in values]
 
 
 def shown(value: Any) -> str:

@@ -38,9 +38,8 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
         problem = load_problem(spec)
         problems[identity] = facts = scoring_facts(spec, problem, known)
         check_unchanged(spec.sources)
-        if stored.answers and not probes.agree(
-            stored.problems[identity]["probes"], facts["probes"]
-        ):
+        old = stored.problems.get(identity) if stored.answers else None
+        if old is not None and not probes.agree(old["probes"], facts["probes"]):
             raise stored_rows.refusal(study, f"the problem {spec.label} has changed")
 
     noises = {str(setting): probes.of_noise(setting) for setting in study.noise_settings}

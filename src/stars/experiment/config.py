@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -126,7 +127,7 @@ class Config(Checked):
         self._check_size(problems, len(noises), len(variants), seeds)
 
         files: dict[str, Path] = {}
-        if stored_peers:
+        if stored_peers or any(peer.stored_on for peer in peers):
             files["stored"] = within("stored", stored_rows.find, str(self.stored))
         if self.best_known:
             files["best_known"] = within("best_known", find_path, self.best_known)
@@ -143,6 +144,7 @@ class Config(Checked):
             theory=self.theory,
             stored_peers=stored_peers,
             margin=self.margin,
+            part=self.part,
             files={key: str(path.absolute()) for key, path in files.items()},
             files_digest=fingerprint(files.values()).digest,
         )
@@ -182,14 +184,29 @@ class Config(Checked):
         return settings
 
     def _peers(self, problems: list[ProblemSpec]) -> list[Variant]:
-        """Those that are to be computed have a solver."""
+        """Those that are to be computed, on all problems or on the new ones, have a solver."""
 
         def resolved(computed: Callable[[str], bool]) -> list[Variant]:
             return resolve_variants(self.peers, problems, self.run_seconds, "peers", computed)
 
         names = ["all", *(peer.name for peer in resolved(lambda name: False))]
         chosen = [within("recompute", choose, "peer", name, names) for name in self.recompute]
-        return resolved(lambda name: not self.stored or "all" in chosen or name in chosen)
+        peers = resolved(lambda name: not self.stored or "all" in chosen or name in chosen)
+        if all(peer.solver for peer in peers):
+            return peers
+        known = stored_rows.load(within("stored", stored_rows.find, str(self.stored))).problems
+        new = [problem for problem in problems if problem.identity not in known]
+        old = [problem.identity for problem in problems if problem.identity in known]
+        needed = {peer.name for peer in peers if not peer.solver and any(map(peer.runs_on, new))}
+        if not needed:
+            return peers
+        why = f"{new[0].label} has no stored rows, so the peers must run on it"
+        return [
+            replace(computed, stored_on=old) if peer.name in needed else peer
+            for peer, computed in zip(
+                peers, within(why, resolved, needed.__contains__), strict=True
+            )
+        ]
 
     def _check_size(
         self, problems: list[ProblemSpec], noises: int, variants: int, seeds: range | list[int]

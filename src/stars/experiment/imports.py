@@ -1,10 +1,14 @@
 """Which files of this library, and of the user's own, a Python file imports."""
 
 import ast
+import functools
 import importlib.util
+import json
 import sys
 import sysconfig
 from collections.abc import Iterator
+from contextlib import suppress
+from importlib import metadata
 from importlib.machinery import all_suffixes
 from pathlib import Path
 
@@ -15,7 +19,7 @@ INIT = "__init__.py"
 
 
 def imported_files(path: Path, tree: ast.Module) -> set[Path]:
-    """Imports inside functions count too. Installed packages and those for typing alone do not."""
+    """Imports inside functions count too. Others' packages and those for typing alone do not."""
     nodes = list(ast.walk(tree))
     for_typing = {
         inner
@@ -26,6 +30,7 @@ def imported_files(path: Path, tree: ast.Module) -> set[Path]:
         if path != PACKAGE / INIT
     }
     attributes = [_dotted(node) for node in nodes if isinstance(node, ast.Attribute)]
+    changes_path = ["sys", "path"] in attributes or ["site", "addsitedir"] in attributes
     found: set[Path] = set()
     for node in nodes:
         if not isinstance(node, ast.Import | ast.ImportFrom) or node in for_typing:
@@ -41,8 +46,20 @@ def imported_files(path: Path, tree: ast.Module) -> set[Path]:
                 uses = [bound + chain[1:] for chain in attributes if chain[:1] == [name]]
                 found.update(file for use in [parts, *uses] for file in _in_library(use))
             elif home := _local_home(parts[0], path):
-                found.update(_along(home, parts))
+                files = list(_along(home, parts))
+                if changes_path and not files and not (home / parts[0]).is_dir():
+                    _warn_of(parts[0], path)
+                found.update(files)
     return {file.resolve() for file in found}
+
+
+@functools.cache
+def _warn_of(name: str, importer: Path) -> None:
+    print(
+        f"Warning: {importer.name} imports {name} from a folder that is not on sys.path once it "
+        f"is loaded, so editing {name} will redo no run. List that folder under `files`.",
+        file=sys.stderr,
+    )
 
 
 def _module(node: ast.AST) -> list[str]:
@@ -85,7 +102,7 @@ def _along(folder: Path, parts: list[str]) -> Iterator[Path]:
 
 
 def _local_home(name: str, importer: Path) -> Path | None:
-    """The folder from which a top-level name is imported, unless it is an installed package."""
+    """The folder from which a top-level name is imported, unless it is another's package."""
     if name in sys.stdlib_module_names:
         return None
     try:
@@ -96,9 +113,10 @@ def _local_home(name: str, importer: Path) -> Path | None:
         return importer.parent
     places = [*(spec.submodule_search_locations or []), spec.origin or ""]
     home = Path(places[0]).parent.resolve()
-    if {"site-packages", "dist-packages"} & set(home.parts) or home.is_relative_to(
-        sysconfig.get_path("stdlib")
-    ):
+    if {"site-packages", "dist-packages"} & set(home.parts):
+        is_own = importer.is_relative_to(home / name) or name in _installed_from_source(home)
+        return home if is_own else None
+    if home.is_relative_to(sysconfig.get_path("stdlib")):
         return None
     beside = importer.parent / f"{name}.py"
     if beside.is_file() and home != importer.parent and not (importer.parent / INIT).is_file():
@@ -107,3 +125,17 @@ def _local_home(name: str, importer: Path) -> Path | None:
             "Give the two modules different names."
         )
     return home
+
+
+@functools.cache
+def _installed_from_source(home: Path) -> set[str]:
+    """The top-level names that came from a folder or a repository, and so may be the user's."""
+    names: set[str] = set()
+    for record in home.glob("*.dist-info/direct_url.json"):
+        package = metadata.Distribution.at(record.parent)
+        with suppress(OSError, ValueError):
+            # Conda's packages name the folder in which they were built.
+            is_conda = "conda" in (package.read_text("INSTALLER") or "")
+            if not is_conda and {"dir_info", "vcs_info"} & json.loads(record.read_bytes()).keys():
+                names |= {file.parts[0].partition(".")[0] for file in package.files or ()}
+    return names

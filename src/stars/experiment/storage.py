@@ -18,14 +18,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = 1
+# Beyond this n, the returned points would be most of a file.
+LARGEST_POINT_KEPT = 1000
 
 
 class RunFile(NamedTuple):
-    """`runs` has a row of scalars for each seed; `progress` its (reached_at, best) arrays."""
+    """`runs` has a row of scalars for each seed; `progress` its (reached_at, best) arrays.
+
+    `points` has each returned point, or None.
+    """
 
     settings: dict[str, Any]
     runs: list[dict[str, Any]]
     progress: list[tuple[Array, Array]]
+    points: list[Array | None]
 
 
 def write_runs(
@@ -38,6 +44,7 @@ def write_runs(
         "n": n,
         "numpy": np.__version__,
         "failures": [record.failure for record in records],
+        "cut_off": [record.cut_off for record in records],
     }
     scalars = [[r.evaluations, r.f0, r.f_final, r.solver_seconds, len(r.best)] for r in records]
     arrays = {
@@ -47,6 +54,8 @@ def write_runs(
     }
     if "post_replications" in settings:
         arrays["stderr"] = np.array([[r.final_stderr, r.gain_stderr] for r in records])
+    if n <= LARGEST_POINT_KEPT:
+        arrays["x"] = np.array([np.full(n, np.nan) if r.x is None else r.x for r in records])
     write_archive(path, header, arrays)
 
 
@@ -71,6 +80,10 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
     progress, end = [], 0
     rows = zip(settings["seeds"], arrays["scalars"].tolist(), header["failures"], strict=True)
     errors = arrays.get("stderr", np.zeros((len(settings["seeds"]), 2))).tolist()
+    # Files of release 1.0 have neither.
+    cut_off = header.get("cut_off", [False] * len(errors))
+    kept = arrays.get("x", np.full((len(errors), 1), np.nan))
+    points = [None if np.isnan(x).all() else x for x in kept]
     for seed, (evaluations, f0, f_final, seconds, length), failure in rows:
         span = slice(end, end := end + int(length))
         progress.append((arrays["reached_at"][span], arrays["best"][span]))
@@ -88,12 +101,13 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
                 "f_best": float(arrays["best"][end - 1]),
                 "f_final": f_final,
                 "failure": failure,
+                "cut_off": cut_off[len(runs)],
                 "solver_seconds": seconds,
                 "final_stderr": errors[len(runs)][0],
                 "gain_stderr": errors[len(runs)][1],
             }
         )
-    return RunFile(settings, runs, progress)
+    return RunFile(settings, runs, progress, points)
 
 
 def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None:
@@ -110,6 +124,7 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
 
     `best[i]` is the least true f after `reached_at[i]` evaluations, and `settings` is a dict of
     everything that determined the run. `file` is the run file's path.
+    `x` is the returned point, or None if the file does not keep it.
     The values of a problem that is maximised are those of −f.
     """
     import pandas as pd
@@ -120,7 +135,7 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
         raise StarsError(f"there are no run files under {root}.")
     return pd.DataFrame(
         {**run, "reached_at": reached_at, "best": best, "settings": stored.settings}
-        | {"file": str(file)}
+        | {"file": str(file), "x": x}
         for file, stored in zip(files, map(read_runs, files), strict=True)
-        for run, (reached_at, best) in zip(stored.runs, stored.progress, strict=True)
+        for run, (reached_at, best), x in zip(*stored[1:], strict=True)
     )

@@ -32,6 +32,7 @@ class Answer(NamedTuple):
     final_stderr: float
     gain_stderr: float
     failure: str
+    cut_off: bool = False
 
 
 class Returned(NamedTuple):
@@ -87,19 +88,17 @@ def load(path: Path) -> Returned:
 
 def read(study: Study) -> Returned:
     """The stored peers' rows on this study's grid. Raises if their settings were others."""
-    if not study.stored_peers:
+    if not study.peers_with_stored_rows:
         return Returned({}, {}, {}, [])
     stored = load(Path(study.files["stored"]))
     for problem in study.problems:
         old = stored.problems.get(problem.identity)
-        if old is None:
-            raise refusal(study, f"it has no rows on {problem.label} with these settings")
         for key, value in scoring_of(problem).items():
-            if old[key] != value:
+            if old is not None and old[key] != value:
                 raise refusal(study, f"{problem.label} had {key} = {old[key]}, not {value}")
     by_place = {answer[:5]: answer for answer in stored.answers}
     answers: list[Answer] = []
-    for peer in study.stored_peers:
+    for peer in study.peers_with_stored_rows:
         if peer.name not in stored.variants:
             raise refusal(study, f"it has no rows of {peer.name}", peer.name)
         if (entry := stored.variants[peer.name]["entry"]) != peer.entry:
@@ -118,6 +117,8 @@ def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
 def _answers(study: Study, peer: Variant, by_place: dict[Any, Answer]) -> Iterator[Answer]:
     """Some seeds may be missing, as the tables show, but no setting may lack them all."""
     for problem in filter(peer.runs_on, study.problems):
+        if not peer.is_stored_on(problem):
+            continue
         identity = problem.identity
         for noise, budget in study.settings_of(problem):
             seeds = peer.seeds_among(study.seeds, budget)

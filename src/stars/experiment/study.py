@@ -141,6 +141,8 @@ class Variant:
     peer: bool = False
     # It skips the problems whose own budget is larger.
     most_evaluations: int | None = None
+    # For a peer that is computed on new problems only: the identities of the others.
+    stored_on: list[str] = field(default_factory=list)
 
     @property
     def seeded(self) -> bool:
@@ -148,6 +150,9 @@ class Variant:
 
     def runs_on(self, problem: ProblemSpec) -> bool:
         return (problem.evaluations or 0) <= (self.most_evaluations or math.inf)
+
+    def is_stored_on(self, problem: ProblemSpec) -> bool:
+        return not self.solver or problem.identity in self.stored_on
 
     def seeds_among(self, seeds: list[int], budget: float) -> list[int]:
         return seeds[: self.seeds_at.get(budget_text(budget))]
@@ -252,6 +257,12 @@ class Study:
     # The paths behind the keys `stored` and `best_known`, and a digest of what they hold.
     files: dict[str, str] = field(default_factory=dict)
     files_digest: str = ""
+    # Which of the config's problems these are: all, tuning or held_out.
+    part: str = "all"
+
+    @property
+    def peers_with_stored_rows(self) -> list[Variant]:
+        return [*(variant for variant in self.variants if variant.stored_on), *self.stored_peers]
 
     @cached_property
     def noise(self) -> list[str]:
@@ -276,7 +287,7 @@ class Study:
         return not (
             len(self.budgets) > 1
             or len(self.noise_settings) < full
-            or self.stored_peers
+            or self.peers_with_stored_rows
             or any(variant.seeds_at for variant in self.variants)
             or any(one.simulator or one.maximize or one.evaluations for one in self.problems)
         )
@@ -313,6 +324,7 @@ class Study:
             Cell(problem, variant, *noise, seeds, budget)
             for index, variant in enumerate(self.variants)
             for problem in filter(variant.runs_on, self.problems)
+            if not variant.is_stored_on(problem)
             for noise, budget in self.settings_of(problem)
             for seeds in blocks(index, budget)
         ]

@@ -13,7 +13,8 @@ from stars.experiment.study import Study, budget_text
 
 PLACE = ("problem", "n", "noise", "distribution", "sigma", "seed", "variant", "budget")
 VALUES = ("f0", "f_best", "f_final")
-RUN_COLUMNS = (*PLACE, "evaluations", *VALUES, "final_stderr", "failure", "stored", "file")
+ORIGIN = ("stored", "file")
+RUN_COLUMNS = (*PLACE, "evaluations", *VALUES, "final_stderr", "failure", *ORIGIN, "cut_off")
 
 
 def collect_returned(study: Study) -> None:

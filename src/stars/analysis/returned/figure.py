@@ -9,7 +9,13 @@ from matplotlib.figure import Figure
 
 from stars.analysis import style
 from stars.analysis.outputs import Outputs
-from stars.analysis.returned.runs import ALL, HELD_OUT, load_returned, scored_runs, variant_names
+from stars.analysis.returned.runs import (
+    HELD_OUT,
+    load_returned,
+    part_titles,
+    scored_runs,
+    variant_names,
+)
 from stars.analysis.returned.scores import score_rows, solved_column
 from stars.analysis.returned.values import value_rows
 from stars.experiment.study import Study
@@ -30,7 +36,7 @@ def write_returned_figure(study: Study) -> None:
 def _scores(study: Study, names: list[str], table: pd.DataFrame) -> Figure:
     """Lines over the budgets, or bars if there is one."""
     tau, budgets = study.main_tolerance, list(dict.fromkeys(table.budget))
-    titles = {ALL: "All problems", HELD_OUT: "Held-out problems"}
+    titles = part_titles(study)
     shown = [part for part in titles if (table.part == part).any()]
     measures = [
         (solved_column(tau), "solved_stderr", f"Per cent solved, τ = {tau:g}"),

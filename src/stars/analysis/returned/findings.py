@@ -4,8 +4,9 @@ import itertools
 from collections import Counter
 from typing import Any
 
+from stars.analysis.findings import cut_off_sentence
 from stars.analysis.returned import verdicts
-from stars.analysis.returned.runs import ALL, HELD_OUT
+from stars.analysis.returned.runs import ALL, HELD_OUT, part_titles
 from stars.analysis.returned.scores import BEST_PEER, solved_column
 from stars.analysis.returned.values import AHEAD, KEEPING_UP, WITHIN_MARGIN
 from stars.experiment.answers import FROM_THE_RUNS
@@ -39,15 +40,20 @@ def caveats(tables: Tables) -> list[str]:
             f"For {relative} of {len(problems)} problems f* is only the best value of this study, "
             "so the returned points' scores rank these variants and prove no optimum."
         )
-    if beaten := [row["problem"] for row in problems if row["beaten_by"]]:
+    if beaten := [
+        f"{row['problem']} (by {row['beaten_by']})" for row in problems if row["beaten_by"]
+    ]:
         sentences.append(
             f"A run beat the best known value on {_listed(beaten)}. It counts as solved, and f* "
             "stays until that file is renewed."
         )
     totals = [row for row in tables["scores"] if row["part"] == ALL and row["variant"] != BEST_PEER]
     failed: Counter[str] = Counter()
+    cut_off: Counter[str] = Counter()
     for row in totals:
         failed[row["variant"]] += row["failed"]
+        cut_off[row["variant"]] += row["cut_off"]
+    sentences += itertools.starmap(cut_off_sentence, (+cut_off).items())
     for name, count in (+failed).items():
         sentences.append(f"{count} runs of {name} failed, and count as returning x₀.")
     places = {(row["variant"], row["problem"]) for row in tables.get("values", [])}
@@ -59,6 +65,9 @@ def caveats(tables: Tables) -> list[str]:
             )
     if stored := [row["variant"] for row in totals if row["rows"] == "stored"]:
         sentences.append(f"Stored rows, not computed now: {'; '.join(dict.fromkeys(stored))}.")
+    if partly := [row["variant"] for row in totals if row["rows"] == "partly stored"]:
+        names = "; ".join(dict.fromkeys(partly))
+        sentences.append(f"Computed now only on problems without stored rows: {names}.")
     return sentences
 
 
@@ -74,7 +83,7 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
         key=lambda row: (-row[column], -row["digits"]),
     )
     # The first variant is what a study is about, so it is named wherever it stands.
-    named = ranked[:2] + [row for row in ranked[2:] if row is rows[0]]
+    also = [(rank, row) for rank, row in enumerate(ranked, start=1) if rank > 2 and row is rows[0]]
     held = {row["variant"]: row[column] for row in held_out}
 
     def told(row: Row) -> str:
@@ -87,16 +96,22 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
     when = (
         "At the problems' own budgets" if budget == "own" else f"After {budget}(n + 1) evaluations"
     )
+    where = "" if study.part == "all" else f" on the {part_titles(study)[ALL].lower()}"
+    who = f"the two highest of {len(ranked)} shares" if len(ranked) > 2 else "the shares"
+    who, verb = ("the share", "is") if len(ranked) == 1 else (who, "are")
     return (
-        f"{when}, the share solved at τ = {study.main_tolerance:g} is: "
-        f"{'; '.join(map(told, named))}."
+        f"{when}, {who} solved{where} at τ = {study.main_tolerance:g} {verb}: "
+        f"{'; '.join(map(told, ranked[:2]))}."
+        + "".join(f" In place {rank} is {told(row)}." for rank, row in also)
     )
 
 
 def _standing(study: Study, row: Row) -> str:
     margin = f", is within {study.margin:g} of it in {row[WITHIN_MARGIN]}" if study.margin else ""
+    which = part_titles(study)[row["part"]].lower().removesuffix(" problems")
+    which = f"all {row['settings']}" if which == "all" else f"the {row['settings']} {which}"
     return (
-        f"Of {'all' if row['part'] == ALL else 'the held-out'} {row['settings']} settings, "
+        f"Of {which} settings, "
         f"{row['variant']} has 95% of the best peer's gain in {row[KEEPING_UP]}{margin}, "
-        f"and is ahead of every peer without seeds in {row[AHEAD]}."
+        f"and a better mean, by however little, than every peer without seeds in {row[AHEAD]}."
     )

@@ -5,12 +5,10 @@ from typing import Any
 from stars.analysis.outputs import Outputs
 from stars.analysis.results_table import Block
 from stars.analysis.returned import findings
-from stars.analysis.returned.runs import ALL, HELD_OUT, load_returned, scored_runs
+from stars.analysis.returned.runs import ALL, HELD_OUT, load_returned, part_titles, scored_runs
 from stars.analysis.returned.scores import solved_column
 from stars.analysis.returned.tables import table_rows
 from stars.experiment.study import Study
-
-TITLES = {ALL: "All problems", HELD_OUT: "Held-out problems"}
 
 
 def returned_section(study: Study) -> dict[str, Any]:
@@ -21,7 +19,9 @@ def returned_section(study: Study) -> dict[str, Any]:
         "By the returned point": findings.leaders(study, tables),
         "Keep in mind": findings.caveats(tables),
     }
-    by_part = {part: [row for row in tables["scores"] if row["part"] == part] for part in TITLES}
+    by_part = {
+        part: [row for row in tables["scores"] if row["part"] == part] for part in (ALL, HELD_OUT)
+    }
     return {
         "stored": int(runs.stored.sum()),
         "findings": {heading: texts for heading, texts in sentences.items() if texts},
@@ -51,7 +51,7 @@ def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
         [name, *(text(name, budget, *shape) for shape in measures.values() for budget in budgets)]
         for name in dict.fromkeys(name for name, _ in cells)
     ]
-    note = f"{TITLES[part]}, with budgets in units of n + 1."
+    note = f"{part_titles(study)[part]}, with budgets in units of n + 1."
     if any(cell.endswith("*") for row in body for cell in row[1:]):
         note += " * marks fewer seeds than the study's; the table of scores says how many."
     header = [f"at {budget}" if len(budgets) == 1 else budget for budget in budgets] * len(measures)

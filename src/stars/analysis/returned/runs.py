@@ -30,9 +30,13 @@ def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
 
     `left` is the share of f0 − f* that a run left.
     """
-    stored = {peer.name for peer in study.stored_peers}
+    stored = {
+        (peer.name, spec.identity)
+        for peer in study.peers_with_stored_rows
+        for spec in filter(peer.is_stored_on, study.problems)
+    }
     variants = [
-        {"variant": one.name, "peer": one.peer, "seeded": one.seeded, "stored": one.name in stored}
+        {"variant": one.name, "peer": one.peer, "seeded": one.seeded}
         for one in [*study.variants, *study.stored_peers]
     ]
     problems: list[dict[str, Any]] = [
@@ -48,6 +52,7 @@ def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
     runs = pd.DataFrame(returned.answers, columns=Answer._fields)
     runs = runs.merge(pd.DataFrame(variants)).merge(pd.DataFrame(problems).drop(columns="probes"))
 
+    runs["stored"] = [place in stored for place in zip(runs.variant, runs.problem, strict=True)]
     runs["failed"] = runs.failure != ""
     runs["value"] = runs.f_final.where(~runs.failed, runs.f0)
     runs["stderr"] = runs.final_stderr.where(~runs.failed, runs.f0_stderr)
@@ -58,6 +63,15 @@ def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
     runs["worse"] = runs.f_final - runs.f0 > 2 * runs.gain_stderr + rounding
     runs["sign"] = np.where(runs.maximize, -1.0, 1.0)
     return runs
+
+
+def source_of(runs: pd.DataFrame) -> str:
+    return "stored" if runs.stored.all() else "partly stored" if runs.stored.any() else "computed"
+
+
+def part_titles(study: Study) -> dict[str, str]:
+    whole = {"all": "All", "tuning": "Tuning", "held_out": "Held-out"}[study.part]
+    return {ALL: f"{whole} problems", HELD_OUT: "Held-out problems"}
 
 
 def parts(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.returned.runs import parts, variant_names
+from stars.analysis.returned.runs import parts, source_of, variant_names
 from stars.experiment.answers import FROM_THE_RUNS
 from stars.experiment.study import Study, budget_text
 
@@ -83,7 +83,8 @@ def _variant_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
             | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
             | {"digits": float(own.digits.mean()), "digits_stderr": seed_stderr(own, "digits")}
             | {"percent_worse": 100 * float(own.worse.mean()), "failed": int(own.failed.sum())}
-            | {"seeds": own.seed.nunique(), "rows": "stored" if own.stored.any() else "computed"}
+            | {"cut_off": int(own.cut_off.sum())}
+            | {"seeds": own.seed.nunique(), "rows": source_of(own)}
         )
     return rows
 

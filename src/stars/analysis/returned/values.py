@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.returned.runs import ALL, parts, variant_names
+from stars.analysis.returned.runs import ALL, parts, source_of, variant_names
 from stars.analysis.returned.scores import seed_stderr
 from stars.experiment.study import Study, budget_text
 
@@ -83,6 +83,5 @@ def _setting_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
         }
         if any(variant.peer for variant in [*study.variants, *study.stored_peers]):
             row["percent_of_best_gain"] = float(100 * gains[name] / best) if best > 0 else None
-        source = "stored" if own.stored.any() else "computed"
-        rows.append(row | {"seeds": own.seed.nunique(), "rows": source})
+        rows.append(row | {"seeds": own.seed.nunique(), "rows": source_of(own)})
     return rows

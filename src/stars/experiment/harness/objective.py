@@ -5,6 +5,7 @@ import math
 import random
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,7 @@ def run_solver(
     try:
         returned = solver(lambda x, seed=None: objective(x, seed), problem.x0, **arguments)
         if returned is not None:
-            answer = objective.feasible(np.ravel(getattr(returned, "x", returned)))
+            answer = objective.feasible(_as_point(returned, problem.n))
     except _Halt:
         pass
     except (MemoryError, ImportError):
@@ -165,7 +166,8 @@ def run_solver(
 
     if answer is not None and not np.isfinite(answer).all():
         answer, record.failure = None, "the returned point is not finite"
-    answer = objective.point_of_least_sample if answer is None else answer
+    record.cut_off = answer is None and not record.failure
+    record.x = answer = objective.point_of_least_sample if answer is None else answer
     verdict = judge(problem, answer, post_replications)
     if not math.isfinite(verdict.value):
         record.f_final = math.inf
@@ -175,6 +177,18 @@ def run_solver(
     if not objective.traced:
         record.add_one(record.evaluations, record.f_final)  # nothing is known of the way there
     return record
+
+
+def _as_point(returned: Any, n: int) -> Array:
+    with suppress(TypeError, ValueError):
+        point = np.ravel(np.asarray(getattr(returned, "x", returned), dtype=float))
+        if point.size == n:
+            return point
+    length = f" of length {len(returned)}" if isinstance(returned, tuple | list | dict) else ""
+    raise ValueError(
+        f"the solver returned a {type(returned).__name__}{length}. Return only the point, "
+        f"as {n} numbers, or an object that has it as .x"
+    )
 
 
 def _offered(

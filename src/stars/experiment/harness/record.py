@@ -25,6 +25,9 @@ class Record:
     best: list[float] = field(default_factory=list)
     final_stderr: float = 0.0
     gain_stderr: float = 0.0
+    # The point that was scored, and whether it is only the least sample's, for want of an answer.
+    x: Array | None = field(default=None, compare=False)
+    cut_off: bool = False
 
     def __post_init__(self) -> None:
         self.reached_at.append(0)

@@ -85,7 +85,9 @@ def run_together(
             answer(algorithm.iterate(), sampler.sample)
     sampler.write_down()
     seconds = (time.process_time() - started - sampler.seconds) / len(instances)
-    for record, f_final in zip(sampler.records, problem.f(algorithm.state.x), strict=True):
+    points = algorithm.state.x
+    for record, x, f_final in zip(sampler.records, points, problem.f(points), strict=True):
+        record.x = x
         record.f_final, record.evaluations, record.solver_seconds = f_final, budget, seconds
     return sampler.records
 
