@@ -258,6 +258,24 @@ def test_a_solver_that_returns_its_value_too_is_told_what_to_return(folder):
     assert "returned a tuple of length 2. Return only the point" in failure
 
 
+@pytest.mark.parametrize("count", [1, 4])
+def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
+    figures = []
+    monkeypatch.setattr(
+        "stars.analysis.style.save", lambda figure, *_, **__: figures.append(figure)
+    )
+    Path("problems.py").write_text(PROBLEMS.replace("def shop()", "def shop(k)"))
+    problems = [
+        {"python": "problems.py:shop", "params": {"k": k}, "group": f"Depth {k}5, 1000 shots"}
+        for k in range(count)
+    ]
+    jobs.figures(run(problems=problems, peers=[], budget=[50, 500], post_replications=2, seeds=1))
+    [figure] = figures
+    figure.draw_without_rendering()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
+
+
 def test_findings_say_what_they_cover(folder, capsys):
     study = run(part="tuning", budget=5)
     said = capsys.readouterr().out

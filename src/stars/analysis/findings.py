@@ -37,7 +37,7 @@ def caveats(summary: Summary) -> list[str]:
                 f"({'most often ' * (len(causes) > 1)}{cause}).{nothing}"
             )
         # Any other study says so among the findings on its returned points.
-        if (count := summary.cut_off[:, :, v].sum()) and not Outputs(study).has_returned:
+        if (count := int(summary.cut_off[:, :, v].sum())) and not Outputs(study).has_returned:
             sentences.append(cut_off_sentence(variant.name, count))
     stuck = ~summary.improved
     if stuck.any():

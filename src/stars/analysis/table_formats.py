@@ -80,11 +80,10 @@ def _aligned(column: str, values: list[Any]) -> list[str]:
         decimals = 1
     elif column.startswith("digits"):
         decimals = 2
-    elif sizes and min(sizes) >= 1e-3 and max(sizes) <= min(1e7, 1e3 * min(sizes)):
-        # As many as four digits of the largest need, and at least two digits of the smallest.
-        most = max(
-            3 - math.floor(math.log10(max(sizes))), 1 - math.floor(math.log10(min(sizes))), 0
-        )
+    elif sizes and min(sizes) >= 1e-5 and max(sizes) <= min(1e7, 1e3 * min(sizes)):
+        # The largest gets four digits, or two if it is an error, and the smallest at least two.
+        high, low = (math.floor(math.log10(size)) for size in (max(sizes), min(sizes)))
+        most = max((1 if "stderr" in column else 3) - high, 1 - low, 0)
         decimals = max(len(f"{size:.{most}f}".partition(".")[2].rstrip("0")) for size in sizes)
     else:
         return [*map(shown, values)]

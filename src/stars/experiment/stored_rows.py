@@ -32,7 +32,8 @@ class Answer(NamedTuple):
     final_stderr: float
     gain_stderr: float
     failure: str
-    cut_off: bool = False
+    # Unknown in the rows of release 1.0.
+    cut_off: bool | None = None
 
 
 class Returned(NamedTuple):

@@ -81,15 +81,23 @@ def _values(names: list[str], table: pd.DataFrame, runs: pd.DataFrame) -> Figure
     for axis, ((group, budget), rows_of_parts) in zip(axes.flat, settings, strict=False):
         part = rows_of_parts.part.iloc[0]
         _value_panel(axis, names, rows_of_parts[rows_of_parts.part == part])
-        title = textwrap.fill(group + (" (held out)" if part == HELD_OUT else ""), 88 // columns)
-        axis.set_title(title, parse_math=False)
-        axis.set_xlabel("" if budget == "own" else _budget_label(budget))
+        title = group + " (held out)" * (part == HELD_OUT)
+        # The tick labels take a share of each panel's width.
+        axis.set_title(_wrapped(title, 84 // columns - 4), parse_math=False)
+        axis.set_xlabel("" if budget == "own" else f"Budget {budget}(n + 1)")
         if not maximised[group]:
             axis.invert_yaxis()
     for axis in axes.flat[len(settings) :]:
         axis.set_visible(False)
-    figure.supylabel("Mean returned value; higher up is better; dashes mark the start", size=9)
+    figure.supylabel("Mean returned value", size=9)
+    figure.suptitle("Higher up is better. Dashes mark the start.", size=8)
     return figure
+
+
+def _wrapped(title: str, width: int) -> str:
+    """At its first comma, if it needs a break."""
+    lines = title.replace(", ", ",\n", len(title) > width).splitlines()
+    return "\n".join(textwrap.fill(line, width) for line in lines)
 
 
 def _value_panel(axis: Any, names: list[str], table: pd.DataFrame) -> None:

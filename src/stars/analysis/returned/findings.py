@@ -52,7 +52,7 @@ def caveats(tables: Tables) -> list[str]:
     cut_off: Counter[str] = Counter()
     for row in totals:
         failed[row["variant"]] += row["failed"]
-        cut_off[row["variant"]] += row["cut_off"]
+        cut_off[row["variant"]] += row["cut_off"] or 0
     sentences += itertools.starmap(cut_off_sentence, (+cut_off).items())
     for name, count in (+failed).items():
         sentences.append(f"{count} runs of {name} failed, and count as returning x₀.")
@@ -63,11 +63,17 @@ def caveats(tables: Tables) -> list[str]:
             sentences.append(
                 f"{name} ran on {count} of {simulators} simulators; its scores cover those."
             )
-    if stored := [row["variant"] for row in totals if row["rows"] == "stored"]:
-        sentences.append(f"Stored rows, not computed now: {'; '.join(dict.fromkeys(stored))}.")
-    if partly := [row["variant"] for row in totals if row["rows"] == "partly stored"]:
-        names = "; ".join(dict.fromkeys(partly))
-        sentences.append(f"Computed now only on problems without stored rows: {names}.")
+    stored = dict.fromkeys(row["variant"] for row in totals if row["rows"] != "computed")
+    partly = {row["variant"] for row in totals if row["rows"] != "stored"}
+    for names, text in [
+        ([name for name in stored if name not in partly], "Stored rows, not computed now"),
+        (
+            [name for name in stored if name in partly],
+            "Computed only on problems without stored rows",
+        ),
+    ]:
+        if names:
+            sentences.append(f"{text}: {'; '.join(names)}.")
     return sentences
 
 
@@ -87,7 +93,8 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
     held = {row["variant"]: row[column] for row in held_out}
 
     def told(row: Row) -> str:
-        error = "" if row["solved_stderr"] is None else f" ± {row['solved_stderr']:.0f}"
+        stderr = row["solved_stderr"]
+        error = "" if stderr is None else f" ± {stderr:.{int(0 < stderr < 0.5)}f}"
         notes = [f"{row['digits']:.1f} digits"]
         notes += [f"{held[row['variant']]:.0f}% held out"] if row["variant"] in held else []
         notes += ["one seed"] if row["seeds"] == 1 else []
@@ -113,5 +120,5 @@ def _standing(study: Study, row: Row) -> str:
     return (
         f"Of {which} settings, "
         f"{row['variant']} has 95% of the best peer's gain in {row[KEEPING_UP]}{margin}, "
-        f"and a better mean, by however little, than every peer without seeds in {row[AHEAD]}."
+        f"and beats the mean of every peer without seeds, by however little, in {row[AHEAD]}."
     )

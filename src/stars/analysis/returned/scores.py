@@ -83,7 +83,7 @@ def _variant_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
             | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
             | {"digits": float(own.digits.mean()), "digits_stderr": seed_stderr(own, "digits")}
             | {"percent_worse": 100 * float(own.worse.mean()), "failed": int(own.failed.sum())}
-            | {"cut_off": int(own.cut_off.sum())}
+            | {"cut_off": None if own.cut_off.isna().all() else int(own.cut_off.sum())}
             | {"seeds": own.seed.nunique(), "rows": source_of(own)}
         )
     return rows
