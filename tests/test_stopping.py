@@ -153,6 +153,21 @@ def test_a_simulator_that_has_died_ends_the_run(algorithm, failure):
     assert mended.success and bowl(mended.x) < 0.1 and mended.nbad == result.nbad
 
 
+@pytest.mark.parametrize("good", [12, 20, 30])
+def test_a_search_that_stalls_on_a_dead_simulator_has_not_converged(good):
+    calls = []
+
+    def fun(x, seed):
+        calls.append(seed)
+        return np.cosh(x - 1).sum() + seed % 101 / 1000 if len(calls) <= good else np.nan
+
+    result = stars.minimize(fun, [3, 0], seeded=True, budget=200, rng=0)
+    assert result.status == Status.FAILED and result.nfev < 150
+    good = np.inf
+    mended = stars.resume(fun, result.optimizer)
+    assert mended.success and mended.nbad == result.nbad and mended.nfev > result.nfev
+
+
 @both_algorithms
 @pytest.mark.parametrize("trouble", ["outage", "mostly failing", "narrow region"])
 def test_trouble_that_passes_is_no_death(algorithm, trouble):

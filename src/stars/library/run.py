@@ -56,7 +56,14 @@ class Run:
     @property
     def ended(self) -> bool:
         ending = self.progress.ending
-        return self.nfev >= self.budget or (ending is not None and not ending.samples) or self.dead
+        closed = ending is not None and not ending.samples and not self._in_doubt
+        return self.nfev >= self.budget or closed or self.dead
+
+    @property
+    def _in_doubt(self) -> bool:
+        """Whether the search may have stopped only because the objective no longer works."""
+        ending, limits = self.progress.ending, (Status.BUDGET_SPENT, Status.TIME_SPENT)
+        return self.progress.failures.suspect and ending is not None and ending.status not in limits
 
     @property
     def point(self) -> Array:
@@ -115,6 +122,8 @@ class Run:
         progress, left, kept = self.progress, self.budget - self.nfev, self.reserve(self.budget)
         if progress.pending is not None:
             return Step("pending")
+        if progress.ending is not None and not progress.ending.samples and self._in_doubt:
+            return Step("retry", min(self.batch_size, left))
         if progress.ending is not None:
             return Step("last", min(progress.ending.samples, left))
         if progress.failures.suspect and self.batch_size <= left - kept:
@@ -171,6 +180,8 @@ class Run:
         ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
         assert ending is not None
         self._update(answer=answer, ending=Ending(ending.status))
+        if (failures := self.progress.failures).streak >= samples:
+            self._update(failures=failures._replace(suspect=True))
         if searched is not None:
             self._record(so_far.x, event="final estimate")
         # A rule that these samples do not bear out was premature, and the search goes on.
@@ -213,7 +224,8 @@ class Run:
             Status.TARGET_REACHED: new_target,
             Status.WITHIN_TOL: new_tol,
         }
-        lifted = progress.ending is not None and lifts[Status(progress.ending.status)]
+        ending = progress.ending
+        lifted = ending is not None and (self.dead or lifts[Status(ending.status)])
         outdated = {"last": lifted, "trial": new_target, "iteration": self._overdrawn(budget)}
         if self.dead or (step is not None and outdated.get(step.kind)):
             self.request = None
@@ -226,7 +238,7 @@ class Run:
         if new_tol:
             self.amend(tolerance=None if tol is None else Tolerance(tol))
         self.budget = budget
-        self.amend(ending=None if lifted else progress.ending, max_iterations=max_iterations)
+        self.amend(ending=None if lifted else ending, max_iterations=max_iterations)
 
     def out_of_time(self, samples: int) -> None:
         """End after so many more samples. A last step that is under way does with those it has."""
