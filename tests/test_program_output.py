@@ -55,9 +55,9 @@ def read(tmp_path):
         ("5,-Infinity", math.nan),
         ("5 1.#INF", math.nan),
         ('run 1 of 1\n{"cost":-12.5}', -12.5),
-        ('{"epoch": 3, "loss": null}', math.nan),
-        ('{\n  "rate": 0.1,\n  "loss": null\n}\n', math.nan),
-        ("{'epoch': 3, 'loss': None}", math.nan),
+        ('{\n  "loss": 0.25,\n  "checkpoint": null\n}\n', 0.25),
+        ('{"cost": 7, "error": null}', 7),
+        ('step 3\n{"msg": "final cost 1.5"}', 1.5),
         ("{'epoch': 3, 'loss':0.5}", 0.5),
         ('{"loss": 0.25, "error": null, "note": "took 3 s", "ok": true}', 0.25),
         ('result: {"x": [1,5], "loss": "0.25"}', 0.25),
@@ -88,6 +88,24 @@ def test_a_comma_is_never_guessed(read, output):
 def test_what_is_no_plain_number_is_refused(read, output):
     with pytest.raises(Unreadable):
         read(output)
+
+
+@pytest.mark.parametrize(
+    "output",
+    [
+        '{"epoch": 3, "loss": null}',
+        "{'epoch': 3, 'loss': None}",
+        '{"time": 1712.5, "msg": "cost = 1.5"}',
+    ],
+)
+def test_a_first_output_with_two_readings_asks_for_a_pattern(read, output):
+    with pytest.raises(Unreadable, match="`pattern`"):
+        read(output)
+
+
+def test_a_null_that_is_passed_over_is_named(tmp_path):
+    (tmp_path / "out").write_text('{"rate": 0.1, "loss": null}')
+    assert "0.1, and not the null" in Reader(None).read(tmp_path / "out").doubt
 
 
 @pytest.mark.parametrize(
@@ -190,6 +208,7 @@ def test_a_later_output_is_read_where_the_first_had_its_value(read, first, later
         ("cost = 1", "cost = 9\ncost = failed", None),
         ("step 1 loss 9\nstep 2 loss 1", "step 1 loss 9\nstep 2 diverged", None),
         ('{"epoch": 3, "loss": 1}', '{"epoch": 3}', None),
+        ('{"rate": 0.1, "loss": null}', '{"rate": 0.2, "loss": 5}', None),
         ('{"epoch": 3, "loss": 1}', '{"epoch": 3, "loss": "failed"}', None),
         ("loss 1 val_loss 2", "val_loss 2", "loss"),
         ('{"loss": 1}', '{"error": "loss 3 diverged"}', "loss"),

@@ -1,9 +1,9 @@
 """Without a pattern: the last number of the first output, and its place in later ones."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from stars.program.reading.fields import (
@@ -31,6 +31,8 @@ class Line(NamedTuple):
     fields: list[str]
     # Whether its commas are known to part columns.
     has_columns: bool = False
+    # The words of a string in JSON, which are no fields.
+    quoted: Sequence[str] = ()
 
     @property
     def shape(self) -> list[str]:
@@ -61,6 +63,8 @@ class Place:
     # The shapes of the other lines that mention its label.
     chatter: list[list[str]]
     has_columns: bool
+    # The shapes of the nulls after it in JSON. One that turns into a number may be the value.
+    nulls: list[list[str]]
 
     @property
     def label(self) -> list[str]:
@@ -91,8 +95,8 @@ class Place:
 class Found(NamedTuple):
     field: str
     line: str
-    # A later line with a number, which the first output did not have.
-    passed_over: str = ""
+    # What else the value could be.
+    doubt: str = ""
 
 
 def first_value(text: str, is_table: bool) -> tuple[Found, Place] | None:
@@ -105,11 +109,11 @@ def first_value(text: str, is_table: bool) -> tuple[Found, Place] | None:
     else:
         return None
     # The lines of one JSON document share their text.
-    document = [other for other in later if other.text is line.text]
-    for other in [*document, line]:
-        if (null := _missing_value(other, line.fields[column], other is not line)) is not None:
-            line, column = other, null
-            break
+    nulls = [other for other in later if other.text is line.text and _has_null(other.fields)]
+    if line.fields[column].isdigit() and (nulls or _has_null(line.fields[column:])):
+        raise Unreadable("a null after a count. If the count is the value, set `pattern`")
+    if any(NUMBER.fullmatch(word) and "." in word for other in later for word in other.quoted):
+        raise Unreadable("a number in a string after its last one. Name the value in `pattern`")
     shape = line.shape
     place = Place(
         example=shown(line.text),
@@ -119,6 +123,7 @@ def first_value(text: str, is_table: bool) -> tuple[Found, Place] | None:
         banners=sum(other.is_stars for other in later),
         chatter=[],
         has_columns=line.has_columns,
+        nulls=[other.shape for other in nulls],
     )
     for other in [*later[-MOST_LINES_LEARNT:], *islice(lines, MOST_LINES_LEARNT)]:
         shape = other.shape
@@ -127,7 +132,8 @@ def first_value(text: str, is_table: bool) -> tuple[Found, Place] | None:
                 place.chatter.append(shape)
         elif place.column_in(other) is not None:
             place.lines += 1
-    return Found(line.fields[column], line.text), place
+    doubt = f"the value is taken to be {line.fields[column]}, and not the null after it."
+    return Found(line.fields[column], line.text, doubt * bool(nulls)), place
 
 
 def value_at(place: Place, text: str) -> Found | None:
@@ -142,6 +148,8 @@ def value_at(place: Place, text: str) -> Found | None:
         if place.is_vacant_in(line):
             raise missing(place)
         if line.last_number is not None:
+            if line.shape in place.nulls:
+                raise Unreadable("a number where the first output had null. Set `pattern`")
             if not passed_over and len(line.fields) == 1 and _is_never_a_value(line.fields[0]):
                 return Found(line.fields[0], line.text)
             passed_over = passed_over or line.text
@@ -154,7 +162,11 @@ def value_at(place: Place, text: str) -> Found | None:
         alike = (other for other in lines if place.column_in(other) is not None)
         if len(list(islice(alike, place.lines - 1))) < place.lines - 1:
             raise missing(place)
-    return Found(line.fields[column], line.text, passed_over)
+    doubt = passed_over and (
+        f"the value is taken from {shown(line.text)!r}, as in the first output, and not from the "
+        f"later {shown(passed_over)!r}."
+    )
+    return Found(line.fields[column], line.text, doubt)
 
 
 def missing(place: Place) -> Unreadable:
@@ -164,18 +176,24 @@ def missing(place: Place) -> Unreadable:
 def _lines(text: str, has_columns: bool) -> Iterator[Line]:
     """From the end. Each value of a JSON document is a line, with its keys as the label."""
     for record in records_from_the_end(text):
-        if record.leaves is not None:
-            yield from (Line(record.text, _fields(leaf)) for leaf in reversed(record.leaves))
+        if record.leaves and any(_is_bare_value(leaf.text) for leaf in record.leaves):
+            yield from (_line_of(leaf, record.text) for leaf in reversed(record.leaves))
         else:
             in_table = has_columns or _is_in_table(record.text, record.line_above)
             yield Line(record.text, fields_of(record.text, in_table), in_table)
 
 
-def _fields(leaf: Leaf) -> list[str]:
+def _line_of(leaf: Leaf, document: str) -> Line:
     keys = [f"key {key}" if _is_value(key) else key for key in leaf.keys]
     words = fields_of(leaf.text)
     # A string is a value only if it holds one number and nothing else.
-    return [*keys, *(words if len(words) == 1 else ["text"])]
+    if len(words) == 1:
+        return Line(document, keys + words)
+    return Line(document, [*keys, "text"], quoted=words)
+
+
+def _is_bare_value(text: str) -> bool:
+    return len(words := fields_of(text)) == 1 and _is_value(words[0])
 
 
 def _is_in_table(line: str, above: str) -> bool:
@@ -189,15 +207,8 @@ def _is_in_table(line: str, above: str) -> bool:
     return is_row(above.strip()) or not any(map(is_numeric, fields_of(above)))
 
 
-def _missing_value(line: Line, stand_in: str, is_json: bool) -> int | None:
-    """The column of a null that follows the last number, if it is likelier to be the value."""
-    is_count = stand_in.isdigit()
-    for column in range(len(line.fields) - 1, line.last_number or 0, -1):
-        if line.fields[column] in NOTHING and (
-            is_count or (is_json and not REMARKS.fullmatch(line.fields[column - 1]))
-        ):
-            return column
-    return None
+def _has_null(fields: list[str]) -> bool:
+    return any(b in NOTHING and not REMARKS.fullmatch(a) for a, b in pairwise(fields))
 
 
 def _is_never_a_value(field: str) -> bool:

@@ -49,13 +49,8 @@ class Reader:
             found, place = self._last_number(path)
         else:
             found, place = self._by_pattern(path, self._pattern)
-        value, doubt = as_number(found.field), ""
-        if found.passed_over:
-            doubt = (
-                f"the value is taken from {shown(found.line)!r}, as in the first output, and not "
-                f"from the later {shown(found.passed_over)!r}."
-            )
-        elif isinstance(place, Name) and place.text not in (None, self._pattern):
+        value, doubt = as_number(found.field), found.doubt
+        if isinstance(place, Name) and place.text not in (None, self._pattern):
             doubt = f"the output has no name {self._pattern!r}, so {place.text!r} is taken for it."
         if math.isfinite(value):  # NaN may be printed in another way, so it shows nothing
             self._place = place
