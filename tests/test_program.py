@@ -235,7 +235,7 @@ def test_known_evaluations_come_from_a_table(project):
     (project.folder / "old.csv").write_text("\ufeffValue;b;a\n0;2;1\n8;0;3\n;1;1\n")
     project.run(known="old.csv", algorithm="paper", budget=1)
     assert project.calls[0].startswith("1.0 2.0")
-    (project.folder / "old.csv").write_text("a;b;value\n1;2;0,5\n")
+    (project.folder / "old.csv").write_text("a;b;value\n1;2;1,500\n")
     assert "old.csv, line 2" in project.refusal()
 
 

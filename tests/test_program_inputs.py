@@ -99,6 +99,14 @@ def test_the_place_of_the_value_is_learnt_from_the_start_and_kept(project):
     assert project.table.value.dropna().tolist() == [4] and len(project.table) == 6
 
 
+def test_a_label_that_varies_is_told_a_pattern_that_reads_it(project):
+    script = "case $PWD in */2-*) echo stalled $1;; *) echo converged $1;; esac"
+    assert run(project, script)["nbad"] == 1
+    pattern = re.search("set `pattern`: '(.*)'", project.said)[1]
+    (project.out / "evaluations.csv").unlink()
+    assert run(project, script, pattern=pattern)["nbad"] == 0
+
+
 def test_too_much_output_is_a_bad_sample_of_which_little_is_kept(project):
     script = "case $PWD in */2-*) exec yes 1;; esac; echo $1"
     assert run(project, script, max_output_mb=1)["nbad"] == 1
@@ -235,12 +243,30 @@ def test_check_shows_one_evaluation_and_leaves_no_run(project, capsys):
         "# x value\n  1.0e+00   2.5\n  3.0e+00\tnan\n",
         "sep=,\nx,value\n1,2.5\n3,\n",
         "Runs of x, in May\n\nX, Value,,\n1, 2.5,,\n3, #DIV/0!,,\n",
+        '"";"x";"value"\n"1";1;2,5\n"2";3;NA\n',
+        "x,value\n[m],N m^2\n1,2.5\n3,\n",
+        "```\nx value\n0.1D+01 0.25D+01\n3 NaN\n```\n",
     ],
 )
 def test_known_as_other_programs_save_it(tmp_path, text):
     (tmp_path / "old").write_bytes(text.encode())
     points, (first, second) = read_known(tmp_path / "old", ["x"])
     assert points == [[1], [3]] and first == 2.5 and math.isnan(second)
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("1;2\n2;1,500", "line 3: value is '1,500'"),
+        ("1.500;2\n2;0,5", "line 3: value is '0,5'"),
+        ("NaN;2", "line 2: x is 'NaN'"),
+        ("1;2\nm;N", "line 3: x is 'm'"),
+    ],
+)
+def test_a_known_cell_in_doubt_is_named(tmp_path, rows, expected):
+    (tmp_path / "old").write_text(f"x;value\n{rows}\n")
+    with pytest.raises(StarsError, match=expected):
+        read_known(tmp_path / "old", ["x"])
 
 
 def test_many_variables(tmp_path):

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 from stars._errors import StarsError
 from stars.program.journal import columns, table_rows
@@ -12,6 +13,7 @@ from stars.program.spec import read_bytes
 from stars.program.text import decoded
 
 NO_VALUE = re.compile(r"|na|n/a|null|none|missing|-|#[a-z/0!?]+", re.IGNORECASE)
+THOUSANDS = re.compile(r"[-+]?[1-9]\d?\d?,\d\d\d|.*,.*,.*")
 # How many lines of title or comment may stand above the header.
 MOST_TITLE_LINES = 50
 
@@ -19,12 +21,29 @@ MOST_TITLE_LINES = 50
 def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], list[float]]:
     """Points and values from a table with a column for each variable, and one called value."""
     wanted = [*names, columns(names)[len(names) + 2]]
+    table = _cells_by_line(path, wanted)
+    has_commas = _has_decimal_commas([cell for cells in table.values() for cell in cells])
+    rows = []
+    for line, cells in table.items():
+        row = [_number(cell.replace(",", ".") if has_commas else cell) for cell in cells]
+        for name, cell, number in zip(wanted, cells, row, strict=True):
+            if number is None or not (math.isfinite(number) or name == wanted[-1]):
+                raise StarsError(
+                    f"{path}, line {line}: {name} is {cell!r}. Write a number like 1500.5."
+                )
+        rows.append(cast(list[float], row))
+    if not any(math.isfinite(row[-1]) for row in rows):
+        raise StarsError(f"{path} holds no evaluation with a value.")
+    return [row[:-1] for row in rows], [row[-1] for row in rows]
+
+
+def _cells_by_line(path: Path, wanted: list[str]) -> dict[int, list[str]]:
     lines = re.split(r"\r\n?|\n", decoded(read_bytes(path)))
     above, delimiter, header = _find_header(lines, wanted, path)
     position = {name: column for column, name in enumerate(header)}
-    rows = []
+    table = {}
     for line, cells in _rows([""] * (above + 1) + lines[above + 1 :], delimiter, path):
-        if cells[0].startswith("#") and not NO_VALUE.fullmatch(cells[0]):
+        if cells[0].startswith(("#", "```")) and not NO_VALUE.fullmatch(cells[0]):
             continue
         if delimiter == " " and len(cells) == len(header) + 1:
             del cells[0]  # R names its rows, and gives that column no heading
@@ -32,16 +51,27 @@ def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], lis
             raise StarsError(
                 f"{path}, line {line}: expected {len(header)} cells, not {len(cells)}."
             )
-        *point, value = (cells[position[name]].replace("−", "-") for name in wanted)
-        try:
-            rows.append(
-                [*map(float, point), math.nan if NO_VALUE.fullmatch(value) else float(value)]
-            )
-        except ValueError as error:
-            raise StarsError(f"{path}, line {line}: {error}. Write numbers like 1500.5.") from None
-    if not any(math.isfinite(row[-1]) for row in rows):
-        raise StarsError(f"{path} holds no evaluation with a value.")
-    return [row[:-1] for row in rows], [row[-1] for row in rows]
+        cells = [cells[position[name]].replace("−", "-") for name in wanted]
+        are_units = line == above + 2 and not any(re.match(r"\W*\d", cell) for cell in cells)
+        if not are_units:
+            table[line] = cells
+    return table
+
+
+def _has_decimal_commas(cells: list[str]) -> bool:
+    """Whether no number has a point, and one has a comma that cannot mark thousands."""
+    return not any("." in cell for cell in cells) and any(
+        "," in cell and not THOUSANDS.fullmatch(cell) for cell in cells
+    )
+
+
+def _number(cell: str) -> float | None:
+    if NO_VALUE.fullmatch(cell):
+        return math.nan
+    try:
+        return float(re.sub("[dD]", "e", cell))
+    except ValueError:
+        return None
 
 
 def _find_header(lines: list[str], wanted: list[str], path: Path) -> tuple[int, str, list[str]]:

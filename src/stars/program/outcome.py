@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from stars.program.launch import Launch
 from stars.program.reading.fields import DecimalComma, Unreadable
+from stars.program.reading.last_number import NOT_IN_PLACE
 from stars.program.reading.reader import Reader
 from stars.program.scratch import STREAMS
 from stars.program.spec import Spec
@@ -90,4 +91,6 @@ class Judge:
         for name in self._files:
             if text := tail(folder / name):
                 lines += [f"  {name} ends with:", textwrap.indent(text, "    ")]
+        if NOT_IN_PLACE in failure:
+            lines += [r"  If the value is there, set `pattern`: '(\S+)\s*\Z' takes the last word."]
         return "\n".join(lines)

@@ -24,6 +24,7 @@ REMARKS = re.compile(r"err(or)?s?|exception|traceback|message|msg|warnings?|note
 FEW_LINES = 3
 MOST_LINES_LEARNT = 2000
 NUMERAL = "#"
+NOT_IN_PLACE = "no number where the first output had its value"
 
 
 class Line(NamedTuple):
@@ -170,7 +171,7 @@ def value_at(place: Place, text: str) -> Found | None:
 
 
 def missing(place: Place) -> Unreadable:
-    return Unreadable(f"no number where the first output had its value, in {place.example!r}")
+    return Unreadable(f"{NOT_IN_PLACE}, in {place.example!r}")
 
 
 def _lines(text: str, has_columns: bool) -> Iterator[Line]:
