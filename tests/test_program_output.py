@@ -70,6 +70,7 @@ def read(tmp_path):
         ("step,cost\n3,125.5", 125.5),
         ("2,99.5\n3,125", 125),
         ("0.5,3,125.5", 125.5),
+        ("2024-05-01T12:00:01Z,12", 12),
     ],
 )
 def test_the_last_number(read, output, expected):
@@ -80,6 +81,31 @@ def test_the_last_number(read, output, expected):
 def test_a_comma_is_never_guessed(read, output):
     with pytest.raises(DecimalComma):
         read(output)
+
+
+@pytest.mark.parametrize("name", ["out", "out.csv"])
+@pytest.mark.parametrize(
+    "output",
+    [
+        "0,25",
+        "cost\n0,25",
+        "step,cost\n3,12,5",
+        "step;cost\n2;-1234,25",
+        "1;1.500,5\n2;1.234,25",
+        "01.05.2024\t0,25",
+        'step,cost\n1,"1,500.5"\n2,"-1,234.25"',
+    ],
+)
+def test_a_number_in_a_table_is_not_cut_at_its_comma(tmp_path, name, output):
+    (tmp_path / name).write_text(output)
+    with pytest.raises(DecimalComma):
+        Reader(None).read(tmp_path / name)
+
+
+@pytest.mark.parametrize("output", ["3,125.5", '"a b","c",3,125.5\n', "step,cost\n3,\t125.5"])
+def test_commas_part_the_columns_of_a_csv_file(tmp_path, output):
+    (tmp_path / "out.csv").write_text(output)
+    assert Reader(None).read(tmp_path / "out.csv").value == 125.5
 
 
 @pytest.mark.parametrize(

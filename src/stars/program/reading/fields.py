@@ -66,7 +66,7 @@ def _split(word: str, has_columns: bool) -> Iterator[str]:
     elif label := LABEL.match(word):
         yield label[1].rstrip("'")
         yield from _split(word[label.end() :], has_columns)
-    elif "," in word and (has_columns or is_row(word)):
+    elif "," in word and (has_columns or is_row(word) or not re.search(r"(^|[-+\d]),\d", word)):
         for cell in word.split(","):
             yield from _split(cell, has_columns)
     elif NOT_FINITE.fullmatch(last := word.rpartition(":")[2]):

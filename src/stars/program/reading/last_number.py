@@ -20,6 +20,8 @@ from stars.program.text import shown
 
 # A null under such a key says that all is well, not that the value is missing.
 REMARKS = re.compile(r"err(or)?s?|exception|traceback|message|msg|warnings?|notes?|reason", re.I)
+# In a line with another delimiter, or with a comma in quotes, a comma may be part of a number.
+OTHER_DELIMITER = re.compile(r'[;|]|\d *\t|"[^",]+,\d')
 # Up to so many unlabelled lines of one shape are different quantities; more are a history.
 FEW_LINES = 3
 MOST_LINES_LEARNT = 2000
@@ -100,8 +102,9 @@ class Found(NamedTuple):
     doubt: str = ""
 
 
-def first_value(text: str, is_table: bool) -> tuple[Found, Place] | None:
-    lines = _lines(text, is_table)
+def first_value(text: str, is_csv: bool) -> tuple[Found, Place] | None:
+    # Without a decimal point, even a .csv file's 0,25 has two readings.
+    lines = _lines(text, is_csv and "." in text.rstrip().rpartition("\n")[2])
     later = []
     for line in lines:
         if (column := line.last_number) is not None:
@@ -181,6 +184,7 @@ def _lines(text: str, has_columns: bool) -> Iterator[Line]:
             yield from (_line_of(leaf, record.text) for leaf in reversed(record.leaves))
         else:
             in_table = has_columns or _is_in_table(record.text, record.line_above)
+            in_table = in_table and not OTHER_DELIMITER.search(record.text)
             yield Line(record.text, fields_of(record.text, in_table), in_table)
 
 

@@ -61,8 +61,8 @@ class Reader:
             if found := _search(path, partial(last_number.value_at, place)):
                 return found, place
             raise last_number.missing(place)
-        is_table = path.suffix.lower() == ".csv"
-        if first := _search(path, partial(last_number.first_value, is_table=is_table)):
+        is_csv = path.suffix.lower() == ".csv"
+        if first := _search(path, partial(last_number.first_value, is_csv=is_csv)):
             return first
         raise Unreadable("no number")
 
