@@ -11,6 +11,7 @@ from conftest import ROOT
 from scipy import stats
 
 from stars._yaml import read_yaml
+from stars.analysis.returned import verdicts
 from stars.analysis.returned.page import returned_section
 from stars.experiment import best_known, runner, stored_rows
 from stars.experiment.config import load_study
@@ -162,7 +163,7 @@ def test_beating_a_best_known_value_changes_no_other_score(folder, capsys):
         0.25,
         "Zero",
     ]
-    assert "beat the best known value on bowl 1" in capsys.readouterr().out
+    assert "beat the best known value on bowl 1 (by Zero)" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -266,7 +267,7 @@ def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
     )
     Path("problems.py").write_text(PROBLEMS.replace("def shop()", "def shop(k)"))
     problems = [
-        {"python": "problems.py:shop", "params": {"k": k}, "group": f"Depth {k}5, 1000 shots"}
+        {"python": "problems.py:shop", "params": {"k": k}, "label": f"Depth {k}5, 1000 shots"}
         for k in range(count)
     ]
     jobs.figures(run(problems=problems, peers=[], budget=[50, 500], post_replications=2, seeds=1))
@@ -274,6 +275,12 @@ def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
     figure.draw_without_rendering()
     drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
+
+
+def test_each_lost_setting_is_named():
+    lost = {"part": "tuning", "variant": "V", "problem": "shop", "verdict": "behind"}
+    [sentence] = verdicts.sentences([lost | {"budget": "5"}, lost | {"budget": "50"}])
+    assert sentence.endswith("behind in 2 (shop at 5(n + 1); shop at 50(n + 1)).")
 
 
 def test_findings_say_what_they_cover(folder, capsys):

@@ -54,13 +54,20 @@ def sentences(rows: list[Row]) -> list[str]:
     told = []
     for (part, variant), own in groups.items():
         count = {verdict: sum(row["verdict"] == verdict for row in own) for verdict in VERDICTS}
-        lost = dict.fromkeys(row["problem"] for row in own if row["verdict"] == BEHIND)
+        budgets = {row["budget"] for row in own} - {"own"}
+        when = {budget: f" at {budget}(n + 1)" for budget in budgets if len(budgets) > 1}
+        lost = [
+            row["problem"]
+            + f" at {row['budget']}(n + 1)" * (has_budgets and row["budget"] != "own")
+            for row in own
+            if row["verdict"] == BEHIND
+        ]
         which = f"{part.replace(' ', '-')} " if split else ""
         told.append(
             f"In {len(own)} {which}settings, {variant} is ahead of the best peer in "
             f"{count[AHEAD]}, level in {count[LEVEL]} and behind in {count[BEHIND]}"
             + (f" ({'; '.join(lost)})" if lost else "")
-            + (f"; {count[UNDECIDED]} need a second seed." if count[UNDECIDED] else ".")
+            + (f"; one seed cannot decide {count[UNDECIDED]}." if count[UNDECIDED] else ".")
         )
     return told
 
