@@ -7,8 +7,10 @@ from conftest import ROOT, TINY
 
 from stars import StarsError
 from stars._yaml import read_yaml
+from stars.experiment import best_known
 from stars.experiment.answers import gather
 from stars.experiment.config import load_study
+from stars.experiment.harness.sources import judge
 from stars.pipeline.packing import pack
 
 
@@ -92,6 +94,10 @@ def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):
         pytest.importorskip("simopt", reason="simoptlib is absent: see `make test-simopt`")
     study = load_study(read_yaml(ROOT / "config.yaml") | read_yaml(path))
     assert study.name == path.stem
+    # Only a best known value is checked against the mean at x0, which takes long to simulate.
+    known = {name for name, _ in best_known.read(ROOT / "workflow/studies/best_known.csv")}
+    if not any({problem.label, problem.family} & known for problem in study.problems):
+        monkeypatch.setattr("stars.experiment.answers.judge", lambda one, x, _: judge(one, x, 2))
     # This raises if a problem no longer is the one behind its stored rows or best known value.
     assert bool(gather(study, []).answers) == bool(study.stored_peers)
 

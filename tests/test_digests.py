@@ -164,9 +164,10 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     finally:
         sys.setprofile(None)
     ours = {name for name in called if name.startswith(str(PACKAGE))}
-    # These two only start the run and spell names.
-    ours -= {runner.__file__, str(PACKAGE / "_errors.py")}
-    assert len(ours) > 3 and not ours - cell.problem.sources.keys() - cell.variant.sources.keys()
+    # These only start the run, spell names and limit the BLAS's threads.
+    ours -= {runner.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
+    assert len(ours) > 3
+    assert not ours - cell.problem.sources.keys() - cell.variant.sources.keys()
 
 
 @pytest.mark.parametrize("name", ["solver.py", "model/base.py", "data/deep/table.csv"])

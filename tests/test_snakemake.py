@@ -151,3 +151,16 @@ def test_slurm_jobs_are_watched_with_sacct_where_it_works(tmp_path, sacct, expec
     command = [sys.executable, "-c", code, ROOT / "profiles/slurm/config.yaml"]
     output = subprocess.check_output(command, env={"PATH": tmp_path}, timeout=PATIENCE)
     assert yaml.safe_load(output)["slurm-status-command"] == expected
+
+
+def test_the_slurm_test_says_what_timed_out(tmp_path):
+    """With stand-ins for the cluster's programs."""
+    scripts = dict.fromkeys(["slurmctld", "slurmd", "sbatch", "munged", "ip"], "")
+    scripts["sudo"] = 'exec "$@"'
+    scripts["unshare"] = 'for last; do :; done; echo "waiting for jobs" > "$last"; exec sleep 100'
+    for name, script in scripts.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    command = ["env", "SLURM_TEST_SECONDS=2", "bash", ROOT / "tests/slurm/run.sh", tmp_path]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
+    assert ended.returncode and "Timed out after 2 s while waiting for jobs" in ended.stderr
