@@ -57,10 +57,7 @@ def sentences(rows: list[Row]) -> list[str]:
         budgets = {row["budget"] for row in own} - {"own"}
         when = {budget: f" at {budget}(n + 1)" for budget in budgets if len(budgets) > 1}
         lost = [
-            row["problem"]
-            + f" at {row['budget']}(n + 1)" * (has_budgets and row["budget"] != "own")
-            for row in own
-            if row["verdict"] == BEHIND
+            row["problem"] + when.get(row["budget"], "") for row in own if row["verdict"] == BEHIND
         ]
         which = f"{part.replace(' ', '-')} " if split else ""
         told.append(
