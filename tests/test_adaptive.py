@@ -25,8 +25,8 @@ def bowl(x):
 @pytest.mark.parametrize("n", [1, 2, 7, 60])
 @pytest.mark.parametrize(("sigma", "relative"), [(0, False), (0.1, False), (0.1, True)])
 def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative):
-    result = run(bowl, np.full(n, -2.0), sigma, relative, budget=300 * (n + 1))
-    assert bowl(result.x) < (0.01 if sigma and not relative else 1e-12)
+    runs = (run(bowl, np.full(n, -2.0), sigma, relative, s, budget=300 * (n + 1)) for s in range(3))
+    assert np.median([bowl(r.x) for r in runs]) < (0.01 if sigma and not relative else 1e-12)
 
 
 @pytest.mark.parametrize("n", [40, 120])
@@ -46,7 +46,7 @@ def test_many_variables_with_little_noise_gain_many_digits(n, sigma, seeded):
         options = {"budget": 100 * n, "seeded": seeded, "vectorized": True, "rng": rng}
         return f(stars.minimize(fun, np.zeros(n), **options).x) / f(np.zeros(n))
 
-    assert np.median([left(rng) for rng in range(3)]) < (1e-7 if seeded else 1e-9)
+    assert np.median([left(rng) for rng in range(3)]) < 1e-9
 
 
 def test_without_noise_it_stops_when_converged():

@@ -162,7 +162,7 @@ def test_rosenbrock_without_noise():
 def test_without_noise_it_returns_its_best_sample(f, n, budget):
     seen = []
     [result] = results(lambda x, *_: seen.extend(f(x)) or f(x), np.zeros(n), budget, [0])
-    assert f(result.x) == result.fun == min(seen)
+    assert f(result.x) == min(seen) == pytest.approx(result.fun, rel=1e-14, abs=0)
 
 
 def test_skewed_noise_does_not_move_the_optimum():

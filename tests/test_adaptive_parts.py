@@ -4,20 +4,25 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from stars.solver.adaptive import walls
 from stars.solver.adaptive.box import Box
-from stars.solver.adaptive.directions import RandomBasis
-from stars.solver.adaptive.gradient import Differences
-from stars.solver.adaptive.metric import Metric
-from stars.solver.adaptive.model import Model
-from stars.solver.adaptive.noise import Noise
-from stars.solver.adaptive.priors import Belief
-from stars.solver.adaptive.region import Region
-from stars.solver.adaptive.restarts import Home, Restarts
-from stars.solver.adaptive.samples import BAD, Estimate, Samples, robust_means
-from stars.solver.adaptive.scenarios import Scenarios
-from stars.solver.adaptive.second_look import SecondLook
-from stars.solver.adaptive.step import Limits, best_step
+from stars.solver.adaptive.fixed_seeds import Validation
+from stars.solver.adaptive.options import AdaptiveOptions
+from stars.solver.adaptive.regression import walls
+from stars.solver.adaptive.regression.model import Model
+from stars.solver.adaptive.regression.priors import Prior
+from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.regression.repeats import Repeat
+from stars.solver.adaptive.regression.step import Limits, best_step
+from stars.solver.adaptive.restarts import Restarts
+from stars.solver.adaptive.safeguard import Position, Safeguard
+from stars.solver.adaptive.sampling.noise import Noise
+from stars.solver.adaptive.sampling.oracle import Account, Oracle
+from stars.solver.adaptive.sampling.samples import BAD, Estimate, Samples, robust_means
+from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
+from stars.solver.adaptive.subspaces.directions import RandomBasis
+from stars.solver.adaptive.subspaces.gradient import Differences
+from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.probes import Probes
 from stars.solver.protocol import answer
 
 GRADIENT = np.array([1.0, -2.0, 0.5])
@@ -30,29 +35,59 @@ def quadratic(z):
 
 def fitted(z, values, sigma=0.0):
     """The model once its priors have settled."""
-    belief, samples, noise = Belief.vague(1.0, 3), Samples.of(z, values), Noise(sigma)
+    prior, samples, noise = Prior.vague(1.0, 3), Samples.of(z, values), Noise(sigma)
     for _ in range(12):
         model = Model(
-            samples, z, 7.0, Region.diagonal(np.ones(3)), belief, noise, not sigma, bool(sigma)
+            samples, z, 7.0, Region.diagonal(np.ones(3)), prior, noise, not sigma, bool(sigma)
         )
-        belief, samples = model.belief, samples._replace(doubts=model.doubts)
+        prior, samples = model.prior, samples._replace(doubts=model.doubts)
     return model
 
 
 def met(sampling, f):
-    """The outcome of a part that asks for (points, replicates)."""
-    return answer(sampling, lambda request: f(*request))
+    """The outcome of a part, for a function of points (k, 1, n) and seeds (k, samples)."""
+
+    def values(request):
+        shape = (len(request.points), request.samples)
+        return np.broadcast_to(f(request.points[:, None], request.scenarios), shape)
+
+    return answer(sampling, values)
 
 
-def ask(points, replicates):
-    return (yield points, replicates)
+def oracle_with(seeds=None, **options):
+    account = Account(seeds, spent=1000, left=10_000, unit=1.0)
+    return Oracle(account, AdaptiveOptions(**options), np.random.default_rng(0))
+
+
+class Resting:
+    """A method that has converged at a point."""
+
+    noise = Noise(0.01)
+
+    def __init__(self, x):
+        self.x = np.full(2, x)
+
+    def at(self, f):
+        return Position(Estimate(self.x, f, 0.01), self, None)
+
+    def converged(self, box):
+        return True
+
+    def estimate(self, oracle, box):
+        return Estimate(self.x, 0.0, 0.01)
+
+    def restarted(self, oracle, box, reach=0):
+        return self
+        yield
+
+    more_careful = restarted
 
 
 def test_the_model_recovers_a_quadratic_from_few_samples():
     z = np.random.default_rng(0).normal(size=(25, 3))
     model = fitted(z, quadratic(z))
-    np.testing.assert_allclose(model.belief.gradient, GRADIENT, atol=1e-3)
-    np.testing.assert_allclose(model.belief.hessian, HESSIAN, atol=1e-3)
+    np.testing.assert_allclose(model.prior.gradient, GRADIENT, atol=1e-3)
+    np.testing.assert_allclose(model.prior.hessian, HESSIAN, atol=1e-3)
 
 
 def test_the_model_doubts_outliers_and_knows_its_error():
@@ -103,10 +138,15 @@ def test_a_robust_mean_is_the_mean_without_the_far_values():
 
 
 def test_a_third_look_settles_a_dispute():
-    look, finding = SecondLook().at(np.zeros(2), -50.0).after(1.0, Noise(0.01), 1.0)
-    assert finding is None and look.point is not None
-    look, finding = look.after(1.02, Noise(0.01), 1.0)
-    assert (finding.value, finding.corrects, look.outliers, look.point) == (1.0, True, True, None)
+    repeat, finding = Repeat().at(np.zeros(2), -50.0).after(1.0, Noise(0.01), 1.0)
+    assert finding is None and repeat.point is not None
+    repeat, finding = repeat.after(1.02, Noise(0.01), 1.0)
+    assert (finding.value, finding.corrects, repeat.outliers, repeat.point) == (
+        1.0,
+        True,
+        True,
+        None,
+    )
 
 
 def test_a_reshaped_region_evens_out_the_curvature():
@@ -139,8 +179,11 @@ def test_a_wall_is_found_between_good_and_bad_samples():
 def test_differences_give_the_gradient():
     n, rng = 200, np.random.default_rng(3)
     gradient, basis = rng.normal(size=n), RandomBasis.draw(rng, n)
-    sweep = Differences(0.5).measure(ask, basis.directions, n, Noise(), 1)
-    found = met(sweep, lambda x, _: x @ gradient + 3 * np.sum(x * x, axis=1))
+    probes = Probes(
+        oracle_with(), Box.unit(n), np.zeros(n), 0, Noise(), Metric.diagonal(np.ones(n))
+    )
+    sweep = Differences(0.5).measure(probes, basis, n, Noise())
+    found = met(sweep, lambda x, _: x @ gradient + 3 * np.sum(x * x, axis=-1))
     assert np.linalg.norm(found.gradient - gradient) < 1e-9 * n**0.5
     assert not found.noise.seen
 
@@ -164,21 +207,50 @@ def test_the_metric_meets_the_secant_equation():
         np.testing.assert_allclose(metric.step(metric.whitened_gradient(change)), step)
 
 
-@pytest.mark.parametrize(("gains", "grows"), [([5, 5.1, 4.9], False), ([5, -4, 0.1], True)])
-def test_seeds_are_added_when_they_disagree_on_the_gain(gains, grows):
-    first = np.array([[10.0, 20, 30]])
-    scenarios = Scenarios().after(first)[0].after(np.repeat(first - gains, 50, axis=0))[0]
-    assert (scenarios.reviewed_for(2, 10_000, converged=False).size > 3) == grows
+@pytest.mark.parametrize(
+    ("fun", "count"),
+    [
+        (lambda x, seed: -x[..., 0] * (1 + 0.01 * np.sin(seed)), 3),
+        (lambda x, seed: x[..., 0] * np.sin(9 * seed), 9),
+        (lambda x, seed: np.sin(1e6 * x[..., 0] * (1 + seed)), 0),
+    ],
+)
+def test_fixed_seeds_stay_grow_or_go_as_fresh_ones_bear_out_the_gain(fun, count):
+    before, now = Estimate(np.zeros(2), 0.0, 0.0), Estimate(np.ones(2), -1.0, 0.0)
+    oracle = oracle_with(CommonSeeds(fixed=3))
+    assert met(Validation(before).after(oracle, Box.unit(2), now, np.ones(2)), fun)[1] == count
 
 
-@pytest.mark.parametrize(("f", "event"), [(0.5, "better basin"), (2.0, "restart")])
-def test_a_hop_replaces_home_only_if_it_is_lower(f, event):
-    def place(f, name):
-        return Home(Estimate(np.zeros(2), f, 0.01), name, converged=True)
+def test_the_offsets_of_seeds_are_taken_out():
+    def fun(x, seed):
+        return x[..., 0] + 100 * np.sin(seed)
 
-    restarts, _, first = Restarts().reviewed(place(1.0, "home"), 10.0, 100, 10_000, 1)
-    _, descent, second = restarts.reviewed(place(f, "hop"), 10.0, 200, 9900, 1)
-    assert (first, second, descent) == ("restart", event, "hop" if f < 1 else "home")
+    oracle, points = oracle_with(CommonSeeds()), np.arange(4.0)[:, None]
+    first = met(oracle.sample(points, 3), fun)
+    np.testing.assert_allclose(first - first[0, 0], points.repeat(3, axis=1), atol=1e-9)
+    again = met(oracle.sample(points + 1, 2, Sharing(keep=1)), fun)
+    np.testing.assert_allclose(again, first[:, :2] + 1, atol=1e-9)
+
+
+@pytest.mark.parametrize(("truly_worse", "goes_on_at"), [(True, 0), (False, 1)])
+def test_the_safeguard_goes_back_only_if_fresh_samples_confirm_a_loss(truly_worse, goes_on_at):
+    review = Safeguard(Resting(0).at(0.0)).reviewed(Resting(1).at(1.0), oracle_with(), Box.unit(2))
+    _, method = met(review, lambda x, _: x[..., 0] * truly_worse)
+    assert method.x[0] == goes_on_at
+
+
+@pytest.mark.parametrize(
+    ("claimed", "true", "event"),
+    [(0.5, 0.5, "better basin"), (0.5, 1, "restart"), (2, 2, "restart")],
+)
+def test_a_restart_replaces_the_incumbent_only_if_it_is_lower(claimed, true, event):
+    def reviewed(restarts, position):
+        review = restarts.reviewed(position, 10.0, oracle_with(), Box.unit(2))
+        return met(review, lambda x, _: np.where(x[..., 0], true, 1.0))
+
+    restarts, _, first = reviewed(Restarts(), Resting(0).at(1.0))
+    _, method, second = reviewed(restarts, Resting(1).at(claimed))
+    assert (first, second, method.x[0]) == ("restart", event, event == "better basin")
 
 
 def test_ties_and_penalties_among_repeats_leave_the_noise_near_its_level():

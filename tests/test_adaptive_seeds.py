@@ -52,7 +52,7 @@ def test_the_estimate_comes_from_seeds_that_the_search_never_used():
 
 
 @pytest.mark.parametrize("kind", ["ignores its seed", "chaotic"])
-def test_seeds_that_do_not_help_are_dropped(kind):
+def test_seeds_that_do_not_help_are_not_kept(kind):
     rng = np.random.default_rng(2)
 
     def fun(x, seed):
@@ -60,7 +60,7 @@ def test_seeds_that_do_not_help_are_dropped(kind):
         return truth(x) + 0.3 * (chaos if kind == "chaotic" else rng.normal(size=len(x)))
 
     results = [run(fun, seed, seeded=True) for seed in range(7)]
-    assert sum("independent seeds" in events(result) for result in results) >= 5
+    assert not any("more seeds" in events(result) for result in results)
     assert np.median([truth(result.x) for result in results]) < 0.02
 
 

@@ -79,8 +79,9 @@ class LastStep(NamedTuple):
 
 
 def _likelier_better(fresh: Estimate, verdict: Verdict) -> bool:
-    """The search's evidence counts too, but never for more than the fresh samples."""
+    """The search's evidence counts too, but never overrules what the fresh samples confirm."""
     if math.isnan(fresh.stderr):
         return True
-    weight = (fresh.stderr / verdict.gain_stderr) ** 2 if verdict.gain_stderr > fresh.stderr else 1
-    return fresh.mean + min(weight * verdict.gain, CONFIRMED * fresh.stderr) > 0
+    weight = (fresh.stderr / verdict.gain_stderr) ** 2 if verdict.gain_stderr else 1
+    most = CONFIRMED * fresh.stderr
+    return fresh.mean + min(max(weight * verdict.gain, -most), most) > 0

@@ -1,45 +1,52 @@
-"""Adaptive STARS: subspace, model, trust-region step, ratio test. See docs/adaptive.md."""
+"""Adaptive STARS. Steps and equations are numbered as in docs/method.md."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive import reviews, start
-from stars.solver.adaptive.box import FIRST_MOVE, Box
-from stars.solver.adaptive.centre import Centre
-from stars.solver.adaptive.descent import Descent
-from stars.solver.adaptive.folding import Folding
-from stars.solver.adaptive.gradient import Differences
-from stars.solver.adaptive.levels import Levels
-from stars.solver.adaptive.metric import Metric
-from stars.solver.adaptive.noise import Noise
+from stars.solver.adaptive import start
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.fixed_seeds import Validation
+from stars.solver.adaptive.full_model import FullModel
+from stars.solver.adaptive.method import Method, Sizes
 from stars.solver.adaptive.options import AdaptiveOptions
-from stars.solver.adaptive.oracle import Meter, NoRoom, Oracle
-from stars.solver.adaptive.pace import Pace
-from stars.solver.adaptive.priors import Belief
-from stars.solver.adaptive.region import Region
-from stars.solver.adaptive.restarts import Home, Restarts
-from stars.solver.adaptive.reviews import Course
-from stars.solver.adaptive.samples import BAD, Estimate, Samples
-from stars.solver.adaptive.scenarios import Scenarios
-from stars.solver.adaptive.search import Search
-from stars.solver.adaptive.second_look import SecondLook
-from stars.solver.adaptive.subspace import Anchor, Subspace
-from stars.solver.adaptive.trend import Trend
+from stars.solver.adaptive.regression.centre import Centre
+from stars.solver.adaptive.regression.design import Design
+from stars.solver.adaptive.regression.priors import Prior
+from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.regression.repeats import Repeat
+from stars.solver.adaptive.regression.search import Search
+from stars.solver.adaptive.restarts import Restarts, Review
+from stars.solver.adaptive.safeguard import Position, Safeguard
+from stars.solver.adaptive.sampling.levels import Levels
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.oracle import Account, NoRoom, Oracle
+from stars.solver.adaptive.sampling.samples import BAD, Estimate, Samples
+from stars.solver.adaptive.sampling.seeds import CommonSeeds
+from stars.solver.adaptive.subspaces.directions import RandomBasis
+from stars.solver.adaptive.subspaces.gradient import Differences
+from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.quasi_newton import QuasiNewton, Secant, Subspace
+from stars.solver.adaptive.subspaces.small_steps import Averages, SmallSteps
 from stars.solver.protocol import Sampling, Verdict
 
 # Up to this many variables, one regression spans them all.
-WHOLE_SPACE = 32
+FULL_MODEL = 32
+# A search whose σ is below this share of the gap between discrete values took them for exact.
+MISSED = 1 / 30
 
 
 @dataclass
 class State:
-    meter: Meter
-    beginning: start.Beginning | None = None
-    course: Course | None = None
+    account: Account
+    box: Box
+    start: "start.Start | None" = None
+    method: Method | None = None
+    safeguard: Safeguard | None = None
+    restarts: Restarts = field(default_factory=Restarts)
     # The estimates at x0 and at the incumbent.
     origin: Estimate | None = None
     found: Estimate | None = None
@@ -50,11 +57,12 @@ class State:
 
 
 class AdaptiveAlgorithm:
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
     parts: ClassVar[tuple[type, ...]] = (
-        *(Anchor, Belief, Centre, Course, Descent, Differences, Estimate, Home, Levels, Meter),
-        *(Metric, Noise, Pace, Region, Restarts, Samples, Scenarios, Search, SecondLook, Subspace),
-        *(Trend, start.Beginning),
+        *(Account, Box, CommonSeeds, Estimate, Levels, Noise, Samples, start.Start),
+        *(Position, Restarts, Review, Safeguard),
+        *(FullModel, Validation, Search, Centre, Design, Prior, Region, Repeat),
+        *(QuasiNewton, Subspace, Secant, Differences, Metric, SmallSteps, Averages, RandomBasis),
     )
 
     def __init__(
@@ -68,79 +76,110 @@ class AdaptiveAlgorithm:
     ) -> None:
         self.options, self.rng = options, rng
         self.units = np.ones(x0.size) if units is None else units
-        p = options.dimension(x0.size)
-        self.first_p = None if p == x0.size <= WHOLE_SPACE else p
-        self.box = Box.of(x0, bounds, options.initial_radius, many=x0.size > WHOLE_SPACE)
-        sizes = self.box.longest / FIRST_MOVE
-        self.folding = Folding(*bounds, sizes) if bounds and self.first_p else None
-        self.state = State(Meter(Scenarios() if seeded else None))
+        box = Box.of(x0, bounds, options.initial_radius, many=x0.size > FULL_MODEL)
+        self.state = State(Account(CommonSeeds() if seeded else None), box)
 
     def draw(self, budget_left: int) -> None:
-        self.state.meter = self.state.meter._replace(left=budget_left)
+        self.state.account = self.state.account._replace(left=budget_left)
 
     def iterate(self) -> Sampling[None]:
         state = self.state
-        oracle = Oracle(state.meter, 0, self.options, self.folding, self.rng)
-        state.event = ""
+        oracle, state.event = Oracle(state.account, self.options, self.rng), ""
         try:
-            if state.course is None:
-                yield from self._begin(oracle)
+            if state.start is None:
+                yield from self._sample_x0(oracle)  # Step 1
+            elif state.method is None:
+                yield from self._begin(oracle, state.start)  # Steps 2 and 3
             else:
-                yield from self._step(oracle, state.course._replace(event=""))
+                yield from self._descend(oracle)  # Step 4
+                yield from self._review_levels(oracle)  # Step 5
+                yield from self._review_progress(oracle)  # Steps 6 and 7
         except NoRoom:
             pass
-        state.meter = oracle.meter
+        state.account = oracle.account
 
-    def _step(self, oracle: Oracle, course: Course) -> Sampling[None]:
-        box, descent = self.box, course.descent
-        # [1] The subspace: all of space for few variables, else along a new gradient now and then.
-        if descent.wants_subspace:
-            descent = yield from descent.in_next_subspace(oracle, box)
-        # [2] The model of the recent samples, its trust-region step, and probes to improve it.
-        descent, model, plan = descent.planned(oracle, box)
-        # [3] The samples.
-        values = yield from oracle.sample(descent.points(plan.points), plan.replicates)
-        # [4] The ratio test, which moves the centre and adapts the region.
-        descent = descent.after(model, plan, values, box)
-        course = self._keep(oracle, course._replace(descent=descent))
-        # [5] The reviews, unless a search in a subspace is under way.
-        if descent.subspace is None or descent.wants_subspace:
-            quantum, f0 = self._quantum(oracle.meter), self._estimates[0].f
-            course = self._keep(
-                oracle, (yield from reviews.of_values(course, oracle, box, quantum))
-            )
-            course = self._keep(oracle, (yield from reviews.of_seeds(course, oracle, box)))
-            self._keep(oracle, (yield from reviews.of_progress(course, oracle, box, f0)))
-
-    def _begin(self, oracle: Oracle) -> Sampling[None]:
-        """One iteration samples x0, and the next probes around it."""
-        state, beginning = self.state, self.state.beginning
-        if beginning is None:
-            state.beginning = beginning = yield from start.at_x0(oracle, self.box)
-            if beginning is not None:
-                state.origin = state.found = oracle.over_seeds(Estimate(*beginning.centre[:3]))
-                state.event = "start"
-            return
-        if state.known is not None:
-            beginning = yield from start.with_known(oracle, beginning, state.known)
-        descent = yield from Descent.begin(oracle, self.box, beginning, self.first_p)
-        self._keep(oracle, Course(descent))
-        state.known = None
-
-    def _keep(self, oracle: Oracle, course: Course) -> Course:
-        """The budget may end at any request, so each part's outcome is kept at once."""
+    def _sample_x0(self, oracle: Oracle) -> Sampling[None]:
         state = self.state
-        state.course, state.event = course, course.event
-        if course.restarts.home is None:
-            state.found = oracle.over_seeds(course.descent.estimate(oracle))
-        if course.event == reviews.DISCRETE:
-            origin = self._estimates[0]
-            state.origin = origin._replace(error=max(origin.error, course.descent.noise.sigma))
-        return course
+        state.start = yield from start.at_x0(oracle, state.box, self._has_full_model)
+        if state.start is not None:
+            state.origin = state.found = oracle.over_seeds(state.start.centre.estimate)
+            state.event = "start"
 
-    def _quantum(self, meter: Meter) -> float:
-        origin, found = self._estimates
-        return meter.levels.quantum_beside(abs(origin.f - found.f))
+    def _begin(self, oracle: Oracle, first: start.Start) -> Sampling[None]:
+        state, n = self.state, self.units.size
+        if state.known is not None:
+            first = yield from start.with_known(oracle, first, state.known)
+        box, first = yield from start.at_the_scale_of_f(oracle, state.box, first)
+        if self._has_full_model:
+            method: Method = yield from FullModel.begin(oracle, box, first)
+        else:
+            p = self.options.dimension(n)
+            method = yield from QuasiNewton.begin(
+                oracle, box, first.centre.estimate, first.noise, p
+            )
+        state.box, state.known = box, None
+        state.safeguard = Safeguard(Position.of(method, oracle, box))
+        self._adopt(oracle, method)
+
+    def _descend(self, oracle: Oracle) -> Sampling[None]:
+        method, box, fixed, event = self._method, self.state.box, oracle.fixed_seeds, ""
+        if isinstance(method, SmallSteps) and method.has_outgrown_the_noise(oracle):
+            here, p = method.estimate(oracle, box), self.options.dimension(box.x0.size)
+            h = method.sizes(oracle, np.ones(box.x0.size)).h
+            method = yield from QuasiNewton.begin(oracle, box, here, method.noise, p, h)
+        else:
+            method = yield from method.iterate(oracle, box)
+        if oracle.fixed_seeds != fixed:
+            event = "more seeds" if oracle.fixed_seeds else "independent seeds"
+        self._adopt(oracle, method, event)
+
+    def _review_levels(self, oracle: Oracle) -> Sampling[None]:
+        """Discrete values are noisy even while equal. A search that missed that begins anew."""
+        state, (origin, found) = self.state, self._estimates
+        method, holder = self._method, self._holder
+        quantum = oracle.account.levels.quantum_beside(abs(origin.f - found.f))
+        if quantum == method.noise.quantum:
+            return
+        noise = method.noise._replace(quantum=quantum).with_sigma(method.noise.sigma)
+        if holder.noise.sigma > MISSED * quantum or not quantum:
+            state.method = method.with_noise(noise)
+            return
+        method = yield from holder.with_noise(noise).restarted(oracle, state.box, 0)
+        state.restarts = Restarts(review=Review(oracle.spent, oracle.spent))
+        state.safeguard = Safeguard(Position.of(method, oracle, state.box))
+        state.origin = origin._replace(error=max(origin.error, noise.sigma))
+        self._adopt(oracle, method, "discrete values")
+
+    def _review_progress(self, oracle: Oracle) -> Sampling[None]:
+        state, box, f0 = self.state, self.state.box, self._estimates[0].f
+        here = Position.of(self._method, oracle, box)
+        assert state.safeguard is not None
+        if state.restarts.incumbent is None and oracle.fixed_seeds:
+            # Their validation stands guard, since estimates on few seeds lean low.
+            state.safeguard = Safeguard(here)
+        elif state.restarts.incumbent is None:
+            state.safeguard, method = yield from state.safeguard.reviewed(here, oracle, box)
+            if method is not here.method:
+                self._adopt(oracle, method, "back to the best")
+                return
+        state.restarts, method, event = yield from state.restarts.reviewed(here, f0, oracle, box)
+        if event == "better basin":
+            state.safeguard = Safeguard(here, oracle.spent)
+        self._adopt(oracle, method, event)
+
+    def _adopt(self, oracle: Oracle, method: Method, event: str = "") -> None:
+        """The budget may end at any request, so each step's outcome is kept at once."""
+        state = self.state
+        assert state.safeguard is not None
+        state.method, state.event, state.account = method, event or state.event, oracle.account
+        if state.restarts.incumbent is None:
+            now = method.estimate(oracle, state.box)
+            lost = state.safeguard.favoured and state.safeguard.doubts(now)
+            state.found = state.safeguard.best.estimate if lost else now
+
+    @property
+    def _has_full_model(self) -> bool:
+        return self.options.dimension(self.units.size) == self.units.size <= FULL_MODEL
 
     @property
     def _estimates(self) -> tuple[Estimate, Estimate]:
@@ -148,54 +187,67 @@ class AdaptiveAlgorithm:
         return self.state.origin, self.state.found
 
     @property
+    def _method(self) -> Method:
+        assert self.state.method is not None
+        return self.state.method
+
+    @property
+    def _holder(self) -> Method:
+        """The search that holds the incumbent."""
+        incumbent = self.state.restarts.incumbent
+        return self._method if incumbent is None else incumbent.method
+
+    @property
     def _noise(self) -> Noise:
-        state = self.state
-        source = state.beginning if state.course is None else state.course.home
-        return Noise() if source is None else source.noise
+        """That of a single sample at the incumbent, with the seeds' offsets."""
+        state, seeds = self.state, self.state.account.seeds
+        source = state.start if state.method is None else self._holder
+        noise = Noise() if source is None else source.noise
+        if seeds is None or not seeds.offset_variance:
+            return noise
+        return noise._replace(sigma=math.sqrt(noise.sigma**2 + seeds.offset_variance), seen=True)
 
     @property
     def _incumbent(self) -> Estimate | None:
         """Without noise, the best sample."""
-        found, meter, noise = self.state.found, self.state.meter, self._noise
-        exact = not (noise.seen or noise.quantum or meter.scenarios)
-        return meter.best if exact and found is not None else found
+        found, noise = self.state.found, self._noise
+        return found if noise.seen or noise.quantum or found is None else self.state.account.best
 
     @property
     def point(self) -> Array:
-        return self.box.x0 if self._incumbent is None else self._incumbent.x
+        return self.state.box.x0 if self._incumbent is None else self._incumbent.x
 
     @property
     def converged(self) -> bool:
-        return self.state.course is not None and self.state.course.restarts.exhausted
+        return self.state.restarts.exhausted
 
     def verdict(self) -> Verdict | None:
-        found, origin, meter = self._incumbent, self.state.origin, self.state.meter
+        found, origin, unit = self._incumbent, self.state.origin, self.state.account.unit
         if found is None or origin is None:
             return None
-        sigma = self._noise.sigma if meter.scenarios is None else meter.scenarios.deviation
         gain, error = found.gain_over(origin)
+        # The search chose its point on these samples, so their estimate leans low.
         gain -= found.error * math.sqrt(self.units.size) / 2
-        return Verdict(
-            *(meter.unit * value for value in (found.f, found.error, sigma, gain, error))
-        )
+        # Under heavy noise a model knows the gain better than the few samples at x0 do.
+        holder = self.state.method and self._holder
+        if isinstance(holder, FullModel) and holder.gain[1] < error:
+            gain, error = holder.gain
+            gain -= error * max(math.sqrt(self.units.size), SIGNIFICANT)
+        return Verdict(*(unit * v for v in (found.f, found.error, self._noise.sigma, gain, error)))
 
     def summary(self, move: Array) -> dict[str, Any]:
-        state, meter = self.state, self.state.meter
-        descent = None if state.course is None else state.course.descent
-        axes = (self.box.first[None] if descent is None else descent.axes) * self.units
-        radius = h = math.sqrt(np.sum(axes * axes) / len(axes))
-        p = self.first_p or self.units.size
-        if descent is not None and (subspace := descent.subspace) is not None:
-            scale = subspace.metric.scale * self.units
-            h, p = subspace.differences.h * math.sqrt(np.mean(scale * scale)), subspace.p
-        sigma = self._noise.sigma if meter.scenarios is None else meter.scenarios.deviation
+        state, units = self.state, self.units
+        first = float(np.linalg.norm(state.box.first * units))
+        sizes = Sizes(first, first, self.options.dimension(units.size))
+        if state.method is not None:
+            sizes = state.method.sizes(Oracle(state.account, self.options, self.rng), units)
         return {
-            "radius": radius,
-            "step": math.sqrt(np.sum((move * self.units) ** 2)),
-            "subspace_dim": p,
-            "samples": meter.replicates,
-            "fd_step": h,
-            "noise": sigma * meter.unit,
+            "radius": sizes.radius,
+            "step": math.sqrt(np.sum((move * units) ** 2)),
+            "subspace_dim": sizes.p,
+            "samples": state.account.replicates,
+            "fd_step": sizes.h,
+            "noise": self._noise.sigma * state.account.unit,
             "event": state.event,
         }
 
@@ -203,16 +255,13 @@ class AdaptiveAlgorithm:
         state = self.state
         if state.known is not None:
             return state.known.points, state.known.values
-        if state.course is None or state.course.home.subspace is not None:
+        if state.method is None or not isinstance(holder := self._holder, FullModel):
             return np.empty((0, self.units.size)), np.empty(0)
-        points, values = state.course.home.search.samples[:2]
-        return points, np.where(values < BAD, values * state.meter.unit, np.nan)
+        points, values = holder.search.samples[:2]
+        return points, np.where(values < BAD, values * state.account.unit, np.nan)
 
     def learn(self, points: Array, values: Array) -> None:
         self.state.known = Samples.of(points, values)
 
     def reopen(self) -> None:
-        course = self.state.course
-        if course is not None:
-            restarts = course.restarts._replace(fruitless=0, exhausted=False)
-            self.state.course = course._replace(restarts=restarts)
+        self.state.restarts = self.state.restarts._replace(fruitless=0, exhausted=False)

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.region import Region
-from stars.solver.adaptive.step import Limits
+from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.regression.step import Limits
 
 # The first step, as a share of a variable's size.
 FIRST_MOVE = 0.35
@@ -56,6 +56,22 @@ class Box(NamedTuple):
         ones = np.ones(dimension)
         return cls(0 * ones, -np.inf * ones, np.inf * ones, False, ones, ones)
 
+    @property
+    @np.errstate(over="ignore")
+    def widths(self) -> Array:
+        return self.upper - self.lower
+
+    def scaled(self, factor: float) -> Self:
+        """With first steps so many times as long, as far as the bounds allow."""
+        most = FIRST_MOVE * self.widths
+        first = np.minimum(factor * self.first, most)
+        longest = (
+            np.maximum(np.minimum(10 * first, most), self.longest)
+            if factor > 1
+            else factor * self.longest
+        )
+        return self._replace(first=first, longest=longest)
+
     def limits(self, x: Array, region: Region, share: float) -> Limits | None:
         if not self.bounded:
             return None
@@ -83,3 +99,15 @@ class Box(NamedTuple):
             turned = self.pulled_in(2 * inside[:, ::-1] - x, x)
             pairs = np.where((kept < 1 - PROBE_TO_BOUND)[..., None], turned, inside)
         return pairs.reshape(-1, x.size)
+
+    def random_pairs(
+        self, x: Array, lengths: Array, points: int, rng: np.random.Generator
+    ) -> Array:
+        """So many points, near the ellipsoid with these axes around x."""
+        offsets = rng.standard_normal((max(points + 1, 0) // 2, x.size))
+        offsets *= (
+            lengths
+            * rng.uniform(0.7, 1, (len(offsets), 1))
+            / np.linalg.norm(offsets, axis=1, keepdims=True)
+        )
+        return self.pairs(x, offsets)[:points]

@@ -1,105 +1,102 @@
-"""When a descent has little left to gain: looking for a better basin, and coming home."""
+"""When a search has little left to gain: restarts for a better basin, and returning from them."""
 
 import math
 from typing import NamedTuple, Self
 
-from stars.solver.adaptive.descent import Descent
-from stars.solver.adaptive.samples import Estimate
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.method import Method
+from stars.solver.adaptive.safeguard import CONFIRMED, Position, fresh_lead
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.protocol import Sampling
 
-# Progress is reviewed after this many (n + 1) evaluations, or this share of the descent so far.
+# Progress is reviewed after this many (n + 1) values, or this share of the search so far.
 REVIEW, REVIEW_SHARE = 10, 0.2
-# A descent is slow when a review finds less than this share of the run's gain.
-SLOW = 1e-4
-# It is converging instead while each review finds less than this share of the last one's gain.
-CRAWL = 0.4
-# One that gains less than its error is slow too, once that is below this share of the run's gain.
+# A search crawls if a review finds less than SLOW of the run's gain, yet CRAWL of the last one's.
+SLOW, CRAWL = 1e-4, 0.4
+# One that gains less than its error has stalled, once that is below this share of the run's gain.
 RESOLVED = 0.02
-# A hop is given up when a review finds less than this share of what it still lacks.
+# A restart is given up when a review finds less than this share of what it still lacks.
 HOPELESS = 0.2
-# Hops get at most this share of the evaluations until home has converged, and none of the last.
-HOP_SHARE, CLOSING_SHARE = 0.4, 0.25
-# A hop needs this many (n + 1) evaluations.
-LEAST_HOP = 30
-# The hops' reach in units of the first step, in turn.
+# Until the incumbent has converged, restarts get at most this share, and none of the last.
+RESTART_SHARE, CLOSING_SHARE = 0.4, 0.25
+# A restart needs this many (n + 1) values.
+SHORTEST = 30
+# The restarts' reach in first steps, in turn.
 REACHES = (5.0, 10.0, 2.0, 15.0)
-# A run that has converged ends after so many hops in a row that found nothing.
+# A run that has converged ends after so many restarts in a row that found nothing.
 MOST_FRUITLESS = 10
-# A hop wins by this many standard errors, and this share of the run's gain.
+# A restart wins by this many standard errors, and this share of the run's gain.
 SURE, TIE = 4.0, 1e-9
 
 
-class Home(NamedTuple):
-    estimate: Estimate
-    descent: Descent
-    converged: bool
+class Review(NamedTuple):
+    """When a search began, and the time, value and gain of its last review."""
+
+    began: int = 0
+    time: int = 0
+    f: float = math.inf
+    gain: float = math.inf
+
+    def is_due(self, time: int, n: int) -> bool:
+        return time - self.time >= max(REVIEW * (n + 1), REVIEW_SHARE * (time - self.began))
 
 
 class Restarts(NamedTuple):
-    # What the run returns to, while it hops.
-    home: Home | None = None
-    hops: int = 0
+    # What the run returns to, while a restart is under way.
+    incumbent: Position | None = None
+    review: Review = Review()
+    begun: int = 0
     fruitless: int = 0
-    spent_away: int = 0
-    # Home has converged, and more hops are not worth their cost.
+    spent: int = 0
+    # The incumbent has converged, and more restarts are not worth their cost.
     exhausted: bool = False
-    # When this descent began, and the time and the value of its last review.
-    began: int = 0
-    reviewed_at: int = 0
-    reviewed_f: float = math.inf
-    reviewed_gain: float = math.inf
-
-    @property
-    def reach(self) -> float:
-        return REACHES[(self.hops - 1) % len(REACHES)]
 
     def reviewed(
-        self, here: Home, f0: float, spent: int, room: int, cost: int
-    ) -> tuple[Self, Descent, str]:
-        """The descent to go on with and the event, if any. On "restart" that descent is to hop."""
-        now, home, unit = here.estimate, self.home, cost * (here.estimate.x.size + 1)
-        due = spent - self.reviewed_at >= max(REVIEW * unit, REVIEW_SHARE * (spent - self.began))
-        gain = self.reviewed_f - now.f
-        later = (
-            self._replace(reviewed_at=spent, reviewed_f=now.f, reviewed_gain=gain) if due else self
-        )
-        if home is None:
-            crawling = CRAWL * self.reviewed_gain < gain < SLOW * (f0 - now.f)
-            slow = due and (crawling or gain < now.error < RESOLVED * abs(f0 - now.f))
-            return later._at_home(here, slow, spent, room, unit)
+        self, here: Position, f0: float, oracle: Oracle, box: Box
+    ) -> Sampling[tuple[Self, Method, str]]:
+        """The method to go on with, and the event, if any."""
+        now, last, incumbent = here.estimate, self.review, self.incumbent
+        due, gain = last.is_due(oracle.spent, now.x.size), last.f - now.f
+        later = self._replace(review=Review(last.began, oracle.spent, now.f, gain)) if due else self
+        if incumbent is None:
+            crawling = CRAWL * last.gain < gain < SLOW * (f0 - now.f)
+            stalled = due and (crawling or gain < now.error < RESOLVED * abs(f0 - now.f))
+            return (yield from later._restart_if_worthwhile(here, stalled, oracle, box))
 
-        lead, error = now.gain_over(home.estimate)
-        tie = TIE * (f0 - home.estimate.f)
-        ending = here.converged or (_closing(spent, room) and not home.converged)
-        if lead > SURE * error + tie and (due or ending or not error):
-            return later._replace(home=None, fruitless=0), here.descent, "better basin"
-        hopeless = due and gain < HOPELESS * -lead + now.error + tie
-        if not (ending or hopeless):
-            return later, here.descent, ""
-        return self.returned(spent, room, cost)
+        lead, error = now.gain_over(incumbent.estimate)
+        tie = TIE * (f0 - incumbent.estimate.f)
+        closing = _closing(oracle) and not incumbent.method.converged(box)
+        ending = here.method.converged(box) or closing
+        ahead = lead > SURE * error + tie and (due or ending or not error)
+        if not (ahead or ending or (due and gain < HOPELESS * -lead + now.error + tie)):
+            return later, here.method, ""
+        # A young model can be far too sure, and seeds' offsets can hide a lead.
+        if error and (ahead or (incumbent.seeds and lead > -error)):
+            sigma, most = incumbent.method.noise.sigma, REVIEW * (now.x.size + 1)
+            ahead = (
+                yield from fresh_lead(oracle, now, incumbent.estimate, sigma, most)
+            ) > CONFIRMED
+        if ahead:
+            return later._replace(incumbent=None, fruitless=0), here.method, "better basin"
+        oracle.go_back_to(incumbent.seeds)
+        review = Review(oracle.spent, oracle.spent, incumbent.estimate.f)
+        spent = self.spent + oracle.spent - last.began
+        back = type(self)(None, review, self.begun, self.fruitless + 1, spent)
+        back, method, event = yield from back._restart_if_worthwhile(incumbent, False, oracle, box)
+        return back, method, event or "return"
 
-    def returned(self, spent: int, room: int, cost: int) -> tuple[Self, Descent, str]:
-        """Give up the hop."""
-        home, away = self.home, self.spent_away + spent - self.began
-        assert home is not None
-        back = self._anew(spent, None)._replace(
-            fruitless=self.fruitless + 1, spent_away=away, reviewed_f=home.estimate.f
-        )
-        unit = cost * (home.estimate.x.size + 1)
-        back, descent, event = back._at_home(home, False, spent, room, unit)
-        return back, descent, event or "return"
-
-    def _at_home(
-        self, home: Home, slow: bool, spent: int, room: int, unit: int
-    ) -> tuple[Self, Descent, str]:
-        worthwhile = room > LEAST_HOP * unit and self.fruitless < MOST_FRUITLESS
-        turn = self.spent_away + LEAST_HOP * unit < HOP_SHARE * spent and not _closing(spent, room)
-        if worthwhile and (home.converged or (slow and turn)):
-            return self._anew(spent, home)._replace(hops=self.hops + 1), home.descent, "restart"
-        return self._replace(exhausted=self.exhausted or home.converged), home.descent, ""
-
-    def _anew(self, spent: int, home: Home | None) -> Self:
-        return type(self)(home, self.hops, self.fruitless, self.spent_away, False, spent, spent)
+    def _restart_if_worthwhile(
+        self, here: Position, stalled: bool, oracle: Oracle, box: Box
+    ) -> Sampling[tuple[Self, Method, str]]:
+        cost, converged = SHORTEST * (box.x0.size + 1), here.method.converged(box)
+        worthwhile = oracle.room > cost and self.fruitless < MOST_FRUITLESS
+        in_turn = self.spent + cost < RESTART_SHARE * oracle.spent and not _closing(oracle)
+        if not (worthwhile and (converged or (stalled and in_turn))):
+            return self._replace(exhausted=converged), here.method, ""
+        review = Review(oracle.spent, oracle.spent)
+        method = yield from here.method.restarted(oracle, box, REACHES[self.begun % len(REACHES)])
+        return self._replace(incumbent=here, review=review, begun=self.begun + 1), method, "restart"
 
 
-def _closing(spent: int, room: int) -> bool:
-    return room < CLOSING_SHARE * (spent + room)
+def _closing(oracle: Oracle) -> bool:
+    return oracle.room < CLOSING_SHARE * (oracle.spent + oracle.room)

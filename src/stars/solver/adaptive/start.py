@@ -1,4 +1,4 @@
-"""The first samples: the noise at x0, and each variable's scale."""
+"""Steps 1 and 2: the noise at x0, and the distance at which f changes."""
 
 import math
 from typing import NamedTuple
@@ -7,45 +7,44 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.box import Box
-from stars.solver.adaptive.centre import ALLOWED_RISE, Centre
-from stars.solver.adaptive.noise import CONTRADICTION, SIGNIFICANT, Noise
-from stars.solver.adaptive.oracle import NoRoom, Oracle
-from stars.solver.adaptive.samples import BAD, Samples
-from stars.solver.adaptive.search import MOST_SAMPLES, Search
-from stars.solver.adaptive.second_look import SecondLook
+from stars.solver.adaptive.fixed_seeds import NEAR, first_count
+from stars.solver.adaptive.regression.centre import ALLOWED_RISE, Centre
+from stars.solver.adaptive.regression.search import MOST_SAMPLES
+from stars.solver.adaptive.sampling.noise import AMPLE, CONTRADICTION, FAR_OUT, SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.adaptive.sampling.samples import BAD, Samples
+from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.protocol import Sampling, lowest_mean
 
-# A variable gets a longer step while it changes f by less than this share of what others do,
-# or by less than this many standard deviations.
-NEGLIGIBLE, UNHEARD = 0.03, 6.0
-LENGTHENING = 10
+# The search for f's scale needs so many values to be left, and tries up to so many decades.
+LEAST_ROOM, DECADES = 200, 4
 
 
-class Beginning(NamedTuple):
+class Start(NamedTuple):
     """What is known before the first search."""
 
     centre: Centre
     noise: Noise
-    look: SecondLook
+    has_outliers: bool
     samples: Samples
+    has_known: bool = False
 
 
-def at_x0(oracle: Oracle, box: Box) -> Sampling[Beginning | None]:
-    """Two samples, and a third if they differ. None if all are bad."""
-    x0, shared = box.x0, oracle.meter.scenarios is not None
-    repeats = 2 if oracle.least == 1 or shared else 3
-    spare = min(oracle.least, oracle.room) - repeats
-    offsets = _random_offsets(box.first, (spare + 1) // 2, oracle.rng)
-    others = box.pairs(x0, offsets)[: max(spare, 0)]
-    if len(others) or shared:
-        raw = yield from oracle.sample_as_given(np.vstack([*[x0] * repeats, others]), 1, at_x0=True)
-        values, samples = raw[:repeats, 0], Samples.of(others, raw[repeats:, 0])
+def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool) -> Sampling[Start | None]:
+    """The value and the noise there. None if all samples are bad."""
+    errors = np.empty(0)
+    if oracle.seeded:
+        raw, others = yield from _on_two_seeds(oracle, box)
+        oracle.fix_seeds(first_count(oracle, raw) if may_fix_seeds else 0)
+        values, errors = raw[0, :1], oracle.interactions(raw[1:] if oracle.seeded else raw[:0])
+        samples = Samples.of(others, raw[1:, 0])
+        if oracle.cost > 1:
+            values = (
+                (yield from oracle.sample(box.x0[None])).mean(axis=1) if oracle.room else values
+            )
+            samples = samples.rows(np.empty(0, int))
     else:
-        values = (yield from oracle.sample_as_given(x0[None], repeats, at_x0=True))[0]
-        if values.size == 2 and values[0] != values[1] and oracle.meter.left:
-            third = yield from oracle.sample_as_given(x0[None], 1, at_x0=True)
-            values = np.append(values, third)
-        samples = Samples.of(others, np.empty(0))
+        values, samples = yield from _repeated(oracle, box)
     if values.min() >= BAD:
         return None
     outliers, values = bool(values.max() >= BAD), np.sort(values[values < BAD])
@@ -53,81 +52,81 @@ def at_x0(oracle: Oracle, box: Box) -> Sampling[Beginning | None]:
     if gaps.size == 2 and gaps.max() > CONTRADICTION**3 * gaps.min() > 0:
         outliers, values = True, values[:2] if gaps[0] < gaps[1] else values[1:]
     f = float(values[0] + (values - values[0]).mean())
-    noise = Noise().after_twins(values, f, f)
-    centre = Centre(x0, f, noise.sigma / math.sqrt(values.size), float(values[-1]), f)
-    return Beginning(centre, noise, SecondLook(outliers=outliers), samples)
+    if errors.size:
+        noise = Noise().after_repeats(np.full(errors.size, f), errors, f)
+    else:
+        noise = Noise().after_twins(values, f, f)
+    centre = Centre(box.x0, f, noise.sigma / math.sqrt(values.size), float(values[-1]), f)
+    return Start(centre, noise, outliers, samples)
 
 
-def with_known(oracle: Oracle, beginning: Beginning, known: Samples) -> Sampling[Beginning]:
-    """Start at the best of some earlier samples, unless a fresh one there is worse than x0."""
-    x, sigma = lowest_mean(known.points, known.values), beginning.noise.sigma
-    f = float(np.median((yield from oracle.sample_as_given(x[None], 1))))
-    if f < beginning.centre.f + ALLOWED_RISE * sigma:
-        beginning = beginning._replace(centre=Centre(x, f, sigma, f))
-    if oracle.meter.scenarios is not None:
+def _repeated(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Samples]]:
+    """Two samples, and a third if they differ. Random points fill a batch."""
+    x0, spare = box.x0, min(oracle.whole_batches(3), oracle.room) - 3
+    others = box.random_pairs(x0, box.first, spare, oracle.rng)
+    if oracle.whole_batches(1) > 1:
+        raw = yield from oracle.sample_x0(np.vstack([x0, x0, x0, others]), oracle.cost)
+        return raw[:3, 0], Samples.of(others, raw[3:, 0])
+    values = (yield from oracle.sample_x0(x0[None], max(2, oracle.cost)))[0]
+    if values.size == 2 and values[0] != values[1] and oracle.room:
+        values = np.append(values, (yield from oracle.sample_x0(x0[None], 1)))
+    return values, Samples.of(others, np.empty(0))
+
+
+def _on_two_seeds(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Array]]:
+    """The noise that a shared seed leaves shows only between points: x0, a near one, and probes."""
+    x0, replicates = box.x0, max(2, oracle.cost)
+    probes = box.random_pairs(x0, box.first, oracle.whole_batches(4, replicates) - 2, oracle.rng)
+    points = np.vstack([x0, x0 + NEAR * (probes[0] - x0), probes])
+    points = points[: max(oracle.account.left // replicates, 1)]
+    return (yield from oracle.sample_x0(points, replicates)), points[1:]
+
+
+def with_known(oracle: Oracle, start: Start, known: Samples) -> Sampling[Start]:
+    """Begin at the best of some earlier samples, unless a fresh one there is worse than x0."""
+    x, sigma = lowest_mean(known.points, known.values), start.noise.sigma
+    f = float(np.median((yield from oracle.sample(x[None], 1, Sharing(keep=1)))))
+    if f < start.centre.f + ALLOWED_RISE * sigma:
+        start = start._replace(centre=Centre(x, f, sigma, f))
+    if oracle.account.seeds is not None and oracle.account.seeds.help:
         # They were taken on other seeds.
-        return beginning
+        return start
     best = known.rows(np.argsort(-known.values)[-MOST_SAMPLES:])
-    values = (best.values / (oracle.meter.unit or 1.0)).clip(-BAD, BAD)
-    return beginning._replace(samples=Samples.of(best.points, values))
+    values = (best.values / (oracle.account.unit or 1.0)).clip(-BAD, BAD)
+    return start._replace(samples=Samples.of(best.points, values), has_known=True)
 
 
-def first_search(
-    oracle: Oracle, box: Box, lengths: Array, beginning: Beginning
-) -> Sampling[Search]:
-    """Probe each variable, with ever longer steps until f notices."""
-    centre, noise, look, samples = beginning
-    x, samples = centre.x, samples.joined(Samples.of(centre.x[None], np.array([centre.f]), 2))
-    unnoticed, effects = np.ones(x.size, dtype=bool), np.zeros(x.size)
-    if oracle.room < 1:
-        raise NoRoom
-    while unnoticed.any():
-        new = yield from _probes(oracle, box, x, lengths, unnoticed, with_centre=False)
-        times = new.times + oracle.meter.spent - new.counts.sum()
-        samples = samples.joined(new._replace(times=times))
-        if oracle.room < 4 * x.size:
+def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[tuple[Box, Start]]:
+    """Under noise, first steps lengthen until f notices, and shorten if they overshoot a peak."""
+    options, (x, f, *_), sigma = oracle.options, start.centre, start.noise.sigma
+    given = options.initial_radius is not None or options.fd_step != "auto"
+    if given or not sigma or oracle.room < max(LEAST_ROOM, 10 * options.batch_size):
+        return box, start
+    signs = oracle.rng.choice([-1.0, 1.0], (oracle.whole_batches(4) // 2, x.size))
+
+    def heights(scale: float) -> Sampling[Array]:
+        """Above x in standard deviations, when every variable moves so many first steps."""
+        raw = yield from oracle.sample(box.pairs(x, scale * box.first * signs), 1, Sharing(keep=1))
+        return (np.median(raw, axis=1) - f) / sigma
+
+    found = yield from heights(1)
+    # Beyond a peak, f is higher by about the same in all directions, and so it is further in.
+    if (plateau := found.min()) > max(SIGNIFICANT, found.mean() / 2):
+        for thirds in range(DECADES + 2):
+            if (yield from heights(3.0 ** -(thirds + 1))).min() < plateau / 2:
+                scale = math.sqrt(x.size) / 2 / 3**thirds
+                return box.scaled(min(1, scale) if thirds else 1), start
+        return box, start
+    for decade in range(1, DECADES + 1):
+        if (shorter := np.abs(found).mean()) > AMPLE or (
+            10.0 ** (decade - 1) * box.first > box.widths
+        ).all():
             break
-        heights = np.abs(new.values[: 2 * unnoticed.sum()] - centre.f)
-        earlier = effects.copy()
-        effects[unnoticed] = heights.reshape(-1, 2).max(axis=1)
-        usual = np.sort(effects)[3 * x.size // 4 if effects.max() < BAD / 2 else 0]
-        # σ is known only roughly, and a variable that is wrongly left tiny stays so.
-        unheard = (
-            UNHEARD * noise.sigma * np.where(2 * LENGTHENING * lengths < box.longest, UNHEARD, 1)
-        )
-        # What a shorter step showed was noise at worst, and a true effect grows with the step.
-        unheard = np.maximum(unheard, SIGNIFICANT * earlier)
-        unnoticed &= effects <= np.maximum(unheard, NEGLIGIBLE * usual)
-        unnoticed &= 3 * lengths < box.longest
-        lengths = np.where(unnoticed, np.minimum(LENGTHENING * lengths, box.longest), lengths)
-    return Search.begin(centre, samples, lengths, noise, look)
-
-
-def search_around(
-    oracle: Oracle, box: Box, x: Array, lengths: Array, last: Search
-) -> Sampling[Search | None]:
-    """A new search, which keeps only what the last one knew of the noise. None if x is bad."""
-    if oracle.room < 2 * x.size + 1:
-        raise NoRoom
-    every = np.ones(x.size, dtype=bool)
-    samples = yield from _probes(oracle, box, x, lengths, every, with_centre=True)
-    if (f := float(samples.values[-1])) >= BAD:
-        return None
-    look = SecondLook(checks=last.look.checks, outliers=last.look.outliers)
-    return Search.begin(Centre(x, f, last.noise.sigma, f), samples, lengths, last.noise, look)
-
-
-def _probes(
-    oracle: Oracle, box: Box, x: Array, lengths: Array, chosen: Array, with_centre: bool
-) -> Sampling[Samples]:
-    """Both sides of the chosen variables, and random points to fill a batch."""
-    spare = (oracle.least + 1) // 2 - int(chosen.sum())
-    offsets = np.vstack([np.diag(lengths)[chosen], _random_offsets(lengths, spare, oracle.rng)])
-    points = np.vstack([box.pairs(x, offsets)[: oracle.room - with_centre], *[x] * with_centre])
-    raw = yield from oracle.sample(points, on_axes=True)
-    return Samples.of(points, np.median(raw, axis=1), raw.shape[1])
-
-
-def _random_offsets(lengths: Array, count: int, rng: np.random.Generator) -> Array:
-    offsets = rng.standard_normal((max(count, 0), lengths.size))
-    return lengths * offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+        found = yield from heights(10.0**decade)
+        if (effect := np.abs(found).mean()) > max(FAR_OUT, 3 * shorter):
+            # A rise after a faint one is a bowl around x, and no sign of a distant minimum.
+            distant = found.max() < BAD / sigma / 2 and (found.min() < -SIGNIFICANT or shorter < 2)
+            # Between the two lengths, where the effect would be 10σ.
+            scale = 10 ** (decade - 1 + 1 / max(math.log10(effect), 1))
+            return box.scaled(scale if distant and scale > AMPLE else 1), start
+    return box, start

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise import ROUNDING
-from stars.solver.adaptive.samples import BAD
+from stars.solver.adaptive.sampling.noise import ROUNDING
+from stars.solver.adaptive.sampling.samples import BAD
 
 # Of the last STREAK values, discrete ones take each of their levels this often on average.
 STREAK, REPEATS = 20, 4

@@ -29,7 +29,7 @@ INERTIA = 0.5
 FASTEST, FASTEST_SPARSE = 0.1, 0.3
 
 
-class Belief(NamedTuple):
+class Prior(NamedTuple):
     """What one model hands to the next."""
 
     variances: Array
@@ -51,7 +51,7 @@ class Belief(NamedTuple):
         return float((self.hessian**2).sum()) / (4 * self.gradient.size)
 
     def moved(self, step: Array, change: Array, factor: float) -> Self:
-        """The same belief around another centre, in the coordinates of a changed region."""
+        """The same prior around another centre, in the coordinates of a changed region."""
         hessian = change.T @ self.hessian @ change
         variances = self.variances * factor ** (2 * DEGREES)
         least = (LEAST_CHANGE * np.abs(hessian).max() / 2) ** 2

@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise import SIGNIFICANT
-from stars.solver.adaptive.samples import BAD
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT
+from stars.solver.adaptive.sampling.samples import BAD, Estimate
 
 # With a clear signal, a step may seem this many standard deviations uphill.
 ALLOWED_RISE = 2.0
@@ -32,6 +32,10 @@ class Centre(NamedTuple):
     # The estimate when the noise was last measured, and whether a repeat has borne `value` out.
     checked_at: float = math.inf
     verified: bool = False
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.x, self.f, self.error)
 
     def after_clear(self, tried: Tried, sigma: float) -> Self:
         """The trial point unless it is higher, or a probe that is clearly lower than both."""

@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive import priors
-from stars.solver.adaptive.noise import ROUNDING, Noise
-from stars.solver.adaptive.priors import (
+from stars.solver.adaptive.regression import priors
+from stars.solver.adaptive.regression.priors import (
     CUBIC,
     DRIFT,
     FAR_MISFIT,
@@ -22,10 +21,11 @@ from stars.solver.adaptive.priors import (
     QUADRATIC,
     QUARTIC,
     SEPARABLE,
-    Belief,
+    Prior,
 )
-from stars.solver.adaptive.region import Region
-from stars.solver.adaptive.samples import Samples
+from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.sampling.noise import ROUNDING, Noise
+from stars.solver.adaptive.sampling.samples import Samples
 
 # The parts that samples share, and those that each has for itself.
 SHARED = [LINEAR, QUADRATIC, SEPARABLE, CUBIC, QUARTIC, DRIFT]
@@ -54,26 +54,30 @@ class Model:
         z: Array,
         f: float,
         region: Region,
-        belief: Belief,
+        prior: Prior,
         noise: Noise,
         clear: bool,
         robust: bool,
+        offset_variance: float = 0.0,
     ) -> None:
+        # What is left of the seeds' offsets, which the samples of one batch share.
+        together = offset_variance and samples.seeds[:, None] == samples.seeds
+        self._offsets = offset_variance / samples.counts * together
         self._z, self._squares = z, (z * z).sum(axis=1)
         self._to_variables = region.axes / region.extents[:, None]
         self._separate = (z @ self._to_variables.T) ** 2
-        self._carried = belief.hessian if clear else 0 * belief.hessian
+        self._carried = prior.hessian if clear else 0 * prior.hessian
         self.doubts = samples.doubts if robust else 0 * samples.doubts
         self.evaluations = int(samples.counts.sum())
         self.threshold = OUTLYING * max(1, self.evaluations / DOUBTED_UNTIL) ** 0.25
         # All samples' coordinates and which of them are bad, if the bad ones may show a wall.
         self.wall: tuple[Array, Array] | None = None
-        v = self._fit(samples, f, belief, noise, clear, robust)
+        v = self._fit(samples, f, prior, noise, clear, robust)
 
         gradient = self._used[LINEAR] * self._weights @ z
-        self.belief = Belief(v[priors.OF_F], gradient, self._hessian())
+        self.prior = Prior(v[priors.OF_F], gradient, self._hessian())
         self.f = f + self._constant * self._weights.sum()
-        self.curvatures, self.directions = np.linalg.eigh(self.belief.hessian)
+        self.curvatures, self.directions = np.linalg.eigh(self.prior.hessian)
         # How far f typically rises at the region's edge.
         self.rise = float(np.abs(self.curvatures).sum()) / (2 * gradient.size)
         self.signal = math.sqrt(gradient @ gradient) + self.rise
@@ -107,7 +111,7 @@ class Model:
     def misfit(self, radii: Array) -> Array:
         """The variance of what a quadratic leaves unexplained at these distances."""
         powers = radii[:, None] ** (2 * priors.DEGREES[priors.HIGHER])
-        return powers @ self.belief.variances[priors.HIGHER]
+        return powers @ self.prior.variances[priors.HIGHER]
 
     @property
     def f_error(self) -> float:
@@ -123,20 +127,20 @@ class Model:
         return self._carried + 2 * half
 
     def _fit(
-        self, samples: Samples, f: float, belief: Belief, noise: Noise, clear: bool, robust: bool
+        self, samples: Samples, f: float, prior: Prior, noise: Noise, clear: bool, robust: bool
     ) -> Array:
         """Solve for the weights, again if the priors prove far off. Gives the next variances."""
         z, squares, count = self._z, self._squares, len(self._z)
-        quadratic = ((z @ belief.hessian) * z).sum(axis=1) / 2
-        heights, gaps = np.maximum(z @ belief.gradient + quadratic, 0), samples.values - f
+        quadratic = ((z @ prior.hessian) * z).sum(axis=1) / 2
+        heights, gaps = np.maximum(z @ prior.gradient + quadratic, 0), samples.values - f
         kernels = self._kernels(samples.times, drifts=not clear or noise.drift > 0)
         own = np.empty((len(OWN), count))
         own[0] = squares * squares * squares
         own[1] = own[0] * squares * squares
         high = robust * HIGH_ERROR * np.maximum(gaps - OUTLYING * noise.at(heights), 0)
         fixed = (ROUNDING * samples.values) ** 2 + high**2 * np.minimum(squares, 1)
-        slope2, rise2, noise2 = belief.squared_slope, belief.squared_rise, noise.sigma**2
-        v = np.array([*belief.variances, noise.drift * noise2, noise2, noise.slope**2])
+        slope2, rise2, noise2 = prior.squared_slope, prior.squared_rise, noise.sigma**2
+        v = np.array([*prior.variances, noise.drift * noise2, noise2, noise.slope**2])
 
         for _ in range(PASSES):
             if clear:
@@ -186,6 +190,7 @@ class Model:
         count = len(targets)
         matrix = (self._used[SHARED[: len(kernels)]] @ kernels).reshape(count, count)
         matrix += (self._round * self._squares)[:, None] * self._squares + self._constant
+        matrix += self._offsets
         diagonal = matrix.diagonal().copy()
         errors = errors + 1e-13 * diagonal
         while True:

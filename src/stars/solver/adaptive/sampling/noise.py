@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.samples import BAD
+from stars.solver.adaptive.sampling.samples import BAD
 
 # A difference below this share of a value is rounding.
 ROUNDING = 1e-15
@@ -14,6 +14,8 @@ ROUNDING = 1e-15
 MEMORY, FADING = 12, 0.85
 # A difference of this many standard deviations is no noise, and one of that many is an outlier.
 SIGNIFICANT, FAR_OUT = 3.0, 5.0
+# A change of this many standard deviations is far beyond the noise.
+AMPLE = 30.0
 # Two values this many standard deviations apart contradict each other.
 CONTRADICTION = 10.0
 # Without a new measurement, σ is taken to fall no further than to these shares: in a step, in all.

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.model import Model
-from stars.solver.adaptive.priors import QUADRATIC, TRACE
-from stars.solver.adaptive.region import Region
-from stars.solver.adaptive.step import Step
+from stars.solver.adaptive.regression.model import Model
+from stars.solver.adaptive.regression.priors import QUADRATIC, TRACE
+from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.regression.step import Step
 
 # A step with at least this share of the predicted decrease is good.
 GOOD_RATIO = 0.3
@@ -54,7 +54,7 @@ def adapted(
         if good or (1 - ratio) * step.decrease < MISS * sigma:
             factor = max(factor, min(quiet, GROW))
         news = min(points, dimension / 3 + 1)
-        unclear = TRACE * math.sqrt(model.belief.variances[QUADRATIC])
+        unclear = TRACE * math.sqrt(model.prior.variances[QUADRATIC])
     else:
         factor = max(min(max(math.sqrt(quiet), SHRINK), GROW), min(step.length, 1))
         news = min(points, dimension)

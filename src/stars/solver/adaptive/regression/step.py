@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.model import Model
+from stars.solver.adaptive.regression.model import Model
 
 # Multipliers of the trust-region subproblem, in units of the gradient's length.
 DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
@@ -34,7 +34,7 @@ class Limits(NamedTuple):
 
 
 def best_step(model: Model, clear: bool, limits: Limits | None) -> Step:
-    gradient, directions = model.belief.gradient, model.directions
+    gradient, directions = model.prior.gradient, model.directions
     longest = LONGEST if clear else 1.0
     shifts = max(0, -model.curvatures[0]) + np.sqrt(gradient @ gradient) * DAMPINGS
     curvatures = np.maximum(model.curvatures + shifts, 1e-150)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive.box import FIRST_MOVE, Box
 
 
 class Folding:
@@ -13,12 +14,15 @@ class Folding:
     """
 
     @np.errstate(over="ignore")
-    def __init__(self, lower: Array, upper: Array, size: Array) -> None:
+    def __init__(self, box: Box) -> None:
+        lower, upper, self.bounded = box.lower, box.upper, box.bounded
         self.lower, self.upper = lower, upper
-        self.margin = np.minimum((upper - lower) / 4, size / 2)
+        self.margin = np.minimum(box.widths / 4, box.longest / FIRST_MOVE / 2)
         self.first, self.last = lower - self.margin, upper + self.margin
 
     def inside(self, z: Array) -> Array:
+        if not self.bounded:
+            return z
         span = self.last - self.first
         below, above = z < self.first, z > self.last
         if below.any() or above.any():
@@ -31,7 +35,10 @@ class Folding:
 
     @np.errstate(all="ignore")  # an infinite bound gives NaN in the branch not taken
     def start(self, x: Array) -> Array:
-        """A z for x, moved a little off the turning points, where every slope would be zero."""
-        rise, fall = (np.maximum(gap, self.margin / 16) for gap in (x - self.lower, self.upper - x))
-        z = np.where(rise < self.margin, self.first + 2 * np.sqrt(self.margin * rise), x)
-        return np.where(fall < self.margin, self.last - 2 * np.sqrt(self.margin * fall), z)
+        """A z for x, at least a margin inside: on a bound, every slope would be zero."""
+        if not self.bounded:
+            return x
+        gaps = (x - self.lower, self.upper - x)
+        rise, fall = (np.maximum(gap, self.margin) for gap in gaps)
+        z = np.where(rise <= self.margin, self.first + 2 * np.sqrt(self.margin * rise), x)
+        return np.where(fall <= self.margin, self.last - 2 * np.sqrt(self.margin * fall), z)

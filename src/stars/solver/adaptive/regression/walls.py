@@ -3,11 +3,11 @@
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.samples import BAD
-from stars.solver.adaptive.step import Limits
+from stars.solver.adaptive.regression.step import Limits
+from stars.solver.adaptive.sampling.samples import BAD
 
 # A value this many times further up than its neighbours, for its distance, is as bad as NaN.
-GROSS = 1e5
+GROSS = 1e4
 # Samples up to this many radii away show where the wall is.
 SIGHT = 5.0
 # The plane is a logistic regression with this ridge, after so many of Newton's steps.
@@ -18,8 +18,12 @@ def blocked(heights: Array, squares: Array, sigma: float) -> Array:
     """Which samples, at these heights above the centre and squared distances, are unusable."""
     usual = np.abs(heights) / (1 + np.sqrt(squares))
     usual = np.sort(usual[(squares > 0.01) & (usual > 0)])
-    limit = GROSS * (usual[usual.size // 4] + sigma) * (1 + squares) ** 2 if usual.size else BAD
-    return heights > np.minimum(limit, BAD / 2)
+    return heights > limit(usual[usual.size // 4] + sigma if usual.size else 0.0, squares)
+
+
+def limit(usual: float, squares: Array) -> Array:
+    """The greatest usable heights at these squared distances, where f usually changes so much."""
+    return np.minimum(GROSS * (usual or BAD) * (1 + squares) ** 2, BAD / 2)
 
 
 def with_wall(limits: Limits | None, z: Array, bad: Array) -> Limits | None:

@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.model import Model
-from stars.solver.adaptive.noise import SIGNIFICANT
-from stars.solver.adaptive.step import Step
+from stars.solver.adaptive.regression.model import Model
+from stars.solver.adaptive.regression.step import Step
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT
+from stars.solver.adaptive.sampling.oracle import Oracle
 
 # Under noise the batch grows while the decrease is less than the first of these many of its own
 # standard deviations, and shrinks beyond the second.
@@ -26,11 +27,13 @@ CANDIDATES, PROBE_RADIUS = 20, 0.7
 SPREAD = 0.5
 # One in so many probes has a twin a hair from the trial point, to measure the noise.
 PER_TWIN, HAIR = 5, 1e-4
+# On a shared seed, twins must be this share of a probe apart to show it.
+APART = 0.1
 # A step with this share of its predicted decrease needs no probe after it; one below that failed.
 TRUSTED, FAILED = 0.5, 0.1
 
 
-class Pace(NamedTuple):
+class Design(NamedTuple):
     clear: bool
     batch: float = 2.0
     # Whether the next step takes a probe along, and how many steps in a row have failed.
@@ -38,6 +41,10 @@ class Pace(NamedTuple):
     failures: int = 0
     steps: int = 0
     spent: int = 0
+    # How many steps in a row have had no clear signal.
+    noisy_steps: int = 0
+    # Whether the next points are sampled on a second seed too, which shows the noise.
+    tests_seeds: bool = False
 
     def before(self, step: Step, sigma: float, variation: float, capacity: int) -> Self:
         """The signal is clear if a single sample can show the step's decrease."""
@@ -55,37 +62,41 @@ class Pace(NamedTuple):
             failures=0 if ratio > FAILED else self.failures + 1,
             steps=self.steps + 1,
             spent=self.spent + evaluations,
+            noisy_steps=0 if self.clear else self.noisy_steps + 1,
         )
 
-    def least_known(
-        self, model: Model, radius: float, least: int, rng: np.random.Generator
-    ) -> Array:
+    def least_known(self, model: Model, radius: float, others: int, oracle: Oracle) -> Array:
         """Probes for a clear signal: of some random points, those where the model is least sure."""
         dimension = len(model.curvatures)
-        count = max(least, self.probes + self.spent // (PATIENCE * (dimension + 1)))
+        count = self.probes + self.spent // (PATIENCE * (dimension + 1))
+        count = oracle.whole_batches(max(count + others, 2 * self.tests_seeds)) - others
         if not count:
             return np.empty((0, dimension))
-        points = rng.standard_normal((CANDIDATES + count, dimension))
+        points = oracle.rng.standard_normal((CANDIDATES + count, dimension))
         points *= max(PROBE_RADIUS, radius) / np.sqrt((points * points).sum(axis=1))[:, None]
         if count > 1:
-            points *= np.exp(SPREAD * rng.uniform(-1, 1, (len(points), 1)))
+            points *= np.exp(SPREAD * oracle.rng.uniform(-1, 1, (len(points), 1)))
         return points[np.argsort(-model.predict(points)[1])[:count]]
 
     def opposite_pairs(
-        self, dimension: int, least: int, most: int, capacity: int, rng: np.random.Generator
+        self, dimension: int, capacity: int, oracle: Oracle, seeded: bool
     ) -> tuple[Array, int, int]:
         """Probes under noise, their replicates, and the rows with the trial that measure the noise.
 
         A pair's difference is free of the curvature.
         """
-        evaluations = min(max(self.batch, least - 1), most - 1)
-        replicates = max(1, int(evaluations * BATCHES_HELD / capacity))
-        filling = math.ceil((least / replicates - 1) / 2)
-        pairs = max(1, math.ceil(evaluations / replicates / 2 - 0.4), filling)
+        rng, size = oracle.rng, min(max(self.batch, oracle.whole_batches(1) - 1), oracle.room - 1)
+        replicates = max(1 + self.tests_seeds, int(size * BATCHES_HELD / capacity))
+        pairs = max(1, math.ceil(size / replicates / 2 - 0.4))
+        # Unlike exact repeats, twins also show noise that is a fixed function of x.
+        twins = self.tests_seeds if seeded else (2 * pairs + 2 * self.steps % PER_TWIN) // PER_TWIN
+        # The nearest number of whole batches.
+        wanted = 1 + twins + 2 * pairs - oracle.whole_batches(1, replicates) // 2
+        count = oracle.whole_batches(max(wanted, twins + 2), replicates) - 1 - twins
+        pairs = max(1, (count + 1) // 2)
         frames = rng.standard_normal((-(-pairs // dimension), dimension, min(pairs, dimension)))
         directions = np.linalg.qr(frames)[0].mT.reshape(-1, dimension)[:pairs]
         directions = directions * np.exp(SPREAD * rng.uniform(-1, 1, (pairs, 1)))
         probes = np.stack([directions, -directions], axis=1).reshape(-1, dimension)
-        # Unlike exact repeats, twins also show noise that is a fixed function of x.
-        twins = (2 * pairs + 2 * self.steps % PER_TWIN) // PER_TWIN
-        return np.concatenate([HAIR * probes[:twins], probes]), replicates, 1 + twins
+        twin_points = (APART if seeded else HAIR) * probes[:twins]
+        return np.concatenate([twin_points, probes[:count]]), replicates, 1 + len(twin_points)

@@ -1,24 +1,22 @@
 """The gradient along many random directions, and the difference step that measures it best."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise import ROUNDING, Noise
+from stars.solver.adaptive.sampling.noise import ROUNDING, Noise
+from stars.solver.adaptive.subspaces.directions import RandomBasis
+from stars.solver.adaptive.subspaces.probes import Probes
 from stars.solver.protocol import Sampling
 
-# Estimates at the centre plus these whitened offsets, from so many replicates. NaN if bad.
-Probe = Callable[[Array, int], Sampling[Array]]
-
-# Directions are asked in blocks of about this many numbers, which bounds the memory.
-BLOCK_NUMBERS = 2**17
 # Neighbours this close, in units of h, differ by noise alone.
 JITTER = 1e-5
 # The directions that are sampled once more, to show the error of the differences.
 CHECKED = 3
+# One of them has twins for each so many directions.
+PER_TWIN = 100
 # Slopes along random directions are normal, so one this many deviations out is an outlier.
 OUTLYING = 6.0
 # The share of a typical slope up to which bias is no reason for a shorter step.
@@ -43,6 +41,8 @@ class Slopes(NamedTuple):
     bend_growth: float
     # The share of directions that gave a slope.
     usable: float
+    # The error of one sample at a probe.
+    error: float
     f: float
     noise: Noise
 
@@ -52,53 +52,60 @@ class Differences(NamedTuple):
     replicates: int = 1
 
     def cost(self, p: int) -> int:
-        return self.replicates * (2 * (p + CHECKED) + 5)
+        return self.replicates * (2 * (p + CHECKED + min(p // PER_TWIN, CHECKED)) + 5)
 
     def measure(
-        self,
-        probe: Probe,
-        directions: Callable[[int, int], Array],
-        p: int,
-        noise: Noise,
-        least: int,
+        self, probes: Probes, basis: RandomBasis, p: int, noise: Noise, on_trial: bool = False
     ) -> Sampling[Slopes]:
-        """Differences along p directions, asked in blocks of at least `least` points."""
-        h = self.h
-        checked = h * directions(0, min(CHECKED, p))
+        """Central differences along the first p directions."""
+        h, seeded = self.h, probes.oracle.seeded
+        checked = h * basis.directions(0, min(CHECKED, p))
         jitter, n = JITTER * checked[0], checked.shape[1]
-        central_checks = [checked[0] + jitter, checked[0] - jitter, 2 * checked, -2 * checked]
-        extra = np.vstack([np.zeros(n), jitter, -jitter, *central_checks])
+        # Twins of z and of a few probes show the noise.
+        twinned = np.vstack([np.zeros(n), checked[: CHECKED if on_trial else 1 + p // PER_TWIN]])[
+            : 0 if seeded else None
+        ]
+        extra = np.vstack(
+            [2 * checked, -2 * checked, np.zeros(n), twinned + jitter, twinned - jitter]
+        )
+        if seeded:
+            errors = yield from probes.errors_on_new_seeds(checked[0], self.replicates)
         gradient, rises, bends = np.zeros(n), np.empty(0), np.empty(0)
-        for first, stop in blocks(p, n, least):
-            block = directions(first, stop)
+        for first, stop in probes.blocks(p):
+            block = basis.directions(first, stop)
             offsets = h * np.stack([block, -block], axis=1).reshape(-1, n)
-            values = yield from probe(
-                offsets if first else np.vstack([extra, offsets]), self.replicates
-            )
+            offsets = offsets if first else np.vstack([extra, offsets])
+            values = yield from probes.values(offsets, self.replicates)
             if not first:
-                near, values = values[: len(extra)], values[len(extra) :]
-                f = finite_median(near[:3])
+                far, near, values = np.split(values, [2 * len(checked), len(extra)])
+                twins = near[1:].reshape(2, -1)
+                f = finite_median(np.append(near[0], twins[:, :1]))
                 firsts = values[: 2 * len(checked)] - f
             rise, new_bends = _central(values - f)
             gradient += np.nan_to_num(rise / h) @ block
             rises, bends = np.append(rises, rise), np.append(bends, new_bends)
 
-        near, bend = near - f, _finite_mean(np.abs(bends))
-        centres = np.array([near[0], firsts[0]])
-        wobbles = near[[1, 3]] + near[[2, 4]] - 2 * centres
-        far_ahead, far_behind = near[5:].reshape(2, -1)
+        bend = finite_mean(np.abs(bends))
+        far_ahead, far_behind = far.reshape(2, -1) - f
         ahead, behind = firsts.reshape(-1, 2).T
-        bias = _finite_mean((((far_ahead - far_behind) / 2 - (ahead - behind)) / (6 * h)) ** 2)
+        bias = finite_mean((((far_ahead - far_behind) / 2 - (ahead - behind)) / (6 * h)) ** 2)
         growth = float(np.abs(far_ahead + far_behind).sum() / np.abs(ahead + behind).sum())
-        # What curvature and rounding explain is no noise.
-        wobbles[np.abs(wobbles) < 100 * JITTER**2 * bend + 4 * ROUNDING * abs(f)] = 0
-        good = np.isfinite(wobbles)
-        errors = wobbles[good] * math.sqrt(self.replicates / 6)
-        noise = noise.after_repeats(f + centres[good], errors, f)
+        if seeded:
+            levels = np.full(errors.size, f)
+        else:
+            levels = np.append(near[0], f + ahead)[: len(twinned)]
+            errors = twins.sum(axis=0) - 2 * levels
+            # What curvature and rounding explain is no noise.
+            errors[np.abs(errors) < 100 * JITTER**2 * bend + 4 * ROUNDING * abs(f)] = 0
+            errors *= math.sqrt(self.replicates / 6)
+        # A point without noise, as all weights at 0 are, says nothing of its neighbours.
+        good = np.isfinite(errors + levels) & ((errors != 0) | (not errors.any()))
+        noise = noise.after_repeats(levels[good], errors[good], f)
         error = (noise.at(bend / 2) ** 2 + (ROUNDING * f) ** 2) / self.replicates
+        seen = math.sqrt(finite_mean(errors[not seeded :] ** 2))
         variance = error / 2 / h**2
-        signal, usable = _finite_mean(rises**2) / h**2, float(np.isfinite(rises).mean())
-        return Slopes(gradient, signal, float(variance), bend, bias, growth, usable, f, noise)
+        signal, usable = finite_mean(rises**2) / h**2, float(np.isfinite(rises).mean())
+        return Slopes(gradient, signal, float(variance), bend, bias, growth, usable, seen, f, noise)
 
     def adapted(self, found: Slopes, longest: float, last_move: float) -> Self:
         """The step and replicates for the next gradient."""
@@ -136,18 +143,12 @@ class Differences(NamedTuple):
         return min(h * float(STEP_FACTORS[np.argmin(errors)]) ** STEP_GAIN, quietest), quietest
 
 
-def blocks(count: int, n: int, least: int) -> list[tuple[int, int]]:
-    """Even ranges of directions, each small enough to be held in memory."""
-    pieces = max(1, count // max(32, BLOCK_NUMBERS // n, least))
-    return [(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]
-
-
 def finite_median(values: Array) -> float:
     finite = np.sort(values[np.isfinite(values)])
     return float(finite[finite.size // 2]) if finite.size else math.nan
 
 
-def _finite_mean(values: Array) -> float:
+def finite_mean(values: Array) -> float:
     finite = values[np.isfinite(values)]
     return float(finite.sum() / finite.size) if finite.size else math.nan
 

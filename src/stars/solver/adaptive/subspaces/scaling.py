@@ -3,8 +3,7 @@
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.gradient import blocks
-from stars.solver.adaptive.samples import Sampler
+from stars.solver.adaptive.subspaces.probes import Probes
 from stars.solver.protocol import Sampling
 
 # So many variables are tried first. All are, if the curvatures of those differ by this factor.
@@ -14,22 +13,19 @@ CLEAR_BEND, PASSES, STEP_GROWTH = 8, 4, 6
 
 
 def even_steps(
-    probe: Sampler,
-    steps: Array,
-    longest: Array,
-    f: float,
-    noise: float,
-    least: int,
-    rng: np.random.Generator,
+    probes: Probes, steps: Array, longest: Array, noise: float, replicates: int
 ) -> Sampling[Array | None]:
     """Steps along the variables that bend f alike, if the given ones are far from that."""
-    n = steps.size
-    for chosen in (rng.permutation(n)[: max(SPOT_CHECK, least // 2)], np.arange(n)):
+    n, f, oracle = steps.size, probes.f, probes.oracle
+    for chosen in (
+        oracle.rng.permutation(n)[: oracle.whole_batches(2 * SPOT_CHECK) // 2],
+        np.arange(n),
+    ):
         lengths, bends, unclear = steps.copy(), np.zeros(n), chosen
         for attempt in range(PASSES):
-            for first, stop in blocks(unclear.size, n, least):
+            for first, stop in probes.blocks(unclear.size):
                 block = lengths * (unclear[first:stop, None] == np.arange(n))
-                values = yield from probe(np.vstack([block, -block]), 1)
+                values = yield from probes.values(np.vstack([block, -block]), replicates)
                 bends[unclear[first:stop]] = np.abs(values.reshape(2, -1).sum(axis=0) - 2 * f)
             unclear = unclear[((bends < CLEAR_BEND * noise) & (lengths < longest))[unclear]]
             if not unclear.size or attempt == PASSES - 1:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.noise import CONTRADICTION, ROUNDING, Noise
+from stars.solver.adaptive.sampling.noise import CONTRADICTION, ROUNDING, Noise
 
 # Until an outlier is found, a value must be this far off to be checked, and further after each
 # one that proved right.
@@ -21,7 +21,7 @@ class Finding(NamedTuple):
     corrects: bool
 
 
-class SecondLook(NamedTuple):
+class Repeat(NamedTuple):
     # The point to sample again with the next batch, and its values so far.
     point: Array | None = None
     values: Array = np.empty(0)

@@ -1,19 +1,14 @@
 """The samples that a search remembers."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from stars._types import Array
-from stars.solver.protocol import Sampling
 
 # What stands for NaN and infinity. Its square is still finite.
 BAD = 1e100
-
-# Values (k, replicates) at points (k, d). It may give more or fewer replicates than asked.
-Sampler = Callable[[Array, int], Sampling[Array]]
 
 
 class Estimate(NamedTuple):
@@ -36,6 +31,8 @@ class Samples(NamedTuple):
     times: Array
     # A further variance for each value that looks like an outlier.
     doubts: Array
+    # Values with equal numbers share their seeds.
+    seeds: Array
 
     @classmethod
     def of(
@@ -45,10 +42,12 @@ class Samples(NamedTuple):
         count: int = 1,
         time: int = 0,
         doubts: Array | None = None,
+        seed: int = 0,
     ) -> Self:
         k = len(points)
         doubts = np.zeros(k) if doubts is None else doubts
-        return cls(points, values, np.full(k, count), time + count * np.arange(k), doubts)
+        times = time + count * np.arange(k)
+        return cls(points, values, np.full(k, count), times, doubts, np.full(k, seed))
 
     def joined(self, newer: Self, capacity: int = 0) -> Self:
         """These and the newer ones; with a `capacity`, only that many of the last."""

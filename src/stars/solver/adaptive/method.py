@@ -1,0 +1,42 @@
+"""What the main loop needs from a method of descent."""
+
+from typing import NamedTuple, Protocol, Self
+
+from stars._types import Array
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.sampling.noise import Noise
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.adaptive.sampling.samples import Estimate
+from stars.solver.protocol import Sampling
+
+
+class Sizes(NamedTuple):
+    """For the history: the trust region's radius, a probe's length, and the directions probed."""
+
+    radius: float
+    h: float
+    p: int
+
+
+class Method(Protocol):
+    """Each is a named tuple, so an iteration that is given up leaves it as it was."""
+
+    @property
+    def noise(self) -> Noise: ...
+
+    def with_noise(self, noise: Noise) -> Self: ...
+
+    def iterate(self, oracle: Oracle, box: Box) -> Sampling["Method"]:
+        """One step. It may hand over to a method that suits a weaker signal."""
+
+    def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling["Method"]:
+        """Anew from a random point at about `reach` first steps, or from this one if that is 0."""
+
+    def more_careful(self, oracle: Oracle, box: Box) -> Sampling["Method"]:
+        """Anew from this point, which a later search has failed to hold."""
+
+    def estimate(self, oracle: Oracle, box: Box) -> Estimate: ...
+
+    def converged(self, box: Box) -> bool: ...
+
+    def sizes(self, oracle: Oracle, units: Array) -> Sizes: ...

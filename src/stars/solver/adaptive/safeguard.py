@@ -1,0 +1,72 @@
+"""Never losing ground: the best point so far, going back to it, and restarts from it."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.method import Method
+from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.adaptive.sampling.samples import BAD, Estimate, robust_means
+from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
+from stars.solver.protocol import Sampling
+
+# Comparisons by fresh samples take at most this share of the evaluations.
+COMPARISON_SHARE = 0.1
+FEWEST_PAIRS = 5
+# A lead of so many standard errors is confirmed.
+CONFIRMED = 2.0
+
+
+class Position(NamedTuple):
+    """A search as it stood, and the seeds that its values were on."""
+
+    estimate: Estimate
+    method: Method
+    seeds: CommonSeeds | None
+
+    @classmethod
+    def of(cls, method: Method, oracle: Oracle, box: Box) -> Self:
+        return cls(method.estimate(oracle, box), method, oracle.account.seeds)
+
+
+class Safeguard(NamedTuple):
+    best: Position
+    compared_at: int = 0
+    # Whether the last comparison favoured the best point, though not beyond doubt.
+    favoured: bool = False
+
+    def doubts(self, now: Estimate) -> bool:
+        loss, error = self.best.estimate.gain_over(now)
+        return loss > SIGNIFICANT * error > 0
+
+    def reviewed(self, here: Position, oracle: Oracle, box: Box) -> Sampling[tuple[Self, Method]]:
+        """The method to go on with. It goes back if fresh samples confirm that it lost ground."""
+        best, now = self.best.estimate, here.estimate
+        if not self.doubts(now):
+            surer = now.f + 2 * now.error <= best.f + 2 * best.error or not now.error
+            return (self._replace(best=here, favoured=False) if surer else self), here.method
+        most = int(COMPARISON_SHARE * (oracle.spent - self.compared_at) / 2)
+        if most < FEWEST_PAIRS:
+            return self, here.method
+        lead = yield from fresh_lead(oracle, best, now, here.method.noise.sigma, most)
+        if lead < CONFIRMED:
+            return type(self)(self.best if lead > 0 else here, oracle.spent, lead > 0), here.method
+        method = yield from self.best.method.more_careful(oracle, box)
+        return type(self)(Position.of(method, oracle, box), oracle.spent), method
+
+
+def fresh_lead(
+    oracle: Oracle, one: Estimate, other: Estimate, sigma: float, most: int
+) -> Sampling[float]:
+    """By how many standard errors up to `most` fresh pairs of samples put `one` below `other`."""
+    lead = max(other.f - one.f, other.error, 1 / BAD)
+    count = math.ceil(min(FEWEST_PAIRS + (2 * SIGNIFICANT * sigma / lead) ** 2, most))
+    paired = Sharing(groups=np.zeros(2, int))
+    values = yield from oracle.sample(np.array([one.x, other.x]), count, paired)
+    leads = values[1] - values[0]
+    spread = 1.5 * float(np.median(np.abs(leads - np.median(leads)))) + sigma
+    mean = robust_means(leads[None], lead, FAR_OUT * spread)[0]
+    return float(mean * math.sqrt(leads.size) / (spread + 1 / BAD))

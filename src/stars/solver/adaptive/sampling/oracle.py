@@ -1,0 +1,188 @@
+"""The algorithm's one way to the objective. It keeps count, fills batches and assigns seeds."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.options import AdaptiveOptions
+from stars.solver.adaptive.sampling.levels import Levels
+from stars.solver.adaptive.sampling.samples import BAD, Estimate
+from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing, interactions
+from stars.solver.protocol import Request, Sampling
+
+NEW_SEEDS = Sharing()
+
+
+class NoRoom(Exception):
+    """The budget cannot pay for the next samples."""
+
+
+class Account(NamedTuple):
+    """What the oracle keeps from one iteration to the next."""
+
+    # None where the objective takes no seed.
+    seeds: CommonSeeds | None
+    spent: int = 0
+    left: int = 0
+    # Values are divided by this power of two, so that their squares neither overflow nor vanish.
+    unit: float = 0.0
+    # The lowest value so far, and the samples of each point in the last request.
+    best: Estimate | None = None
+    replicates: int = 1
+    levels: Levels = Levels()
+    # The first value at x0.
+    f0: float = 0.0
+
+
+class Oracle:
+    """Serves one iteration. Values come in the account's unit, with BAD for NaN and infinity."""
+
+    def __init__(
+        self, account: Account, options: AdaptiveOptions, rng: np.random.Generator
+    ) -> None:
+        self.account, self.options, self.rng = account, options, rng
+
+    @property
+    def seeded(self) -> bool:
+        """Whether the methods choose which samples share a seed."""
+        return self.account.seeds is not None and not self.account.seeds.fixed
+
+    @property
+    def fixed_seeds(self) -> int:
+        return 0 if self.account.seeds is None else self.account.seeds.fixed
+
+    def fix_seeds(self, count: int) -> None:
+        self._change_seeds(fixed=count and max(count, self.options.samples))
+
+    def set_level(self, offsets: Array) -> None:
+        """From the offsets of fresh seeds."""
+        if offsets.size > 1:
+            self._change_seeds(recent_offsets=offsets, offset_variance=float(offsets.var(ddof=1)))
+
+    def _change_seeds(self, **changes: Any) -> None:
+        assert self.account.seeds is not None
+        self.account = self.account._replace(seeds=self.account.seeds._replace(**changes))
+
+    @property
+    def cost(self) -> int:
+        """The evaluations behind one value."""
+        return self.fixed_seeds or self.options.samples
+
+    @property
+    def spent(self) -> int:
+        """The evaluations so far, in units of `options.samples`."""
+        return self.account.spent // self.options.samples
+
+    @property
+    def room(self) -> int:
+        """How many more values it can afford."""
+        return self.account.left // self.cost
+
+    def whole_batches(self, points: int, replicates: int = 1) -> int:
+        """The fewest points, from so many, whose samples fill whole batches."""
+        size = self.options.batch_size
+        multiple = size // math.gcd(size, max(replicates, self.cost))
+        return -(-points // multiple) * multiple
+
+    def over_seeds(self, estimate: Estimate) -> Estimate:
+        """An estimate of f itself, from one of values whose seeds' offsets were taken out."""
+        if self.account.seeds is None:
+            return estimate
+        level, error = self.account.seeds.level
+        return Estimate(estimate.x, estimate.f + level, math.hypot(estimate.error, error))
+
+    def interactions(self, values: Array) -> Array:
+        """The errors that the last request's seeds show, beyond the rounding of their offsets."""
+        assert self.account.seeds is not None
+        errors = interactions(values)
+        return np.where(np.abs(errors) > self.account.seeds.rounding(values), errors, 0.0)
+
+    def go_back_to(self, seeds: CommonSeeds | None) -> None:
+        """Keep the seeds that were in use earlier, so that values compare with those of then."""
+        if seeds is not None and self.account.seeds is not None:
+            self.account = self.account._replace(seeds=seeds._replace(used=self.account.seeds.used))
+
+    def sample(
+        self,
+        points: Array,
+        replicates: int = 1,
+        sharing: Sharing = NEW_SEEDS,
+        on_axes: bool = False,
+    ) -> Sampling[Array]:
+        """Values (points, replicates), with as many replicates as options and batches call for."""
+        options, seeds, numbers = self.options, self.account.seeds, None
+        affordable = self.account.left // len(points)
+        fixed = self.fixed_seeds if sharing.groups is None else 0
+        if options.max_samples:
+            # Only a second seed shows the noise.
+            replicates = min(replicates, options.max_samples + self.seeded)
+        replicates = max(
+            replicates, options.samples, min(options.batch_size // len(points), affordable)
+        )
+        if fixed:
+            replicates, sharing = fixed, Sharing(keep=fixed)
+        # Should the arithmetic ever overflow, the run ends with its incumbent.
+        if replicates > affordable or not np.isfinite(points).all():
+            raise NoRoom
+        if seeds is not None:
+            seeds, numbers = seeds.assigned(len(points), replicates, sharing)
+        values = yield from self._in_whole_batches(Request(points, replicates, False, numbers))
+        # Along the axes, a symmetric function repeats its values too.
+        levels = self.account.levels if on_axes else self.account.levels.after(values)
+        if seeds is not None and numbers is not None and sharing.groups is None:
+            seeds, values = seeds.without_offsets(values, numbers[0], sharing)
+        self.account = self.account._replace(seeds=seeds, replicates=replicates, levels=levels)
+        return _mean_of_good(values) if fixed else values
+
+    def sample_x0(self, points: Array, replicates: int) -> Sampling[Array]:
+        """The first request: x0 is its first point, and the budget may be short."""
+        seeds, numbers = self.account.seeds, None
+        if seeds is not None:
+            seeds, numbers = seeds.assigned(len(points), replicates, NEW_SEEDS)
+        values = yield from self._ask(Request(points, replicates, True, numbers))
+        if seeds is not None and numbers is not None:
+            seeds, values = seeds.without_offsets(values, numbers[0], NEW_SEEDS)
+        self.account = self.account._replace(
+            seeds=seeds, replicates=replicates, f0=float(np.median(values[0]))
+        )
+        return values
+
+    def _in_whole_batches(self, request: Request) -> Sampling[Array]:
+        """Workers that would be idle repeat the last samples, and each pair is averaged."""
+        points, replicates, _, numbers = request
+        count = len(points) * replicates
+        spare = min(-count % self.options.batch_size, self.account.left - count, count)
+        if not spare:
+            return (yield from self._ask(request))
+        rows = np.r_[:count, count - spare : count]
+        numbers = None if numbers is None else numbers.reshape(-1, 1)[rows]
+        raw = yield from self._ask(Request(points[rows // replicates], 1, False, numbers))
+        values, again = np.split(raw[:, 0], [count])
+        first = values[-spare:]
+        both = np.maximum(first, again) < BAD
+        values[-spare:] = np.where(both, (first + again) / 2, np.minimum(first, again))
+        return values.reshape(-1, replicates)
+
+    def _ask(self, request: Request) -> Sampling[Array]:
+        raw = yield request
+        account, unit, best = self.account, self.account.unit, self.account.best
+        if not unit and (sizes := np.abs(raw[np.isfinite(raw) & (raw != 0)])).size:
+            unit = 2.0 ** math.floor(math.log2(sizes.min()))
+        values = raw / (unit or 1.0)
+        values = np.where(np.abs(values) < BAD, values, BAD)
+        row, column = divmod(int(values.argmin()), values.shape[1])
+        if best is None or values[row, column] < best.f:
+            best = Estimate(request.points[row].copy(), float(values[row, column]), 0.0)
+        self.account = account._replace(
+            spent=account.spent + raw.size, left=account.left - raw.size, unit=unit, best=best
+        )
+        return values
+
+
+def _mean_of_good(values: Array) -> Array:
+    """A seed on which the simulator fails now and then is left out of that point's mean."""
+    good = (values < BAD).sum(axis=1, keepdims=True)
+    means = np.where(values < BAD, values, 0).sum(axis=1, keepdims=True) / np.maximum(good, 1)
+    return np.where(2 * good > values.shape[1], means, BAD)

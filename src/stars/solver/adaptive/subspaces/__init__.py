@@ -1,0 +1,1 @@
+"""Methods for many variables, on differences along random directions."""

@@ -1,0 +1,71 @@
+"""Samples around one point of the folded space, for differences."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.regression import walls
+from stars.solver.adaptive.sampling.noise import FAR_OUT, TWINS, Noise
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.adaptive.sampling.samples import BAD, robust_means
+from stars.solver.adaptive.sampling.seeds import Sharing
+from stars.solver.adaptive.subspaces.folding import Folding
+from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.protocol import Sampling
+
+# A difference moves each variable by at most this many first steps, or f's bounds would pass
+# for a lack of noise.
+LONGEST_PROBE = 3.5
+# Nor by more than this share of its range, since the folding distorts f.
+SHARE_OF_BOX = 0.2
+# Directions are asked in blocks of about this many numbers, which bounds the memory.
+BLOCK_NUMBERS = 2**17
+
+
+class Probes(NamedTuple):
+    """Offsets from z are whitened by the metric, or else lie along the axes."""
+
+    oracle: Oracle
+    box: Box
+    z: Array
+    f: float
+    noise: Noise
+    metric: Metric | None = None
+
+    def values(
+        self, offsets: Array, replicates: int, groups: Array | None = None
+    ) -> Sampling[Array]:
+        """Means on the seeds that are in use, or on new ones for each group. NaN where f is bad."""
+        sharing = Sharing(keep=replicates) if groups is None else Sharing(groups=groups)
+        on_axes = self.metric is None
+        raw = yield from self.oracle.sample(self._points(offsets), replicates, sharing, on_axes)
+        f, sigma = self.f if math.isfinite(self.f) else float(np.median(raw)), self.noise.sigma
+        values = robust_means(raw, f, FAR_OUT * self.noise.at(raw[:, 0] - f) if sigma else 0.0)
+        bad = walls.blocked(values - f, np.ones(len(values)), sigma)
+        return np.where(bad | (values > BAD / 2), np.nan, values)
+
+    def errors_on_new_seeds(self, offset: Array, replicates: int) -> Sampling[Array]:
+        """Change to new seeds, and give the errors that they show at z and z ± offset."""
+        points = self._points(np.outer([0, 1, -1], offset))
+        sharing = Sharing(expected=np.array([self.f, np.nan, np.nan]))
+        raw = yield from self.oracle.sample(points, max(2, replicates), sharing)
+        return self.oracle.interactions(raw)[-TWINS:]
+
+    def blocks(self, count: int) -> list[tuple[int, int]]:
+        """Ranges of directions, each small enough to be held in memory."""
+        size = self.oracle.whole_batches(max(32, BLOCK_NUMBERS // self.z.size))
+        firsts = range(0, max(count - size + 1, 1), size)
+        return list(zip(firsts, [*firsts[1:], count], strict=True))
+
+    def _points(self, offsets: Array) -> Array:
+        offsets = offsets if self.metric is None else self.metric.step(offsets)
+        return Folding(self.box).inside(self.z + offsets)
+
+
+def longest_difference(box: Box, z: Array, metric: Metric, direction: Array) -> float:
+    size = max(float(np.median(box.longest)), 0.2 * float(np.median(np.abs(z))))
+    longest = min(LONGEST_PROBE * size, SHARE_OF_BOX * float(np.median(box.widths)))
+    return longest * math.sqrt(z.size) / metric.reach(direction)

@@ -1,0 +1,341 @@
+"""Method B, for many variables: a gradient, and a trust-region search in a plane along it."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.method import Method, Sizes
+from stars.solver.adaptive.regression.centre import Centre
+from stars.solver.adaptive.regression.repeats import Repeat
+from stars.solver.adaptive.regression.search import Search
+from stars.solver.adaptive.sampling.noise import (
+    AMPLE,
+    CONTRADICTION,
+    FAR_OUT,
+    ROUNDING,
+    SIGNIFICANT,
+    Noise,
+)
+from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
+from stars.solver.adaptive.sampling.samples import Estimate, Samples, robust_means
+from stars.solver.adaptive.sampling.seeds import Sharing
+from stars.solver.adaptive.subspaces.directions import RandomBasis
+from stars.solver.adaptive.subspaces.folding import Folding
+from stars.solver.adaptive.subspaces.gradient import Differences
+from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.probes import Probes, longest_difference
+from stars.solver.adaptive.subspaces.scaling import even_steps
+from stars.solver.adaptive.subspaces.small_steps import SmallSteps
+from stars.solver.protocol import Sampling
+
+# The false curvature that noise may add in one secant update, relative to the mean curvature.
+SECANT_NOISE = 0.3
+# The curvature assumed where none is known yet, over the mean. BFGS mends one that is too low
+# sooner than one that is too high.
+ASSUMED_CURVATURE = 0.5
+# A secant that is still lost in the noise after so many gradients is given up.
+OLDEST_SECANT = 6
+# The second difference that the search's first probes aim at, in units of the noise.
+CLEAR_BEND = 100.0
+# The search's share of a gradient's cost, and the share of its gain below which a step is its last.
+SEARCH_SHARE, LAST_GAIN = 0.12, 0.1
+# It may always spend so many evaluations, and takes at most so many steps.
+LEAST_ALLOWANCE, INNER_STEPS = 12, 8
+# The first difference step is tried on so many directions, up to so many times.
+TRIALS = 4
+# The weight of the last move in the average of earlier ones.
+MOMENTUM = 0.15
+
+
+class Secant(NamedTuple):
+    """The full gradient at which the next secant begins."""
+
+    z: Array
+    gradient: Array
+    variance: float
+    cycle: int
+
+
+class Subspace(NamedTuple):
+    """A search over the points z + u @ span, which may still spend `allowance` evaluations."""
+
+    span: Array
+    search: Search
+    allowance: int
+
+
+class QuasiNewton(NamedTuple):
+    """Its variables z are those of the folding."""
+
+    z: Array
+    f: float
+    noise: Noise
+    metric: Metric
+    differences: Differences
+    p: int
+    # The last move, and a fading average of those before it.
+    moves: Array
+    subspace: Subspace | None = None
+    # The mean curvature in whitened variables.
+    curvature: float = math.nan
+    secant: Secant | None = None
+    cycle: int = 0
+    next_scaling: int = 2
+
+    @classmethod
+    def begin(
+        cls,
+        oracle: Oracle,
+        box: Box,
+        centre: Estimate,
+        noise: Noise,
+        p: int,
+        h: float = 0.0,
+    ) -> Sampling[Method]:
+        """From the start, or with the step `h` at which another method has stopped."""
+        n, given, typical = centre.x.size, oracle.options.fd_step, math.sqrt(np.mean(box.first**2))
+        differences = Differences(h or (1.5 * typical * math.sqrt(n) if given == "auto" else given))
+        z, metric = Folding(box).start(centre.x), Metric.diagonal(box.first / typical)
+        first = cls(z, centre.f, noise, metric, differences, p, np.zeros((2, n)), cycle=int(h > 0))
+        return first._in_next_subspace(oracle, box)
+
+    def with_noise(self, noise: Noise) -> Self:
+        assert self.subspace is not None
+        search = self.subspace.search._replace(noise=noise)
+        return self._replace(noise=noise, subspace=self.subspace._replace(search=search))
+
+    def iterate(self, oracle: Oracle, box: Box) -> Sampling[Method]:
+        assert self.subspace is not None
+        span, search, allowance = self.subspace
+        if allowance <= 0:
+            moved = self._moved()
+            paid = self.f - moved.f >= SIGNIFICANT * self.noise.sigma
+            if not (paid or self._signal_is_ample(moved.f, oracle)):
+                return (yield from moved._in_small_steps(oracle, box))
+            moved = yield from moved._rescaled(oracle, box)
+            return (yield from moved._in_next_subspace(oracle, box))
+        folding, before = Folding(box), oracle.spent
+        search, step, _ = yield from search.stepped(
+            oracle, Box.unit(len(span)), lambda u: folding.inside(self.z + u @ span)
+        )
+        little = step.decrease < LAST_GAIN * (self.f - search.centre.f)
+        over = little or search.design.steps >= INNER_STEPS
+        allowance = 0 if over else allowance - (oracle.spent - before)
+        # On its own seeds the search cannot see the noise.
+        noise = self.noise if oracle.seeded else search.noise
+        return self._replace(subspace=Subspace(span, search, allowance), noise=noise)
+
+    def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Method]:
+        moved = self._moved()._replace(secant=None)
+        if not reach:
+            return moved._in_next_subspace(oracle, box)
+        lengths, n = reach / 2 * box.first, self.z.size
+        scale = self.metric.scale / np.median(self.metric.scale / lengths)
+        # Stretched any further, a bounded variable would cross its box many times in one step.
+        scale = np.minimum(scale, lengths) if box.bounded else scale
+        z = moved.z + scale * oracle.rng.choice([-1, 1], n)
+        metric, differences = Metric.diagonal(scale), Differences(math.sqrt(n))
+        fresh = type(self)(
+            z, math.nan, self.noise, metric, differences, self.p, np.zeros((2, n)), cycle=1
+        )
+        return fresh._in_next_subspace(oracle, box)
+
+    def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Method]:
+        moved, (h, replicates) = self._moved(), self.differences
+        if not self._signal_is_ample(moved.f, oracle):
+            return moved._in_small_steps(oracle, box)
+        return moved._replace(differences=Differences(h, 2 * replicates))._in_next_subspace(
+            oracle, box
+        )
+
+    def estimate(self, oracle: Oracle, box: Box) -> Estimate:
+        assert self.subspace is not None
+        span, (centre, *_), _ = self.subspace
+        x = Folding(box).inside(self.z + centre.x @ span)
+        return oracle.over_seeds(Estimate(x, centre.f, centre.error))
+
+    def converged(self, box: Box) -> bool:
+        assert self.subspace is not None
+        span, search, allowance = self.subspace
+        return allowance <= 0 and search.converged(self.z, search.region.axes.T @ span, box.first)
+
+    def sizes(self, oracle: Oracle, units: Array) -> Sizes:
+        assert self.subspace is not None
+        axes = self.subspace.search.region.axes.T @ self.subspace.span * units
+        h = self.differences.h * math.sqrt(np.mean((self.metric.scale * units) ** 2))
+        return Sizes(math.sqrt(np.sum(axes * axes) / len(axes)), h, self.p)
+
+    def _moved(self) -> Self:
+        """At the centre of the search."""
+        assert self.subspace is not None
+        centre = self.subspace.search.centre
+        move = centre.x @ self.subspace.span
+        last, earlier = self.moves
+        moves = [move, earlier + MOMENTUM * (last - earlier)] if move.any() else [last / 4, earlier]
+        return self._replace(z=self.z + move, f=centre.f, moves=np.array(moves))
+
+    def _in_small_steps(self, oracle: Oracle, box: Box) -> Sampling[SmallSteps]:
+        return SmallSteps.begin(oracle, box, self.z, self.metric, self.differences.h, self.noise)
+
+    def _rescaled(self, oracle: Oracle, box: Box) -> Sampling[Self]:
+        """Now and then, test whether the variables need other scales."""
+        n, (h, replicates) = self.z.size, self.differences
+        if self.cycle < self.next_scaling or oracle.room < 16 * n * replicates:
+            return self
+        step = h / n**0.25
+        noise = self.noise.sigma / math.sqrt(replicates) + ROUNDING * abs(self.f)
+        probes = Probes(oracle, box, self.z, self.f, self.noise)
+        limits = 100 * np.maximum(box.longest, 0.2 * np.median(np.abs(self.z)))
+        steps = yield from even_steps(probes, step * self.metric.scale, limits, noise, replicates)
+        if steps is None:
+            return self._replace(next_scaling=2 * self.cycle + 6)
+        # The old gradient goes too: the new scale would magnify its noise.
+        return self._replace(
+            metric=Metric.diagonal(steps / step),
+            differences=Differences(h / 3, replicates),
+            secant=None,
+            next_scaling=self.cycle + 8,
+        )
+
+    def _in_next_subspace(self, oracle: Oracle, box: Box) -> Sampling[Method]:
+        """Measure the gradient, learn from it, and begin the search along it."""
+        n, differences, noise, options = self.z.size, self.differences, self.noise, oracle.options
+        if oracle.room < 2 * LEAST_ALLOWANCE:
+            raise NoRoom
+        basis, metric = RandomBasis.draw(oracle.rng, n), self.metric
+        longest = longest_difference(box, self.z, metric, basis.directions(0, 1)[0])
+        differences = differences._replace(h=min(differences.h, longest))
+        last_move = float(np.linalg.norm(metric.whitened_step(self.moves[0])))
+        probes = Probes(oracle, box, self.z, self.f, noise, metric)
+
+        # The first h is tried on a few directions, until it holds.
+        if not self.cycle and self.p >= TRIALS**2 and oracle.room >= 10 * differences.cost(TRIALS):
+            for _ in range(TRIALS):
+                found, tried = (
+                    (yield from differences.measure(probes, basis, TRIALS, noise, True)),
+                    differences.h,
+                )
+                differences, noise = (
+                    Differences(differences.adapted(found, longest, 0).h),
+                    found.noise,
+                )
+                if tried / 5 < differences.h < 2.9 * tried:
+                    break
+            if max(math.sqrt(found.signal) * tried, found.bend / 2) < FAR_OUT * found.error:
+                weak = self._replace(differences=differences, noise=noise)
+                return (yield from weak._in_small_steps(oracle, box))
+        differences, p = _affordable(differences, self.p, oracle.room)
+        found = yield from differences.measure(probes, basis, p, noise)
+
+        gradient = metric.gradient(found.gradient)
+        new = self._replace(
+            f=found.f if math.isfinite(found.f) else self.f,
+            noise=found.noise,
+            curvature=found.bend / differences.h**2,
+            cycle=self.cycle + 1,
+        )
+        if p == n:
+            new = new._after_secant(gradient, p * found.variance, options.memory)
+        span, length = new._span(gradient, last_move, basis)
+        new = new._replace(
+            differences=differences.adapted(found, longest, last_move),
+            p=min(2 * self.p, n, options.max_subspace_dim or n),
+        )
+        allowance = max(LEAST_ALLOWANCE, int(SEARCH_SHARE * differences.cost(p)))
+        return new._replace(subspace=(yield from new._search(oracle, box, span, length, allowance)))
+
+    def _signal_is_ample(self, f: float, oracle: Oracle) -> bool:
+        """Whether the run's gain, or the bend at the probes, is far beyond the noise."""
+        bend = self.curvature * self.differences.h**2
+        return max(oracle.account.f0 - f, bend) >= AMPLE * self.noise.sigma
+
+    def _after_secant(self, gradient: Array, variance: float, memory: int) -> Self:
+        """Update the metric from two full gradients, once they differ by more than their noise.
+
+        Until then the older one stays, so that the secant grows longer.
+        """
+        old, metric = self.secant, self.metric
+        anew = self._replace(secant=Secant(self.z, gradient, variance, self.cycle))
+        if old is None:
+            return anew
+        step = metric.whitened_step(self.z - old.z)
+        change = metric.whitened_gradient(gradient - old.gradient)
+        product = step @ change
+        if not SECANT_NOISE * abs(product) * self.curvature > variance + old.variance:
+            return self if self.cycle - old.cycle <= OLDEST_SECANT else anew
+        if product < 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
+            return anew
+        change = change / (ASSUMED_CURVATURE * self.curvature)
+        return anew._replace(metric=metric.after_secant(step, change, memory))
+
+    def _span(self, gradient: Array, last_move: float, basis: RandomBasis) -> tuple[Array, float]:
+        """The quasi-Newton direction and the last move, and their whitened length."""
+        slope = self.metric.whitened_gradient(gradient)
+        frame = _orthonormal(np.vstack([-slope, self.metric.whitened_step(self.moves)]))
+        if not len(frame):
+            frame = basis.directions(0, 1)
+        # Probes go between Newton's step and the last move, but far enough to show a bend.
+        h, newton, visible = self.differences.h, math.inf, 0.0
+        if self.curvature > 0:
+            error = self.noise.sigma / math.sqrt(self.differences.replicates)
+            newton = float(np.linalg.norm(slope)) / self.curvature
+            visible = math.sqrt(CLEAR_BEND * error / self.curvature)
+        length = min(newton, h) or h
+        if last_move and newton < math.inf:
+            length = math.sqrt(max(newton, 1e-3 * last_move) * last_move)
+        length = max(min(length, 10 * last_move or length), min(visible, h), 1e-14 * h)
+        return self.metric.step(frame * length), length
+
+    def _search(
+        self, oracle: Oracle, box: Box, span: Array, length: float, allowance: int
+    ) -> Sampling[Subspace]:
+        """It begins with a probe to each side in each direction."""
+        k, sigma, before = len(span), self.noise.sigma, oracle.spent
+        noisy = sigma > 0 and self.curvature * length**2 < 2 * CLEAR_BEND * sigma
+        replicates = (
+            max(self.differences.replicates, allowance // (2 * LEAST_ALLOWANCE)) if noisy else 1
+        )
+        count = min(oracle.whole_batches(2 * k + 1, replicates), oracle.room // replicates)
+        spare = oracle.rng.standard_normal((max(count - 2 * k - 1, 0), k)) / math.sqrt(k)
+        points = np.vstack([np.zeros(k), np.eye(k), -np.eye(k), spare])
+        # On the gradient's own seeds, the search would fit their tilt.
+        sharing = Sharing(expected=np.where(points.any(axis=1), np.nan, self.f))
+        raw = yield from oracle.sample(
+            Folding(box).inside(self.z + points @ span), replicates, sharing
+        )
+        values = robust_means(raw, self.f, FAR_OUT * sigma)
+        if abs(values[0] - self.f) > CONTRADICTION * sigma + np.median(np.abs(values[1:] - self.f)):
+            values[0] = raw[0] = self.f
+        f, count = float(values[0]), raw.shape[1]
+        centre = Centre(points[0], f, sigma / math.sqrt(count), float(raw[0, 0]), f)
+        # A young model is often surprised, so that alone is no reason for a repeat.
+        outliers = self.subspace is not None and self.subspace.search.repeat.outliers
+        repeat = Repeat(outliers=outliers, checks=INNER_STEPS + 1)
+        samples = Samples.of(points, values, count)
+        search = Search.begin(centre, samples, np.ones(k), self.noise, repeat)
+        return Subspace(
+            span, search._replace(keeps_seeds=True), max(1, allowance - (oracle.spent - before))
+        )
+
+
+def _affordable(differences: Differences, p: int, room: int) -> tuple[Differences, int]:
+    """The last gradient shrinks to what is left, and leaves some for its search."""
+    replicates = max(1, min(differences.replicates, room // (3 * p)))
+    differences = differences._replace(replicates=replicates)
+    spare = (1 - SEARCH_SHARE) * (room - differences.cost(0) - LEAST_ALLOWANCE)
+    return differences, max(1, min(p, int(spare) // (2 * replicates)))
+
+
+def _orthonormal(candidates: Array) -> Array:
+    """Gram–Schmidt on the rows, without those that add no new direction."""
+    basis = np.empty((0, candidates.shape[1]))
+    for vector in candidates:
+        if 0 < (largest := np.abs(vector).max()) < np.inf:
+            vector = vector / largest
+            rest = vector - (basis @ vector) @ basis
+            if (length := np.linalg.norm(rest)) > 1e-4 * np.linalg.norm(vector):
+                basis = np.vstack([basis, rest / length])
+    return basis
