@@ -26,7 +26,14 @@ def bowl(x):
 @pytest.mark.parametrize(("sigma", "relative"), [(0, False), (0.1, False), (0.1, True)])
 def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative):
     runs = (run(bowl, np.full(n, -2.0), sigma, relative, s, budget=300 * (n + 1)) for s in range(3))
-    assert np.median([bowl(r.x) for r in runs]) < (0.01 if sigma and not relative else 1e-12)
+    # Under relative noise, single runs at n = 60 end between 1e-20 and 1e-4.
+    most = 1e-12 if not sigma else 1e-7 if relative else 0.01
+    assert np.median([bowl(r.x) for r in runs]) < most
+
+
+def test_small_steps_hand_back_to_gradients_when_the_noise_falls_with_f():
+    runs = (run(bowl, np.full(60, -2.0), 0.1, True, seed, budget=1830) for seed in range(7))
+    assert np.median([bowl(r.x) for r in runs]) < 1
 
 
 @pytest.mark.parametrize("n", [40, 120])

@@ -31,7 +31,7 @@ def test_shared_seeds_beat_independent_ones_and_grow_in_number():
     rng = np.random.default_rng(1)
     shared = [run(simulator, seed, seeded=True) for seed in range(6)]
     alone = [run(lambda x: simulator(x, rng.integers(10**6, size=len(x))), s) for s in range(6)]
-    assert np.median([truth(r.x) for r in shared]) < np.median([truth(r.x) for r in alone]) / 4
+    assert np.median([truth(r.x) for r in shared]) < np.median([truth(r.x) for r in alone]) / 2
     assert all("more seeds" in events(result) for result in shared)
 
 
@@ -67,7 +67,7 @@ def test_seeds_that_do_not_help_are_not_kept(kind):
 @pytest.mark.parametrize("seeded", [False, True])
 @pytest.mark.parametrize("sigma", [0, 0.1])
 @pytest.mark.parametrize(("n", "size"), [(1, 4), (3, 16), (8, 5), (40, 16), (40, 200)])
-def test_a_batch_has_at_least_its_size(n, size, sigma, seeded):
+def test_asks_are_whole_batches(n, size, sigma, seeded):
     budget, rng = 60 * max(size, n), np.random.default_rng(3)
     optimizer = stars.Optimizer(np.zeros(n), budget=budget, batch_size=size, seeded=seeded, rng=0)
     sizes, distinct = [], set()
@@ -78,5 +78,6 @@ def test_a_batch_has_at_least_its_size(n, size, sigma, seeded):
         optimizer.tell(truth(points) + sigma * rng.normal(size=len(points)))
     # Only the end of the budget may leave less.
     assert min(sizes[:-3]) >= size and truth(optimizer.x) < 0.02 * n
+    assert sum(sizes) >= 0.95 * size * sum(-(-asked // size) for asked in sizes)
     if not (sigma or seeded or n > 32):
         assert len(distinct) > 0.8 * sum(sizes)

@@ -76,6 +76,7 @@ class AdaptiveAlgorithm:
     ) -> None:
         self.options, self.rng = options, rng
         self.units = np.ones(x0.size) if units is None else units
+        options.dimension(x0.size)  # refuses too many directions before any evaluation
         box = Box.of(x0, bounds, options.initial_radius, many=x0.size > FULL_MODEL)
         self.state = State(Account(CommonSeeds() if seeded else None), box)
 

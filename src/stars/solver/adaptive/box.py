@@ -9,7 +9,7 @@ from stars._types import Array
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.step import Limits
 
-# The first step, as a share of a variable's size.
+# The first step, as a share of a variable's size, (3).
 FIRST_MOVE = 0.35
 # Entries of x0 within this factor differ by accident, and others because their units do.
 ALIKE = 10.0

@@ -1,4 +1,4 @@
-"""When a search has little left to gain: restarts for a better basin, and returning from them."""
+"""Step 7, when little is left to gain: restarts for a better basin, and returning from them."""
 
 import math
 from typing import NamedTuple, Self

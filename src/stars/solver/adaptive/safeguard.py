@@ -1,4 +1,4 @@
-"""Never losing ground: the best point so far, going back to it, and restarts from it."""
+"""Step 6, never losing ground: the best point so far, and going back to it."""
 
 import math
 from typing import NamedTuple, Self
@@ -16,7 +16,7 @@ from stars.solver.protocol import Sampling
 # Comparisons by fresh samples take at most this share of the evaluations.
 COMPARISON_SHARE = 0.1
 FEWEST_PAIRS = 5
-# A lead of so many standard errors is confirmed.
+# A lead of so many standard errors is confirmed, (17).
 CONFIRMED = 2.0
 
 

@@ -97,7 +97,7 @@ def with_known(oracle: Oracle, start: Start, known: Samples) -> Sampling[Start]:
 
 
 def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[tuple[Box, Start]]:
-    """Under noise, first steps lengthen until f notices, and shorten if they overshoot a peak."""
+    """c in (3): first steps lengthen until f notices, and shorten if they overshoot a peak."""
     options, (x, f, *_), sigma = oracle.options, start.centre, start.noise.sigma
     given = options.initial_radius is not None or options.fd_step != "auto"
     if given or not sigma or oracle.room < max(LEAST_ROOM, 10 * options.batch_size):
@@ -124,8 +124,11 @@ def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[tuple[
             break
         found = yield from heights(10.0**decade)
         if (effect := np.abs(found).mean()) > max(FAR_OUT, 3 * shorter):
-            # A rise after a faint one is a bowl around x, and no sign of a distant minimum.
-            distant = found.max() < BAD / sigma / 2 and (found.min() < -SIGNIFICANT or shorter < 2)
+            # A rise after a faint one is a bowl around x, unless its sides differ so much that
+            # its minimum is about as far as the probes.
+            slope = np.abs(found[::2] - found[1::2]).max() / 2
+            tilted = slope > max(SIGNIFICANT, found.mean() / math.sqrt(x.size))
+            distant = found.max() < BAD / sigma / 2 and (tilted or shorter < 2)
             # Between the two lengths, where the effect would be 10σ.
             scale = 10 ** (decade - 1 + 1 / max(math.log10(effect), 1))
             return box.scaled(scale if distant and scale > AMPLE else 1), start

@@ -72,7 +72,7 @@ def hold_under_noise(v: Array, slope2: float, rise2: float, replicates: float) -
 
 
 def evidence_ratios(found: Array, expected: Array, clear: bool) -> Array:
-    """MacKay's factors: each part's share of the data, over the share that it would expect.
+    """MacKay's factors, (6): each part's share of the data, over the share that it would expect.
 
     σ is never fitted, since misfit would pass for noise. It comes from repeats.
     """

@@ -27,7 +27,7 @@ RADII = np.geomspace(0.25, 4, 17)
 
 
 def quietest(model: Model, evaluations: int) -> float:
-    """Where probes give the slope best. Noise averages out over the samples, and misfit hardly."""
+    """Where probes give the slope best, (8). Noise averages out, and misfit hardly."""
     rises, noise = model.rise * RADII**2, model.noise
     share = min(1, 4 * (len(model.curvatures) + 1) / evaluations) ** 0.75
     errors = (2 * share * noise.at(rises) ** 2 + model.misfit(RADII)) / RADII**2

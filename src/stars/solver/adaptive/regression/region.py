@@ -37,7 +37,7 @@ class Region(NamedTuple):
         return type(self)(self.axes * factor, self.inverse / factor, self.growth * factor)
 
     def reshaped(self, factor: float, curvatures: Array, directions: Array, gain: float) -> Self:
-        """Resized, and a share `gain` of the way to equal curvatures along these directions."""
+        """(9): resized, and a share `gain` of the way to equal curvatures."""
         logs = np.log(curvatures + 1e-300)
         logs = (logs - logs.sum() / logs.size).clip(-UNEVEN, UNEVEN)
         stretch = factor * np.exp(-gain / 2 * logs)

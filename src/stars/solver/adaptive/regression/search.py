@@ -100,7 +100,7 @@ class Search(NamedTuple):
     def stepped(
         self, oracle: Oracle, box: Box, to_variables: Callable[[Array], Array] = np.asarray
     ) -> Sampling[tuple[Self, Step, Model]]:
-        """One iteration: model, step and probes, samples, ratio test."""
+        """One iteration, (4) to (9): model, step and probes, samples, ratio test."""
         if oracle.room < 1:
             raise NoRoom
         search, model = self._fitted(oracle)
@@ -187,7 +187,9 @@ class Search(NamedTuple):
         """Learn from the plan's samples, move if they allow it, and adapt the region."""
         old, search, spent = self.centre, self, raw.size
         z = self.region.coordinates(plan.points - old.x)
-        limits = walls.limit(self.variation + self.noise.sigma, (z * z).sum(axis=1))
+        # After tiny steps the latest values hardly vary, but probes still rise as the model says.
+        usual = max(self.variation + self.noise.sigma, model.signal / math.sqrt(walls.GROSS))
+        limits = walls.limit(usual, (z * z).sum(axis=1))
         raw = np.where(raw - old.f > limits[:, None], BAD, raw)
         if self._changing_seeds(oracle) and (errors := oracle.interactions(raw[:2])).size:
             errors = np.full(min(errors.size, TWINS), math.sqrt(np.mean(errors**2)))

@@ -7,7 +7,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.regression.model import Model
 
-# Multipliers of the trust-region subproblem, in units of the gradient's length.
+# The multipliers λ of the trust-region subproblem (7), in units of the gradient's length.
 DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
 # Under noise a step is judged by its predicted value plus this many standard deviations. With a
 # clear signal a failed step costs one sample and teaches much, so the value alone counts.

@@ -10,6 +10,8 @@ from stars.solver.adaptive.sampling.samples import BAD
 
 # Of the last STREAK values, discrete ones take each of their levels this often on average.
 STREAK, REPEATS = 20, 4
+# A value this many times their spread above them is left out.
+PENALTY = 100
 
 
 class Levels(NamedTuple):
@@ -22,8 +24,12 @@ class Levels(NamedTuple):
         return self.quantum if self.quantum > 1e-6 * gain else 0.0
 
     def after(self, values: Array) -> Self:
-        recent = np.concatenate([self.recent, values.ravel()[-STREAK:]])[-STREAK:]
-        levels, quantum = sorted(set(recent.tolist()) - {BAD}), self.quantum
+        values = values.ravel()[-STREAK:]
+        if self.recent.size and (spread := np.ptp(self.recent)):
+            # A penalty repeats too, but it is no level of the noise.
+            values = values[values < self.recent.max() + PENALTY * spread]
+        recent = np.concatenate([self.recent, values[values < BAD]])[-STREAK:]
+        levels, quantum = sorted(set(recent.tolist())), self.quantum
         if 2 * len(levels) > STREAK:
             quantum = 0.0
         elif 1 < len(levels) <= recent.size // REPEATS:

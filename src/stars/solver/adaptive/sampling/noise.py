@@ -33,7 +33,7 @@ SHAPES = np.linspace(0, 1, 20)[:, None]
 
 
 class Noise(NamedTuple):
-    """A sample's standard deviation is `sigma` + `slope`·(its height above the centre).
+    """A sample's standard deviation is `sigma` + `slope`·(its height above the centre), (1).
 
     Only differences of f enter, so a constant added to f changes nothing.
     """

@@ -25,7 +25,7 @@ class Sharing(NamedTuple):
 
 
 class CommonSeeds(NamedTuple):
-    """A sample is f(x) + its seed's offset + an interaction of x and the seed, (11).
+    """A sample is f(x) + its seed's offset + an interaction of x and the seed, (2).
 
     Offsets are taken out of the values, so that the interaction is all the noise that is left.
     """

@@ -57,7 +57,7 @@ class Differences(NamedTuple):
     def measure(
         self, probes: Probes, basis: RandomBasis, p: int, noise: Noise, on_trial: bool = False
     ) -> Sampling[Slopes]:
-        """Central differences along the first p directions."""
+        """Central differences along the first p directions, (10)."""
         h, seeded = self.h, probes.oracle.seeded
         checked = h * basis.directions(0, min(CHECKED, p))
         jitter, n = JITTER * checked[0], checked.shape[1]
@@ -120,7 +120,7 @@ class Differences(NamedTuple):
         return type(self)(h, replicates)
 
     def _central_step(self, found: Slopes) -> tuple[float, float]:
-        """h moved toward the least error of noise and bias, and the h with the least noise."""
+        """h moved toward the least error, (11), and the h with the least noise."""
         h = self.h
         if found.usable < 0.3 or not math.isfinite(found.bias):
             return (h / 3, h / 3) if found.usable < 0.3 else (0.8 * h, h)

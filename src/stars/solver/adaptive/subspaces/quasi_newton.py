@@ -1,4 +1,4 @@
-"""Method B, for many variables: a gradient, and a trust-region search in a plane along it."""
+"""Method B, for many variables: a gradient, and a trust-region search in a subspace along it."""
 
 import math
 from typing import NamedTuple, Self
@@ -47,7 +47,7 @@ LEAST_ALLOWANCE, INNER_STEPS = 12, 8
 # The first difference step is tried on so many directions, up to so many times.
 TRIALS = 4
 # The weight of the last move in the average of earlier ones.
-MOMENTUM = 0.15
+LAST_MOVE_WEIGHT = 0.15
 
 
 class Secant(NamedTuple):
@@ -174,7 +174,11 @@ class QuasiNewton(NamedTuple):
         centre = self.subspace.search.centre
         move = centre.x @ self.subspace.span
         last, earlier = self.moves
-        moves = [move, earlier + MOMENTUM * (last - earlier)] if move.any() else [last / 4, earlier]
+        moves = (
+            [move, earlier + LAST_MOVE_WEIGHT * (last - earlier)]
+            if move.any()
+            else [last / 4, earlier]
+        )
         return self._replace(z=self.z + move, f=centre.f, moves=np.array(moves))
 
     def _in_small_steps(self, oracle: Oracle, box: Box) -> Sampling[SmallSteps]:
@@ -272,7 +276,7 @@ class QuasiNewton(NamedTuple):
         return anew._replace(metric=metric.after_secant(step, change, memory))
 
     def _span(self, gradient: Array, last_move: float, basis: RandomBasis) -> tuple[Array, float]:
-        """The quasi-Newton direction and the last move, and their whitened length."""
+        """The directions of (13), and their whitened length."""
         slope = self.metric.whitened_gradient(gradient)
         frame = _orthonormal(np.vstack([-slope, self.metric.whitened_step(self.moves)]))
         if not len(frame):

@@ -20,11 +20,11 @@ from stars.solver.protocol import Sampling
 
 # The directions of a step, or a hundredth of n if that is more.
 DIRECTIONS = 8
-# The distance that (17) assumes at first, in units of h.
-FIRST_DISTANCE = 0.2
+# The slow start of (15): its factor, and the least distance that it assumes, in units of h.
+START_FACTOR, LEAST_DISTANCE = 1.25, 0.2
 # Later iterates weigh more in the average, by this power of their number.
 AVERAGING = 8
-# h grows until the bend is this many rises, and shrinks beyond twice that, (18).
+# h grows until the bend is this many rises, and shrinks beyond twice that, (16).
 BEND_OVER_RISE = 2.0
 # At 2h a parabola bends 4 times as much. h may shrink below the first, and grow above the second.
 LEVELS_OFF, KEEPS_BENDING = 1.7, 2.5
@@ -51,7 +51,7 @@ class Averages(NamedTuple):
 
     @property
     def change_of_h(self) -> int:
-        """+1 for a longer h and −1 for a shorter one, (18)."""
+        """+1 for a longer h and −1 for a shorter one, (16)."""
         bend, enough = self.bend, BEND_OVER_RISE * self.rise
         if bend < enough and self.far_bend > KEEPS_BENDING * bend:
             return 1
@@ -72,9 +72,9 @@ class SmallSteps(NamedTuple):
     basis: RandomBasis
     began: int
     first_sigma: float
-    # The furthest that z has been from the first, and the sum of the squared slopes.
-    distance: float
-    squared_slopes: float = 1 / BAD
+    # The furthest that z has been from the first, and the sum of the squared rises.
+    distance: float = 0.0
+    squares: float = 1 / BAD
     # Halved whenever the safeguard has to go back.
     boldness: float = 1.0
     averages: Averages = Averages()
@@ -85,8 +85,8 @@ class SmallSteps(NamedTuple):
     def begin(
         cls, oracle: Oracle, box: Box, z: Array, metric: Metric, h: float, noise: Noise
     ) -> Sampling[Self]:
-        basis, distance = RandomBasis.draw(oracle.rng, z.size), FIRST_DISTANCE * h
-        return cls(z, z, z, metric, h, noise, basis, oracle.spent, noise.sigma, distance).iterate(oracle, box)
+        basis = RandomBasis.draw(oracle.rng, z.size)
+        return cls(z, z, z, metric, h, noise, basis, oracle.spent, noise.sigma).iterate(oracle, box)
 
     def has_outgrown_the_noise(self, oracle: Oracle) -> bool:
         """Then the noise falls with f, and whole gradients pay again."""
@@ -102,13 +102,13 @@ class SmallSteps(NamedTuple):
         rises, seen = yield from self._sampled(oracle, box, directions)
         averages = self.averages.toward(seen, 1 / self._memory)
 
-        # (17): at most half of Newton's step, slow at first, and falling to 0 with the budget.
-        slopes = rises / h
-        squared_slopes = self.squared_slopes + float(slopes @ slopes)
-        newton = h * h / max(averages.bend, averages.rise)
+        # (15): at most half of Newton's step, slow at first, and falling to 0 with the budget.
+        squares = self.squares + float(rises @ rises)
+        newton = h / max(averages.bend, averages.rise)
+        slow_start = START_FACTOR * max(self.distance, LEAST_DISTANCE * h) / math.sqrt(squares)
         left = oracle.room / (oracle.room + oracle.spent - self.began)
-        rate = self.boldness * left * min(newton / 2, self.distance / math.sqrt(squared_slopes))
-        z = self.z - rate * metric.step(slopes @ directions)
+        rate = self.boldness * left * min(newton / 2, slow_start)
+        z = self.z - rate * metric.step(rises @ directions)
 
         factor = (1 + 0.4 / max(self._memory, 5)) ** averages.change_of_h
         factor = min(factor, longest_difference(box, z, metric, directions[0]) / h)
@@ -121,7 +121,7 @@ class SmallSteps(NamedTuple):
             noise=self.noise.with_sigma(math.sqrt(averages.variance)),
             basis=basis,
             distance=max(self.distance, distance),
-            squared_slopes=squared_slopes,
+            squares=squares,
             averages=averages._replace(**bends),
             steps=self.steps + 1,
             directions_used=used,
@@ -172,7 +172,7 @@ class SmallSteps(NamedTuple):
     def _sampled(
         self, oracle: Oracle, box: Box, directions: Array
     ) -> Sampling[tuple[Array, Averages]]:
-        """The rises along the directions, and what else the step's samples show.
+        """The rises along the directions, (14), and what else the step's samples show.
 
         Each pair has a seed of its own. z shares those of the first two, and the pair at 2h
         that of the first.

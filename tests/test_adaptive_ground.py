@@ -1,0 +1,84 @@
+"""The solver keeps the ground that it has gained, and finds the scale at which f changes."""
+
+import numpy as np
+import pytest
+from test_adaptive_faults import g, normal, reached
+
+import stars
+from stars.solver.adaptive.sampling.levels import Levels
+
+
+@pytest.mark.parametrize("start", [0, 10])
+def test_probes_lengthen_until_f_notices(start):
+    def f(x):
+        return np.mean((x / 1500 - 1) ** 2, axis=-1)
+
+    def noisy(x, rng, _):
+        return f(x) + 0.02 * normal(x, rng)
+
+    assert np.median(reached(noisy, np.full(4, start), 300, f, bounds=[(0, 5000)] * 4)) < 0.01
+
+
+def test_heavy_noise_does_not_carry_it_uphill():
+    def f(x):
+        return 3 * np.mean((x - 1.2) ** 2, axis=-1)
+
+    def noisy(x, rng, _):
+        return f(x) + 0.5 * normal(x, rng)
+
+    assert reached(noisy, np.ones(20), 5000, f, seeds=range(6), bounds=[(0, 2)] * 20).mean() < 0.025
+
+
+def test_probes_shorten_for_a_narrow_peak():
+    def f(x):
+        return -np.exp(-2 * np.sum((x - 10.25) ** 2, axis=-1))
+
+    def noisy(x, rng, _):
+        return f(x) + 0.03 * normal(x, rng)
+
+    assert reached(noisy, np.full(10, 10), 2000, f, bounds=[(7, 13)] * 10).max() < -0.9
+
+
+def test_minibatch_training_from_zero():
+    data = np.random.default_rng(0)
+    rows = data.normal(size=(1000, 50))
+    rows *= np.sign(rows @ data.normal(size=50))[:, None]
+
+    def noisy(x, rng, _):
+        batches = rows[rng.integers(1000, size=(len(x), 16))]
+        return np.logaddexp(0, -np.einsum("kij,kj->ki", batches, x)).mean(axis=1)
+
+    losses = reached(noisy, np.zeros(50), 5000, lambda x: np.logaddexp(0, -rows @ x).mean())
+    # The start has 0.69. About one run in thirty ends near 0.3.
+    assert np.sort(losses)[-2] < 0.3 and losses.max() < 0.45
+
+
+def test_a_seed_that_holds_only_over_tiny_distances_does_no_harm():
+    def fun(x, seed):
+        return g(x) + 0.1 * np.random.default_rng([seed, int(1000 * np.abs(x).sum())]).normal()
+
+    seeds = range(16)
+    shared = [g(stars.minimize(fun, np.zeros(6), budget=400, seeded=True, rng=k).x) for k in seeds]
+    alone = reached(lambda x, rng, _: g(x) + 0.1 * normal(x, rng), np.zeros(6), 400, seeds=seeds)
+    assert np.median(shared) < 2 * np.median(alone)
+
+
+@pytest.mark.parametrize("penalty", [1e6, np.nan])
+def test_a_penalty_beside_the_minimum_is_like_nan(penalty):
+    def noisy(x, rng, _):
+        return np.where((x > 1.1).any(axis=1), penalty, g(x) + 0.01 * normal(x, rng))
+
+    assert np.sort(reached(noisy, np.full(5, -1), 2000))[-2] < 0.04
+
+
+def test_known_points_spare_the_first_probes():
+    for seed in range(5):
+        points = np.random.default_rng(seed).uniform(-1, 2, (60, 5))
+        result = stars.minimize(g, np.zeros(5), known=(points, g(points)), budget=12, rng=seed)
+        assert g(result.x) < 0.01
+
+
+def test_a_repeated_penalty_is_no_discrete_value():
+    levels = Levels().after(np.random.default_rng(0).random(20))
+    assert levels.after(np.full(19, 1e6)).quantum == 0
+    assert levels.after(np.arange(20.0) % 2).quantum == 1
