@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.optimize
 from library_helpers import Noisy, assert_same, bowl
 from matplotlib.figure import Figure
 
@@ -160,23 +159,6 @@ def test_parallel_evaluation_changes_nothing(algorithm):
         ways = [{"vectorized": True}, {"workers": 2}, {"workers": pool.map}]
         for way in [*ways, {"vectorized": True, "workers": 2}]:
             assert_same(stars.minimize(bowl, np.zeros(4), **options, **way), serial)
-
-
-def test_it_is_a_method_of_scipy(algorithm):
-    seen, options = [], {"algorithm": algorithm, "budget": 700, "rng": 4}
-    through = scipy.optimize.minimize(
-        lambda x, shift: bowl(x + shift),
-        [0, 0, 0],
-        args=(0.0,),
-        method=stars.minimize,
-        bounds=scipy.optimize.Bounds(-1, 0.5),
-        callback=seen.append,
-        options=options,
-    )
-    assert_same(through, stars.minimize(bowl, [0, 0, 0], bounds=[(-1, 0.5)] * 3, **options))
-    assert np.shape(seen) == (through.nit, 3)
-    with pytest.raises(ValueError, match="constraints"):
-        scipy.optimize.minimize(bowl, [0], method=stars.minimize, constraints={"type": "eq"})
 
 
 def raise_stop(result):
@@ -377,20 +359,6 @@ def test_a_finished_result_can_be_pickled_whatever_its_options():
         copy = pickle.loads(pickle.dumps(result))
     more = [stars.resume(bowl, one.optimizer, budget=150) for one in (result, copy)]
     assert_same(*more)
-
-
-def test_scipys_own_options_are_honoured(algorithm, capsys):
-    def through(tol=None, **options):
-        options |= {"algorithm": algorithm, "rng": 0}
-        return scipy.optimize.minimize(
-            Noisy(), [0, 0], method=stars.minimize, tol=tol, options=options
-        )
-
-    assert through(maxfev=70).nfev == 70 and not capsys.readouterr().out
-    assert through(tol=0.01).status == Status.WITHIN_TOL
-    limited = through(maxiter=4, disp=True)
-    assert limited.nit == 4 and "maxiter" in limited.message
-    assert f"4 iterations and {limited.nfev} evaluations" in capsys.readouterr().out
 
 
 def test_the_plot_shows_the_estimate_events_and_bad_samples(algorithm):

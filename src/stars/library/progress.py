@@ -4,12 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from stars._errors import StarsError
 from stars._types import Array
 from stars.library.answer import Answer
 from stars.library.estimate import Levels
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent
 from stars.library.stopping import Target, Tolerance
+
+ATTEMPTS_AT_X0 = 10
 
 
 class Ending(NamedTuple):
@@ -34,6 +37,18 @@ class Progress(NamedTuple):
     answer: Answer | None = None
     # The points that such a checkpoint had asked for.
     pending: Array | None = None
+
+    def check_start(self, at_x0: bool, ended: bool) -> None:
+        """Refuse a run whose objective gives nothing but bad samples at x0."""
+        incumbent, nothing_good = self.incumbent, self.failures.nbad == self.nfev
+        if incumbent.estimate.size:
+            return
+        stuck = nothing_good or (self.answer is None and at_x0)
+        if (stuck and incumbent.attempts >= ATTEMPTS_AT_X0) or (nothing_good and ended):
+            raise StarsError(
+                f"the objective gave only NaN or infinity at x0 ({incumbent.attempts} tries). "
+                "Start from a point where it is finite."
+            )
 
 
 class Step(NamedTuple):

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from stars._errors import StarsError
 from stars._types import Array
 from stars.library import stopping
 from stars.library.answer import Answer, LastStep, reserve, unpaired
@@ -19,7 +18,6 @@ from stars.library.stopping import Target, Tolerance
 from stars.library.threads import solver_arithmetic
 from stars.solver.protocol import Algorithm, Request, Sampling
 
-ATTEMPTS_AT_X0 = 10
 # A search that stops early gets the reserve of the evaluations that it made, or of so many.
 SHORTEST_RUN = 100
 
@@ -114,7 +112,8 @@ class Run:
             # The step was left half-way; replaying it makes the state whole again.
             self.restore(self.snapshot)
             raise
-        self._check_x0()
+        if self.progress.failures.nbad:
+            self.progress.check_start(np.array_equal(self.point, self.x0), self.ended)
 
     # The steps
 
@@ -355,18 +354,6 @@ class Run:
         row = {"nit": len(self.history) + 1, "nfev": self.nfev, "nbad": nbad, "fun": fun.mean}
         summary = self.algorithm.summary(self.point - before)
         self.history.append(row | {"fun_stderr": fun.stderr} | summary | columns)
-
-    def _check_x0(self) -> None:
-        incumbent, nbad = self.progress.incumbent, self.progress.failures.nbad
-        if not nbad or incumbent.estimate.size:
-            return
-        nothing_good = nbad == self.nfev
-        at_x0 = nothing_good or (self.progress.answer is None and (self.point == self.x0).all())
-        if (at_x0 and incumbent.attempts >= ATTEMPTS_AT_X0) or (nothing_good and self.ended):
-            raise StarsError(
-                f"the objective gave only NaN or infinity at x0 ({incumbent.attempts} tries). "
-                "Start from a point where it is finite."
-            )
 
     # What the noise calls for
 
