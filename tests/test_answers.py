@@ -1,0 +1,107 @@
+"""A result is true however its run ends. The table is that of benchmarks/answers.py."""
+
+from itertools import product
+from types import SimpleNamespace
+
+import answers
+import numpy as np
+from library_helpers import Noisy, bowl
+
+import stars
+from stars import Status
+
+KINDS = list(product(answers.NOISES, (False, True)))
+
+
+def test_two_standard_errors_cover_the_truth_for_each_noise_and_each_ending():
+    table = {case: answers.shares(case, runs=25) for case in answers.CASES}
+    groups = {key: [] for key in (*answers.NOISES, *answers.ENDINGS, False, True)}
+    for case, shares in table.items():
+        for key in case:
+            groups[key].append(shares)
+    for key, rows in groups.items():
+        mean = answers.Verdicts(*np.mean(rows, axis=0))
+        assert mean.covers_fun >= 0.9 and mean.covers_gain >= 0.9, (key, mean)
+        assert mean.ended_so >= 0.5, (key, mean)
+    assert np.mean([shares.improved for shares in groups["normal"]]) >= 0.8
+    assert np.mean([shares.clearly_worse for shares in table.values()]) <= 0.01
+
+
+def test_pure_noise_is_seldom_improved():
+    found = [answers.shares((*kind, "budget=100"), 30, answers.flat) for kind in KINDS]
+    assert np.mean([shares.improved for shares in found]) <= 0.05
+
+
+def test_an_impossible_target_is_not_reached():
+    rules = {"target": 0.45, "budget": 100}
+    found = [answers.shares((*kind, "target=0.5"), 25, answers.flat, **rules) for kind in KINDS]
+    assert np.mean([shares.ended_so for shares in found]) <= 0.01
+
+
+def test_equal_samples_of_a_coin_are_no_proof_that_there_is_no_noise():
+    rng, options = np.random.default_rng(0), {"maximize": True, "target": 0.95, "budget": 100}
+    runs = [stars.minimize(lambda x: rng.integers(2), [0], rng=k, **options) for k in range(100)]
+    assert sum(result.status == Status.TARGET_REACHED for result in runs) <= 1
+    assert all(result.fun_stderr > 0 for result in runs)
+
+
+def test_a_run_within_tol_knows_its_value_that_well():
+    options = {"tol": 0.02, "budget": 600}
+    runs = [stars.minimize(Noisy(sigma=0.1, seed=k), [0, 0], rng=k, **options) for k in range(10)]
+    within = [result for result in runs if result.status == Status.WITHIN_TOL]
+    assert within and all(result.fun_stderr <= 0.02 for result in within)
+
+
+def test_uneven_run_times_leave_time_for_the_final_estimate(monkeypatch):
+    rng, clock, noisy = np.random.default_rng(0), [0.0], Noisy(sigma=0.1)
+    monkeypatch.setattr("stars.library.stopping.time", SimpleNamespace(monotonic=lambda: clock[0]))
+
+    def fun(x):
+        clock[0] += rng.exponential()
+        return noisy(x)
+
+    runs = [stars.minimize(fun, [0, 0], max_time=120, rng=k) for k in range(40)]
+    assert sum(result.history[-1]["event"] == "final estimate" for result in runs) >= 38
+    assert all(("no improvement" in r.message) == (not r.x.any()) for r in runs)
+
+
+def shop(x, seed):
+    return np.sum((x - np.random.default_rng(seed).normal(1, 0.3, size=3)) ** 2)
+
+
+def test_fitting_its_own_seeds_does_not_flatter_the_estimate():
+    runs = [stars.minimize(shop, np.zeros(3), seeded=True, budget=100, rng=k) for k in range(100)]
+    assert np.mean([abs(r.fun - bowl(r.x) - 0.27) <= 2 * r.fun_stderr for r in runs]) >= 0.9
+
+
+def test_fitting_its_own_seeds_is_no_improvement():
+    def wave(x, seed):
+        rng = np.random.default_rng(seed)
+        return np.sin(rng.normal(size=3) @ x + rng.uniform(0, 2 * np.pi))
+
+    runs = [stars.minimize(wave, np.zeros(3), seeded=True, budget=100, rng=k) for k in range(100)]
+    assert sum(result.improved for result in runs) <= 5
+
+
+def test_converging_on_a_few_seeds_is_no_convergence():
+    options = {"seeded": True, "batch_size": 4, "budget": 200}
+    runs = [stars.minimize(shop, np.zeros(3), rng=k, **options) for k in range(20)]
+    assert all((result.status, result.nfev) == (Status.BUDGET_SPENT, 200) for result in runs)
+
+
+def test_a_gain_that_is_not_confirmed_is_still_returned():
+    prices, costs, means = np.array([[9, 5], [4, 1], [20, 50]])
+
+    def profit(stock, seed):
+        demand = np.random.default_rng(seed).exponential(means)
+        return prices @ np.minimum(stock, demand) - costs @ stock
+
+    options = {"bounds": [(0, 200)] * 2, "maximize": True, "seeded": True, "budget": 90}
+    runs = [stars.minimize(profit, [5, 5], rng=k, **options) for k in range(50)]
+    profits = [prices @ (means * -np.expm1(-r.x / means)) - costs @ r.x for r in runs]
+    # The start is worth 39, and the best stock 155.
+    assert sum(value > 60 for value in profits) >= 35
+    unconfirmed = [
+        r for r, value in zip(runs, profits, strict=True) if value > 60 and not r.improved
+    ]
+    assert unconfirmed and all("not confirmed" in result.message for result in unconfirmed)
