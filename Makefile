@@ -10,7 +10,7 @@ RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed
 STUDIES := quick small rough qaoa peers field scaling noise theory
 
-.PHONY: all $(STUDIES) simulators reference test test-simopt test-slurm lint bench setup
+.PHONY: all $(STUDIES) simulators reference test test-simopt test-slurm lint laws bench setup
 
 all: $(READY)
 	$(RUN) snakemake --cores $(CORES) $(ARGS)
@@ -25,7 +25,9 @@ simulators: $(READY_SIMOPT)
 reference: $(READY)
 	$(RUN) stars.pipeline.refresh $(STUDY) $(ARGS)
 
+# Hundreds of processes import the package, so it is compiled once.
 test: $(READY)
+	$(RUN) compileall -q src
 	OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 test-simopt: $(READY_SIMOPT)
@@ -39,6 +41,9 @@ lint: $(READY)
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 	.venv/bin/snakefmt --check Snakefile workflow
+
+laws: $(READY)
+	.venv/bin/python benchmarks/laws.py $(ARGS)
 
 bench: $(READY)
 	.venv/bin/python benchmarks/pipeline.py --cores $(CORES) $(ARGS)

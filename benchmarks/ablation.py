@@ -1,22 +1,26 @@
-"""Switch each mechanism of the adaptive algorithm off in turn, on the studies' tuning parts.
+"""Switch each mechanism of the adaptive algorithm off in turn, on the tuning parts and the laws.
 
-    .venv-simopt/bin/python benchmarks/ablation.py [WORD ...]
+    python benchmarks/ablation.py [WORD ...]
 
 Prints the change in mean digits with its standard error, on the trials that a mechanism can
-affect. Words choose the mechanisms whose names contain them.
+affect. Runs are paired by their seeds. Words choose the mechanisms whose names contain them.
 """
 
+import gzip
+import json
 import math
 import os
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import cache
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
+import laws
 import numpy as np
 
 from stars._yaml import read_yaml
@@ -27,20 +31,25 @@ from stars.experiment.config import load_study
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.stars_runs import run_stars
 from stars.experiment.problem_entries import load_problem
-from stars.solver.adaptive import model, priors
+from stars.solver.adaptive.regression import model, priors
 
 # The study, its budgets, the seeds, and the solver's options.
-TRIALS = {
-    "small": ("small", [10, 100], 1, {}),
-    "small, long": ("small", [500], 1, {}),
-    "rough": ("rough", [100], 1, {}),
-    "qaoa": ("qaoa", [50], 3, {}),
-    "simulators": ("simulators", [1], 2, {}),
-    "with seeds": ("simulators", [1], 2, {"seeded": True}),
-    "peers": ("peers", [10, 100], 1, {}),
-    "peers, long": ("peers", [500], 1, {}),
+STUDIES = {
+    "small": ("small", (10, 100), 1, {}),
+    "small, long": ("small", (500,), 1, {}),
+    "rough": ("rough", (100,), 3, {}),
+    "peers": ("peers", (10, 100), 1, {}),
+    "field": ("field", (1,), 3, {}),
+    "field with seeds": ("field", (1,), 3, {"seeded": True}),
 }
-FEW = ["small", "rough", "qaoa"]
+# A law's setting, and the sizes.
+LAWS = {
+    "laws at 24": (laws.PLAIN, [24]),
+    "laws at 40": (laws.PLAIN, [40]),
+    "far minimum": (laws.LAWS["The minimum at 1,000"][0], [3, 10, 40]),
+    "tilting seeds": (laws.LAWS["Seeds that also tilt f, against none"][0], [3, 10]),
+}
+LAW_SEEDS = range(8)
 INIT = model.Model.__init__
 
 
@@ -66,48 +75,68 @@ def without(*parts: int):
     return {"model.Model._solve": narrowed}
 
 
-def forgetful(self, samples, z, f, region, belief, *rest):
-    INIT(self, samples, z, f, region, belief._replace(hessian=0 * belief.hessian), *rest)
+def forgetful(self, samples, z, f, region, prior, *rest):
+    INIT(self, samples, z, f, region, prior._replace(hessian=0 * prior.hessian), *rest)
 
 
+def unscaled(oracle, box, start):
+    return box, start
+    yield
+
+
+def another_gradient(self, oracle, box):
+    return self._replace(cycle=self.cycle or 1)._in_next_subspace(oracle, box)
+
+
+MODEL, QUASI_NEWTON = "regression.model", "subspaces.quasi_newton"
 # What to replace in stars.solver.adaptive, and the trials.
 MECHANISMS = {
-    "Cubic and quartic terms": (without(priors.CUBIC, priors.QUARTIC), FEW),
-    "Separable prior": (without(priors.SEPARABLE), FEW),
-    "Last Hessian as the prior": ({"model.Model.__init__": forgetful}, FEW),
-    "Doubting outliers": ({"model.Model._doubt": lambda *_: False, "model.OUTLYING": 1e9}, FEW),
-    "Distrust of high values": ({"model.HIGH_ERROR": 0}, FEW),
-    "Second look at surprises": ({"second_look.SecondLook.if_surprised": unchanged}, FEW[:2]),
-    "Penalties as bad as NaN": ({"walls.GROSS": 1e90}, ["rough"]),
-    "Drift": (without(priors.DRIFT), FEW[1:]),
-    "Discrete values": ({"levels.Levels.after": unchanged}, ["small"]),
-    "Noise that falls with f": ({"noise.Noise.after_descent": unchanged}, FEW[:2]),
-    "Bent steps": ({"model.Model.higher_slopes": lambda _, steps: 0 * steps}, FEW),
-    "Caution under noise": ({"step.CAUTION": 0}, FEW),
-    "Momentum": ({"trend.PUSH": 0}, FEW),
-    "The region's shape": ({"radius.SHAPE_GAIN": 0}, FEW),
-    "Growing batches": ({"pace.GREATEST_SHARE": 0, "pace.LEAST_SHARE": 0}, ["qaoa"]),
-    "Keeping off bounds": (
-        {"search.CLEAR_TO_BOUND": 1, "search.NOISY_TO_BOUND": 1},
-        ["simulators", "with seeds"],
+    "Finding f's scale, (3)": ({"start.at_the_scale_of_f": unscaled}, ["far minimum", "field"]),
+    "Fixed seeds": ({"start.first_count": lambda *_: 0}, ["tilting seeds", "field with seeds"]),
+    "Noise that falls with f": ({"sampling.noise.Noise.after_descent": unchanged}, ["small"]),
+    "Cubic and quartic terms": (without(priors.CUBIC, priors.QUARTIC), ["small"]),
+    "Separable term": (without(priors.SEPARABLE), ["small"]),
+    "Last Hessian as the prior": ({f"{MODEL}.Model.__init__": forgetful}, ["small"]),
+    "Doubting outliers": (
+        {f"{MODEL}.Model._doubt": lambda *_: False, f"{MODEL}.OUTLYING": 1e9},
+        ["rough"],
     ),
-    "More seeds": ({"scenarios.Scenarios.reviewed_for": unchanged}, ["with seeds"]),
-    "Restarts": ({"restarts.LEAST_HOP": math.inf}, ["small, long", "peers, long"]),
-    "Blurred restarts": ({"descent.BLUR": 0}, ["small, long"]),
-    "Secants": ({"subspace.Subspace._after_secant": unchanged}, ["peers"]),
-    "Earlier moves in the span": ({"subspace.MOMENTUM_GAIN": 0}, ["peers"]),
-    "Sweep for mixed units": ({"subspace.Subspace.rescaled": unasked}, ["peers"]),
+    "Distrust of high values": ({f"{MODEL}.HIGH_ERROR": 0}, ["rough"]),
+    "Repeating surprises": ({"regression.repeats.Repeat.if_surprised": unchanged}, ["rough"]),
+    "Penalties as bad as NaN": ({"regression.walls.GROSS": 1e90}, ["rough"]),
+    "Higher terms in the step": (
+        {f"{MODEL}.Model.higher_slopes": lambda _, steps: 0 * steps},
+        ["small"],
+    ),
+    "Caution at the noise floor": ({"regression.step.CAUTION": 0}, ["small"]),
+    "The region's shape, (9)": ({"regression.radius.SHAPE_GAIN": 0}, ["small"]),
+    "Handing over from A to B": ({"full_model.FEW": math.inf}, ["laws at 24"]),
+    "Secants, (12)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
+    "Earlier moves in (13)": ({f"{QUASI_NEWTON}.LAST_MOVE_WEIGHT": 0}, ["peers", "laws at 40"]),
+    "Rescaling mixed units": ({f"{QUASI_NEWTON}.QuasiNewton._rescaled": unasked}, ["peers"]),
+    "Method C": ({f"{QUASI_NEWTON}.QuasiNewton._in_small_steps": another_gradient}, ["field"]),
+    "The safeguard, (17)": ({"safeguard.Safeguard.doubts": lambda *_: False}, ["field"]),
+    "Restarts": ({"restarts.SHORTEST": math.inf}, ["small, long"]),
 }
+
+
+def best_in_the_field(label: str) -> float:
+    stored = json.loads(
+        gzip.decompress(Path("results/reference/field/returned.json.gz").read_bytes())
+    )
+    return next(row["f_star"] for row in stored["problems"].values() if row["label"] == label)
 
 
 @cache
 def cases(name: str, budgets: tuple[int, ...]) -> list[tuple]:
     config = read_yaml(Path("config.yaml")) | read_yaml(Path(f"workflow/studies/{name}.yaml"))
     study = load_study(config | {"part": "tuning", "budget": budgets, "peers": [], "stored": None})
-    known, found = best_known.read(Path(config["best_known"])), []
+    known, found = best_known.read(Path("workflow/studies/best_known.csv")), []
     for spec in study.problems:
         problem = load_problem(spec)
         facts = scoring_facts(spec, problem, known)
+        if name == "field":
+            facts["f_star"] = best_in_the_field(spec.label)
         for noise, budget in study.settings_of(spec):
             found.append(
                 (spec, problem, facts, noise, spec.evaluations or budget * (problem.n + 1))
@@ -115,21 +144,26 @@ def cases(name: str, budgets: tuple[int, ...]) -> list[tuple]:
     return found
 
 
-def digits(mechanism: str | None, trial: str) -> np.ndarray:
-    name, budgets, seeds, options = TRIALS[trial]
+def law_digits(setting: laws.Setting, sizes: list[int]) -> np.ndarray:
+    runs = product(laws.SHAPES, sizes, LAW_SEEDS)
+    return np.array([laws.digits.__wrapped__(setting, *run) for run in runs])
+
+
+def study_digits(name: str, budgets: tuple[int, ...], seeds: int, options: dict) -> np.ndarray:
     left = []
+    for spec, problem, facts, noise, budget in cases(name, budgets):
+        instances = [Instance(spec.identity, *noise, seed) for seed in range(seeds)]
+        for run in run_stars({"algorithm": "adaptive", **options}, problem, instances, int(budget)):
+            left.append((run.f_final - facts["f_star"]) / (facts["f0"] - facts["f_star"]))
+    # A simulator's best value is known to about two digits.
+    return -np.log10(np.clip(left, 10.0 ** -(2 if name == "field" else MOST_DIGITS), 1))
+
+
+def digits(mechanism: str | None, trial: str) -> np.ndarray:
     with ExitStack() as stack:
         for target, new in MECHANISMS[mechanism][0].items() if mechanism else ():
             stack.enter_context(patch(f"stars.solver.adaptive.{target}", new))
-        for spec, problem, facts, noise, budget in cases(name, tuple(budgets)):
-            instances = [Instance(spec.identity, *noise, seed) for seed in range(seeds)]
-            for run in run_stars(
-                {"algorithm": "adaptive", **options}, problem, instances, int(budget)
-            ):
-                left.append((run.f_final - facts["f_star"]) / (facts["f0"] - facts["f_star"]))
-    # A simulator's best known value is no better than its 200 replications.
-    most = 2 if name == "simulators" else MOST_DIGITS
-    return -np.log10(np.clip(left, 10.0**-most, 1))
+        return law_digits(*LAWS[trial]) if trial in LAWS else study_digits(*STUDIES[trial])
 
 
 def main(*words: str) -> None:

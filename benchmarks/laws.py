@@ -47,7 +47,7 @@ SHAPES = {shape.__name__: shape for shape in (hyperbola, ellipsoid, well, valley
 
 @dataclass(frozen=True)
 class Setting:
-    """By default: additive noise of 0.001·f(x0), x0 = 0, the minimum at 1, and 60(n + 1) samples."""
+    """By default: noise of 0.001·f(x0), x0 = 0, the minimum at 1, and 60(n + 1) samples."""
 
     sigma: float = 1e-3
     # The noise that a seed fixes: the same at all points, or in proportion to the distance.

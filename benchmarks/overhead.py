@@ -5,15 +5,17 @@ import resource
 import sys
 import time
 import tracemalloc
-
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from unittest.mock import patch
 
 import numpy as np
 import scipy.optimize
 
 import stars
 
-SMALL, SEEDS = (2, 5, 12), 3
+SMALL, SEEDS = (2, 5, 12, 24), 3
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class TimedEllipsoid:
@@ -22,10 +24,10 @@ class TimedEllipsoid:
         self.calls, self.seconds = 0, 0.0
 
     def __call__(self, x: np.ndarray) -> float:
-        started = time.process_time()
+        started = time.perf_counter()
         value = self.weights @ (x * x) + 1e-3 * self.rng.normal()
         self.calls += 1
-        self.seconds += time.process_time() - started
+        self.seconds += time.perf_counter() - started
         return value
 
 
@@ -48,10 +50,10 @@ def run_cma(fun: TimedEllipsoid, n: int, budget: int) -> None:
 
 def microseconds(solver, n: int, budget: int, seeds: int = 1) -> float:
     funs = [TimedEllipsoid(n, seed) for seed in range(seeds)]
-    started = time.process_time()
+    started = time.perf_counter()
     for fun in funs:
         solver(fun, n, budget)
-    seconds = time.process_time() - started - sum(fun.seconds for fun in funs)
+    seconds = time.perf_counter() - started - sum(fun.seconds for fun in funs)
     return 1e6 * seconds / sum(fun.calls for fun in funs)
 
 
@@ -67,7 +69,31 @@ def peak_megabytes(n: int, budget: int) -> float:
     return peak / 1e6
 
 
-def main() -> None:
+def in_a_new_process(environment: dict[str, str], function, *arguments):
+    """The BLAS reads its number of threads when it is loaded."""
+    others = {key: value for key, value in os.environ.items() if key not in ONE_THREAD}
+    with (
+        patch.dict(os.environ, others | environment, clear=True),
+        ProcessPoolExecutor(1, get_context("spawn")) as pool,
+    ):
+        return pool.submit(function, *arguments).result()
+
+
+def own_times(sizes: tuple[int, ...]) -> list[float]:
+    microseconds(run_stars, 10, 100)
+    return [microseconds(run_stars, n, 60 * (n + 1), SEEDS) for n in sizes]
+
+
+def compare_threads() -> None:
+    sizes = (*SMALL, 100, 1000)
+    default, one = (in_a_new_process(limits, own_times, sizes) for limits in ({}, ONE_THREAD))
+    print("| n | Default threads, µs | One thread, µs | Ratio |\n|--:|--:|--:|--:|")
+    for n, many, single in zip(sizes, default, one, strict=True):
+        print(f"| {n:,} | {many:.0f} | {single:.0f} | {many / single:.2f} |")
+    print(flush=True)
+
+
+def compare_peers() -> None:
     for solver in (run_stars, run_cobyqa, run_cma):
         microseconds(solver, 10, 100)  # imports are no overhead per evaluation
     # First, so that the process's peak is that of this run.
@@ -93,4 +119,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    compare_threads()
+    in_a_new_process(ONE_THREAD, compare_peers)
