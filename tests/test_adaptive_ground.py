@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_adaptive_faults import g, normal, reached
+from test_adaptive_faults import g, normal, reached, results
 
 import stars
 from stars.solver.adaptive.sampling.levels import Levels
@@ -82,3 +82,13 @@ def test_a_repeated_penalty_is_no_discrete_value():
     levels = Levels().after(np.random.default_rng(0).random(20))
     assert levels.after(np.full(19, 1e6)).quantum == 0
     assert levels.after(np.arange(20.0) % 2).quantum == 1
+
+
+def test_a_change_of_method_keeps_the_point_on_its_bounds():
+    def noisy(x, rng, _):
+        return (g(x) - 0.99 * 60) * (1 + 0.2 * normal(x, rng))
+
+    for result in results(noisy, np.full(60, -2.0), 6000, range(3), bounds=[(-5, 0)] * 60):
+        dimensions = [row["subspace_dim"] for row in result.history]
+        first = dimensions.index(60, dimensions.index(8))
+        assert result.history[first + 1]["fun"] < 2 * result.history[first - 1]["fun"]

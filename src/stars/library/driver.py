@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 SECONDS_BETWEEN_CHECKPOINTS = 5.0
-# Values are told in groups, as that is cheaper, but none waits for longer than this.
+# Values that arrive sooner than this after a tell wait for a later one, as groups are cheaper.
 SECONDS_BETWEEN_TELLS = 0.1
 IDLE_ROUNDS_TO_WARN = 3
 

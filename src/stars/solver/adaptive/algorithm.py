@@ -127,7 +127,9 @@ class AdaptiveAlgorithm:
         if isinstance(method, SmallSteps) and method.has_outgrown_the_noise(oracle):
             here, p = method.estimate(oracle, box), self.options.dimension(box.x0.size)
             h = method.sizes(oracle, np.ones(box.x0.size)).h
-            method = yield from QuasiNewton.begin(oracle, box, here, method.noise, p, h)
+            method = yield from QuasiNewton.begin(
+                oracle, box, here, method.noise, p, h, method.mean
+            )
         else:
             method = yield from method.iterate(oracle, box)
         if oracle.fixed_seeds != fixed:
@@ -204,7 +206,8 @@ class AdaptiveAlgorithm:
         state, seeds = self.state, self.state.account.seeds
         source = state.start if state.method is None else self._holder
         noise = Noise() if source is None else source.noise
-        if seeds is None or not seeds.offset_variance:
+        # Method C measures σ across seeds.
+        if seeds is None or not seeds.offset_variance or isinstance(source, SmallSteps):
             return noise
         return noise._replace(sigma=math.sqrt(noise.sigma**2 + seeds.offset_variance), seen=True)
 

@@ -99,4 +99,4 @@ class Restarts(NamedTuple):
 
 
 def _closing(oracle: Oracle) -> bool:
-    return oracle.room < CLOSING_SHARE * (oracle.spent + oracle.room)
+    return oracle.account.left < CLOSING_SHARE * (oracle.account.spent + oracle.account.left)

@@ -94,11 +94,13 @@ class QuasiNewton(NamedTuple):
         noise: Noise,
         p: int,
         h: float = 0.0,
+        z: Array | None = None,
     ) -> Sampling[Method]:
-        """From the start, or with the step `h` at which another method has stopped."""
+        """From the start, or with the step `h` and the folded point `z` of another method."""
         n, given, typical = centre.x.size, oracle.options.fd_step, math.sqrt(np.mean(box.first**2))
         differences = Differences(h or (1.5 * typical * math.sqrt(n) if given == "auto" else given))
-        z, metric = Folding(box).start(centre.x), Metric.diagonal(box.first / typical)
+        z = Folding(box).start(centre.x) if z is None else z
+        metric = Metric.diagonal(box.first / typical)
         first = cls(z, centre.f, noise, metric, differences, p, np.zeros((2, n)), cycle=int(h > 0))
         return first._in_next_subspace(oracle, box)
 
@@ -211,7 +213,8 @@ class QuasiNewton(NamedTuple):
             raise NoRoom
         basis, metric = RandomBasis.draw(oracle.rng, n), self.metric
         longest = longest_difference(box, self.z, metric, basis.directions(0, 1)[0])
-        differences = differences._replace(h=min(differences.h, longest))
+        replicates = min(differences.replicates, options.max_samples or differences.replicates)
+        differences = Differences(min(differences.h, longest), replicates)
         last_move = float(np.linalg.norm(metric.whitened_step(self.moves[0])))
         probes = Probes(oracle, box, self.z, self.f, noise, metric)
 
