@@ -92,3 +92,11 @@ def test_a_change_of_method_keeps_the_point_on_its_bounds():
         dimensions = [row["subspace_dim"] for row in result.history]
         first = dimensions.index(60, dimensions.index(8))
         assert result.history[first + 1]["fun"] < 2 * result.history[first - 1]["fun"]
+
+
+def test_noise_that_grows_with_f_is_no_sign_of_a_distant_minimum():
+    def noisy(x, rng, _):
+        return (x * rng.exponential(size=x.shape) + 1 / x).sum(axis=1)
+
+    runs = results(noisy, np.full(13, 10), 250, range(20), bounds=[(0.01, None)] * 13)
+    assert max(result.history[1]["radius"] for result in runs) < 20

@@ -18,6 +18,8 @@ from stars.solver.protocol import Sampling, lowest_mean
 
 # The search for f's scale needs so many values to be left, and tries up to so many decades.
 LEAST_ROOM, DECADES = 200, 4
+# A random direction holds about 1/n of the gain, so many variables get more tries.
+VARIABLES_PER_ATTEMPT = 20
 
 
 class Start(NamedTuple):
@@ -104,7 +106,7 @@ def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[tuple[
         return box, start
     signs = oracle.rng.choice([-1.0, 1.0], (oracle.whole_batches(4) // 2, x.size))
 
-    def heights(scale: float) -> Sampling[Array]:
+    def heights(scale: Array | float) -> Sampling[Array]:
         """Above x in standard deviations, when every variable moves so many first steps."""
         raw = yield from oracle.sample(box.pairs(x, scale * box.first * signs), 1, Sharing(keep=1))
         return (np.median(raw, axis=1) - f) / sigma
@@ -124,12 +126,25 @@ def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[tuple[
             break
         found = yield from heights(10.0**decade)
         if (effect := np.abs(found).mean()) > max(FAR_OUT, 3 * shorter):
-            # A rise after a faint one is a bowl around x, unless its sides differ so much that
-            # its minimum is about as far as the probes.
-            slope = np.abs(found[::2] - found[1::2]).max() / 2
-            tilted = slope > max(SIGNIFICANT, found.mean() / math.sqrt(x.size))
-            distant = found.max() < BAD / sigma / 2 and (tilted or shorter < 2)
             # Between the two lengths, where the effect would be 10σ.
             scale = 10 ** (decade - 1 + 1 / max(math.log10(effect), 1))
-            return box.scaled(scale if distant and scale > AMPLE else 1), start
+            if scale <= AMPLE or found.max() > BAD / sigma / 2:
+                break
+            # A rise may be noise or a bowl around x. Only a fall shows a distant minimum.
+            for attempt in range(1 + x.size // VARIABLES_PER_ATTEMPT):
+                if attempt:
+                    signs[:] = oracle.rng.choice([-1.0, 1.0], signs.shape)
+                    found = yield from heights(10.0**decade)
+                if found.min() > -SIGNIFICANT:
+                    found = yield from heights(10.0**decade * _parabolas_minima(found))
+                if found.min() < -SIGNIFICANT:
+                    return box.scaled(scale), start
+            break
     return box, start
+
+
+def _parabolas_minima(heights: Array) -> Array:
+    """For each opposite pair, how far its parabola's minimum is, as a share of the way there."""
+    ahead, behind = heights.reshape(-1, 2).T
+    shares = np.abs(ahead - behind) / 2 / np.maximum(ahead + behind, 1)
+    return shares.clip(1e-3, 1)[:, None]
