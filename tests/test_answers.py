@@ -105,3 +105,7 @@ def test_a_gain_that_is_not_confirmed_is_still_returned():
         r for r, value in zip(runs, profits, strict=True) if value > 60 and not r.improved
     ]
     assert unconfirmed and all("not confirmed" in result.message for result in unconfirmed)
+
+
+def test_wins_and_losses_on_one_seed_are_no_convergence():
+    assert answers.shares(("0/1", True, "budget=100"), 20).ended_so >= 0.7

@@ -223,7 +223,10 @@ class AdaptiveAlgorithm:
 
     @property
     def converged(self) -> bool:
-        return self.state.restarts.exhausted
+        """A few seeds can be flat around x0, as wins and losses are, where their mean is not."""
+        state = self.state
+        unmoved = state.account.seeds is not None and np.array_equal(self.point, state.box.x0)
+        return state.restarts.exhausted and not unmoved
 
     def verdict(self) -> Verdict | None:
         found, origin, unit = self._incumbent, self.state.origin, self.state.account.unit
