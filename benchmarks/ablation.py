@@ -72,7 +72,7 @@ def without(*parts: int):
         self._used[list(parts)] = 0
         return solve(self, *arguments)
 
-    return {"model.Model._solve": narrowed}
+    return {"regression.model.Model._solve": narrowed}
 
 
 def forgetful(self, samples, z, f, region, prior, *rest):
