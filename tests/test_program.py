@@ -148,7 +148,8 @@ def test_a_program_that_cannot_start(project, text, mode, expected):
 
 
 @pytest.mark.parametrize(
-    ("failure", "keys"), [("echo 0,5; exit", {}), ("exit 1", {"errors": "raise"})]
+    ("failure", "keys"),
+    [("echo 0,5; exit", {}), ("echo 'cost = (0.5)'; exit", {}), ("exit 1", {"errors": "raise"})],
 )
 def test_a_fatal_failure_keeps_the_progress(project, failure, keys):
     project.program(f"[ $calls = 9 ] && {{ {failure}; }}")

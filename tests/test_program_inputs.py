@@ -255,6 +255,14 @@ def test_known_as_other_programs_save_it(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    "cell", ["-1,234.25", "-1.234,25", "-1\xa0234,25", "-1'234.25", "(1,234.25)", "1234.25-"]
+)
+def test_known_in_a_spreadsheets_number_formats(tmp_path, cell):
+    (tmp_path / "old").write_text(f"x;value\n1;{cell}\n", encoding="utf-8")
+    assert read_known(tmp_path / "old", ["x"]) == ([[1]], [-1234.25])
+
+
+@pytest.mark.parametrize(
     ("rows", "expected"),
     [
         ("1;2\n2;1,500", "line 3: value is '1,500'"),

@@ -8,7 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from stars.program.reading.fields import DecimalComma, Unreadable
+from stars.program.reading.fields import Brackets, DecimalComma, TwoReadings, Unreadable
 from stars.program.reading.reader import Reader
 from stars.program.text import WINDOW, tail
 
@@ -42,6 +42,11 @@ def read(tmp_path):
         ("7.5\n******\n**** the end ****\n100/100 info", 7.5),
         ('{"step": 3, "cost": 1e5}', 1e5),
         ("np.float64(0.25)", 0.25),
+        ("cost = (-0.25)", -0.25),
+        ("(0.25,)", 0.25),
+        ("(1.0, 0.25)", 0.25),
+        ("(1.0,0.25)", 0.25),
+        ("(1) cost (2) = 0.25", 0.25),
         ("cost:0.5", 0.5),
         ("cost....12", 12),
         ("3,0.75", 0.75),
@@ -77,10 +82,50 @@ def test_the_last_number(read, output, expected):
     np.testing.assert_equal(read(output), expected)
 
 
-@pytest.mark.parametrize("output", ["1,5", "7\ncost: -0,25e-3", "1.234,5", "1,234.5", "1\xa0234,5"])
+@pytest.mark.parametrize(
+    "output",
+    [
+        *["1,5", "7\ncost: -0,25e-3", "1.234,5", "1\xa0234,5"],
+        *["cost 1,234.5", "$1,234.5", "-1,234.5", "1,034.5", "1,234,567.5"],
+    ],
+)
 def test_a_comma_is_never_guessed(read, output):
     with pytest.raises(DecimalComma):
         read(output)
+
+
+def test_a_row_that_could_be_thousands_is_read_with_both_readings_named(tmp_path):
+    reader, values = Reader(None), []
+    for output in ("3,125.5", "3,871.25", "3,99.5", "4,125.5"):
+        (tmp_path / "out").write_text(output)
+        values.append(reader.read(tmp_path / "out"))
+    assert [one.value for one in values] == [125.5, 871.25, 99.5, 125.5]
+    assert "125.5 and not 3125.5" in values[0].doubt
+
+
+@pytest.mark.parametrize("later", ["2,987.5", "3,025.5", "987.5", "-3,125.5", "3,125,500.5"])
+def test_such_a_row_is_refused_once_its_readings_could_rank_points_differently(read, later):
+    with pytest.raises(DecimalComma):
+        read(later, first="3,125.5")
+
+
+@pytest.mark.parametrize("first", [None, "cost = 7.5"])
+@pytest.mark.parametrize("pattern", [None, "cost", r"cost = ([\d.]+)", r"cost = (.*)", r"([\d.]+)"])
+@pytest.mark.parametrize(
+    "number", ["(1234.25)", "(12)", "(1,234.25)", "($12.50)", "$(12.50)", "( 12.5 EUR)", "(1.5%)"]
+)
+def test_an_accountants_minus_is_never_read_as_a_plus(read, number, pattern, first):
+    with pytest.raises(Brackets):
+        read(f"cost = 3\ncost = {number}\n", pattern, first=first)
+
+
+@pytest.mark.parametrize(
+    ("output", "pattern"),
+    [("(1234.25)", None), ("1,(2.5)", None), ('{"a": "(2.5)"}', None), ('{"a": "(2.5)"}', "a")],
+)
+def test_an_accountants_minus_alone_in_a_row_or_in_json(read, output, pattern):
+    with pytest.raises(Brackets):
+        read(output, pattern)
 
 
 @pytest.mark.parametrize("name", ["out", "out.csv"])
@@ -172,6 +217,8 @@ def test_a_null_that_is_passed_over_is_named(tmp_path):
         ("loss 0.5\nloss curve saved", r"loss ([\d.]+)", 0.5),
         ("0.5\nsteps 12", r"(\d+\.\d+)", 0.5),
         ("3,125.5", r",([^,\s]+)$", 125.5),
+        ("cost (0.25)", r"\((\S+)\)", 0.25),
+        ("cost = 2.5 (0.1)", "cost", 2.5),
     ],
 )
 def test_a_pattern(read, output, pattern, expected):
@@ -187,6 +234,8 @@ def test_a_pattern(read, output, pattern, expected):
         ("drag = 1.234,5 N", r"drag = ([\d.]+)", DecimalComma),
         ("drag = 1,5 N", r"([\d.]+) N", DecimalComma),
         ("drag = 1,5", "drag", DecimalComma),
+        ("drag = 1.5-", "drag", TwoReadings),
+        ("drag = 1.5- N", r"drag = ([\d.]+)", TwoReadings),
         ("drag = 1\ndrag = failed 3", "drag", Unreadable),
         ("lift = 1", "drag", Unreadable),
         ("drag2 = 7.25", "drag", Unreadable),

@@ -54,7 +54,8 @@ class Evaluator:
     ) -> None:
         self.spec, self.command, self.folder, self.journal = spec, command, folder, journal
         self.width, self._meanwhile = width, meanwhile
-        self._judge = Judge(spec, Reader(spec.pattern, folder.place()))
+        self._noted = folder.place()
+        self._judge = Judge(spec, Reader(spec.pattern, self._noted))
         self._earlier = {
             (row.evaluation, command.received(row.x), row.seed): row for row in journal.rows
         }
@@ -191,8 +192,9 @@ class Evaluator:
                 job, row._replace(folder=self._relative(kept)), account, outcome.ends_the_run
             )
             return
-        if not self._successes:
-            self.folder.note_place(self._judge.reader.learnt)
+        if (learnt := self._judge.reader.learnt) != self._noted:
+            self.folder.note_place(learnt)
+            self._noted = learnt
         if self._best is None:
             # A run time or a step count after the value would pass unnoticed otherwise.
             tqdm.write(f"The first value is {row.value!r}, from: {outcome.line!r}", sys.stderr)

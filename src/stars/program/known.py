@@ -14,6 +14,11 @@ from stars.program.text import decoded
 
 NO_VALUE = re.compile(r"|na|n/a|null|none|missing|-|#[a-z/0!?]+", re.IGNORECASE)
 THOUSANDS = re.compile(r"[-+]?[1-9]\d?\d?,\d\d\d|.*,.*,.*")
+# Marks for thousands that can be nothing else: spaces, or those before another decimal mark.
+GROUPED = re.compile(
+    r"[-+]?[1-9]\d?\d?(?=(?P<mark>['\s]|,(?=.*\.)|\.(?=.*,)))((?P=mark)\d\d\d)+([.,]\d*)?"
+)
+ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*)\)|(\d.*)-")
 # How many lines of title or comment may stand above the header.
 MOST_TITLE_LINES = 50
 
@@ -51,11 +56,20 @@ def _cells_by_line(path: Path, wanted: list[str]) -> dict[int, list[str]]:
             raise StarsError(
                 f"{path}, line {line}: expected {len(header)} cells, not {len(cells)}."
             )
-        cells = [cells[position[name]].replace("−", "-") for name in wanted]
+        cells = [_plain(cells[position[name]]) for name in wanted]
         are_units = line == above + 2 and not any(re.match(r"\W*\d", cell) for cell in cells)
         if not are_units:
             table[line] = cells
     return table
+
+
+def _plain(cell: str) -> str:
+    """Without what a spreadsheet's number format adds."""
+    cell = cell.replace("−", "-")
+    if negative := ACCOUNTANTS_MINUS.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
+    grouped = GROUPED.fullmatch(cell)
+    return cell.replace(grouped["mark"], "") if grouped else cell
 
 
 def _has_decimal_commas(cells: list[str]) -> bool:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stars.program.launch import Launch
-from stars.program.reading.fields import DecimalComma, Unreadable
+from stars.program.reading.fields import TwoReadings, Unreadable
 from stars.program.reading.last_number import NOT_IN_PLACE
 from stars.program.reading.reader import Reader
 from stars.program.scratch import STREAMS
@@ -61,12 +61,8 @@ class Judge:
         except OSError:
             failure = f"the program wrote no file {output or STREAMS[0]}"
             return Outcome(failure=failure, ends_the_run=strict)
-        except DecimalComma as error:
-            failure = (
-                f"{source} has {error}. Print a plain number; LC_ALL=C often helps. If the comma "
-                "parts columns, set pattern: ',([^,\\s]+)$'"
-            )
-            return Outcome(failure=failure, ends_the_run=True)
+        except TwoReadings as error:
+            return Outcome(failure=f"{source} has {error}", ends_the_run=True)
         except Unreadable as error:
             return Outcome(failure=f"{source} has {error}", ends_the_run=strict)
         if not math.isfinite(value):

@@ -26,7 +26,15 @@ LOCALISED = re.compile(
     rf"({EXPONENT})?"
 )
 
-WORD = re.compile(r"""(?:[^\s=()\[\]{}"<>;|]|(?<=\d)[\xa0\u2009\u202f](?=\d))+""")
+CURRENCY = r"(?:[$€£¥%]|[A-Z]{3})?"
+# An accountant's minus, as opposed to the brackets of tensor(0.25) or of an index.
+BRACKETED = re.compile(
+    rf"(?:[$€£¥] *)?(?<![\w(\[\])])\( *{CURRENCY} *(?:{POINTED}|\d[\d,{GROUPING}]*\d\.\d*|\d+"
+    rf"|\d+(?:[.{GROUPING}]\d\d\d)*,\d+)(?:{EXPONENT})? *{CURRENCY}\)(?! *[=:])"
+)
+WORD = re.compile(
+    BRACKETED.pattern + r"""|(?:[^\s=()\[\]{}"<>;|]|(?<=\d)[\xa0\u2009\u202f](?=\d))+"""
+)
 # R's index in front of a line, and a name in quotes such as device='gpu:0'.
 ASIDE = re.compile(r"""^ *\[\d+,?\](?= )|(?<==)(['"])[^\W\d][\w/]*:\d\1""")
 LABEL = re.compile(r"(?![-+]?\.?\d)([^:,]*)[:,]")
@@ -37,11 +45,24 @@ class Unreadable(Exception):
     """The output holds no number that we could take."""
 
 
-class DecimalComma(Unreadable):
-    """It comes from the program's locale, so it would spoil every evaluation."""
+class TwoReadings(Unreadable):
+    """It is the program's way to print numbers, so bad samples would spoil the whole run."""
 
+
+class DecimalComma(TwoReadings):
     def __init__(self, word: str) -> None:
-        super().__init__(f"{word!r}, with what may be a decimal comma or a mark for thousands")
+        super().__init__(
+            f"{word!r}, with what may be a decimal comma or a mark for thousands. Print a plain "
+            r"number; LC_ALL=C often helps. If the comma parts columns, set pattern: ',([^,\s]+)$'"
+        )
+
+
+class Brackets(TwoReadings):
+    def __init__(self, word: str) -> None:
+        super().__init__(
+            f"{word!r}, whose brackets may stand for a minus. Print a plain number with its sign. "
+            r"If they mean nothing, set pattern: '\((\S+)\)'"
+        )
 
 
 def fields_of(line: str, has_columns: bool = False) -> list[str]:
@@ -51,7 +72,7 @@ def fields_of(line: str, has_columns: bool = False) -> list[str]:
         line = line.rstrip().rstrip("*")
     fields = []
     for word in WORD.findall(ASIDE.sub("", line)):
-        if word.isalpha():
+        if word.isalpha() or word[-1] == ")":
             fields.append(word)
             continue
         for part in BREAK.split(word[-LONGEST_NUMBER:]):
@@ -84,7 +105,7 @@ def is_row(word: str) -> bool:
 
 def is_numeric(field: str) -> bool:
     """False for what is plainly no value, such as a name, a date or a version."""
-    if NOT_FINITE.fullmatch(field) or field.startswith("***"):
+    if NOT_FINITE.fullmatch(field) or field.startswith("***") or BRACKETED.fullmatch(field):
         return True
     return bool(re.match(r"[-+]?[.,]?\d", field)) and not STAMP.fullmatch(field)
 
@@ -98,8 +119,12 @@ def as_number(field: str) -> float:
         return float(f"{bare[1]}e{bare[2]}")
     if field.startswith("***"):
         raise Unreadable("stars where a number did not fit its field")
+    if BRACKETED.fullmatch(field):
+        raise Brackets(field)
     if not is_numeric(field):
         raise Unreadable(f"{field[:40]!r} where the value should stand")
+    if field.endswith("-") and NUMBER.fullmatch(field[:-1]):
+        raise TwoReadings(f"{field!r}, which may be negative. Print the sign in front")
     if "," in field:
         raise DecimalComma(field)
     raise Unreadable(f"{field[:40]!r}, which is not a plain number")

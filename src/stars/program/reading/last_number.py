@@ -7,9 +7,12 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from stars.program.reading.fields import (
+    LOCALISED,
     NOT_FINITE,
     NOTHING,
     NUMBER,
+    POINTED,
+    DecimalComma,
     Unreadable,
     fields_of,
     is_numeric,
@@ -22,6 +25,8 @@ from stars.program.text import shown
 REMARKS = re.compile(r"err(or)?s?|exception|traceback|message|msg|warnings?|notes?|reason", re.I)
 # In a line with another delimiter, or with a comma in quotes, a comma may be part of a number.
 OTHER_DELIMITER = re.compile(r'[;|]|\d *\t|"[^",]+,\d')
+# A line such as 3,125.5 is most likely a row, but may be one number with a mark for thousands.
+ROW_OR_THOUSANDS = re.compile(r"\s*([1-9]\d?\d?),([1-9]\d\d\.\d*)\s*")
 # Up to so many unlabelled lines of one shape are different quantities; more are a history.
 FEW_LINES = 3
 MOST_LINES_LEARNT = 2000
@@ -68,6 +73,8 @@ class Place:
     has_columns: bool
     # The shapes of the nulls after it in JSON. One that turns into a number may be the value.
     nulls: list[list[str]]
+    # The 3 of 3,125.5, until a later row shows that the comma parts columns.
+    thousands: str = ""
 
     @property
     def label(self) -> list[str]:
@@ -112,6 +119,10 @@ def first_value(text: str, is_csv: bool) -> tuple[Found, Place] | None:
         later.append(line)
     else:
         return None
+    if row := ROW_OR_THOUSANDS.fullmatch(line.text):
+        doubt = f"{line.text.strip()} is taken for two columns, so the value is {row[2]} and not "
+        place = Place(shown(line.text), [NUMERAL], [], 1, 0, [], True, [], thousands=row[1])
+        return Found(row[2], line.text, f"{doubt}{row[1]}{row[2]}."), place
     # The lines of one JSON document share their text.
     nulls = [other for other in later if other.text is line.text and _has_null(other.fields)]
     if line.fields[column].isdigit() and (nulls or _has_null(line.fields[column:])):
@@ -144,6 +155,8 @@ def value_at(place: Place, text: str) -> Found | None:
     lines = _lines(text, place.has_columns)
     passed_over, banners = "", 0
     for line in lines:
+        if place.thousands:
+            _settle_the_comma(place, line.text.strip())
         if (column := place.column_in(line)) is not None:
             break
         banners += line.is_stars
@@ -171,6 +184,19 @@ def value_at(place: Place, text: str) -> Found | None:
         f"later {shown(passed_over)!r}."
     )
     return Found(line.fields[column], line.text, doubt)
+
+
+def _settle_the_comma(place: Place, text: str) -> None:
+    """While the first cell stays, the two readings differ by a constant and rank points alike."""
+    if row := ROW_OR_THOUSANDS.fullmatch(text):
+        if row[1] != place.thousands:
+            raise DecimalComma(text)
+    elif re.fullmatch(rf"[-+]?{POINTED}", text):
+        raise DecimalComma(place.example)
+    elif LOCALISED.fullmatch(text) and "." in text:
+        raise DecimalComma(text)
+    elif is_row(text) and all(map(NUMBER.fullmatch, text.split(","))):
+        place.thousands = ""
 
 
 def missing(place: Place) -> Unreadable:

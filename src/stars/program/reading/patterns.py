@@ -4,11 +4,13 @@ import re
 from contextlib import suppress
 
 from stars.program.reading.fields import (
+    BRACKETED,
     GROUPING,
     LOCALISED,
     LONGEST_NUMBER,
     NUMBER,
     WORD,
+    Brackets,
     DecimalComma,
     Unreadable,
     fields_of,
@@ -22,7 +24,10 @@ GAP = re.compile(r"""(?:[=:][ \t]*(?:[\w.]*[(\[])+|->|\.{2,}|[^\S\n]|[=:"'|,;>*]
 # A name goes on through letters, digits and a joining sign, but a number may touch it.
 NAME_STARTS = r"(?<!\w)(?<!\w[-./])(?<!</)"
 NAME_ENDS = r"(?![^\W\d]|\d+(?![\d.])|[-./](?!(?i:nan|inf))[^\W\d])"
-ANY_VALUE = rf"(?:{NUMBER.pattern}|[-+]?(?i:nan|inf(?:inity)?)|NA|null|None|\*{{3,}})(?![\w:/*])"
+ANY_VALUE = (
+    rf"(?:{NUMBER.pattern}|{BRACKETED.pattern}|[-+]?(?i:nan|inf(?:inity)?)|NA|null|None"
+    r"|\*{3,})(?![\w:/*])"
+)
 SYNTAX = re.compile(r"\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|\((?:\?P<\w+>|\?)?|\)", re.DOTALL)
 
 
@@ -91,8 +96,10 @@ def last_match(regex: re.Pattern[str], text: str) -> Found | None:
     # A group such as ([\d.]+) must not cut the sign, the exponent or a comma's digits off.
     if NUMBER.fullmatch(word):
         start = text.index(word, start)
-        has_columns = "," in regex.pattern.replace(ANY_VALUE, "")
-        word = _widened(text, start, start + len(word), has_columns)
+        written = regex.pattern.replace(ANY_VALUE, "")
+        if r"\(" not in written and (bracketed := _brackets_at(text, start)):
+            raise Brackets(bracketed)
+        word = _widened(text, start, start + len(word), has_columns="," in written)
     numbers = [field for field in fields_of(word) if is_numeric(field)]
     is_one_word = len(word.split()) == 1
     return Found(numbers[-1] if numbers and is_one_word else word, _line_at(text, start))
@@ -123,8 +130,16 @@ def _field_after(match: re.Match[str]) -> str:
     gap = _edge(rf"\A{GAP.pattern}", rest)
     if "***" in gap:
         return "***"
+    if bracketed := _brackets_at(match.string, match.end() + len(gap)):
+        return bracketed
     word = WORD.match(rest, len(gap))
     return next(iter(fields_of(word[0], has_columns=gap == ",")), "") if word else ""
+
+
+def _brackets_at(text: str, position: int) -> str:
+    """The accountant's number that covers this position, if any."""
+    near = BRACKETED.finditer(text, max(0, position - LONGEST_NUMBER), position + LONGEST_NUMBER)
+    return next((one[0] for one in near if one.start() <= position < one.end()), "")
 
 
 def _last(regex: re.Pattern[str], text: str) -> re.Match[str] | None:
@@ -146,7 +161,7 @@ def _widened(text: str, start: int, end: int, has_columns: bool) -> str:
     if LOCALISED.fullmatch(around.strip(f".,{GROUPING}")) and not has_columns:
         raise DecimalComma(around)
     left = _edge(r"[-+]?(?:[\d.]*\d\.?(?:[eEdD][-+]?)?|(?<!\.)\.)?\Z", before)
-    right = _edge(r"\A[\d.]*(?:[eEdD][-+]?\d+|[-+]\d\d\d\b)?", after)
+    right = _edge(r"\A[\d.]*(?:[eEdD][-+]?\d+|[-+]\d\d\d\b|-(?!\S))?", after)
     return ("" if word[0] in "+-" and not left[-1:].isalpha() else left) + word + right
 
 
