@@ -8,7 +8,7 @@ READY := .venv/installed
 # SimOpt needs an older NumPy than the SLURM plugin does, so it has an environment of its own.
 RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed
-STUDIES := quick small rough qaoa peers field scaling noise theory
+STUDIES := quick small rough qaoa peers field constraints residuals integers scaling noise theory
 
 .PHONY: all $(STUDIES) simulators reference test test-simopt test-slurm lint laws bench setup
 

@@ -17,6 +17,7 @@ from stars.experiment.stored_rows import Answer, Returned
 from stars.experiment.study import NoiseSetting, ProblemSpec, Study
 from stars.experiment.variant_entries import PEERS
 from stars.problems import Problem
+from stars.problems.structured import Structured, violation
 
 FROM_THE_RUNS = "the best of this study's runs"
 
@@ -24,8 +25,9 @@ FROM_THE_RUNS = "the best of this study's runs"
 def computed_runs(study: Study) -> Iterator[dict[str, Any]]:
     for cell in study.cells:
         place = {"problem": cell.problem.identity, "variant": cell.variant.name}
-        for run in read_runs(cell.path).runs:
-            yield run | place | {"file": cell.path.as_posix()}
+        file = read_runs(cell.path)
+        for run, x in zip(file.runs, file.points, strict=True):
+            yield run | place | {"file": cell.path.as_posix(), "x": x}
 
 
 def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
@@ -33,9 +35,11 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
     stored = stored_rows.read(study)
     specs = {spec.identity: spec for spec in study.problems}
     known = best_known.read(Path(study.files["best_known"])) if "best_known" in study.files else {}
-    problems = {}
+    problems, constrained = {}, {}
     for identity, spec in specs.items():
         problem = load_problem(spec)
+        if isinstance(problem, Structured) and problem.constraints:
+            constrained[identity] = problem
         problems[identity] = facts = scoring_facts(spec, problem, known)
         check_unchanged(spec.sources)
         old = stored.problems.get(identity) if stored.answers else None
@@ -49,7 +53,7 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
 
     for run in runs:
         check_same_problem(specs[run["problem"]], problems[run["problem"]]["f0"], run["f0"])
-    answers = [_answer(run) for run in runs] + stored.answers
+    answers = [_answer(run, constrained.get(run["problem"])) for run in runs] + stored.answers
     reached = [(run["problem"], run["f_best"]) for run in runs]
     for identity, value in reached + [(one.problem, one.f_final) for one in answers]:
         if (facts := problems[identity])["source"] == FROM_THE_RUNS and math.isfinite(value):
@@ -92,7 +96,11 @@ def scoring_facts(
     }
 
 
-def _answer(run: dict[str, Any]) -> Answer:
+def _answer(run: dict[str, Any], constrained: Structured | None) -> Answer:
+    run = run | {"violation": None}
+    if constrained is not None:
+        x = constrained.x0 if run["failure"] else run["x"]
+        run["violation"] = float(violation(constrained.outputs(x[None]))[0])
     noise = NoiseSetting(run["noise"], run["distribution"], run["sigma"])
     return Answer(**{key: run[key] for key in Answer._fields})._replace(noise=noise)
 

@@ -8,6 +8,7 @@ import numpy as np
 from stars.experiment.harness.noise import Instance, Noise
 from stars.experiment.study import NoiseSetting
 from stars.problems import Problem
+from stars.problems.structured import Structured
 
 TOLERANCE = 1e-7
 NOISE_SAMPLES = 200
@@ -24,6 +25,8 @@ def of_problem(problem: Problem) -> list[float]:
         found += problem.f(points).tolist()
     if problem.is_simulator:
         found += problem.simulate(points, [0, 1, 2]).tolist()
+    if isinstance(problem, Structured):
+        found += [*problem.integers, *problem.outputs(problem.rounded(points)).sum(axis=0)]
     if problem.plausible is not None:
         found += (j @ np.arcsinh(problem.plausible)).tolist()
     return np.nan_to_num(np.array(found, dtype=float)).tolist()

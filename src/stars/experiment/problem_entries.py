@@ -15,7 +15,13 @@ from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.study import ProblemSpec, digest
 from stars.problems import Problem, catalog, cutest, qaoa, simopt
+from stars.problems.constrained import PROGRAMMES
 from stars.problems.field.listing import SIMULATORS, require_numba
+from stars.problems.functions import FUNCTIONS, Function
+from stars.problems.structured import NO_GRID, Mixed, Residuals
+
+# Only some problems are run by this part of the harness, so it counts as their code.
+ROWS = fingerprints.HARNESS / "rows.py"
 
 
 class _Entry(Checked):
@@ -30,6 +36,8 @@ class _Builtin(_Entry):
     name: str
     n: Whole | None = None
     offset: Number = 0.0
+    residuals: bool = False
+    integers: Count | None = None
 
 
 class _Cutest(_Entry):
@@ -76,8 +84,12 @@ def resolve_problems(
 
 def load_problem(spec: ProblemSpec) -> Problem:
     source = spec.source
+    if "integers" in source:
+        function = Function(source["builtin"], source["n"], source.get("offset", 0.0))
+        return Mixed(function, source["integers"])
     if "builtin" in source:
-        return catalog.get(source["builtin"], source["n"], source.get("offset", 0.0))
+        problem = catalog.get(source["builtin"], source["n"], source.get("offset", 0.0))
+        return Residuals(problem) if "residuals" in source else problem
     if "cutest" in source:
         return cutest.load(source["cutest"], source["params"], spec.cutest_cache)
     if "simopt" in source:
@@ -102,8 +114,17 @@ def _resolve(entry: Any) -> ProblemSpec:
 
 def _builtin_spec(wanted: _Builtin) -> ProblemSpec:
     name, n = catalog.identify(wanted.name, wanted.n, wanted.offset)
-    source = {"builtin": name, "n": n} | ({"offset": wanted.offset} if wanted.offset else {})
-    code = fingerprints.of_problem([catalog.source_file(name)])
+    if wanted.residuals and (name not in catalog.PUBLISHED or wanted.offset):
+        raise StarsError("residuals: only the paper's problems have them, without an offset.")
+    if wanted.integers and (name not in FUNCTIONS or name in NO_GRID or wanted.integers > n):
+        raise StarsError(
+            "integers: expected a count up to n, for one of the functions that know their "
+            f"minimum, except {' and '.join(NO_GRID)}."
+        )
+    form = wanted.model_dump(include={"offset", "residuals", "integers"}, exclude_defaults=True)
+    source = {"builtin": name, "n": n} | form
+    structured = name in PROGRAMMES or wanted.residuals or wanted.integers
+    code = fingerprints.of_problem([catalog.source_file(name), *[ROWS] * bool(structured)])
     h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
     spec = ProblemSpec(name, source, code.digest, n, h_opt, code.sources)
     if name not in SIMULATORS:
@@ -210,6 +231,8 @@ def _told_apart(specs: list[ProblemSpec]) -> list[ProblemSpec]:
             details += [f"{key}={value}" for key, value in source["params"].items()]
         else:
             details = [f"offset {source['offset']:g}"] if "offset" in source else []
+            details += ["residuals"] * ("residuals" in source)
+            details += [f"{source['integers']} whole"] if "integers" in source else []
         return replace(spec, label=f"{spec.label} ({', '.join(details)})") if details else spec
 
     return [longer(spec) if ambiguous(spec) else spec for spec in specs]

@@ -13,6 +13,7 @@ from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.record import Record
+from stars.experiment.harness.rows import run_structured
 from stars.experiment.harness.sources import POST_REPLICATIONS, judge
 from stars.experiment.harness.stars_runs import run_stars
 from stars.experiment.problem_entries import load_problem
@@ -20,6 +21,7 @@ from stars.experiment.storage import write_runs
 from stars.experiment.study import Cell
 from stars.experiment.variant_entries import library_options
 from stars.experiment.worker import TaskFailed, Worker
+from stars.problems.structured import Structured
 
 MOST_FAULTS_LISTED = 10
 
@@ -154,9 +156,9 @@ def _records(runs: list[_Run], together: bool) -> Iterator[Any]:
         )
     else:
         solve = load_object(solver["callable"])
+        run: Any = run_structured if isinstance(problem, Structured) else run_solver
         records = (
-            run_solver(solve, solver["options"], problem, one, budget, replications)
-            for one in instances
+            run(solve, solver["options"], problem, one, budget, replications) for one in instances
         )
     yield problem.name, problem.n, f0
     yield from records

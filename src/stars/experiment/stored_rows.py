@@ -34,6 +34,8 @@ class Answer(NamedTuple):
     failure: str
     # Unknown in the rows of release 1.0.
     cut_off: bool | None = None
+    # The most by which the returned point breaks a constraint, if the problem has any.
+    violation: float | None = None
 
 
 class Returned(NamedTuple):

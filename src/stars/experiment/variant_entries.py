@@ -43,6 +43,11 @@ PEERS = {
     "tpe": Peer("tpe:solve", "optuna", "optuna", "field"),
     "direct-search": Peer("direct_search:solve", "directsearch", "directsearch"),
     "py-bobyqa": Peer("bobyqa:solve", "pybobyqa", "Py-BOBYQA"),
+    "dfo-ls": Peer("dfols:solve", "dfols", "DFO-LS", "outputs"),
+    "nomad": Peer("nomad:solve", "PyNomad", "PyNomadBBO", "outputs"),
+    "powell-constrained": Peer("structured:powell", "scipy", "scipy"),
+    "cma-es-constrained": Peer("structured:cma_es", "cma", "cma"),
+    "cma-es-integer": Peer("structured:cma_es", "cma", "cma"),
     "l-bfgs": Peer("lbfgs:solve"),
     "astro-df": Peer("simopt_solvers:astro_df", "simopt", "simoptlib", "simopt"),
     "simopt-nelder-mead": Peer("simopt_solvers:nelder_mead", "simopt", "simoptlib", "simopt"),
@@ -63,8 +68,9 @@ class _StudyKeys(Checked):
     most_evaluations: Count | None = None
 
 
-class _Seeded(Checked):
-    seeded: bool
+class _Switches(Checked):
+    seeded: bool = False
+    residuals: bool = True
 
 
 def resolve_variants(
@@ -123,7 +129,8 @@ def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
 def check_fit(solver: Mapping[str, Any], label: str, n: int) -> None:
     """Raise if a STARS variant's options do not fit a problem of this size."""
     options = library_options(solver["options"])
-    options.pop("seeded", None)
+    for key in _Switches.model_fields:
+        options.pop(key, None)
     within(label, parse_scale, options.pop("x_scale", None), n)
     within(label, parse_options(solver["algorithm"], options)[1].dimension, n)
 
@@ -187,11 +194,11 @@ def _stars_variant(
     algorithm: str, given: dict[str, Any], problems: list[ProblemSpec], files: Any
 ) -> tuple[dict[str, Any], Code]:
     scale = given.pop("x_scale", None)
-    seeded = _Seeded.parse({"seeded": given.pop("seeded", False)}).seeded
+    switches = _Switches.parse({k: given.pop(k) for k in given.keys() & _Switches.model_fields})
     for key in given.keys() & set(AlgorithmOptions.other_keys):
         raise StarsError(f"{key!r} is the study's business, not a variant's.")
     algorithm, checked = parse_options(algorithm, library_options(given))
-    options = dict(checked) | _references(given) | ({"seeded": True} if seeded else {})
+    options = dict(checked) | _references(given) | switches.model_dump(exclude_defaults=True)
     if algorithm == "paper" and "fd_step" not in given:
         del options["fd_step"]  # each problem brings its own
     solver = {"algorithm": algorithm, "options": options}

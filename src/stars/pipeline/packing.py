@@ -27,6 +27,8 @@ ORDER = [
 ]
 # Snakemake matches each file against each output of the rule.
 MOST_MATCHES, MOST_OUTPUTS = 2_000_000, 512
+# These take milliseconds for each evaluation.
+SLOW_PEERS = ("bobyqa", "dfols", "nomad", "powell")
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,8 @@ def _seconds(cell: Cell) -> float:
         microseconds = (150 if n <= 32 else 10 + 0.02 * n) + per_point
     else:
         microseconds = 50 + 0.2 * n + per_point
-    if "bobyqa" in solver.get("callable", "") or solver["options"].get("method") == "COBYQA":
+    adapter = solver.get("callable", "")
+    if any(name in adapter for name in SLOW_PEERS) or solver["options"].get("method") == "COBYQA":
         microseconds += 2000
     return evaluations * microseconds / 1e6
 

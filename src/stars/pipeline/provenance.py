@@ -22,6 +22,8 @@ PACKAGES = (
     "noisyopt",
     "directsearch",
     "Py-BOBYQA",
+    "DFO-LS",
+    "PyNomadBBO",
     "simoptlib",
     "pycutest",
 )

@@ -6,11 +6,13 @@ from pathlib import Path
 
 from stars._errors import StarsError, choose
 from stars.problems import banded, dense, discretised, linear, mancino, matrix  # noqa: F401
+from stars.problems.constrained import PROGRAMMES
 from stars.problems.field import listing
 from stars.problems.field.listing import SIMULATORS
 from stars.problems.formula import DEFINITIONS, ClippedSquares, at_least
 from stars.problems.functions import FUNCTIONS, Function
 from stars.problems.problem import Problem
+from stars.problems.structured import Constrained
 
 # The size n and the difference step h_opt in Table 1 of the paper.
 PUBLISHED = {
@@ -67,11 +69,13 @@ def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
     """A built-in problem, plus a constant `offset`. The name may be in any letter case.
 
     n defaults to the paper's size, or to 10 for the functions that are not the paper's.
-    A simulator has one size, and takes no offset.
+    A simulator or a problem with constraints has one size, and takes no offset.
     """
     name, n = identify(name, n, offset)
     if name in SIMULATORS:
         return listing.build(name)
+    if name in PROGRAMMES:
+        return Constrained(name, PROGRAMMES[name])
     if not math.isfinite(offset):
         raise StarsError(f"{name}: the offset must be finite, not {offset}.")
     if name in FUNCTIONS:
@@ -86,11 +90,12 @@ def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
 
 def identify(name: str, n: int | None, offset: float = 0.0) -> tuple[str, int]:
     """The proper name and a valid size, without building the problem."""
-    name = choose("problem", name, [*PUBLISHED, *sorted(FUNCTIONS), *SIMULATORS])
-    if name in SIMULATORS:
-        if offset or n not in (None, SIMULATORS[name].n):
-            raise StarsError(f"{name} has n = {SIMULATORS[name].n}, and takes no offset.")
-        return name, SIMULATORS[name].n
+    name = choose("problem", name, [*PUBLISHED, *sorted(FUNCTIONS), *SIMULATORS, *PROGRAMMES])
+    if name in SIMULATORS or name in PROGRAMMES:
+        size = SIMULATORS[name].n if name in SIMULATORS else len(PROGRAMMES[name].x0)
+        if offset or n not in (None, size):
+            raise StarsError(f"{name} has n = {size}, and takes no offset.")
+        return name, size
     if n is None:
         return name, PUBLISHED[name][0] if name in PUBLISHED else FUNCTION_SIZE
     (DEFINITIONS[name].sizes if name in PUBLISHED else at_least(2)).check(name, n)
@@ -100,4 +105,6 @@ def identify(name: str, n: int | None, offset: float = 0.0) -> tuple[str, int]:
 def source_file(name: str) -> Path:
     if name in SIMULATORS:
         return listing.source_file(name)
+    if name in PROGRAMMES:
+        return Path(inspect.getfile(PROGRAMMES[name].formula))
     return Path(inspect.getfile(DEFINITIONS[name].build if name in PUBLISHED else Function))

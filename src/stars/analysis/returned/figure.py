@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from stars.analysis import style
 from stars.analysis.outputs import Outputs
 from stars.analysis.returned.runs import (
+    FEASIBLE,
     HELD_OUT,
     load_returned,
     part_titles,
@@ -42,7 +43,10 @@ def _scores(study: Study, names: list[str], table: pd.DataFrame) -> Figure:
         (solved_column(tau), "solved_stderr", f"Per cent solved, τ = {tau:g}"),
         ("digits", "digits_stderr", "Mean digits gained"),
     ]
-    figure, axes = style.figure_with_legend(names, len(shown), 2, sharey="col")
+    if FEASIBLE in table:
+        table = table.assign(no_error=0.0)
+        measures.append((FEASIBLE, "no_error", "Per cent truly feasible"))
+    figure, axes = style.figure_with_legend(names, len(shown), len(measures), sharey="col")
     for part, row in zip(shown, axes, strict=True):
         for (column, error, label), axis in zip(measures, row, strict=True):
             for index, look in enumerate(style.line_styles(names)):
@@ -62,7 +66,8 @@ def _scores(study: Study, names: list[str], table: pd.DataFrame) -> Figure:
             else:
                 axis.set_xticks(range(len(budgets)), budgets)
                 axis.set_xlabel("Budget / (n + 1)")
-    axes[0, 0].set_ylim(0, 100)
+    for axis in axes[0, ::2]:
+        axis.set_ylim(0, 100)
     axes[0, 1].set_ylim(bottom=0)
     return figure
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from stars.analysis.findings import cut_off_sentence
 from stars.analysis.returned import verdicts
-from stars.analysis.returned.runs import ALL, HELD_OUT, part_titles
+from stars.analysis.returned.runs import ALL, FEASIBLE, HELD_OUT, part_titles
 from stars.analysis.returned.scores import BEST_PEER, solved_column
 from stars.analysis.returned.values import AHEAD, KEEPING_UP, WITHIN_MARGIN
 from stars.experiment.answers import FROM_THE_RUNS
@@ -96,6 +96,7 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
         stderr = row["solved_stderr"]
         error = "" if stderr is None else f" ± {stderr:.{int(0 < stderr < 0.5)}f}"
         notes = [f"{row['digits']:.1f} digits"]
+        notes += [] if row.get(FEASIBLE) is None else [f"{row[FEASIBLE]:.0f}% feasible"]
         notes += [f"{held[row['variant']]:.0f}% held out"] if row["variant"] in held else []
         notes += ["one seed"] if row["seeds"] == 1 else []
         return f"{row['variant']} {row[column]:.0f}{error}% ({', '.join(notes)})"

@@ -5,7 +5,14 @@ from typing import Any
 from stars.analysis.outputs import Outputs
 from stars.analysis.results_table import Block
 from stars.analysis.returned import findings
-from stars.analysis.returned.runs import ALL, HELD_OUT, load_returned, part_titles, scored_runs
+from stars.analysis.returned.runs import (
+    ALL,
+    FEASIBLE,
+    HELD_OUT,
+    load_returned,
+    part_titles,
+    scored_runs,
+)
 from stars.analysis.returned.scores import solved_column
 from stars.analysis.returned.tables import table_rows
 from stars.experiment.study import Study
@@ -37,6 +44,8 @@ def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
         "Digits gained": ("digits", ".1f"),
         "% worse than x₀": ("percent_worse", ".1f"),
     }
+    if FEASIBLE in rows[0]:
+        measures["% feasible"] = (FEASIBLE, ".0f")
     cells = {(row["variant"], row["budget"]): row for row in rows}
     budgets = list(dict.fromkeys(budget for _, budget in cells))
 

@@ -13,7 +13,10 @@ from stars.experiment.study import Study
 
 # Beyond this, a difference is mostly rounding, and one easy problem would decide a mean.
 MOST_DIGITS = 10
+# A smaller violation is within the tolerance of a solver for noise-free constraints.
+MOST_VIOLATION = 1e-6
 ALL, TUNING, HELD_OUT = "all", "tuning", "held out"
+FEASIBLE = "percent_feasible"
 
 
 def load_returned(study: Study) -> Returned:
@@ -28,7 +31,7 @@ def variant_names(study: Study) -> list[str]:
 def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
     """Values are in the minimised sign. A run that failed returned nothing, so x0 stands in.
 
-    `left` is the share of f0 − f* that a run left.
+    `left` is the share of f0 − f* that a run left. With constraints, f is such a share already.
     """
     stored = {
         (peer.name, spec.identity)
@@ -58,6 +61,9 @@ def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
     runs["stderr"] = runs.final_stderr.where(~runs.failed, runs.f0_stderr)
     rounding = 1e-12 * runs.f0.abs()
     span = (runs.f0 - runs.f_star).where(runs.f0 - runs.f_star > rounding)
+    violation = runs.violation.astype(float)
+    span = span.where(violation.isna(), 1.0)
+    runs[FEASIBLE] = (100.0 * (violation <= MOST_VIOLATION)).where(violation.notna())
     runs["left"] = ((runs.value - runs.f_star) / span).fillna(1.0)
     runs["digits"] = np.log10(1 / runs.left.clip(10.0**-MOST_DIGITS, 1))
     runs["worse"] = runs.f_final - runs.f0 > 2 * runs.gain_stderr + rounding

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.returned.runs import parts, source_of, variant_names
+from stars.analysis.returned.runs import FEASIBLE, parts, source_of, variant_names
 from stars.experiment.answers import FROM_THE_RUNS
 from stars.experiment.study import Study, budget_text
 
@@ -22,12 +22,13 @@ def score_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     """For each part, budget and variant. The last row of each takes the best peer for each noise
     and measure, and then the mean over the noises.
     """
-    measures = [*map(solved_column, study.tolerances), "digits"]
+    feasible = _feasible_column(runs)
+    measures = [*map(solved_column, study.tolerances), "digits", *feasible]
     rows = []
     for part, in_part in parts(runs):
         for budget, at_budget in in_part.groupby("budget"):
             place = {"part": part, "budget": budget_text(budget)}
-            found = _variant_rows(study, at_budget)
+            found = _variant_rows(study, at_budget, feasible)
             peers = at_budget[at_budget.peer]
             if peers.variant.nunique() > 1 and peers.noise.nunique() > 1:
                 by_noise = _measured(study, peers).groupby(["noise", "variant"])[measures].mean()
@@ -39,13 +40,14 @@ def score_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
 
 def noise_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     """The same for each noise."""
+    feasible = _feasible_column(runs)
     return [
         {"part": part, "noise": str(noise), "budget": budget_text(budget)}
-        | {key: value for key, value in row.items() if "stderr" not in key}
+        | {key: value for key, value in row.items() if key != "solved_stderr"}
         for part, in_part in parts(runs)
         for noise, with_noise in in_part.groupby("noise", sort=False)
         for budget, at_budget in with_noise.groupby("budget")
-        for row in _variant_rows(study, at_budget)
+        for row in _variant_rows(study, at_budget, feasible)
     ]
 
 
@@ -65,13 +67,18 @@ def problem_rows(runs: pd.DataFrame) -> list[Row]:
     return rows
 
 
+def _feasible_column(runs: pd.DataFrame) -> list[str]:
+    """Only a study with constraints has it."""
+    return [FEASIBLE] if runs[FEASIBLE].count() else []
+
+
 def _measured(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
     return runs.assign(
         **{solved_column(tau): 100.0 * (runs.left <= tau) for tau in study.tolerances}
     )
 
 
-def _variant_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
+def _variant_rows(study: Study, runs: pd.DataFrame, feasible: list[str]) -> list[Row]:
     """A standard error is that of the seeds, with the problems fixed."""
     groups = dict(iter(_measured(study, runs).groupby("variant")))
     rows = []
@@ -82,6 +89,7 @@ def _variant_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
             {"variant": name, **solved}
             | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
             | {"digits": float(own.digits.mean()), "digits_stderr": seed_stderr(own, "digits")}
+            | {key: float(own[key].mean()) if own[key].count() else None for key in feasible}
             | {"percent_worse": 100 * float(own.worse.mean()), "failed": int(own.failed.sum())}
             | {"cut_off": None if own.cut_off.isna().all() else int(own.cut_off.sum())}
             | {"seeds": own.seed.nunique(), "rows": source_of(own)}

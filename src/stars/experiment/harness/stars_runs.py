@@ -12,9 +12,11 @@ from stars.experiment.harness.noise import Instance, Noise
 from stars.experiment.harness.objective import run_solver
 from stars.experiment.harness.record import Record
 from stars.experiment.harness.replay import Replay
+from stars.experiment.harness.rows import run_structured
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.library.optimizer import Optimizer
 from stars.problems import Problem
+from stars.problems.structured import Structured
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
 from stars.solver.protocol import Request, answer, private_generator
@@ -42,10 +44,12 @@ def run_stars(
             for first in range(0, len(instances), size):
                 yield from run_together(paper, problem, instances[first : first + size], budget)
             return
+    run: Any = run_solver
+    if isinstance(problem, Structured):
+        limits = {f"c{i + 1}": (None, 0) for i in range(problem.constraints)}
+        run, options = run_structured, {**options, **({"limits": limits} if limits else {})}
     for instance in instances:
-        yield run_solver(
-            solve, options, problem, instance, budget, post_replications, may_fail=False
-        )
+        yield run(solve, options, problem, instance, budget, post_replications, may_fail=False)
 
 
 def _plain(options: Mapping[str, Any], problem: Problem, instances: Sequence[Instance]) -> bool:
@@ -54,12 +58,32 @@ def _plain(options: Mapping[str, Any], problem: Problem, instances: Sequence[Ins
         problem.bounds is not None
         or problem.is_simulator
         or problem.maximize
-        or options.keys() & {"x_scale", "seeded"}
+        or isinstance(problem, Structured)
+        or options.keys() & {"x_scale", "seeded", "residuals"}
         or any(one.distribution not in ("normal", "uniform") for one in instances)
     )
 
 
-def solve(fun: Callable[..., Array], x0: Array, **options: Any) -> Array:
+def solve(
+    fun: Callable[..., Any],
+    x0: Array,
+    *,
+    constrained: Callable[..., Array] | None = None,
+    residuals: Callable[..., Array] | None = None,
+    integers: list[int] | None = None,
+    **options: Any,
+) -> Array:
+    if integers:
+        options["integers"] = integers
+    if residuals:
+        fun, options["residuals"] = residuals, True
+    if constrained:
+        names, options["objective"] = ["cost", *options["limits"]], "cost"
+
+        def named(points: Array, seed: Any = None) -> list[dict[str, float]]:
+            return [dict(zip(names, row, strict=True)) for row in constrained(points, seed)]
+
+        fun = named
     optimizer = Optimizer(x0, **options)
     while not optimizer.done:
         points = optimizer.ask()

@@ -1,0 +1,130 @@
+"""Problems that show a solver more than one number, or that want whole numbers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.problems.functions import Function
+from stars.problems.problem import Problem
+
+# The weight of the violation, for a solver that takes no limits.
+PENALTY = 10
+# A function's mixed version reaches this far from x0, and its whole numbers take these steps.
+REACH, STEPS = 3, (0.5, 0.25, 0.1)
+# These span many decades, which no such grid fits.
+NO_GRID = ("mixed-units", "rates")
+
+
+class Structured(Problem):
+    """A sample is a row of outputs, and a study's noise falls on each. `f` judges the answer."""
+
+    # The parameter by which a solver asks for whole rows.
+    offered_as = ""
+    integers: Sequence[int] = ()
+    # How many outputs after the first must be at most 0.
+    constraints = 0
+
+    def outputs(self, points: Array) -> Array:
+        """The noise-free rows (k, m) at a batch (k, n)."""
+        return self.f(points)[:, None]
+
+    def combined(self, rows: Array) -> Array:
+        """One number for each row, for a solver that takes no more."""
+        return rows[:, 0]
+
+    def rounded(self, x: Array) -> Array:
+        return np.where(np.isin(np.arange(self.n), self.integers), np.round(x), x)
+
+
+class Residuals(Structured):
+    """A sum of squares whose residuals are the outputs."""
+
+    offered_as = "residuals"
+
+    def __init__(self, squares: Problem) -> None:
+        super().__init__(squares.name, squares.x0, residuals=squares.residuals, vectorized=True)
+
+    def outputs(self, points: Array) -> Array:
+        return self.residuals(points)
+
+    def combined(self, rows: Array) -> Array:
+        return np.vecdot(rows, rows)
+
+
+class Programme(NamedTuple):
+    """`formula` maps the variables to the cost and the constraints, which hold at or below 0."""
+
+    formula: Callable[..., Sequence[Any]]
+    x0: Sequence[float]
+    best: float
+    bounds: Any = None
+
+
+class Constrained(Structured):
+    """The outputs are the cost, in units of `scale`, and then the constraints.
+
+    `f` is the error of a point: its cost above the best, plus its violation.
+    """
+
+    offered_as = "constrained"
+    optimum = 0.0
+
+    def __init__(self, name: str, programme: Programme) -> None:
+        super().__init__(
+            name, programme.x0, f=self._error, bounds=programme.bounds, vectorized=True
+        )
+        self.programme = programme
+        cost, *constraints = programme.formula(*self.x0)
+        self.scale, self.constraints = abs(programme.best), len(constraints)
+        # Otherwise a start that is close to the best would earn digits for nothing.
+        if max(constraints) <= 0:
+            self.scale = min(self.scale, cost - programme.best)
+
+    def outputs(self, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            cost, *constraints = self.programme.formula(*points.T)
+        return np.column_stack([cost / self.scale, *constraints])
+
+    def combined(self, rows: Array) -> Array:
+        return rows[:, 0] + PENALTY * violation(rows)
+
+    def _error(self, points: Array) -> Array:
+        rows = self.outputs(points)
+        return np.maximum(rows[:, 0] - self.programme.best / self.scale, 0) + violation(rows)
+
+
+def violation(rows: Array) -> Array:
+    """The most by which each row breaks a constraint."""
+    return np.maximum(rows[:, 1:].max(axis=1), 0)
+
+
+class Mixed(Structured):
+    """A function in a box, with `count` of its variables, evenly spread, on a grid.
+
+    Such a variable counts the steps from the grid's lower end. The grid passes through the
+    function's minimiser, so the minimum stays.
+    """
+
+    def __init__(self, function: Function, count: int) -> None:
+        x0, best = function.x0, function._minimiser
+        box = np.column_stack([x0 - REACH, x0 + REACH])
+        if function.bounds is not None:
+            box = np.where(np.isfinite(function.bounds), function.bounds, box)
+        whole = np.arange(count) * function.n // count
+        steps, origin = np.ones(function.n), np.zeros(function.n)
+        steps[whole] = np.resize(STEPS, count)
+        origin[whole] = (best - steps * np.floor((best - box[:, 0]) / steps))[whole]
+        x0, box = (x0 - origin) / steps, (box - origin[:, None]) / steps[:, None]
+        x0[whole] = np.round(x0[whole])
+        box[whole, 0], box[whole, 1] = 0, np.floor(box[whole, 1])
+        super().__init__(
+            function.name,
+            x0,
+            f=lambda points: function.f(origin + steps * points),
+            bounds=box,
+            vectorized=True,
+        )
+        self.integers, self.optimum = whole.tolist(), function.optimum
+        self.minimiser = (best - origin) / steps
