@@ -9,8 +9,9 @@ READY := .venv/installed
 RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed
 STUDIES := quick small rough qaoa peers field constraints residuals integers scaling noise theory
+SIMOPT_STUDIES := simulators simopt-constraints simopt-integers
 
-.PHONY: all $(STUDIES) simulators reference test test-simopt test-slurm lint laws bench setup
+.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference test test-simopt test-slurm lint laws bench setup
 
 all: $(READY)
 	$(RUN) snakemake --cores $(CORES) $(ARGS)
@@ -18,7 +19,7 @@ all: $(READY)
 $(STUDIES): $(READY)
 	$(RUN) snakemake --cores $(CORES) --configfile workflow/studies/$@.yaml $(ARGS)
 
-simulators: $(READY_SIMOPT)
+$(SIMOPT_STUDIES): $(READY_SIMOPT)
 	$(RUN_SIMOPT) snakemake --cores $(CORES) --configfile workflow/studies/$@.yaml $(ARGS)
 
 # Copies finished studies to results/reference, as in: make reference STUDY="small rough"

@@ -90,7 +90,7 @@ def test_the_default_config_is_the_papers_experiment():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("workflow/studies/*.yaml")), ids=lambda p: p.stem)
 def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):
     monkeypatch.chdir(ROOT)
-    if path.stem == "simulators":
+    if path.stem.startswith(("simulators", "simopt")):
         pytest.importorskip("simopt", reason="simoptlib is absent: see `make test-simopt`")
     study = load_study(read_yaml(ROOT / "config.yaml") | read_yaml(path))
     assert study.name == path.stem

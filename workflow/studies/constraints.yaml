@@ -11,6 +11,9 @@ variants:
 # Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
 stored: results/reference/constraints
 peers:
+  - {name: COBYQA, peer: powell-constrained, method: COBYQA, first_step: 0.3, points: 20}
+  - {name: COBYLA, peer: powell-constrained, method: COBYLA, first_step: 0.1, points: 20}
+  - {name: CMA-ES, peer: cma-es-constrained, first_step: 0.03}
 problems:
   - {name: cantilever}
   - {name: column}

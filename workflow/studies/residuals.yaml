@@ -13,6 +13,8 @@ variants:
 # Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
 stored: results/reference/residuals
 peers:
+  - {name: DFO-LS, peer: dfo-ls, first_step: 1}
+  - {name: DFO-LS without restarts, peer: dfo-ls, first_step: 1, options: {objfun_has_noise: false}}
 problems:
   - {name: ARTIF, n: 3, residuals: true}
   - {name: ARWHDNE, n: 4, residuals: true}

@@ -26,7 +26,9 @@ def of_problem(problem: Problem) -> list[float]:
     if problem.is_simulator:
         found += problem.simulate(points, [0, 1, 2]).tolist()
     if isinstance(problem, Structured):
-        found += [*problem.integers, *problem.outputs(problem.rounded(points)).sum(axis=0)]
+        found += problem.integers
+        if problem.has_exact_mean:
+            found += problem.outputs(problem.rounded(points)).sum(axis=0).tolist()
     if problem.plausible is not None:
         found += (j @ np.arcsinh(problem.plausible)).tolist()
     return np.nan_to_num(np.array(found, dtype=float)).tolist()

@@ -14,7 +14,7 @@ from stars.experiment import fingerprints
 from stars.experiment.entries import check_arguments, declared_files, typed
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.study import ProblemSpec, digest
-from stars.problems import Problem, catalog, cutest, qaoa, simopt
+from stars.problems import Problem, catalog, cutest, qaoa, simopt, simopt_structured
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.field.listing import SIMULATORS, require_numba
 from stars.problems.functions import FUNCTIONS, Function
@@ -92,6 +92,8 @@ def load_problem(spec: ProblemSpec) -> Problem:
         return Residuals(problem) if "residuals" in source else problem
     if "cutest" in source:
         return cutest.load(source["cutest"], source["params"], spec.cutest_cache)
+    if source.get("simopt") in simopt_structured.PROBLEMS:
+        return simopt_structured.build(source["simopt"])
     if "simopt" in source:
         return simopt.SimOpt(source["simopt"])
     if "qaoa" in source:
@@ -162,15 +164,19 @@ def _python_spec(wanted: _Python) -> ProblemSpec:
 
 
 def _simopt_spec(wanted: _SimOpt) -> ProblemSpec:
-    name = simopt.identify(wanted.simopt)
+    name = simopt.identify(wanted.simopt, simopt_structured.PROBLEMS)
     simopt.require_simopt()
-    listing, code = simopt.PROBLEMS[name], fingerprints.of_problem([], "simopt")
+    if name in simopt.PROBLEMS:
+        listing, code = simopt.PROBLEMS[name], fingerprints.of_problem([], "simopt")
+    else:
+        listing = simopt_structured.PROBLEMS[name]
+        code = fingerprints.of_problem([ROWS], "simopt_structured")
     version = digest([code.digest, metadata.version("simoptlib")])
     return replace(
         ProblemSpec(name, {"simopt": name}, version, listing.n, None, code.sources),
         simulator=True,
         maximize=listing.maximize,
-        post_replications=POST_REPLICATIONS,
+        post_replications=None if name in simopt_structured.LIMITS else POST_REPLICATIONS,
         evaluations=listing.budget,
     )
 

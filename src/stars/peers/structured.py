@@ -22,21 +22,21 @@ def powell(
     method: str = "COBYQA",
     first_step: float = 0.1,
     points: float | None = None,
+    repeats: int = 1,
 ) -> Array:
     """SciPy's COBYQA or COBYLA, with the cost and the constraints from the same samples.
 
-    Under noise they stop early. So with `points`, if two samples at x0 differ, the budget is
-    spread over that many points for each of n + 1, and each point gets the mean of its samples.
+    Each point gets the mean of `repeats` samples, since under noise they stop early. With
+    `points`, if two samples at x0 differ, the budget is spread over that many times n + 1 points.
     """
     from scipy.optimize import NonlinearConstraint, minimize
 
     if constrained is None:
         raise ValueError(f"this set-up of {method} needs a problem with constraints")
     scaled = Scaled(x0, bounds)
-    repeats = max(1, int(budget / (points * (x0.size + 1)))) if points else 1
-    if repeats > 1:
+    if points and (spread := int(budget / (points * (x0.size + 1)))) > 1:
         budget -= 2
-        repeats = repeats if np.ptp(constrained(np.tile(x0, (2, 1))), axis=0).any() else 1
+        repeats = spread if np.ptp(constrained(np.tile(x0, (2, 1))), axis=0).any() else 1
     most = budget // repeats
     seen, rows = np.empty((most, scaled.n)), list[Array]()
 

@@ -1,10 +1,11 @@
 """SimOpt's continuous problems with at most bounds, as simulators."""
 
-import importlib
 import math
 import os
+from collections.abc import Collection, Container
+from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,12 +37,14 @@ PROBLEMS = {
 }
 
 
-def identify(name: str) -> str:
+def identify(name: str, others: Collection[str] = ()) -> str:
     proper = str(name).strip().upper()
-    if proper not in PROBLEMS:
+    if proper not in PROBLEMS and proper not in others:
         raise StarsError(
             f"SimOpt's {name!r} is not supported. Its continuous problems with at most bounds "
             f"are: {', '.join(PROBLEMS)}."
+            + f" With constraints or whole numbers: {', '.join(others)}."
+            * bool(others)
         )
     return proper
 
@@ -57,40 +60,49 @@ def require_simopt() -> None:
         os.environ.setdefault("MRG32K3A_BACKEND", "rust")
 
 
-class SimOpt(Problem):
-    """A seed selects the subsubstream of each of the model's generators."""
+class Model:
+    """One of their problems. A seed selects the subsubstream of each of its generators."""
 
-    def __init__(self, name: str) -> None:
-        name = identify(name)
+    def __init__(self, name: str, listing: Listing, integers: Container[int] = ()) -> None:
         require_simopt()
-        from mrg32k3a.mrg32k3a import MRG32k3a
-        from simopt.base import Solution
-
-        listing = PROBLEMS[name]
         module = f"simopt.models.{listing.model}"
-        if find_spec(module) is None:
+        if find_spec(module) is None or not hasattr(import_module(module), listing.class_name):
             raise StarsError(f"this simoptlib lacks {name}. `make simulators` installs 1.2.4.")
-        theirs = getattr(importlib.import_module(module), listing.class_name)()
+        self.theirs = theirs = getattr(import_module(module), listing.class_name)()
         if (theirs.dim, theirs.factors["budget"], theirs.minmax[0] > 0) != listing[2:]:
             raise StarsError(
                 f"{name} has another size, budget or sense in this version of simoptlib."
             )
+        self.x0 = theirs.factors["initial_solution"]
+        self.bounds = np.column_stack([theirs.lower_bounds, theirs.upper_bounds])
+        self._types = [round if j in integers else float for j in range(theirs.dim)]
 
-        def replicate(x: Array, seed: int) -> Any:
-            solution = Solution(tuple(x.tolist()), theirs)
-            streams = [MRG32k3a(s_ss_sss_index=[0, i, seed]) for i in range(theirs.model.n_rngs)]
-            solution.attach_rngs(streams, copy=False)
-            try:
-                theirs.simulate(solution, 1)
-            except (ZeroDivisionError, OverflowError):  # a model can fail at extreme points
-                return math.nan
-            return solution.objectives[0, 0]
+    def replicate(self, x: Array, seed: int) -> list[float]:
+        """The objective, and then any stochastic constraints."""
+        from mrg32k3a.mrg32k3a import MRG32k3a
+        from simopt.base import Solution
 
+        theirs, count = self.theirs, self.theirs.n_stochastic_constraints
+        point = tuple(kind(value) for kind, value in zip(self._types, x.tolist(), strict=True))
+        solution = Solution(point, theirs)
+        streams = [MRG32k3a(s_ss_sss_index=[0, i, seed]) for i in range(theirs.model.n_rngs)]
+        solution.attach_rngs(streams, copy=False)
+        try:
+            theirs.simulate(solution, 1)
+        except (ZeroDivisionError, OverflowError):  # a model can fail at extreme points
+            return [math.nan] * (1 + count)
+        return [solution.objectives[0, 0], *(solution.stoch_constraints[0] if count else ())]
+
+
+class SimOpt(Problem):
+    def __init__(self, name: str) -> None:
+        name = identify(name)
+        model = Model(name, PROBLEMS[name])
         super().__init__(
             name,
-            theirs.factors["initial_solution"],
-            simulate=replicate,
-            maximize=listing.maximize,
-            bounds=np.column_stack([theirs.lower_bounds, theirs.upper_bounds]),
+            model.x0,
+            simulate=lambda x, seed: model.replicate(x, seed)[0],
+            maximize=PROBLEMS[name].maximize,
+            bounds=model.bounds,
         )
-        self.random_point = theirs.get_random_solution
+        self.random_point = model.theirs.get_random_solution

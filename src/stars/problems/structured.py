@@ -30,6 +30,10 @@ class Structured(Problem):
         """The noise-free rows (k, m) at a batch (k, n)."""
         return self.f(points)[:, None]
 
+    def draw(self, points: Array, seeds: Array) -> Array:
+        """A simulator's rows, with its own noise."""
+        return self.simulate(points, seeds)[:, None]
+
     def combined(self, rows: Array) -> Array:
         """One number for each row, for a solver that takes no more."""
         return rows[:, 0]
@@ -71,12 +75,17 @@ class Constrained(Structured):
     offered_as = "constrained"
     optimum = 0.0
 
-    def __init__(self, name: str, programme: Programme) -> None:
+    def __init__(self, name: str, programme: Programme, simulate: Any = None) -> None:
         super().__init__(
-            name, programme.x0, f=self._error, bounds=programme.bounds, vectorized=True
+            name,
+            programme.x0,
+            f=self._error,
+            simulate=simulate,
+            bounds=programme.bounds,
+            vectorized=True,
         )
         self.programme = programme
-        cost, *constraints = programme.formula(*self.x0)
+        cost, *constraints = np.ravel(programme.formula(*self.x0[:, None])).tolist()
         self.scale, self.constraints = abs(programme.best), len(constraints)
         # Otherwise a start that is close to the best would earn digits for nothing.
         if max(constraints) <= 0:

@@ -13,6 +13,8 @@ from stars.experiment.study import Study
 
 # Beyond this, a difference is mostly rounding, and one easy problem would decide a mean.
 MOST_DIGITS = 10
+# COBYQA and COBYLA accept a violation of 1.5e-8, so more digits would only compare tolerances.
+MOST_DIGITS_WITH_CONSTRAINTS = 8
 # A smaller violation is within the tolerance of a solver for noise-free constraints.
 MOST_VIOLATION = 1e-6
 ALL, TUNING, HELD_OUT = "all", "tuning", "held out"
@@ -65,7 +67,8 @@ def scored_runs(study: Study, returned: Returned) -> pd.DataFrame:
     span = span.where(violation.isna(), 1.0)
     runs[FEASIBLE] = (100.0 * (violation <= MOST_VIOLATION)).where(violation.notna())
     runs["left"] = ((runs.value - runs.f_star) / span).fillna(1.0)
-    runs["digits"] = np.log10(1 / runs.left.clip(10.0**-MOST_DIGITS, 1))
+    most = np.where(violation.isna(), MOST_DIGITS, MOST_DIGITS_WITH_CONSTRAINTS)
+    runs["digits"] = np.log10(1 / runs.left.clip(10.0**-most, 1))
     runs["worse"] = runs.f_final - runs.f0 > 2 * runs.gain_stderr + rounding
     runs["sign"] = np.where(runs.maximize, -1.0, 1.0)
     return runs

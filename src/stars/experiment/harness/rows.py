@@ -24,22 +24,28 @@ class _Sampled(Problem):
         super().__init__(
             problem.name,
             problem.x0,
-            f=lambda points: problem.f(problem.rounded(points)),
+            f=(lambda x: problem.f(problem.rounded(x))) if problem.has_exact_mean else None,
+            maximize=problem.maximize,
             simulate=self._sample,
             bounds=problem.bounds,
             vectorized=True,
         )
         self._problem, self._noise = problem, Noise([instance], problem.optimum)
+        self.traced = problem.traced
         self.rows: Array = np.empty((0, 0))
 
     def _sample(self, points: Array, seeds: Array) -> Array:
         points = self._problem.rounded(points)
+        problem = self._problem
+        self.rows = problem.draw(points, seeds) if problem.is_simulator else self._noisy(points)
+        return problem.combined(self.rows)
+
+    def _noisy(self, points: Array) -> Array:
         rows = self._problem.outputs(points)
         # Frozen noise is a function of the point, and must differ between its outputs.
         row, column = np.indices(rows.shape).reshape(2, -1)
         places = np.column_stack([points[row], column])
-        self.rows = self._noise.sample(rows.reshape(1, -1), 1, places).reshape(rows.shape).copy()
-        return self._problem.combined(self.rows)
+        return self._noise.sample(rows.reshape(1, -1), 1, places).reshape(rows.shape).copy()
 
 
 def run_structured(
