@@ -9,10 +9,11 @@ from typing import Any
 
 from stars.experiment.study import digest
 from stars.pipeline import jobs
-from stars.pipeline.planner import Plan
 
 
 def plan_workflow(defaults: Path, overrides: Mapping[str, Any], main_process: bool) -> Any:
+    from stars.pipeline.planner import Plan  # it loads Snakemake, which the jobs do not need
+
     snakefile = inspect.stack(0)[1].frame.f_globals
     plan = Plan.for_workflow(snakefile["workflow"], overrides, defaults)
     unfinished = []
