@@ -2,11 +2,13 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import warm_python
 import yaml
 from program_helpers import Project
 
@@ -36,19 +38,27 @@ PATIENCE = 300
 class Workflow:
     """A folder made by `stars init`, in which the real Snakemake runs."""
 
-    def __init__(self, folder):
-        self.folder = folder
+    def __init__(self, folder, python):
+        self.folder, self.python = folder, python
         self.results = folder / "results/tiny"
-        self.config = dict(TINY)
+        # Most tests look at which files are written, so the runs are short.
+        self.config = TINY | {"budget": 4}
         self.environment = dict(os.environ)
-        self.python = sys.executable
         self.processes = []
 
-    def start(self, *arguments, cores=2, **changes):
+    def start(self, *arguments, cores=2, cold=False, **changes):
+        """A `cold` start is a new Python, which gets signals and has its own order of sets."""
         self.config |= changes
         (self.folder / "config.yaml").write_text(yaml.safe_dump(self.config))
         process = subprocess.Popen(
-            [self.python, "-m", "snakemake", "--cores", str(cores), *arguments],
+            [
+                sys.executable if cold else self.python,
+                "-m",
+                "snakemake",
+                "--cores",
+                str(cores),
+                *arguments,
+            ],
             cwd=self.folder,
             env=self.environment,
             stdout=subprocess.PIPE,
@@ -92,11 +102,19 @@ class Workflow:
         return pd.read_csv(self.results / name, keep_default_na=False)
 
 
+@pytest.fixture(scope="session")
+def python():
+    # Not pytest's folder, whose path may be too long for a socket.
+    with tempfile.TemporaryDirectory() as folder, warm_python.start(Path(folder)) as server:
+        yield Path(folder, "python")
+        server.terminate()
+
+
 @pytest.fixture
-def workflow(tmp_path):
+def workflow(tmp_path, python):
     folder = tmp_path / "a folder with spaces"
     init(folder)
-    workflow = Workflow(folder)
+    workflow = Workflow(folder, python)
     yield workflow
     workflow.close()
 

@@ -48,7 +48,7 @@ def test_the_guide_adds_a_simulator(workflow):
 
 def test_the_guide_adds_a_solver_and_a_problem(workflow):
     write_the_guides_files(workflow.folder)
-    arguments = ("--configfile", "mine.yaml", "--config", "study=tiny")
+    arguments = ("--configfile", "mine.yaml", "--config", "study=tiny", "budget=20")
     workflow.collect(*arguments)
     runs = workflow.table()
     assert set(runs.problem) == {"Decay fit", "ROSENBR"} and runs.variant.nunique() == 4

@@ -45,7 +45,8 @@ def test_init_overwrites_nothing(tmp_path):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path):
+def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     pip = [sys.executable, "-m", "pip", "--quiet"]
     if source == "wheel":
         subprocess.run(
@@ -68,8 +69,7 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
     [packages] = environment.glob("lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
 
-    workflow = Workflow(tmp_path / "my study")
-    workflow.python = python
+    workflow = Workflow(tmp_path / "my study", python)
     subprocess.run(
         [environment / "bin/stars", "init", workflow.folder], check=True, timeout=PATIENCE
     )
@@ -80,8 +80,13 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
         "profiles/slurm/config.yaml",
     ):
         assert (workflow.folder / name).is_file()
-    workflow.run()
-    assert len(workflow.table()) == 16 and (workflow.results / "report.html").is_file()
+    if source == "wheel":
+        workflow.run(problems=workflow.config["problems"][:1])
+        assert len(workflow.table()) == 8 and (workflow.results / "report.html").is_file()
+    else:
+        # pip builds a wheel of what is committed, so only a file that Git lacks could differ.
+        assert workflow.collect() and len(workflow.table()) == 16
+        assert (packages / "stars/analysis/report.html").is_file()
     assert (packages / f"stars_dfo-{stars.__version__}.dist-info").is_dir()
     location = subprocess.check_output(
         [python, "-c", "import stars; print(stars.__file__)"], text=True, timeout=PATIENCE

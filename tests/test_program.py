@@ -7,12 +7,15 @@ import signal
 import textwrap
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
-from library_helpers import gone, wait_until
+from library_helpers import bowl, gone, wait_until
 
 import stars
 from stars.cli import main
+from stars.program.answer import answer_of
+from stars.program.runner import new_optimizer
 from stars.program.spec import Spec, Variable
 
 pytestmark = pytest.mark.timeout(180)
@@ -39,6 +42,22 @@ def test_it_is_the_librarys_run_with_the_workers_as_batch_size(project, options)
     assert sorted(table.evaluation) == list(range(1, 91)) and len(project.calls) == 90
     assert list(table.value) == pytest.approx(list(cost(table, table.seed)))
     assert not (project.out / ".stars/scratch").exists()
+
+
+def test_two_standard_errors_cover_the_reported_gain(tmp_path):
+    """With noise that grows with the value, so that the start's error is the gain's."""
+    covered = []
+    for rng in range(60):
+        keys = {"command": ["sim"], "variables": {"a": 0, "b": 0}, "budget": 100, "rng": rng}
+        spec, noise = Spec.parse(keys), np.random.default_rng(rng).normal
+        optimizer = new_optimizer(spec, {}, False, 1, tmp_path)
+        while not optimizer.done:
+            exact = [bowl(np.array([*x.values()])) for x in optimizer.ask()]
+            optimizer.tell([g * noise(1, 0.1) + noise(0, 0.001) for g in exact])
+        answer = answer_of(optimizer.result, spec, [], tuple)
+        truth = 2 - bowl(np.array([*answer["x"].values()]))
+        covered.append(abs(answer["gain"] - truth) <= 2 * answer["gain_stderr"] < 1)
+    assert np.mean(covered) >= 0.9
 
 
 def test_arguments_meet_no_shell_and_paths_start_at_the_file(project):

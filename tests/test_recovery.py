@@ -28,11 +28,13 @@ def solve(fun, x0, rng):
 """
 
 
-def start_and_hold(workflow):
+def start_and_hold(workflow, **options):
     (workflow.folder / "waits.py").write_text(WAITING_SOLVER)
     (workflow.folder / "hold").touch()
     variants = [*TINY["variants"], {"name": "waits", "python": "waits.py:solve"}]
-    process = workflow.start("results/tiny/runs.csv", variants=variants, job_seconds=1000)
+    process = workflow.start(
+        "results/tiny/runs.csv", variants=variants, job_seconds=1000, **options
+    )
     deadline = time.monotonic() + PATIENCE
     while not (workflow.folder / "waiting").exists():
         assert process.poll() is None and time.monotonic() < deadline
@@ -42,7 +44,7 @@ def start_and_hold(workflow):
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_study_ends_with_the_same_bytes(workflow, blow):
-    process = start_and_hold(workflow)
+    process = start_and_hold(workflow, cold=True)
     finished = workflow.stamps()
     os.killpg(process.pid, blow)
     process.communicate(timeout=PATIENCE)

@@ -23,7 +23,8 @@ def settings_of(files):
 
 def test_a_whole_study_with_awkward_labels(workflow):
     problems = [*TINY["problems"], {"name": "rosenbr", "n": 8, "label": AWKWARD}]
-    workflow.run(variants=[G2 | {"name": AWKWARD}, ADAPTIVE], problems=problems, sigma=[0, 1e-3])
+    variants = [G2 | {"name": AWKWARD}, ADAPTIVE]
+    workflow.run(variants=variants, problems=problems, sigma=[0, 1e-3], budget=20)
 
     runs, profiles = workflow.table(), workflow.table("profiles.csv")
     assert " ".join(runs.columns[:11]) == (
@@ -31,13 +32,13 @@ def test_a_whole_study_with_awkward_labels(workflow):
     )
     assert " ".join(profiles.columns) == "noise sigma tau variant budget solved low high"
     assert len(runs) == 3 * 2 * 2 * 2 * 2 and set(runs.variant) == {AWKWARD, "STARS"}
-    assert (runs.evaluations <= 60 * (runs.n + 1)).all() and (runs.f_best <= runs.f_final).all()
+    assert (runs.evaluations <= 20 * (runs.n + 1)).all() and (runs.f_best <= runs.f_final).all()
     assert ((profiles.low <= profiles.solved) & (profiles.solved <= profiles.high)).all()
     f_star = runs.groupby(["problem", "noise", "sigma", "seed"]).f_best.transform("min")
     solved = runs.f_best <= f_star + 0.01 * (runs.f0 - f_star)
     keys = ["noise", "sigma", "variant"]
     expected = runs.assign(solved=solved).groupby(keys).solved.mean()
-    assert profiles[profiles.budget == 60].set_index(keys).solved.to_dict() == expected.to_dict()
+    assert profiles[profiles.budget == 20].set_index(keys).solved.to_dict() == expected.to_dict()
     assert workflow.table("tables/table1.csv").f0[0] == 2020
 
     assert (workflow.results / "figure1.pdf").read_bytes().startswith(b"%PDF")
@@ -55,13 +56,13 @@ def test_a_whole_study_with_awkward_labels(workflow):
         runs.file[0]
     )
 
-    assert "Nothing to be done" in workflow.run()
+    assert "Nothing to be done" in workflow.run(cold=True)
     workflow.run("--report", "snakemake.html")
     assert (workflow.folder / "snakemake.html").stat().st_size > 100_000
 
 
 def test_a_run_depends_on_nothing_but_itself(workflow):
-    workflow.collect()
+    workflow.collect(budget=20)
     packed = workflow.table()
     shutil.rmtree(workflow.folder / "results")
     changes = {"seeds": [1], "noise": "multiplicative", "variants": [ADAPTIVE, G2]}
@@ -87,7 +88,7 @@ def test_only_new_runs_are_computed(workflow):
 
 
 def test_changing_an_option_and_changing_it_back(workflow):
-    workflow.collect()
+    workflow.collect(budget=10)
     original = (workflow.results / "runs.csv").read_bytes()
     new = settings_of(workflow.collect(variants=[G2 | {"gamma": 3}, ADAPTIVE]))
     assert [one["solver"]["options"]["gamma"] for one in new] == [3] * FILES
@@ -101,7 +102,7 @@ def test_changing_an_option_and_changing_it_back(workflow):
 
 
 def test_tables_and_figures_follow_without_any_run(workflow):
-    workflow.run(problems=TINY["problems"][:1])
+    workflow.run(problems=TINY["problems"][:1], noise="additive", budget=20)
     (notes := workflow.results / "figures/notes.txt").write_text("mine")
     runs = workflow.stamps()
     for changes, names, taus in [
@@ -118,7 +119,7 @@ def test_tables_and_figures_follow_without_any_run(workflow):
         results = workflow.table("tables/results.csv")
         assert (list(results.variant.unique()), list(results.tau.unique())) == (names, taus)
     # Alone, a variant sets f* itself.
-    assert (results.solved_at_60 == 1).all()
+    assert (results.solved_at_20 == 1).all()
     assert not list(workflow.results.glob("figures/*tau0.01*")) and notes.read_text() == "mine"
 
 
@@ -130,14 +131,14 @@ def test_windows_files_and_command_line_strings_give_the_same_runs(workflow):
     )
     (workflow.folder / "other.yaml").write_bytes(text.encode("utf-8-sig"))
     variants = "variants=[{name: G2, algorithm: Paper, subspace_dim: 2, samples: 3, eta1: 1e-2}]"
-    overrides = ("--config", variants, "budget=6e1", "study=tiny")
+    overrides = ("--config", variants, "budget=4e0", "study=tiny")
     assert not workflow.collect("--configfile", "other.yaml", *overrides)
     expected = original[(original.variant == "G2") & (original.problem == "ROSENBR")]
     pd.testing.assert_frame_equal(workflow.table(), expected.reset_index(drop=True))
 
 
 def test_a_study_is_compared_with_the_committed_profiles(workflow):
-    workflow.collect()
+    workflow.collect(budget=10)
     reference = workflow.table("profiles.csv")
     reference.loc[reference.variant == "G2", ["solved", "low", "high"]] = 1.0
     (workflow.folder / "results/reference/tiny").mkdir(parents=True)
