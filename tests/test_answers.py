@@ -83,6 +83,17 @@ def test_fitting_its_own_seeds_is_no_improvement():
     assert sum(result.improved for result in runs) <= 5
 
 
+def test_a_run_on_fixed_seeds_keeps_its_reserve():
+    def scaled_by_its_seed(x, seed):
+        z = np.random.default_rng(seed).normal(size=5)
+        return np.sum((x - 1 - 0.3 * z[:4]) ** 2) * np.exp(z[4])
+
+    for k in range(8):
+        result = stars.minimize(scaled_by_its_seed, [3] * 4, seeded=True, budget=300, rng=k)
+        search = result.history[-2]
+        assert search["fun_stderr"] > 0 and result.nfev - search["nfev"] >= 15
+
+
 def test_converging_on_a_few_seeds_is_no_convergence():
     options = {"seeded": True, "batch_size": 4, "budget": 200}
     runs = [stars.minimize(shop, np.zeros(3), rng=k, **options) for k in range(20)]

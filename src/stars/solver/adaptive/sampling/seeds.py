@@ -49,7 +49,11 @@ class CommonSeeds(NamedTuple):
     def level(self) -> tuple[float, float]:
         """What to add to a value for its mean over all seeds, and the standard error of that."""
         recent = self.recent_offsets
-        return float(recent.mean()), math.sqrt(self.help * self.offset_variance / recent.size)
+        variance = self.help * self.offset_variance / recent.size
+        if self.fixed and not self.help:
+            # What stays in the values is the same for each repeat, so no σ shows it.
+            variance = (self.offset_variance + self.interaction_variance) / self.fixed
+        return float(recent.mean()), math.sqrt(variance)
 
     def assigned(self, points: int, replicates: int, sharing: Sharing) -> tuple[Self, Array]:
         """The seed of each sample (points, replicates)."""
