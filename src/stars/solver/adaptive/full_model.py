@@ -148,8 +148,8 @@ class FullModel(NamedTuple):
         samples = yield from _probes(oracle, box, x, lengths, np.ones(x.size, bool), x)
         if (f := float(samples.values[-1])) >= BAD:
             return self
-        noise, last = self.noise, self.search.repeat
-        repeat = Repeat() if noise.quantum else Repeat(checks=last.checks, outliers=last.outliers)
+        noise = self.noise
+        repeat = Repeat(outliers=self.search.repeat.outliers and not noise.quantum)
         centre = Centre(x, f, noise.sigma, f)
         validation = self.validation and Validation(centre.estimate, tilted=oracle.fixed_seeds > 1)
         search = Search.begin(centre, samples, lengths, noise, repeat)

@@ -30,8 +30,6 @@ from stars.solver.adaptive.sampling.samples import Samples
 # The parts that samples share, and those that each has for itself.
 SHARED = [LINEAR, QUADRATIC, SEPARABLE, CUBIC, QUARTIC, DRIFT]
 OWN = [NEAR_MISFIT, FAR_MISFIT, NOISE, NOISE_SLOPE]
-# A robust fit trusts a value far above the centre's only to this share of the gap.
-HIGH_ERROR = 0.02
 # Residuals beyond this many standard deviations are doubted. After so many evaluations the
 # threshold starts to grow, so that the objective stays the mean under skewed noise.
 OUTLYING, DOUBTED_UNTIL = 3.5, 400
@@ -102,12 +100,6 @@ class Model:
         carried = ((steps @ self._carried) * steps).sum(axis=1) / 2
         return shared @ self._weights + carried, np.sqrt(variance)
 
-    def higher_slopes(self, steps: Array) -> Array:
-        """The gradient of the cubic and quartic terms at these steps."""
-        inner = steps @ self._z.T
-        factors = inner * inner * (3 * self._used[CUBIC] + 4 * self._used[QUARTIC] * inner)
-        return (factors * self._weights) @ self._z
-
     def misfit(self, radii: Array) -> Array:
         """The variance of what a quadratic leaves unexplained at these distances."""
         powers = radii[:, None] ** (2 * priors.DEGREES[priors.HIGHER])
@@ -137,8 +129,7 @@ class Model:
         own = np.empty((len(OWN), count))
         own[0] = squares * squares * squares
         own[1] = own[0] * squares * squares
-        high = robust * HIGH_ERROR * np.maximum(gaps - OUTLYING * noise.at(heights), 0)
-        fixed = (ROUNDING * samples.values) ** 2 + high**2 * np.minimum(squares, 1)
+        rounding = (ROUNDING * samples.values) ** 2
         slope2, rise2, noise2 = prior.squared_slope, prior.squared_rise, noise.sigma**2
         v = np.array([*prior.variances, noise.drift * noise2, noise2, noise.slope**2])
 
@@ -154,7 +145,7 @@ class Model:
             # The region is shaped so that f is round in it, and any such bowl comes cheap.
             self._used, self._round = v, FAR_OFF * (rise2 + v[QUADRATIC] + v[NOISE])
             self._constant = v[LINEAR] + self._round
-            errors = self._solve(kernels, v[OWN] @ own + fixed, gaps - clear * quadratic)
+            errors = self._solve(kernels, v[OWN] @ own + rounding, gaps - clear * quadratic)
 
             inverse = self._root.T @ self._root
             found, expected = self._shares(kernels, own, inverse)

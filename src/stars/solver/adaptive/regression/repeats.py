@@ -1,4 +1,4 @@
-"""Sampling a point again: to measure the noise, and to tell outliers from surprises."""
+"""Sampling a point again: to measure the noise, and to find outliers."""
 
 import math
 from typing import NamedTuple, Self
@@ -7,10 +7,6 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.sampling.noise import CONTRADICTION, ROUNDING, Noise
-
-# Until an outlier is found, a value must be this far off to be checked, and further after each
-# one that proved right.
-SURPRISE, TRUST = 10.0, 4.0
 
 
 class Finding(NamedTuple):
@@ -29,7 +25,6 @@ class Repeat(NamedTuple):
     slack: float = 0.0
     # The displaced point's mirror image, where a third look goes.
     mirror: Array | None = None
-    checks: int = 0
     outliers: bool = False
 
     def at(
@@ -45,13 +40,6 @@ class Repeat(NamedTuple):
             return self
         point, mirror = (point.copy(), None) if nudge is None else (point + nudge, point - nudge)
         return self._replace(point=point, values=np.array([value]), slack=slack, mirror=mirror)
-
-    def if_surprised(self, point: Array, value: float, surprise: float, threshold: float) -> Self:
-        """Look again at a value that lay `surprise` standard deviations from the model."""
-        bar = threshold if self.outliers else SURPRISE * TRUST ** min(self.checks, 50)
-        if self.point is not None or surprise <= bar:
-            return self
-        return self.at(point, value)._replace(checks=self.checks + 1)
 
     def after(self, value: float, noise: Noise, f: float) -> tuple[Self, Finding | None]:
         """Two values that agree settle it. If they do not, a third decides."""

@@ -209,11 +209,7 @@ class Search(NamedTuple):
             self.region.inverse @ region.axes,
             region.growth / self.region.growth,
         )
-        noise, design = (
-            search.noise.after_descent(old.f - centre.f),
-            self.design.after(ratio, spent),
-        )
-        return search._replace(noise=noise, prior=prior, region=region, design=design)
+        return search._replace(prior=prior, region=region, design=self.design.after(ratio, spent))
 
     def _with_samples(
         self, model: Model, plan: Plan, raw: Array, oracle: Oracle
@@ -248,11 +244,6 @@ class Search(NamedTuple):
             # A repeat on the same seed says nothing of the noise.
             finding = finding if seeds is None else finding._replace(errors=np.empty(0))
             search = search._with_finding(finding, old)
-        if design.clear and repeat.point is None:
-            odd = int(surprises[:fresh].argmax())
-            point, value = plan.points[odd], float(raw[odd, 0])
-            repeat = repeat.if_surprised(point, value, surprises[odd], model.threshold)
-            search = search._replace(repeat=repeat)
         return search, new
 
     def _with_finding(self, finding: Finding, old: Centre) -> Self:
@@ -279,10 +270,9 @@ class Search(NamedTuple):
 
     @property
     def _failing(self) -> bool:
-        failures, period = self.design.failures, self.centre.x.size + 2
-        # A σ that was only extrapolated is the first suspect.
-        early = failures == 3 and self.noise.sigma < self.noise.measured
-        return early or failures % (4 * period) == period // 2 + 1
+        """Whether a run of failed steps is due for a look at the noise."""
+        period = self.centre.x.size + 2
+        return self.design.failures % (4 * period) == period // 2 + 1
 
     def _noise_check(self, model: Model, step: Step) -> Repeat:
         """Sample the centre again, if the noise is in doubt or the centre may be an outlier."""

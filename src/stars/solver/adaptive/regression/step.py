@@ -1,4 +1,4 @@
-"""The step: of the model's minimisers in regions of many sizes, the one that is surest to gain."""
+"""The step: of the model's minimisers in regions of many sizes, the one that gains most."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,6 @@ from stars.solver.adaptive.regression.model import Model
 
 # The multipliers λ of the trust-region subproblem (7), in units of the gradient's length.
 DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
-# Under noise a step is judged by its predicted value plus this many standard deviations. With a
-# clear signal a failed step costs one sample and teaches much, so the value alone counts.
-CAUTION = 0.3
 # The longest step with a clear signal, in radii. Under noise it is 1.
 LONGEST = 2.5
 # Rounds of the primal-dual active-set method. What is still outside then is clipped.
@@ -38,19 +35,13 @@ def best_step(model: Model, clear: bool, limits: Limits | None) -> Step:
     longest = LONGEST if clear else 1.0
     shifts = max(0, -model.curvatures[0]) + np.sqrt(gradient @ gradient) * DAMPINGS
     curvatures = np.maximum(model.curvatures + shifts, 1e-150)
-
-    def minimisers(slopes: Array) -> Array:
-        steps = -((slopes @ directions) / curvatures) @ directions.T
-        if limits is not None:
-            steps = _within(steps, limits, directions, curvatures)
-        lengths = np.sqrt((steps * steps).sum(axis=1, keepdims=True))
-        return steps * (longest / np.maximum(lengths, longest))
-
-    steps = minimisers(gradient)
-    # One correction for the higher terms bends each step along a curved valley.
-    steps = np.concatenate([steps, minimisers(gradient + model.higher_slopes(steps))])
+    steps = -((gradient @ directions) / curvatures) @ directions.T
+    if limits is not None:
+        steps = _within(steps, limits, directions, curvatures)
+    lengths = np.sqrt((steps * steps).sum(axis=1, keepdims=True))
+    steps *= longest / np.maximum(lengths, longest)
     means, deviations = model.predict(steps)
-    best = int(np.argmin(means + (not clear) * CAUTION * deviations))
+    best = int(np.argmin(means))
     z = steps[best]
     return Step(z, float(np.sqrt(z @ z)), -float(means[best]), float(deviations[best]))
 

@@ -18,8 +18,6 @@ SIGNIFICANT, FAR_OUT = 3.0, 5.0
 AMPLE = 30.0
 # Two values this many standard deviations apart contradict each other.
 CONTRADICTION = 10.0
-# Without a new measurement, σ is taken to fall no further than to these shares: in a step, in all.
-FASTEST, FURTHEST = 0.3, 0.02
 # The standard deviation of normal errors over the scale of Student's t that fits them.
 NORMAL_OVER_T = 1.2
 # One point's samples count as at most this many repeats, so that other levels stay in memory.
@@ -40,16 +38,13 @@ class Noise(NamedTuple):
 
     sigma: float = 0.0
     slope: float = 0.0
-    # How much of that slope is known to hold below the centre too.
-    decay: float = 0.0
     # The variance that a slow drift of f adds with each evaluation, over σ².
     drift: float = 0.0
     # Whether a repeat ever gave another value.
     seen: bool = False
     # The gap between discrete values such as 0 and 1, or else 0.
     quantum: float = 0.0
-    # σ when it was last measured, and the latest errors with the levels of f where they were seen.
-    measured: float = 0.0
+    # The latest errors, with the levels of f where they were seen.
     levels: Array = np.empty(0)
     errors: Array = np.empty(0)
 
@@ -59,12 +54,6 @@ class Noise(NamedTuple):
     def with_sigma(self, sigma: float) -> Self:
         """Equal discrete values prove little: a rarer one may just not have come yet."""
         return self._replace(sigma=max(sigma, LEAST_OF_QUANTUM * self.quantum))
-
-    def after_descent(self, gain: float) -> Self:
-        if not self.decay or gain <= 0:
-            return self
-        least = max(FASTEST * self.sigma, FURTHEST * self.measured)
-        return self.with_sigma(max(self.sigma - self.decay * gain, least))
 
     def after_twins(self, values: Array, expected: float, f: float) -> Self:
         """The estimate at the level f, after several samples of one point."""
@@ -99,9 +88,7 @@ class Noise(NamedTuple):
         errors = np.concatenate([self.errors, errors])[-MEMORY:]
         sigma, slope = _fit(np.maximum(levels - f, 0), errors)
         sigma = sigma or self.sigma / 2
-        noise = type(self)(
-            sigma, slope, slope, self.drift, seen, self.quantum, sigma, levels, errors
-        )
+        noise = self._replace(slope=slope, seen=seen, levels=levels, errors=errors)
         return noise.with_sigma(sigma)
 
 

@@ -46,8 +46,6 @@ SEARCH_SHARE, LAST_GAIN = 0.12, 0.1
 LEAST_ALLOWANCE, INNER_STEPS = 12, 8
 # The first difference step is tried on so many directions, up to so many times.
 TRIALS = 4
-# The weight of the last move in the average of earlier ones.
-LAST_MOVE_WEIGHT = 0.15
 
 
 class Secant(NamedTuple):
@@ -76,8 +74,7 @@ class QuasiNewton(NamedTuple):
     metric: Metric
     differences: Differences
     p: int
-    # The last move, and a fading average of those before it.
-    moves: Array
+    last_move: Array
     subspace: Subspace | None = None
     # The mean curvature in whitened variables.
     curvature: float = math.nan
@@ -101,7 +98,7 @@ class QuasiNewton(NamedTuple):
         differences = Differences(h or (1.5 * typical * math.sqrt(n) if given == "auto" else given))
         z = Folding(box).start(centre.x) if z is None else z
         metric = Metric.diagonal(box.first / typical)
-        first = cls(z, centre.f, noise, metric, differences, p, np.zeros((2, n)), cycle=int(h > 0))
+        first = cls(z, centre.f, noise, metric, differences, p, np.zeros(n), cycle=int(h > 0))
         return first._in_next_subspace(oracle, box)
 
     def with_noise(self, noise: Noise) -> Self:
@@ -141,7 +138,7 @@ class QuasiNewton(NamedTuple):
         z = moved.z + scale * oracle.rng.choice([-1, 1], n)
         metric, differences = Metric.diagonal(scale), Differences(math.sqrt(n))
         fresh = type(self)(
-            z, math.nan, self.noise, metric, differences, self.p, np.zeros((2, n)), cycle=1
+            z, math.nan, self.noise, metric, differences, self.p, np.zeros(n), cycle=1
         )
         return fresh._in_next_subspace(oracle, box)
 
@@ -175,13 +172,8 @@ class QuasiNewton(NamedTuple):
         assert self.subspace is not None
         centre = self.subspace.search.centre
         move = centre.x @ self.subspace.span
-        last, earlier = self.moves
-        moves = (
-            [move, earlier + LAST_MOVE_WEIGHT * (last - earlier)]
-            if move.any()
-            else [last / 4, earlier]
-        )
-        return self._replace(z=self.z + move, f=centre.f, moves=np.array(moves))
+        last = move if move.any() else self.last_move / 4
+        return self._replace(z=self.z + move, f=centre.f, last_move=last)
 
     def _in_small_steps(self, oracle: Oracle, box: Box) -> Sampling[SmallSteps]:
         return SmallSteps.begin(oracle, box, self.z, self.metric, self.differences.h, self.noise)
@@ -215,7 +207,7 @@ class QuasiNewton(NamedTuple):
         longest = longest_difference(box, self.z, metric, basis.directions(0, 1)[0])
         replicates = min(differences.replicates, options.max_samples or differences.replicates)
         differences = Differences(min(differences.h, longest), replicates)
-        last_move = float(np.linalg.norm(metric.whitened_step(self.moves[0])))
+        last_move = float(np.linalg.norm(metric.whitened_step(self.last_move)))
         probes = Probes(oracle, box, self.z, self.f, noise, metric)
 
         # The first h is tried on a few directions, until it holds.
@@ -281,7 +273,7 @@ class QuasiNewton(NamedTuple):
     def _span(self, gradient: Array, last_move: float, basis: RandomBasis) -> tuple[Array, float]:
         """The directions of (13), and their whitened length."""
         slope = self.metric.whitened_gradient(gradient)
-        frame = _orthonormal(np.vstack([-slope, self.metric.whitened_step(self.moves)]))
+        frame = _orthonormal(np.vstack([-slope, self.metric.whitened_step(self.last_move)]))
         if not len(frame):
             frame = basis.directions(0, 1)
         # Probes go between Newton's step and the last move, but far enough to show a bend.
@@ -318,11 +310,9 @@ class QuasiNewton(NamedTuple):
             values[0] = raw[0] = self.f
         f, count = float(values[0]), raw.shape[1]
         centre = Centre(points[0], f, sigma / math.sqrt(count), float(raw[0, 0]), f)
-        # A young model is often surprised, so that alone is no reason for a repeat.
         outliers = self.subspace is not None and self.subspace.search.repeat.outliers
-        repeat = Repeat(outliers=outliers, checks=INNER_STEPS + 1)
         samples = Samples.of(points, values, count)
-        search = Search.begin(centre, samples, np.ones(k), self.noise, repeat)
+        search = Search.begin(centre, samples, np.ones(k), self.noise, Repeat(outliers=outliers))
         return Subspace(
             span, search._replace(keeps_seeds=True), max(1, allowance - (oracle.spent - before))
         )
