@@ -27,6 +27,9 @@ STEP_FACTORS = np.geomspace(0.01, 4, 53)
 # The squared gradient over its noise, below and above which the replicates change.
 LOW_SIGNAL, HIGH_SIGNAL = 2.0, 10.0
 GROWTH = 1.5
+# One-sided differences go this share of Newton's step along a typical direction. They serve if
+# σ is below that share of the rise there.
+ONE_SIDED_STEP, ONE_SIDED_NOISE = 0.2, 0.07
 
 
 class Slopes(NamedTuple):
@@ -50,9 +53,12 @@ class Slopes(NamedTuple):
 class Differences(NamedTuple):
     h: float
     replicates: int = 1
+    # If not 0, slopes come from one side at this length, and only the checked directions use h.
+    one_sided: float = 0.0
 
     def cost(self, p: int) -> int:
-        return self.replicates * (2 * (p + CHECKED + min(p // PER_TWIN, CHECKED)) + 5)
+        probes = p + 2 * CHECKED if self.one_sided else 2 * p
+        return self.replicates * (probes + 2 * (CHECKED + min(p // PER_TWIN, CHECKED)) + 5)
 
     def measure(
         self, probes: Probes, basis: RandomBasis, p: int, noise: Noise, on_trial: bool = False
@@ -68,20 +74,26 @@ class Differences(NamedTuple):
         extra = np.vstack(
             [2 * checked, -2 * checked, np.zeros(n), twinned + jitter, twinned - jitter]
         )
+        both_sides = _opposite(checked)[: None if self.one_sided else 0]
         if seeded:
             errors = yield from probes.errors_on_new_seeds(checked[0], self.replicates)
         gradient, rises, bends = np.zeros(n), np.empty(0), np.empty(0)
         for first, stop in probes.blocks(p):
             block = basis.directions(first, stop)
-            offsets = h * np.stack([block, -block], axis=1).reshape(-1, n)
-            offsets = offsets if first else np.vstack([extra, offsets])
+            offsets = self.one_sided * block if self.one_sided else h * _opposite(block)
+            offsets = offsets if first else np.vstack([extra, both_sides, offsets])
             values = yield from probes.values(offsets, self.replicates)
             if not first:
                 far, near, values = np.split(values, [2 * len(checked), len(extra)])
                 twins = near[1:].reshape(2, -1)
                 f = finite_median(np.append(near[0], twins[:, :1]))
-                firsts = values[: 2 * len(checked)] - f
-            rise, new_bends = _central(values - f)
+                firsts, values = values[: 2 * len(checked)] - f, values[len(both_sides) :]
+            if self.one_sided:
+                new_bends, share = _central(firsts)[1], self.one_sided / h
+                rise = (values - f) / share - share * np.nan_to_num(finite_mean(new_bends)) / 2
+                rise = _without_outliers(rise)
+            else:
+                rise, new_bends = _central(values - f)
             gradient += np.nan_to_num(rise / h) @ block
             rises, bends = np.append(rises, rise), np.append(bends, new_bends)
 
@@ -117,7 +129,10 @@ class Differences(NamedTuple):
         elif found.signal < LOW_SIGNAL * found.variance and h < 2 * self.h:
             # More replicates come only when a longer step, which is free, no longer helps.
             replicates = math.ceil(replicates * GROWTH)
-        return type(self)(h, replicates)
+        slope, sigma = math.sqrt(found.signal), found.noise.sigma + ROUNDING * abs(found.f)
+        length = min(ONE_SIDED_STEP * slope * self.h**2 / found.bend, h) if found.bend else 0.0
+        clear = found.usable == 1 and sigma < ONE_SIDED_NOISE * slope * length
+        return type(self)(h, replicates, length if clear else 0.0)
 
     def _central_step(self, found: Slopes) -> tuple[float, float]:
         """h moved toward the least error, (11), and the h with the least noise."""
@@ -141,6 +156,10 @@ class Differences(NamedTuple):
         errors = variances + BIAS_WEIGHT * found.bias / tolerated * STEP_FACTORS**4
         quietest = h * float(STEP_FACTORS[np.argmin(variances)])
         return min(h * float(STEP_FACTORS[np.argmin(errors)]) ** STEP_GAIN, quietest), quietest
+
+
+def _opposite(offsets: Array) -> Array:
+    return np.stack([offsets, -offsets], axis=1).reshape(-1, offsets.shape[1])
 
 
 def finite_median(values: Array) -> float:

@@ -143,7 +143,7 @@ class QuasiNewton(NamedTuple):
         return fresh._in_next_subspace(oracle, box)
 
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Method]:
-        moved, (h, replicates) = self._moved(), self.differences
+        moved, (h, replicates, _) = self._moved(), self.differences
         if not self._signal_is_ample(moved.f, oracle):
             return moved._in_small_steps(oracle, box)
         return moved._replace(differences=Differences(h, 2 * replicates))._in_next_subspace(
@@ -180,7 +180,7 @@ class QuasiNewton(NamedTuple):
 
     def _rescaled(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         """Now and then, test whether the variables need other scales."""
-        n, (h, replicates) = self.z.size, self.differences
+        n, (h, replicates, _) = self.z.size, self.differences
         if self.cycle < self.next_scaling or oracle.room < 16 * n * replicates:
             return self
         step = h / n**0.25
@@ -206,21 +206,17 @@ class QuasiNewton(NamedTuple):
         basis, metric = RandomBasis.draw(oracle.rng, n), self.metric
         longest = longest_difference(box, self.z, metric, basis.directions(0, 1)[0])
         replicates = min(differences.replicates, options.max_samples or differences.replicates)
-        differences = Differences(min(differences.h, longest), replicates)
+        differences = differences._replace(h=min(differences.h, longest), replicates=replicates)
         last_move = float(np.linalg.norm(metric.whitened_step(self.last_move)))
         probes = Probes(oracle, box, self.z, self.f, noise, metric)
 
         # The first h is tried on a few directions, until it holds.
         if not self.cycle and self.p >= TRIALS**2 and oracle.room >= 10 * differences.cost(TRIALS):
             for _ in range(TRIALS):
-                found, tried = (
-                    (yield from differences.measure(probes, basis, TRIALS, noise, True)),
-                    differences.h,
-                )
-                differences, noise = (
-                    Differences(differences.adapted(found, longest, 0).h),
-                    found.noise,
-                )
+                tried = differences.h
+                found = yield from Differences(tried).measure(probes, basis, TRIALS, noise, True)
+                adapted = Differences(tried).adapted(found, longest, 0)
+                differences, noise = adapted._replace(replicates=1), found.noise
                 if tried / 5 < differences.h < 2.9 * tried:
                     break
             if max(math.sqrt(found.signal) * tried, found.bend / 2) < FAR_OUT * found.error:
@@ -323,7 +319,7 @@ def _affordable(differences: Differences, p: int, room: int) -> tuple[Difference
     replicates = max(1, min(differences.replicates, room // (3 * p)))
     differences = differences._replace(replicates=replicates)
     spare = (1 - SEARCH_SHARE) * (room - differences.cost(0) - LEAST_ALLOWANCE)
-    return differences, max(1, min(p, int(spare) // (2 * replicates)))
+    return differences, max(1, min(p, int(spare) // (differences.cost(1) - differences.cost(0))))
 
 
 def _orthonormal(candidates: Array) -> Array:
