@@ -57,7 +57,7 @@ class State:
 
 
 class AdaptiveAlgorithm:
-    revision: ClassVar[int] = 4
+    revision: ClassVar[int] = 5
     parts: ClassVar[tuple[type, ...]] = (
         *(Account, Box, CommonSeeds, Estimate, Levels, Noise, Samples, start.Start),
         *(Position, Restarts, Review, Safeguard),

@@ -44,7 +44,9 @@ class Probes(NamedTuple):
         raw = yield from self.oracle.sample(self._points(offsets), replicates, sharing, on_axes)
         f, sigma = self.f if math.isfinite(self.f) else float(np.median(raw)), self.noise.sigma
         values = robust_means(raw, f, FAR_OUT * self.noise.at(raw[:, 0] - f) if sigma else 0.0)
-        bad = walls.blocked(values - f, np.ones(len(values)), sigma)
+        # Beside short one-sided probes, a long one is no penalty for being higher.
+        squares = np.ones(len(offsets)) if on_axes else (offsets * offsets).sum(axis=1)
+        bad = walls.blocked(values - f, np.fmax(squares / np.median(squares), 1), sigma)
         return np.where(bad | (values > BAD / 2), np.nan, values)
 
     def errors_on_new_seeds(self, offset: Array, replicates: int) -> Sampling[Array]:
