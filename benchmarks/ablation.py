@@ -45,7 +45,8 @@ STUDIES = {
 # A law's setting, and the sizes.
 LAWS = {
     "laws at 24": (laws.PLAIN, [24]),
-    "laws at 40": (laws.PLAIN, [40]),
+    "exact at 24": (laws.Setting(sigma=0, budget=15), [24]),
+    "exact at 40": (laws.Setting(sigma=0), [40]),
     "far minimum": (laws.LAWS["The minimum at 1,000"][0], [3, 10, 40]),
     "tilting seeds": (laws.LAWS["Seeds that also tilt f, against none"][0], [3, 10]),
 }
@@ -80,7 +81,7 @@ def forgetful(self, samples, z, f, region, prior, *rest):
 
 
 def unscaled(oracle, box, start):
-    return box, start
+    return box
     yield
 
 
@@ -93,26 +94,18 @@ MODEL, QUASI_NEWTON = "regression.model", "subspaces.quasi_newton"
 MECHANISMS = {
     "Finding f's scale, (3)": ({"start.at_the_scale_of_f": unscaled}, ["far minimum", "field"]),
     "Fixed seeds": ({"start.first_count": lambda *_: 0}, ["tilting seeds", "field with seeds"]),
-    "Noise that falls with f": ({"sampling.noise.Noise.after_descent": unchanged}, ["small"]),
     "Cubic and quartic terms": (without(priors.CUBIC, priors.QUARTIC), ["small"]),
-    "Separable term": (without(priors.SEPARABLE), ["small"]),
-    "Last Hessian as the prior": ({f"{MODEL}.Model.__init__": forgetful}, ["small"]),
+    "Separable term": (without(priors.SEPARABLE), ["small", "rough"]),
+    "Last Hessian as the prior": ({f"{MODEL}.Model.__init__": forgetful}, ["small", "exact at 24"]),
     "Doubting outliers": (
         {f"{MODEL}.Model._doubt": lambda *_: False, f"{MODEL}.OUTLYING": 1e9},
         ["rough"],
     ),
-    "Distrust of high values": ({f"{MODEL}.HIGH_ERROR": 0}, ["rough"]),
-    "Repeating surprises": ({"regression.repeats.Repeat.if_surprised": unchanged}, ["rough"]),
     "Penalties as bad as NaN": ({"regression.walls.GROSS": 1e90}, ["rough"]),
-    "Higher terms in the step": (
-        {f"{MODEL}.Model.higher_slopes": lambda _, steps: 0 * steps},
-        ["small"],
-    ),
-    "Caution at the noise floor": ({"regression.step.CAUTION": 0}, ["small"]),
     "The region's shape, (9)": ({"regression.radius.SHAPE_GAIN": 0}, ["small"]),
     "Handing over from A to B": ({"full_model.FEW": math.inf}, ["laws at 24"]),
+    "One-sided differences": ({"subspaces.gradient.ONE_SIDED_NOISE": 0}, ["exact at 40"]),
     "Secants, (12)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
-    "Earlier moves in (13)": ({f"{QUASI_NEWTON}.LAST_MOVE_WEIGHT": 0}, ["peers", "laws at 40"]),
     "Rescaling mixed units": ({f"{QUASI_NEWTON}.QuasiNewton._rescaled": unasked}, ["peers"]),
     "Method C": ({f"{QUASI_NEWTON}.QuasiNewton._in_small_steps": another_gradient}, ["field"]),
     "The safeguard, (17)": ({"safeguard.Safeguard.doubts": lambda *_: False}, ["field"]),

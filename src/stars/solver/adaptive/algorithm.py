@@ -110,7 +110,7 @@ class AdaptiveAlgorithm:
         state, n = self.state, self.units.size
         if state.known is not None:
             first = yield from start.with_known(oracle, first, state.known)
-        box, first = yield from start.at_the_scale_of_f(oracle, state.box, first)
+        box = yield from start.at_the_scale_of_f(oracle, state.box, first)
         if self._has_full_model:
             method: Method = yield from FullModel.begin(oracle, box, first)
         else:
@@ -240,7 +240,8 @@ class AdaptiveAlgorithm:
         if isinstance(holder, FullModel) and holder.gain[1] < error:
             gain, error = holder.gain
             gain -= error * max(math.sqrt(self.units.size), SIGNIFICANT)
-        return Verdict(*(unit * v for v in (found.f, found.error, self._noise.sigma, gain, error)))
+        f, stderr, sigma = unit * found.f, unit * found.error, unit * self._noise.sigma
+        return Verdict(f, stderr, sigma, unit * gain, unit * error)
 
     def summary(self, move: Array) -> dict[str, Any]:
         state, units = self.state, self.units

@@ -98,49 +98,74 @@ def with_known(oracle: Oracle, start: Start, known: Samples) -> Sampling[Start]:
     return start._replace(samples=Samples.of(best.points, values), has_known=True)
 
 
-def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[tuple[Box, Start]]:
+def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[Box]:
     """c in (3): first steps lengthen until f notices, and shorten if they overshoot a peak."""
-    options, (x, f, *_), sigma = oracle.options, start.centre, start.noise.sigma
+    options = oracle.options
     given = options.initial_radius is not None or options.fd_step != "auto"
-    if given or not sigma or oracle.room < max(LEAST_ROOM, 10 * options.batch_size):
-        return box, start
-    signs = oracle.rng.choice([-1.0, 1.0], (oracle.whole_batches(4) // 2, x.size))
-
-    def heights(scale: Array | float) -> Sampling[Array]:
-        """Above x in standard deviations, when every variable moves so many first steps."""
-        raw = yield from oracle.sample(box.pairs(x, scale * box.first * signs), 1, Sharing(keep=1))
-        return (np.median(raw, axis=1) - f) / sigma
-
-    found = yield from heights(1)
+    if given or not start.noise.sigma or oracle.room < max(LEAST_ROOM, 10 * options.batch_size):
+        return box
+    probes = _ScaleProbes(oracle, box, start)
+    found = yield from probes.heights(1)
     # Beyond a peak, f is higher by about the same in all directions, and so it is further in.
-    if (plateau := found.min()) > max(SIGNIFICANT, found.mean() / 2):
+    if found.min() > max(SIGNIFICANT, found.mean() / 2):
+        return (yield from probes.shortened(found.min()))
+    return (yield from probes.lengthened(found))
+
+
+class _ScaleProbes:
+    """Opposite pairs that move every variable by some multiple of its first step."""
+
+    def __init__(self, oracle: Oracle, box: Box, start: Start) -> None:
+        self.oracle, self.box, self.centre, self.sigma = (
+            oracle,
+            box,
+            start.centre,
+            start.noise.sigma,
+        )
+        self._turn()
+
+    def _turn(self) -> None:
+        shape = self.oracle.whole_batches(4) // 2, self.centre.x.size
+        self._signs = self.oracle.rng.choice([-1.0, 1.0], shape)
+
+    def heights(self, scale: Array | float) -> Sampling[Array]:
+        """Above the centre, in standard deviations."""
+        points = self.box.pairs(self.centre.x, scale * self.box.first * self._signs)
+        raw = yield from self.oracle.sample(points, 1, Sharing(keep=1))
+        return (np.median(raw, axis=1) - self.centre.f) / self.sigma
+
+    def shortened(self, plateau: float) -> Sampling[Box]:
         for thirds in range(DECADES + 2):
-            if (yield from heights(3.0 ** -(thirds + 1))).min() < plateau / 2:
-                scale = math.sqrt(x.size) / 2 / 3**thirds
-                return box.scaled(min(1, scale) if thirds else 1), start
-        return box, start
-    for decade in range(1, DECADES + 1):
-        if (shorter := np.abs(found).mean()) > AMPLE or (
-            10.0 ** (decade - 1) * box.first > box.widths
-        ).all():
-            break
-        found = yield from heights(10.0**decade)
-        if (effect := np.abs(found).mean()) > max(FAR_OUT, 3 * shorter):
-            # Between the two lengths, where the effect would be 10σ.
-            scale = 10 ** (decade - 1 + 1 / max(math.log10(effect), 1))
-            if scale <= AMPLE or found.max() > BAD / sigma / 2:
+            if (yield from self.heights(3.0 ** -(thirds + 1))).min() < plateau / 2:
+                scale = math.sqrt(self.centre.x.size) / 2 / 3**thirds
+                return self.box.scaled(min(1, scale) if thirds else 1)
+        return self.box
+
+    def lengthened(self, found: Array) -> Sampling[Box]:
+        box = self.box
+        for decade in range(1, DECADES + 1):
+            shorter = np.abs(found).mean()
+            if shorter > AMPLE or (10.0 ** (decade - 1) * box.first > box.widths).all():
                 break
-            # A rise may be noise or a bowl around x. Only a fall shows a distant minimum.
-            for attempt in range(1 + x.size // VARIABLES_PER_ATTEMPT):
-                if attempt:
-                    signs[:] = oracle.rng.choice([-1.0, 1.0], signs.shape)
-                    found = yield from heights(10.0**decade)
-                if found.min() > -SIGNIFICANT:
-                    found = yield from heights(10.0**decade * _parabolas_minima(found))
-                if found.min() < -SIGNIFICANT:
-                    return box.scaled(scale), start
-            break
-    return box, start
+            found = yield from self.heights(10.0**decade)
+            if (effect := np.abs(found).mean()) > max(FAR_OUT, 3 * shorter):
+                # Between the two lengths, where the effect would be 10σ.
+                scale = 10 ** (decade - 1 + 1 / max(math.log10(effect), 1))
+                far = scale > AMPLE and found.max() <= BAD / self.sigma / 2
+                return box.scaled(scale) if far and (yield from self._falls(found, decade)) else box
+        return box
+
+    def _falls(self, found: Array, decade: int) -> Sampling[bool]:
+        """A rise may be noise or a bowl around the centre. Only a fall shows a distant minimum."""
+        for attempt in range(1 + self.centre.x.size // VARIABLES_PER_ATTEMPT):
+            if attempt:
+                self._turn()
+                found = yield from self.heights(10.0**decade)
+            if found.min() > -SIGNIFICANT:
+                found = yield from self.heights(10.0**decade * _parabolas_minima(found))
+            if found.min() < -SIGNIFICANT:
+                return True
+        return False
 
 
 def _parabolas_minima(heights: Array) -> Array:
