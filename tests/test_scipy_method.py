@@ -23,7 +23,7 @@ def test_it_is_a_method_of_scipy(algorithm):
     )
     assert_same(through, stars.minimize(bowl, [0, 0, 0], bounds=[(-1, 0.5)] * 3, **options))
     assert np.shape(seen) == (through.nit, 3)
-    with pytest.raises(ValueError, match="constraints"):
+    with pytest.raises(ValueError, match=r"constraints\[0\] must be"):
         scipy.optimize.minimize(bowl, [0], method=stars.minimize, constraints={"type": "eq"})
 
 

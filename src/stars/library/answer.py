@@ -22,6 +22,13 @@ class Answer(NamedTuple):
     gain: Estimate
     # Whether the samples behind these estimates had no say in where the search went.
     unbiased: bool
+    # The outputs' means and standard errors (2, width), and by how much each limit is missed.
+    outputs: Array = np.empty((2, 0))
+    missed: Array = np.empty(0)
+
+    @property
+    def feasible(self) -> bool:
+        return not self.missed.any()
 
     @property
     def improved(self) -> bool:
@@ -73,7 +80,8 @@ class LastStep(NamedTuple):
         answer = unpaired(x, estimate(here, gap), x0, estimate(there, gap), True)
         if self.seeded and np.isfinite(gains).sum() > 1:
             answer = answer._replace(gain=estimate(gains, gap))
-        if self.verdict is None or _likelier_better(answer.gain, self.verdict):
+        verdict = self.verdict
+        if not (verdict and verdict.start_is_feasible) or _likelier_better(answer.gain, verdict):
             return answer
         return unpaired(x0, answer.fun0, x0, answer.fun0, True)
 

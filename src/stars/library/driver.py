@@ -36,7 +36,7 @@ class Driver:
     ) -> None:
         self.optimizer, self.workers = optimizer, workers
         self.vectorized, self.skip_errors, self.checkpoint = vectorized, skip_errors, checkpoint
-        self._values: dict[int, float] = {}
+        self._values: dict[int, Any] = {}
         self._error: BaseException | None = None
         self._skipped: BaseException | None = None
         self._bar: Any = None
@@ -101,16 +101,23 @@ class Driver:
         ]
 
     def _deliver(self, job: Job, outcome: Any) -> None:
+        numbers = outcome
+        if self.optimizer.has_outputs and not isinstance(outcome, Raised):
+            try:
+                numbers = self.optimizer.checked(outcome)
+            except StarsError as wrong:
+                outcome = Raised(WrongValue(*wrong.args))
         if isinstance(outcome, Raised):
             error = outcome.error
             skippable = isinstance(error, Exception) and not isinstance(error, WrongValue)
             if not (isinstance(error, TimedOut) or (self.skip_errors and skippable)):
                 self._error = error if self._error is None else self._error
                 return
-            self._skipped, outcome = error, [math.nan] * job.size
+            self._skipped = error
+            numbers = outcome = [math.nan] * job.size
         self._values.update(enumerate(outcome, job.row))
         # A bad value is told at once, since it may be the one that ends the run.
-        if not math.isfinite(outcome[-1]) or time.monotonic() >= self._tell_at:
+        if not math.isfinite(numbers[-1]) or time.monotonic() >= self._tell_at:
             self._tell()
 
     def _should_stop(self) -> bool:
@@ -121,11 +128,11 @@ class Driver:
         if not self._values:
             return
         optimizer, rows, before = self.optimizer, sorted(self._values), self.optimizer.nfev
-        values = np.array([self._values[row] for row in rows])
+        values = [self._values[row] for row in rows]
         try:
             optimizer.tell(values, None if len(rows) == len(optimizer.numbers) else rows)
         except StarsError as error:
-            if self._skipped is None or np.isfinite(values[-1]):
+            if self._skipped is None or np.isfinite(optimizer.checked(values[-1:])).all():
                 raise
             raise StarsError(f"{error} {self._last_failure()}") from self._skipped
         finally:

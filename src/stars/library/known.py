@@ -8,18 +8,23 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
-from stars.library.rows import as_values
+from stars.library.outputs import Outputs
 from stars.library.variables import Variables
 
 
-def parse_known(known: Any, variables: Variables) -> tuple[Array, Array]:
-    """The samples that lie inside the bounds, with their points in the algorithm's variables."""
+def parse_known(
+    known: Any, variables: Variables, outputs: Outputs
+) -> tuple[Array, Array, Array | None]:
+    """The samples inside the bounds: points in the algorithm's variables, values and vectors."""
     try:
         given_points, given_values = known
-        points, values = _as_rows(given_points, variables), as_values(given_values, None)
+        points = _as_rows(given_points, variables)
+        values, vectors = outputs.parse(given_values, None if outputs.plain else len(points))
     except KeyError as error:
         raise StarsError(f"known: a point has no variable {error}.") from None
-    except (TypeError, ValueError):
+    except (TypeError, ValueError) as error:
+        if isinstance(error, StarsError) and not outputs.plain:
+            raise StarsError(f"known: {error}") from None
         raise StarsError("known must be (points, values), all of them real numbers.") from None
     if points.shape != (values.size, variables.n):
         raise StarsError(
@@ -36,7 +41,8 @@ def parse_known(known: Any, variables: Variables) -> tuple[Array, Array]:
             "and are left out.",
             stacklevel=3,
         )
-    return variables.from_user(points[inside]), values[inside]
+    vectors = None if vectors is None else vectors[inside]
+    return variables.from_user(points[inside]), values[inside], vectors
 
 
 def _as_rows(points: Any, variables: Variables) -> Array:

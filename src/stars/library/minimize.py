@@ -42,6 +42,11 @@ def minimize(
     maximize: bool = False,
     log_scale: Any = (),
     known: Any = None,
+    constraints: Any = (),
+    objective: str | None = None,
+    limits: Mapping[str, Any] | None = None,
+    residuals: bool = False,
+    integers: Any = (),
     max_time: float | None = None,
     target: float | None = None,
     tol: float | None = None,
@@ -66,6 +71,11 @@ def minimize(
         maximize: seek the largest mean. All values keep the sign of `fun`.
         log_scale: names or indices of positive variables that vary over decades.
         known: earlier evaluations as (points, values), free of charge.
+        constraints: known and cheap ones, in SciPy's forms. No point that breaks one is evaluated.
+        objective: `fun` returns a dict of outputs, and this is the one to optimise.
+        limits: (low, high) for the means of other outputs, by name.
+        residuals: the objective is a vector, and the sum of squares of its mean is minimised.
+        integers: names or indices of the variables that take whole numbers only.
         max_time: seconds, including those for the final estimate.
         target: stop once fresh samples confirm a value at least this good.
         tol: stop once no gain of this size is in sight.
@@ -97,6 +107,11 @@ def minimize(
         maximize=maximize,
         log_scale=log_scale,
         known=known,
+        constraints=constraints,
+        objective=objective,
+        limits=limits,
+        residuals=residuals,
+        integers=integers,
         **options,
     )
     optimizer.set_stopping(max_time=max_time, target=target, tol=tol, maxiter=scipy.maxiter)
@@ -126,15 +141,16 @@ def resume(
     errors: str = "raise",
     progress: bool = False,
     checkpoint: str | PathLike[str] | None = None,
+    constraints: Any = None,
 ) -> "OptimizeResult":
     """Run an Optimizer, or the one in a checkpoint file, to its end as `minimize` does.
 
     `budget` is a new total. Of `max_time`, `target` and `tol`, the one that ended the run holds
     only if given again. An Optimizer knows nothing of how the objective is called, so pass `args`,
-    `vectorized`, `timeout` and `errors` again.
+    `vectorized`, `timeout` and `errors` again. A file needs nonlinear `constraints` again too.
     """
     if isinstance(optimizer, str | PathLike):
-        optimizer = Optimizer.load(optimizer)
+        optimizer = Optimizer.load(optimizer, **{"constraints": constraints} if constraints else {})
     if not isinstance(optimizer, Optimizer):
         raise StarsError("resume needs an Optimizer, such as result.optimizer, or a file's path.")
     given = {"budget": budget, "max_time": max_time, "target": target, "tol": tol}
@@ -158,7 +174,7 @@ def _drive(
     if not callable(fun):
         raise StarsError(f"fun must be a function, not {fun!r:.80}.")
     policy = FailurePolicy.parse({"timeout": timeout, "errors": errors})
-    call = Call(fun, args if isinstance(args, tuple) else (args,))
+    call = Call(fun, args if isinstance(args, tuple) else (args,), optimizer.has_outputs)
     pool = make_workers(workers, call, policy.timeout, optimizer.key)
     try:
         return Driver(optimizer, pool, vectorized, policy.errors == "skip", checkpoint).run(

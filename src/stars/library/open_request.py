@@ -39,8 +39,14 @@ class OpenRequest:
         self.values[self.filled : self.filled + values.size] = values
         self.filled += values.size
 
-    def answer(self) -> Array:
-        return self.values.reshape(*self._request.points.shape[:-1], self._request.samples)
+    @property
+    def numbers(self) -> range:
+        return range(self.first, self.first + self.values.size)
+
+    def shaped(self, rows: Array) -> Array:
+        """As the algorithm takes them, with an axis for each point's samples."""
+        request = self._request
+        return rows.reshape(*request.points.shape[:-1], request.samples, *rows.shape[1:])
 
     def values_at_incumbent(self) -> Array:
         request = self._request
@@ -50,10 +56,10 @@ class OpenRequest:
         only = len(self._points) == 1 and (self._points == x).all()
         return self.values[: self.values.size * only]
 
-    def good_values_at(self, x: Array) -> Array:
+    def good_rows_at(self, x: Array) -> Array:
         """Samples that share a seed count once."""
         there = (self._points == x).all(axis=1).repeat(self._request.samples)
         rows = np.flatnonzero(there & np.isfinite(self.values))
         if (scenarios := self._request.scenarios) is not None:
             rows = rows[np.unique(scenarios.flat[rows], return_index=True)[1]]
-        return self.values[rows]
+        return rows

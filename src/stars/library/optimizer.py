@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
 from stars._types import Array
+from stars.library.constraints import parse_constraints
 from stars.library.known import parse_known
+from stars.library.outputs import Outputs
 from stars.library.result import result_of
-from stars.library.rows import Rows, as_values
+from stars.library.rows import Rows
 from stars.library.seeds import Seeds
 from stars.library.settings import Limits, Sense
 from stars.library.setup import Setup, parse_options
@@ -53,6 +55,11 @@ class Optimizer:
         maximize: bool = False,
         log_scale: Any = (),
         known: Any = None,
+        constraints: Any = (),
+        objective: str | None = None,
+        limits: Mapping[str, Any] | None = None,
+        residuals: bool = False,
+        integers: Any = (),
         max_time: float | None = None,
         target: float | None = None,
         tol: float | None = None,
@@ -66,17 +73,20 @@ class Optimizer:
             generator = private_generator(np.random.default_rng(rng))
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
-        variables = Variables(x0, bounds, x_scale, log_scale)
+        variables = Variables(x0, bounds, x_scale, log_scale, integers)
         sense = Sense.parse({"seeded": seeded, "maximize": maximize})
         self.callback, self._stopped = callback, False
-        self._setup = Setup(variables, *parse_options(algorithm, options), sense)
+        outputs, chosen = (
+            Outputs(objective, limits, residuals, sense.sign),
+            parse_options(algorithm, options),
+        )
+        self._setup = Setup(variables, chosen, sense, outputs, parse_constraints(constraints))
         self._rows = Rows(Seeds.of(generator))
-        self._run = self._setup.new_run(generator, variables.start)
+        self._run = self._setup.new_run(generator, self._setup.start)
         self._clock: Clock | None = None
         self.set_stopping(budget=budget, max_time=max_time, target=target, tol=tol)
         if known is not None:
-            points, values = parse_known(known, variables)
-            self._run.learn(points, self._setup.sign * values)
+            self._learn(known)
 
     @property
     def done(self) -> bool:
@@ -98,6 +108,11 @@ class Optimizer:
     @property
     def seeded(self) -> bool:
         return self._setup.sense.seeded
+
+    @property
+    def has_outputs(self) -> bool:
+        """Whether a value is a dict or a vector of residuals, and not a number."""
+        return not self._setup.outputs.plain
 
     @property
     def key(self) -> int:
@@ -126,13 +141,13 @@ class Optimizer:
     @property
     def result(self) -> "OptimizeResult":
         """The incumbent and its estimate so far, with the history."""
-        result, sign = self.summary(), self._setup.sign
+        result, sign = self.summary(), self._setup.sense.sign
         result.history = [row | {"fun": sign * row["fun"]} for row in self._run.history]
         return result
 
     def summary(self) -> "OptimizeResult":
         """`result` without the history, which is cheap."""
-        result = result_of(self._run, self._setup.sign, self._stopped)
+        result = result_of(self._run, self._setup.sense.sign, self._stopped)
         result.nbad += sum(not math.isfinite(value) for value in self._rows.early.values())
         result.update(x=self.x, nfev=self.nfev, optimizer=self)
         return result
@@ -149,7 +164,7 @@ class Optimizer:
         end = min(run.nfev + request.wanted(variables.n, run.batch_size), run.budget)
         return variables.to_user(request.points(self._rows.ask(range(run.nfev, end))))
 
-    def tell(self, values: ArrayLike, rows: ArrayLike | None = None) -> None:
+    def tell(self, values: Any, rows: ArrayLike | None = None) -> None:
         """Report the values of the asked points. NaN or infinity marks a bad point.
 
         With `rows`, they are the values of these rows of the last `ask` only. However a batch is
@@ -157,14 +172,16 @@ class Optimizer:
         """
         run, iterations = self._run, len(self._run.history)
         if self._rows.unnamed:
-            told = as_values(values, None if rows is None else np.size(rows))
+            told = self._setup.outputs.parse(values, None if rows is None else np.size(rows))[0]
             run.charge(told[: run.budget - run.nfev])
             self._rows.unnamed = rows is not None
             return
         if not self._rows.waiting(run.nfev):
             raise StarsError("call ask() before each tell().")
         numbers = self._rows.chosen(rows, run.nfev)
-        told = self._setup.sign * as_values(values, len(numbers))
+        told, vectors = self._setup.outputs.parse(values, len(numbers))
+        if vectors is not None:
+            run.vectors.rows.update(zip(numbers, vectors, strict=True))
         if (ready := self._rows.in_order(numbers, told, run.nfev)).size:
             run.tell(ready)
         if not self._rows.waiting(run.nfev):
@@ -176,12 +193,19 @@ class Optimizer:
                 answer = True
             self._stopped = isinstance(answer, bool | np.bool_) and bool(answer)
 
-    def adopt(self, points: Any, values: ArrayLike) -> None:
+    def adopt(self, points: Any, values: Any) -> None:
         """Take evaluations that the run did not ask for: like `known`, but charged."""
-        inside, told = parse_known((points, values), self._setup.variables)
-        self._run.learn(inside, self._setup.sign * told)
+        self._learn((points, values))
         self._withdraw_rows()
-        self._run.charge(as_values(values, None))
+        self._run.charge(self.checked(values))
+
+    def checked(self, values: Any) -> Array:
+        """The numbers to be minimised that these values stand for. It refuses what `tell` would."""
+        return self._setup.outputs.parse(values, None)[0]
+
+    def _learn(self, known: Any) -> None:
+        points, values, vectors = parse_known(known, self._setup.variables, self._setup.outputs)
+        self._run.learn(points, self._run.vectors.for_algorithm(values, vectors))
 
     @property
     def stopping(self) -> dict[str, Any]:
@@ -190,7 +214,7 @@ class Optimizer:
         return {
             "budget": self.budget,
             "max_time": self._clock and self._clock.max_time,
-            "target": target and self._setup.sign * target.value,
+            "target": target and self._setup.sense.sign * target.value,
             "tol": tolerance and tolerance.size,
         }
 
@@ -199,7 +223,7 @@ class Optimizer:
 
         A run that has ended goes on if the rule that ended it has changed. The clock starts anew.
         """
-        limits, run, sign = Limits.parse(rules), self._run, self._setup.sign
+        limits, run, sign = Limits.parse(rules), self._run, self._setup.sense.sign
         budget = limits.budget or run.budget
         if budget < run.budget and budget <= max(self._rows.early, default=run.nfev):
             raise StarsError(
@@ -247,7 +271,7 @@ class Optimizer:
     def load(
         cls, path: str | PathLike[str], callback: Callable[..., Any] | None = None, **functions: Any
     ) -> Self:
-        """Resume from `save`. Pass again the options that were functions, such as `sketch`."""
+        """Resume from `save`. Pass again the options that were functions, such as `constraints`."""
         from stars.library.checkpoints import file
 
         optimizer = cls.__new__(cls)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from stars.library.answer import Answer
 from stars.library.run import Run
 from stars.library.status import Status
 
@@ -17,8 +18,9 @@ _AFFECTS_RUNS = False
 def result_of(run: Run, sign: float, stopped: bool) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
-    answer = run.answer
-    status = Status.STOPPED_BY_CALLBACK if stopped else _status(run)
+    answer, outputs = run.answer, run.vectors.outputs
+    status = Status.STOPPED_BY_CALLBACK if stopped else _status(run, answer)
+    means, errors = answer.outputs
     return OptimizeResult(
         fun=sign * answer.fun.mean,
         fun_stderr=answer.fun.stderr,
@@ -27,34 +29,45 @@ def result_of(run: Run, sign: float, stopped: bool) -> "OptimizeResult":
         gain=answer.gain.mean,
         gain_stderr=answer.gain.stderr,
         improved=answer.improved,
+        outputs=outputs.named(means, signed=True) if means.size else None,
+        outputs_stderr=outputs.named(errors, signed=False) if means.size else None,
+        feasible=answer.feasible,
         nbad=run.progress.failures.nbad,
         nit=len(run.history),
         status=status,
         success=status.success,
-        message=_message(run, status, answer.improved),
+        message=_message(run, status, answer),
     )
 
 
-def _status(run: Run) -> Status:
+def _status(run: Run, answer: Answer) -> Status:
     if not run.ended:
         return Status.RUNNING
     if run.dead or math.isnan(run.fun.mean):
         return Status.FAILED
+    if not answer.feasible:
+        return Status.INFEASIBLE
     ending = run.progress.ending
     return Status.BUDGET_SPENT if ending is None or ending.samples else Status(ending.status)
 
 
-def _message(run: Run, status: Status, improved: bool) -> str:
+def _message(run: Run, status: Status, answer: Answer) -> str:
     if status == Status.FAILED and run.dead:
         return (
             f"The objective has stopped working: its last {run.progress.failures.streak} samples "
             "were all bad, also at a point where it worked before. Mend it, then resume the run."
         )
-    message = status.message
+    message, limits = status.message, run.vectors.outputs.limits
+    if status == Status.INFEASIBLE:
+        for (name, (low, high)), miss in zip(limits.items(), answer.missed, strict=True):
+            wanted = f"{low:g} ≤ " * (low > -math.inf) + name + f" ≤ {high:g}" * (high < math.inf)
+            message += f" {wanted} is missed by {miss:.3g}." if miss else ""
     if status == Status.BUDGET_SPENT and run.nfev < run.budget:
         message = "The iterations that maxiter allows are done."
-    if not status.success or improved or not run.x0.size:
+    if not status.success or answer.improved or not run.x0.size:
         return message
+    if (verdict := run.algorithm.verdict()) and not verdict.start_is_feasible:
+        return f"{message} The answer meets the limits, which x0 was not shown to do."
     if np.array_equal(run.point, run.x0):
         return f"{message} The run found no improvement on x0."
     return f"{message} The gain over x0 is not confirmed."

@@ -14,7 +14,7 @@ from stars.library.seeds import Seeds
 def as_values(given: Any, count: int | None) -> Array:
     """`count` real numbers as a vector, or an error that says what came instead."""
     try:
-        values = _as_array(given)
+        values = as_array(given)
     except (TypeError, ValueError):
         values = np.array("")
     if not np.can_cast(values.dtype, float, "same_kind"):
@@ -26,13 +26,13 @@ def as_values(given: Any, count: int | None) -> Array:
     return values.astype(float, copy=False).reshape(count)
 
 
-def _as_array(given: Any) -> Array:
+def as_array(given: Any) -> Array:
     if hasattr(given, "detach"):  # a tensor may carry a gradient, or be of a type that NumPy lacks
         return np.array(given.detach().tolist())
     if hasattr(given, "filled"):
         return np.array(given.astype(float).filled(np.nan))
     if isinstance(given, list | tuple) and any(hasattr(item, "detach") for item in given):
-        return np.array([_as_array(item) for item in given])
+        return np.array([as_array(item) for item in given])
     values = np.array(given)
     if values.dtype == object:
         return np.array([float(value) for value in values.flat]).reshape(values.shape)

@@ -16,6 +16,7 @@ from stars.library.progress import Ending, Progress, Snapshot, Step
 from stars.library.status import Status
 from stars.library.stopping import Target, Tolerance
 from stars.library.threads import solver_arithmetic
+from stars.library.vectors import Vectors
 from stars.solver.protocol import Algorithm, Request, Sampling
 
 # A search that stops early gets the reserve of the evaluations that it made, or of so many.
@@ -33,8 +34,9 @@ class Run:
         budget: int,
         batch_size: int,
         seeded: bool,
+        vectors: Vectors,
     ) -> None:
-        self.algorithm, self.x0, self.rng = algorithm, x0, rng
+        self.algorithm, self.x0, self.rng, self.vectors = algorithm, x0, rng, vectors
         self.budget, self.batch_size, self.seeded = budget, batch_size, seeded
         # Where the algorithm began. After a change of revision, that is not x0.
         self.origin = algorithm.point
@@ -76,16 +78,17 @@ class Run:
         """That of the last step, or else the search's so far."""
         if self.progress.answer is not None:
             return self.progress.answer
-        unbiased = self.algorithm.verdict() is None or self._exact
-        fun0 = estimate(self.progress.at_x0, self._gap)
-        return unpaired(self.point, self.fun, self.x0, fun0, unbiased)
+        verdict, fun0 = self.algorithm.verdict(), estimate(self.progress.at_x0, self._gap)
+        answer = unpaired(self.point, self.fun, self.x0, fun0, verdict is None or self._exact)
+        return answer._replace(missed=self.vectors.missed(verdict))
 
     def reserve(self, budget: int | None = None) -> int:
         """The samples of the last step, at the end of this budget or else of a search cut short."""
         if self.algorithm.verdict() is None:
             return 0
         if self._exact:
-            return 1
+            # Outputs that are only recorded may be noisy still.
+            return 1 + (self.vectors.outputs.width > self.vectors.outputs.modelled)
         samples = reserve(budget or max(self.nfev, SHORTEST_RUN))
         # Whole batches, unless they would take a good part of the budget.
         return self._whole_batches(samples) if 8 * self.batch_size <= self.budget else samples
@@ -127,7 +130,8 @@ class Run:
             return Step("last", min(progress.ending.samples, left))
         if progress.failures.suspect and self.batch_size <= left - kept:
             return Step("retry", self.batch_size)
-        if progress.target is not None and progress.target.is_due(self.fun, self.nfev):
+        target = progress.target
+        if target is not None and target.is_due(self.fun, self.nfev) and self.answer.feasible:
             affordable = left - kept - self._samples_for_target()
             if self._first_trial() <= affordable:
                 share = max(2 * self._first_trial(), int(stopping.TRIAL_SHARE * self.nfev))
@@ -177,14 +181,17 @@ class Run:
         last = LastStep(so_far, verdict, self.x0, self.progress.at_x0, self.seeded, self._gap)
         answer = yield from last.take(samples, self.nfev)
         ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
-        assert ending is not None
+        assert ending is not None and self.request is not None
+        about_it = searched if np.array_equal(answer.x, so_far.x) else None
+        answer = self.vectors.with_outputs(answer, self.request, about_it, self._exact)
         self._update(answer=answer, ending=Ending(ending.status))
         if (failures := self.progress.failures).streak >= samples:
             self._update(failures=failures._replace(suspect=True))
         if searched is not None:
             self._record(so_far.x, event="final estimate")
         # A rule that these samples do not bear out was premature, and the search goes on.
-        if ending.status == Status.TARGET_REACHED and target and answer.fun.mean > target.value:
+        short = target and (answer.fun.mean > target.value or not answer.feasible)
+        if ending.status == Status.TARGET_REACHED and target and short:
             self._update(ending=None, target=target.postponed(self.nfev, samples))
         if ending.status == Status.WITHIN_TOL and tol and answer.fun.stderr > tol.size:
             self._update(ending=None, tolerance=tol._replace(nfev=self.nfev))
@@ -196,7 +203,7 @@ class Run:
             self._stop_search(Status.BUDGET_SPENT, self.reserve() * (nit < progress.max_iterations))
         elif self.algorithm.converged:
             self._stop_search(Status.CONVERGED, self.reserve())
-        elif progress.tolerance is not None:
+        elif progress.tolerance is not None and self.answer.feasible:
             tolerance = progress.tolerance.after(fun, self.nfev, nit)
             self._update(tolerance=tolerance)
             if tolerance.is_met(fun, self.nfev, nit, self.x0.size):
@@ -246,7 +253,7 @@ class Run:
         if request is not None and step is not None and step.kind == "last":
             request.fill(np.full(request.values.size - request.filled, np.nan))
             with solver_arithmetic:
-                self._send(request.answer())
+                self._send(self.vectors.answer(request, to_algorithm=False))
         elif samples:
             self.request = None
         self.settled_snapshot()
@@ -296,6 +303,7 @@ class Run:
     def _take_snapshot(self, step: Step | None) -> None:
         state, rng_state = replace(self.algorithm.state), self.rng.bit_generator.state
         self.snapshot = Snapshot(state, rng_state, self.progress, len(self.history), step, [])
+        self.vectors.forget_before(self.nfev)
 
     # A step's requests and their values
 
@@ -338,15 +346,17 @@ class Run:
         self._update(nfev=self.nfev + values.size, incumbent=incumbent, failures=failures)
         if request.filled == request.values.size:
             if progress.at_x0.size < 2 and at_incumbent.size:
-                self._update(at_x0=np.append(progress.at_x0, request.good_values_at(self.x0)))
+                at_x0 = self.vectors.samples_of_f(request)[request.good_rows_at(self.x0)]
+                self._update(at_x0=np.append(progress.at_x0, at_x0))
             self._update(levels=progress.levels.after(request.values))
-            self._send(request.answer())
+            searching = self.snapshot.step and self.snapshot.step.kind in ("iteration", "pending")
+            self._send(self.vectors.answer(request, bool(searching)))
 
     def _update(self, **changes: Any) -> None:
         self.progress = self.progress._replace(**changes)
 
     def _learn(self, points: Array, values: Array) -> None:
-        if (good := np.isfinite(values)).any():
+        if (good := np.isfinite(values).all(axis=tuple(range(1, values.ndim)))).any():
             self.algorithm.learn(points[good], values[good])
 
     def _record(self, before: Array, **columns: Any) -> None:
@@ -365,13 +375,19 @@ class Run:
 
     @property
     def _exact(self) -> bool:
-        """Whether f has shown no noise, and enough values for that to mean something."""
+        """Whether neither f nor a limited output has shown any noise."""
+        verdict = self.algorithm.verdict() if self.vectors.outputs.limits else None
+        return self._exact_objective and not (verdict and verdict.limited[2].any())
+
+    @property
+    def _exact_objective(self) -> bool:
+        """That takes enough values to mean something."""
         fun = self._search_estimate()
         return fun.stderr <= 1e-14 * abs(fun.mean) and not self.progress.levels.few
 
     @property
     def _gap(self) -> float:
-        return 0.0 if self._exact else self.progress.levels.gap
+        return 0.0 if self._exact_objective else self.progress.levels.gap
 
     def _whole_batches(self, samples: int) -> int:
         return -(-samples // self.batch_size) * self.batch_size

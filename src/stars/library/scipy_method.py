@@ -5,8 +5,6 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from stars._errors import StarsError
-
 
 class FromScipy(NamedTuple):
     callback: Callable[..., Any] | None
@@ -19,10 +17,8 @@ def take_scipy_options(
     options: dict[str, Any], callback: Callable[..., Any] | None, budget: Any
 ) -> FromScipy:
     """Remove SciPy's own keys from `options`, if it is SciPy that calls."""
-    if not options.keys() & {"jac", "hess", "hessp", "constraints"}:
+    if not options.keys() & {"jac", "hess", "hessp"}:
         return FromScipy(callback, budget)
-    if options.pop("constraints", None):
-        raise StarsError("constraints are not supported, only bounds.")
     for key in ("jac", "hess", "hessp"):
         if options.pop(key, None) is not None:
             warnings.warn(f"stars uses no derivatives, so {key} is ignored.", stacklevel=4)

@@ -11,6 +11,10 @@ class Sense(Checked):
     seeded: bool = False
     maximize: bool = False
 
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
+
 
 class Limits(Checked):
     """When a run ends. `resume` may set these anew."""

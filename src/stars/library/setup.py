@@ -1,19 +1,23 @@
 """What never changes during a run: the variables, the algorithm and the meaning of the values."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from stars._errors import StarsError, choose
 from stars._types import Array
 from stars._validation import lower_keys
+from stars.library.constraints import Constraints, domain_of, start_inside
+from stars.library.outputs import Outputs
 from stars.library.run import Run
 from stars.library.settings import Sense
 from stars.library.variables import Variables
+from stars.library.vectors import Vectors
 from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.fixed import NothingToVary
+from stars.solver.outputs.algorithm import OutputsAlgorithm
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
 from stars.solver.protocol import Algorithm, AlgorithmOptions
@@ -32,27 +36,50 @@ def parse_options(algorithm: str, given: Mapping[str, Any]) -> tuple[str, Algori
     return name, OPTIONS[name].parse(given)
 
 
-class Setup(NamedTuple):
-    variables: Variables
-    algorithm: str
-    options: AlgorithmOptions
-    sense: Sense
+class Setup:
+    def __init__(
+        self,
+        variables: Variables,
+        algorithm: tuple[str, AlgorithmOptions],
+        sense: Sense,
+        outputs: Outputs,
+        constraints: Constraints,
+    ) -> None:
+        self.variables, (self.algorithm, self.options) = variables, algorithm
+        self.sense, self.outputs, self.constraints = sense, outputs, constraints
+        given = {"constraints": constraints, "integers": variables.whole.any()}
+        given |= {"limits": outputs.limits, "residuals": outputs.residuals}
+        self._has_models = any(given.values())
+        if names := [name for name, on in (given | {"objective": outputs.objective}).items() if on]:
+            self._check_support(", ".join(names))
+        self._domain, self.start = domain_of(variables, constraints), variables.start
+        if constraints:
+            self.start = start_inside(self._domain, self.start, list(constraints))
 
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.sense.maximize else 1.0
+    def _check_support(self, name: str) -> None:
+        if self.algorithm == "paper":
+            raise StarsError(f"algorithm='paper' does not support {name}; the default one does.")
+        if not self.outputs.plain and not self.variables.free.any():
+            raise StarsError(f"the bounds fix every variable, which does not go with {name}.")
 
     def new_run(self, rng: np.random.Generator, origin: Array) -> Run:
         variables, options, seeded = self.variables, self.options, self.sense.seeded
+        units = variables.scale[variables.free]
         algorithm: Algorithm
         if not origin.size:
             algorithm = NothingToVary()
-        elif isinstance(options, AdaptiveOptions):
-            units = variables.scale[variables.free]
-            algorithm = AdaptiveAlgorithm(origin, options, rng, variables.bounds, seeded, units)
-        else:
-            assert isinstance(options, PaperOptions)
+        elif isinstance(options, PaperOptions):
             algorithm = PaperAlgorithm(origin, options, [rng], variables.bounds)
+        else:
+            assert isinstance(options, AdaptiveOptions)
+            if self._has_models:
+                goal = self.outputs.goal
+                algorithm = OutputsAlgorithm(
+                    origin, options, rng, goal, self._domain, seeded, units
+                )
+            else:
+                algorithm = AdaptiveAlgorithm(origin, options, rng, variables.bounds, seeded, units)
         budget = BUDGET_PER_VARIABLE * (variables.n + 1)
         batch_size = getattr(options, "batch_size", 1)
-        return Run(algorithm, variables.start, rng, budget, batch_size, seeded)
+        vectors = Vectors(self.outputs, self._has_models)
+        return Run(algorithm, self.start, rng, budget, batch_size, seeded, vectors)

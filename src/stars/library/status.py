@@ -13,11 +13,12 @@ class Status(IntEnum):
     TIME_SPENT = 6
     TARGET_REACHED = 7
     WITHIN_TOL = 8
+    INFEASIBLE = 9
 
     @property
     def success(self) -> bool:
         unfinished = (Status.STOPPED_BY_CALLBACK, Status.RUNNING, Status.INTERRUPTED, Status.FAILED)
-        return self not in unfinished
+        return self not in (*unfinished, Status.INFEASIBLE)
 
     @property
     def message(self) -> str:
@@ -31,4 +32,5 @@ class Status(IntEnum):
             Status.TIME_SPENT: "The time is spent.",
             Status.TARGET_REACHED: "Fresh samples confirm that the target is reached.",
             Status.WITHIN_TOL: "No gain of the size of tol is in sight.",
+            Status.INFEASIBLE: "No point was found that meets the limits.",
         }[self]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import product
 from numbers import Integral
 from typing import Any
 
@@ -46,7 +47,9 @@ def _parse_start(x0: Any, names: list[str] | None) -> Array:
 class Variables:
     """A variable on the log scale becomes log₁₀(x/x0), whatever its unit."""
 
-    def __init__(self, x0: Any, bounds: Any, x_scale: Any, log_scale: Any = ()) -> None:
+    def __init__(
+        self, x0: Any, bounds: Any, x_scale: Any, log_scale: Any = (), integers: Any = ()
+    ) -> None:
         self.names = list(x0) if isinstance(x0, Mapping) else None
         if not all(isinstance(name, str) for name in self.names or ()):
             raise StarsError(f"the keys of x0 must be strings, not {self.names!r:.80}.")
@@ -54,10 +57,29 @@ class Variables:
         self.n = given.size
         self.lower, self.upper = self._parse_bounds(bounds, given)
         self.scale = parse_scale(self._in_order("x_scale", x_scale, 1.0), self.n)
+        outside, logs = (
+            (given < self.lower) | (given > self.upper),
+            self._chosen("log_scale", log_scale),
+        )
+        self.whole = whole = self._chosen("integers", integers)
         self.x0 = np.clip(given, self.lower, self.upper)
+        for i in np.flatnonzero(
+            logs & ((self.x0 <= 0) | (-np.inf < self.lower) & (self.lower < 0))
+        ):
+            raise StarsError(
+                f"log_scale: variable {self._name(i)} needs a positive start and no negative bound."
+            )
+        self.lower[logs] = np.maximum(self.lower, whole)[logs]
+        self.lower[whole], self.upper[whole] = (
+            np.ceil(self.lower[whole]),
+            np.floor(self.upper[whole]),
+        )
+        for i in np.flatnonzero(self.lower > self.upper):
+            raise StarsError(f"integers: the bounds of {self._name(i)} hold no whole number.")
+        self.x0[whole] = np.clip(self.x0.round(), self.lower, self.upper)[whole]
         self.free = free = self.lower < self.upper
-        self.log = self._parse_log_scale(log_scale)
-        if (self.x0 != given)[free].any():
+        self.log = np.flatnonzero(logs & free)
+        if outside[free].any():
             warnings.warn(
                 "x0 lies outside the bounds; starting from the nearest point.", stacklevel=3
             )
@@ -65,23 +87,37 @@ class Variables:
         self.start, lower, upper = self.from_user(np.array([self.x0, self.lower, self.upper]))
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
         self._unscaled = free.all() and (self.scale == 1).all() and not self.log.size
+        self._has_integers = bool(whole.any())
 
     def to_user(self, points: Array) -> Any:
         """An algorithm's points (k, n) in the form of x0: an array, or a dict for each."""
-        rows = self._rows(points)
+        return self.named(self.rows(points))
+
+    def named(self, rows: Array, rounded: bool = True) -> Any:
+        whole = np.flatnonzero(self.whole) if rounded and self._has_integers else ()
+        if len(whole):
+            rows[:, whole] = rows[:, whole].round() + 0.0
         if self.names is None:
             return rows
-        return [dict(zip(self.names, row, strict=True)) for row in rows.tolist()]
+        points = [dict(zip(self.names, row, strict=True)) for row in rows.tolist()]
+        for point, i in product(points, whole):
+            point[self.names[i]] = int(point[self.names[i]])
+        return points
 
-    def _rows(self, points: Array) -> Array:
+    def filled(self, free: Array) -> Array:
+        """Whole rows, from the values of the free variables."""
+        rows = np.tile(self.x0, (len(free), 1))
+        rows[:, self.free] = free
+        return rows
+
+    def rows(self, points: Array) -> Array:
         """Inside the bounds despite rounding."""
         if self._unscaled:
             if self.bounds is None:
                 return points
             return np.minimum(np.maximum(points, self.lower), self.upper)
-        full = np.tile(self.x0, (len(points), 1))
         unscaled = points * self.scale[self.free]
-        full[:, self.free] = np.where(points == self.start, self.x0[self.free], unscaled)
+        full = self.filled(np.where(points == self.start, self.x0[self.free], unscaled))
         if self.log.size:
             with np.errstate(over="ignore", under="ignore"):
                 decades = unscaled[:, np.cumsum(self.free)[self.log] - 1]
@@ -119,8 +155,11 @@ class Variables:
         lower, upper = np.hstack(sides)
         return lower, upper
 
-    def _parse_log_scale(self, given: Any) -> Array:
-        """The indices of the free variables among those given."""
+    def _name(self, i: Any) -> str:
+        return repr(self.names[i] if self.names else int(i))
+
+    def _chosen(self, what: str, given: Any) -> Array:
+        """A mask, from names, indices or a mask."""
         if given is None or isinstance(given, bool):
             given = range(self.n if given else 0)
         several = np.iterable(given) and not isinstance(given, str)
@@ -131,7 +170,7 @@ class Variables:
         for entry in entries:
             if isinstance(entry, str) and self.names:
                 if entry not in self.names:
-                    raise StarsError(f"log_scale: {unknown('variable', entry, self.names)}")
+                    raise StarsError(f"{what}: {unknown('variable', entry, self.names)}")
                 i = self.names.index(entry)
             elif isinstance(entry, Integral) and not isinstance(entry, bool):
                 i = int(entry)
@@ -139,12 +178,7 @@ class Variables:
                 i = self.n
             if not -self.n <= i < self.n:
                 raise StarsError(
-                    f"log_scale takes keys of x0, or indices from 0 to {self.n - 1}, not {entry!r}."
-                )
-            if self.x0[i] <= 0 or -np.inf < self.lower[i] < 0:
-                raise StarsError(
-                    f"log_scale: variable {entry!r} needs a positive start and no negative bound."
+                    f"{what} takes keys of x0, or indices from 0 to {self.n - 1}, not {entry!r}."
                 )
             chosen[i] = True
-        self.lower[chosen] = np.maximum(self.lower[chosen], 0)
-        return np.flatnonzero(chosen & self.free)
+        return chosen

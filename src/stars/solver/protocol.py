@@ -32,6 +32,10 @@ class Verdict(NamedTuple):
     # The gain over its start, without the luck of having searched on the same samples.
     gain: float
     gain_stderr: float
+    # The limited outputs' means, standard errors and noise (3, limits), and whether the start
+    # surely meets their limits.
+    limited: Array = np.empty((3, 0))
+    start_is_feasible: bool = True
 
 
 Outcome = TypeVar("Outcome")
@@ -109,6 +113,11 @@ class AlgorithmOptions(Checked):
         "maximize",
         "log_scale",
         "known",
+        "constraints",
+        "objective",
+        "limits",
+        "residuals",
+        "integers",
         "max_time",
         "target",
         "tol",

@@ -9,6 +9,7 @@ from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
 from stars.library.checkpoints.layers import check_format
+from stars.library.constraints import parse_constraints
 
 _AFFECTS_RUNS = False
 
@@ -47,12 +48,19 @@ def read(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
         saved = restore(header)
         check_format(saved)
         needed = {key for key, value in saved["options"].items() if value == FUNCTION}
+        constraints = saved.get("constraints", {})
+        if any(isinstance(one["terms"], str) for one in constraints.values()):
+            needed.add("constraints")
     except StarsError:
         raise
     except DAMAGED as error:
         raise StarsError(f"{path} is damaged, or is no checkpoint ({error!r}).") from None
     for key in needed - functions.keys():
         raise StarsError(f"a file cannot hold the function {key!r}: use load(path, {key}=…).")
+    if constraints and "constraints" in functions:
+        saved["constraints"] = parse_constraints((functions := dict(functions)).pop("constraints"))
+        if saved["constraints"].keys() != constraints.keys():
+            raise StarsError(f"the checkpoint had {len(constraints)} constraints: pass them all.")
     for key in functions.keys() - needed:
         raise StarsError(f"the checkpoint has no function {key!r}; its options cannot be changed.")
     saved["options"] |= functions

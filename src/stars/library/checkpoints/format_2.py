@@ -11,7 +11,9 @@ UNKNOWN = (math.nan, math.nan)
 
 
 def upgraded(old: dict[str, Any]) -> dict[str, Any]:
-    saved = old | {"unnamed": old["orphaned"], "at_x0": np.empty(0)}
+    saved = old | {"unnamed": old["orphaned"], "at_x0": np.empty(0), "integers": ()}
+    saved |= {"constraints": {}, "outputs": {"objective": None, "residuals": False}}
+    saved |= {"limits": [], "lengths": [], "at_x": np.empty((2, 0)), "missed": np.empty(0)}
     if old["exact"] and (old["algorithm"] == "paper" or not old["exact"]["origin"].size):
         return saved | {"exact": _exact_layer(old["exact"])}
     ending, fun, fun0 = old["ending"], old["estimate"], _first_estimate(old["history"])
@@ -58,6 +60,7 @@ def _exact_layer(old: dict[str, Any]) -> dict[str, Any]:
     return old | {
         "progress": _part("Progress", **fields),
         "step": step,
+        "vectors": {},
         "inherited_seeds": np.empty((0, 2)),
     }
 

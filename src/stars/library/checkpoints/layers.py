@@ -22,6 +22,7 @@ from stars.library.checkpoints import format_1, format_2
 from stars.library.estimate import Estimate, Levels
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent, Moments
+from stars.library.outputs import Outputs
 from stars.library.progress import Ending, Progress, Snapshot, Step
 from stars.library.rows import Rows
 from stars.library.run import Run
@@ -67,6 +68,12 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "x_scale": variables.scale,
         "log_scale": variables.log,
         "sense": dict(setup.sense),
+        "integers": np.flatnonzero(variables.whole),
+        "constraints": setup.constraints,
+        "outputs": {key: getattr(setup.outputs, key) for key in ("objective", "residuals")},
+        # As lists, since an output may have any name.
+        "limits": list(setup.outputs.limits.items()),
+        "lengths": list(setup.outputs.lengths.items()),
         "algorithm": setup.algorithm,
         "options": {name: getattr(options, name) for name in sorted(options.model_fields_set)},
         "budget": run.budget,
@@ -81,6 +88,8 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "x": answer.x,
         "estimates": np.array([answer.fun, answer.fun0, answer.gain]),
         "unbiased": answer.unbiased,
+        "at_x": answer.outputs,
+        "missed": answer.missed,
         "at_x0": progress.at_x0,
         "rng": run.rng.bit_generator.state,
         **_samples_and_pending(run, rows),
@@ -93,6 +102,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
             "progress": _plain(snapshot.progress),
             "step": snapshot.step and list(snapshot.step),
             "told": np.concatenate([[], *snapshot.told]),
+            "vectors": {str(number): row for number, row in run.vectors.rows.items()},
             "asked": np.array(rows.asked, dtype=int),
             "early": np.array(list(rows.early.items())).reshape(-1, 2),
             "inherited_seeds": np.array(list(rows.inherited_seeds.items())).reshape(-1, 2),
@@ -101,10 +111,10 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
 
 
 def for_pickle(saved: dict[str, Any], callback: Callable[..., Any] | None, ended: bool) -> Any:
-    saved["options"] = {
-        name: value if picklable(value) else by_value(value)
-        for name, value in saved["options"].items()
-    }
+    def portable(entries: dict[str, Any]) -> dict[str, Any]:
+        return {key: item if picklable(item) else by_value(item) for key, item in entries.items()}
+
+    saved["options"], saved["constraints"] = map(portable, (saved["options"], saved["constraints"]))
     if picklable(callback):
         return saved | {"callback": callback}
     if not ended:
@@ -118,9 +128,12 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
         saved = UPGRADES[older](saved)
     x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
     box = SimpleNamespace(lb=saved["bounds"][:, 0], ub=saved["bounds"][:, 1])
-    variables = Variables(x0, box, saved["x_scale"], saved["log_scale"])
+    variables = Variables(x0, box, saved["x_scale"], saved["log_scale"], saved["integers"])
     options = parse_options(saved["algorithm"], saved["options"])
-    setup = Setup(variables, *options, Sense.parse(saved["sense"]))
+    sense = Sense.parse(saved["sense"])
+    outputs = Outputs(**saved["outputs"], limits=dict(saved["limits"]), sign=sense.sign)
+    outputs.lengths = dict(saved["lengths"])
+    setup = Setup(variables, options, sense, outputs, saved["constraints"])
 
     def blank(origin: Any) -> Run:
         rng = np.random.Generator(np.random.SFC64())
@@ -140,6 +153,7 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
 
 def _continue_exactly(run: Run, exact: dict[str, Any]) -> Rows:
     state = {name: _rebuilt(value, run.algorithm.parts) for name, value in exact["state"].items()}
+    run.vectors.rows = {int(number): row for number, row in exact["vectors"].items()}
     run.restore(
         Snapshot(
             state=type(run.algorithm.state)(**state),
@@ -164,7 +178,7 @@ def _continue_exactly(run: Run, exact: dict[str, Any]) -> Rows:
 def _continue_from_stable_layer(run: Run, saved: dict[str, Any]) -> Rows:
     rows, pending = Rows(Seeds.of(run.rng)), saved["pending"]
     fun, fun0, gain = (Estimate(*row) for row in saved["estimates"].tolist())
-    answer = Answer(saved["x"], fun, fun0, gain, saved["unbiased"])
+    answer = Answer(saved["x"], fun, fun0, gain, saved["unbiased"], saved["at_x"], saved["missed"])
     run.learn(saved["samples"]["points"], saved["samples"]["values"])
     run.amend(
         nfev=saved["nfev"],
@@ -199,9 +213,11 @@ def _samples_and_pending(run: Run, rows: Rows) -> dict[str, Any]:
     pending = {"points": points[:0], "seeds": np.empty(0, int), "waiting": np.empty(0, bool)}
     if request is not None:
         early = sorted(rows.early)
-        points = np.vstack([points, request.points([*range(request.first, run.nfev), *early])])
-        told = request.values[: request.filled]
-        values = np.concatenate([values, told, [rows.early[number] for number in early]])
+        numbers = [*range(request.first, run.nfev), *early]
+        points = np.vstack([points, request.points(numbers)])
+        told = np.array([*request.values[: request.filled], *(rows.early[k] for k in early)])
+        told = run.vectors.for_algorithm(told, run.vectors.of(numbers, told))
+        values = np.concatenate([values.reshape(-1, *told.shape[1:]), told])
         if waiting:
             pending = {
                 "points": request.points(waiting),

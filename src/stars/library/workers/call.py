@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from stars._errors import StarsError
+from stars.library.outputs import each_value
 from stars.library.rows import as_values
 from stars.library.workers.portable import Raised
 
@@ -79,6 +80,7 @@ class Call:
 
     fun: Callable[..., Any]
     args: tuple[Any, ...]
+    has_outputs: bool = False
     streams: GlobalStreams | None = None
 
     def seeding(self, key: int) -> "Call":
@@ -94,9 +96,11 @@ class Call:
                 value = self.fun(job.x, *self.args, seed=job.seed)
         except BaseException as error:
             return Raised(error)
-        if job.size == 1 and isinstance(value, float):
+        if job.size == 1 and isinstance(value, float) and not self.has_outputs:
             return (value,)
         try:
+            if self.has_outputs:
+                return each_value(value, job.size)
             return as_values(value, job.size).tolist()
         except StarsError as error:
             return Raised(WrongValue(*error.args))

@@ -1,0 +1,94 @@
+"""The outputs behind a run's values: for its algorithm, and for its last step."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from stars._types import Array
+from stars.library.answer import CONFIRMED, Answer
+from stars.library.estimate import estimate
+from stars.library.open_request import OpenRequest
+from stars.library.outputs import Outputs
+from stars.solver.protocol import Verdict
+
+
+class Vectors:
+    """They wait here, by their evaluation's number, until their step is over."""
+
+    def __init__(self, outputs: Outputs, are_modelled: bool) -> None:
+        self.outputs, self.are_modelled = outputs, are_modelled
+        self.rows: dict[int, Array] = {}
+
+    def forget_before(self, number: int) -> None:
+        if self.rows:
+            self.rows = {later: row for later, row in self.rows.items() if later >= number}
+
+    def of(self, numbers: Iterable[int], values: Array) -> Array | None:
+        """Those (k, width) of these evaluations, which had these values."""
+        if self.outputs.plain:
+            return None
+        rows = np.full((len(values), self.outputs.width), np.nan)
+        for row, number in enumerate(numbers):
+            if np.isfinite(values[row]):
+                rows[row] = self.rows[number]
+        return rows
+
+    def for_algorithm(self, values: Array, rows: Array | None) -> Array:
+        if not self.are_modelled:
+            return values
+        return values[:, None] if rows is None else rows[:, : self.outputs.modelled]
+
+    def answer(self, request: OpenRequest, to_algorithm: bool) -> Array:
+        """What a complete request is answered with."""
+        if not self.are_modelled:
+            return request.shaped(request.values)
+        if to_algorithm:
+            rows = self.of(request.numbers, request.values)
+            return request.shaped(self.for_algorithm(request.values, rows))
+        return request.shaped(self.samples_of_f(request))
+
+    def samples_of_f(self, request: OpenRequest) -> Array:
+        """Samples whose mean at each point is f there, (24). A sum of squares is too high."""
+        values, outputs = request.values.copy(), self.outputs
+        if not outputs.residuals or (rows := self.of(request.numbers, values)) is None:
+            return values
+        which = np.unique(request.points(request.numbers), axis=0, return_inverse=True)[1].ravel()
+        for point in np.flatnonzero(np.bincount(which, np.isfinite(values)) > 1):
+            own = (which == point) & np.isfinite(values)
+            residuals = rows[own, len(outputs.limits) : outputs.modelled]
+            mean, k = residuals[0] + (residuals - residuals[0]).mean(axis=0), own.sum()
+            squares = ((residuals - mean) ** 2).sum(axis=1)
+            level = max(mean @ mean - squares.mean() / (k - 1), 0)
+            values[own] = (
+                level + 2 * (residuals - mean) @ mean + (squares - squares.mean()) / k**0.5
+            )
+        return values
+
+    def missed(self, verdict: Verdict | None) -> Array:
+        """By how much the search's own estimates break each limit: 0 if not, NaN if unknown."""
+        if verdict is None or not self.outputs.limits:
+            return np.full(len(self.outputs.limits), np.nan)
+        return self.outputs.goal.missed(*verdict.limited[:2])
+
+    def with_outputs(
+        self, answer: Answer, request: OpenRequest, verdict: Verdict | None, exact: bool
+    ) -> Answer:
+        """From the last step's samples. `verdict` is None if it is not about the answer's point."""
+        if (rows := self.of(request.numbers, request.values)) is None:
+            return answer
+        rows = rows[(request.points(request.numbers) == answer.x).all(axis=1)]
+        if not len(rows := rows[np.isfinite(rows[:, 0])]):
+            return answer
+        limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
+        if verdict is not None and limited:
+            gaps[:limited] = verdict.limited[2] * (np.ptp(rows[:, :limited], axis=0) == 0)
+        means, errors = found = np.array([*map(estimate, rows.T, gaps)]).T
+        errors[: self.outputs.modelled * exact] = 0
+        if verdict is None or not limited:
+            return answer._replace(outputs=found, missed=np.zeros(limited))
+        # The search knows more, but never overrules what the fresh samples confirm.
+        searched, searched_errors, noise = verdict.limited
+        fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
+        shares = errors**2 / (errors**2 + searched_errors**2 + np.finfo(float).tiny)
+        pooled = fresh + (shares * (searched - fresh)).clip(-CONFIRMED * errors, CONFIRMED * errors)
+        return answer._replace(outputs=found, missed=self.outputs.goal.missed(pooled, errors))

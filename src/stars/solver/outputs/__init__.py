@@ -1,0 +1,1 @@
+"""Method D, for constraints, limits, residuals and integers: a model of each output."""

@@ -1,0 +1,84 @@
+"""Which points go with each step."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.outputs.models import Models
+from stars.solver.outputs.record import Sampler
+from stars.solver.outputs.region import Region
+
+# Probes are chosen among so many more random points.
+CANDIDATES = 8
+# At the noise floor a batch is this share of the evaluations so far.
+BATCH_SHARE = 1 / 20
+# The kept samples hold at least this many batches. Beyond that, points are replicated.
+BATCHES_HELD = 10
+
+
+class Batch(NamedTuple):
+    """With seeds, points of the same group share theirs."""
+
+    points: Array
+    groups: Array
+    replicates: int = 1
+
+
+def first_probes(region: Region, both_sides: bool, visited: Array, sampler: Sampler) -> Array:
+    """Along each variable. Beside a bound or a constraint, they go further the other way."""
+    z = np.eye(region.block.size)
+    lower, upper = region.coordinates(np.array(region.domain.bounds))
+    z *= np.where(upper >= np.minimum(-lower, 1), 1, -1)
+    if both_sides or region.domain.constraints:
+        z = np.vstack([z, z * np.where(np.minimum(-lower, upper) < 0.3, 2, -1)])
+    points = _new(region, region.allowed(z), visited)
+    spare = sampler.whole_batches(len(points)) - len(points)
+    others = region.allowed(region.random_offsets(2 * spare, sampler.rng)) if spare else points
+    return _new(region, np.vstack([points, others]), visited)[: len(points) + spare]
+
+
+def with_a_clear_signal(
+    region: Region,
+    models: Models,
+    trial: Array,
+    twins: int,
+    probes: int,
+    visited: Array | None,
+    sampler: Sampler,
+) -> Batch:
+    """So many samples of the trial point, and probes where the models are least sure."""
+    points = np.tile(trial, (twins, 1))
+    if probes := sampler.whole_batches(twins + probes) - twins:
+        others = region.allowed(region.random_offsets(probes + CANDIDATES, sampler.rng))
+        others = _new(region, np.vstack([points, others]), visited)
+        others = others[(others != trial).any(axis=1)]
+        errors = models.errors(region.coordinates(others), from_centre=True)[:, -1]
+        points = np.vstack([points, others[np.argsort(-errors)[:probes]]])
+    return Batch(points, (np.arange(len(points)) == 1) * (twins > 1))
+
+
+def at_the_noise_floor(region: Region, trial: Array, sampler: Sampler) -> Batch:
+    """The trial point twice, which measures the noise, and opposite pairs around it."""
+    setting = sampler.setting
+    size = min(max(BATCH_SHARE * sampler.spent, 2), sampler.left)
+    replicates = sampler.replicated(int(size * BATCHES_HELD / setting.capacity))
+    twins = 1 if replicates > 1 else 2
+    count = sampler.whole_batches(twins + 2 * math.ceil(size / replicates / 2), replicates) - twins
+    around = region._replace(x=trial)
+    z = around.random_offsets(-(-count // 2), sampler.rng)
+    probes = around.allowed(np.stack([z, -z], axis=1).reshape(-1, z.shape[1])[:count])
+    points = np.vstack([np.tile(trial, (twins, 1)), probes])
+    # A shared seed shows slopes, but the level of a limit or a residual takes many seeds.
+    groups = np.arange(len(points)) - twins
+    groups = groups // 2 if setting.goal.limited or setting.goal.squares else 0 * groups
+    groups[:twins] = (0, len(points) - 1)[:twins]
+    return Batch(points, groups, replicates)
+
+
+def _new(region: Region, points: Array, visited: Array | None) -> Array:
+    """Each once, and neither the centre nor one with visited integers."""
+    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+    points = points[np.abs(region.coordinates(points)).max(axis=1) > 1e-9]
+    return points if visited is None else points[~np.isin(region.domain.keys(points), visited)]

@@ -1,0 +1,50 @@
+"""What is asked of a vector of outputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+
+
+class Goal(NamedTuple):
+    """The first outputs have limits. The rest are the objective, or residuals to be squared."""
+
+    lower: Array = np.empty(0)
+    upper: Array = np.empty(0)
+    squares: bool = False
+
+    @property
+    def limited(self) -> int:
+        return self.lower.size
+
+    def objective(self, values: Array) -> Array:
+        own = values[..., self.limited :]
+        return (own * own).sum(axis=-1) if self.squares else own[..., 0]
+
+    def objective_error(self, values: Array, errors: Array) -> float:
+        """Its standard deviation, if the outputs have these."""
+        own, errors = values[self.limited :], errors[self.limited :]
+        if self.squares:
+            return float(np.sqrt(np.sum(errors**2 * (4 * own**2 + 2 * errors**2))))
+        return float(errors[0])
+
+    def excess(self, values: Array, margins: Array | float = 0.0) -> Array:
+        """How far each output is beyond its limits less the margins. Negative inside."""
+        values, margins = values[..., : self.limited], self.possible(margins)
+        return np.maximum(self.lower - values, values - self.upper) + margins
+
+    def possible(self, margins: Array | float) -> Array:
+        """Between close limits, the middle is as safe as it gets."""
+        return np.minimum(margins, (self.upper - self.lower) / 2)
+
+    def missed(self, means: Array, errors: Array) -> Array:
+        """By how much these estimates break each limit. Very close limits allow for the error."""
+        doubt, excess = 2 * errors[: self.limited], self.excess(means)
+        return np.where(excess <= doubt - self.possible(doubt), 0.0, excess)
+
+    def best(self, values: Array, start: Array) -> int:
+        """The row with the least violation, beside that at the start, and then objective."""
+        scales = np.abs(self.excess(start)) + np.finfo(float).eps
+        violations = (np.maximum(self.excess(values), 0) / scales).sum(axis=1)
+        return int(np.lexsort([self.objective(values), violations])[0])

@@ -1,0 +1,178 @@
+"""A Gaussian process for each output, (19). They share a kernel, and so one factorisation."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+
+# What keeps the kernel positive definite, as a share of its diagonal: without noise, and with.
+NUGGET, NOISY_NUGGET = 1e-13, 1e-9
+# Directions in which the samples extend less than this share have no slope.
+FLAT = 1e-7
+# The independent misfit beside the cubic term.
+MISFIT = 0.1
+SCALE_ITERATIONS = 5
+# One fit changes a shared variance by at most this factor, and it stays within these limits.
+FASTEST = 3.0
+ROUGHNESS, OWN_SHARE = (1e-6, 1.0), (1e-6, 1.0)
+MIX = 0.5
+
+
+class Shared(NamedTuple):
+    """The variances that all outputs share."""
+
+    # Of the cubic terms, over that of the quadratic ones.
+    roughness: float = 0.02
+    # The share of the noise that a common seed leaves.
+    own_share: float = 0.5
+
+
+class Models:
+    """The fit to `values` (k, m) at coordinates `z`, each the mean of `counts` samples.
+
+    Constant and slope have a flat prior. The data enter through contrasts that are blind to them,
+    and in which the kernel is the identity and the noise diagonal. So each output has a curvature
+    and a noise of its own, at O(k²) more.
+    """
+
+    def __init__(
+        self, z: Array, values: Array, counts: Array, seeds: Array, sigmas: Array, shared: Shared
+    ) -> None:
+        from scipy.linalg import cholesky, solve_triangular
+
+        self._z, self._z2, self._squares = z, z * z, (z * z).sum(axis=1)
+        self.shared, self._noise, self._mixed = shared, sigmas**2, z.shape[1] ** -MIX
+        self._own, self.evaluations = 1 / counts, int(counts.sum())
+        together = (seeds[:, None] == seeds) / counts
+        self._errors = shared.own_share * np.diag(self._own) + (1 - shared.own_share) * together
+        self._rough = self._rough_kernel(z)
+        kernel = self._smooth_kernel(z) + self._rough
+        nugget = NOISY_NUGGET if sigmas.any() else NUGGET
+        while True:
+            try:
+                self._kernel = kernel + np.diag(nugget * kernel.diagonal())
+                factor = cholesky(self._kernel, lower=True, check_finite=False)
+                break
+            except np.linalg.LinAlgError:
+                nugget *= 100
+        root = solve_triangular(factor, np.eye(len(z)), lower=True, check_finite=False)
+        left, sizes, right = np.linalg.svd(root @ _affine(z))
+        rank = int(np.sum(sizes > FLAT * sizes[0]))
+        self._to_affine = (right[:rank].T / sizes[:rank]) @ left[:, :rank].T @ root
+        self._contrasts = left[:, rank:].T @ root
+        self._levels = np.zeros(len(self._contrasts))
+        if sigmas.any() and self._levels.size:
+            levels, turn = np.linalg.eigh(self._contrasts @ self._errors @ self._contrasts.T)
+            self._levels, self._contrasts = levels.clip(min=0), turn.T @ self._contrasts
+        self._fit(values)
+
+    def _fit(self, values: Array) -> None:
+        origin = values[self._squares.argmin()]
+        values = values - origin
+        seen, noise = self._contrasts @ values, np.outer(self._levels, self._noise)
+        slopes = np.linalg.norm(self._to_affine[1:] @ values, axis=0)
+        least = (1e-12 * slopes) ** 2 + 1e-3 * self._noise / self._own.size * self._own.min()
+        least += 1e-250
+        # The variance of each output's curvature, by MacKay's rule.
+        self.scales = (seen**2).mean(axis=0) + least if len(seen) else (slopes / 10) ** 2 + least
+        for _ in range(SCALE_ITERATIONS if noise.any() else 0):
+            shares = self.scales / (self.scales + noise)
+            self.scales = least + ((shares * seen) ** 2).sum(axis=0) / shares.sum(axis=0)
+        self._variances = self.scales + noise
+        self._duals = self._contrasts.T @ (seen / self._variances)
+        self._weights = self._duals * self.scales
+        self._affine = self._to_affine @ (values - self._errors @ self._duals * self._noise)
+        self._affine[0] += origin
+        self.centre, self.gradients = self._affine[0], self._affine[1:]
+
+    def smooth(self, z: Array) -> tuple[Array, Array]:
+        """The outputs (m,) at one point and their slopes (n, m), without the samples' misfit."""
+        inner, cubic = self._z @ z, self.shared.roughness * self._mixed
+        row = inner * inner * (self._mixed + cubic * inner)
+        bends = self._z2 + self._squares[:, None]
+        row += bends @ (z * z)
+        slopes = self._z.T * (inner * (2 * self._mixed + 3 * cubic * inner)) + 2 * (bends * z).T
+        values = self.centre + z @ self.gradients + row @ self._weights
+        return values, self.gradients + slopes @ self._weights
+
+    def means(self, z: Array) -> Array:
+        """The outputs (k, m) at these points."""
+        kernel = self._quadratic_kernel(z) + self._rough_kernel(z)
+        return _affine(z) @ self._affine + kernel @ self._weights
+
+    def errors(self, z: Array, from_centre: bool = False) -> Array:
+        """The standard deviations (k, m) of `means`, or of their differences from the centre's."""
+        kernel, affine = self._smooth_kernel(z) + self._rough_kernel(z), _affine(z)
+        squares = (z * z).sum(axis=1)
+        prior = squares + (1 + self._mixed) * squares**2 + (z**4).sum(axis=1) + 1
+        prior += self.shared.roughness * self._mixed * squares**3 + self._misfit(squares)
+        if from_centre:
+            kernel, prior, affine[:, 0] = kernel - 1, prior - 1, 0
+        # The error of the affine fit alone, less what the contrasts know of it.
+        weights = affine @ self._to_affine
+        of_f = prior + (weights * (weights @ self._kernel - 2 * kernel)).sum(axis=1)
+        noise = weights @ self._errors
+        variances = np.outer(of_f, self.scales)
+        variances += np.outer((weights * noise).sum(axis=1), self._noise)
+        a, b, inverse = kernel @ self._contrasts.T, noise @ self._contrasts.T, 1 / self._variances
+        variances -= (a * a) @ (inverse * self.scales) * self.scales
+        if self._noise.any():
+            variances += (2 * (a * b) @ inverse * self.scales - (b * b) @ inverse * self._noise) * (
+                self._noise
+            )
+        return np.sqrt(variances.clip(min=0))
+
+    def hessian(self, output: int) -> Array:
+        weights = self._weights[:, output]
+        diagonal = weights @ (self._z2 + self._squares[:, None])
+        return 2 * (self._mixed * (self._z.T * weights) @ self._z + np.diag(diagonal))
+
+    @property
+    def bends(self) -> Array:
+        """Half of each Hessian's diagonal (n, m)."""
+        return ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
+
+    @property
+    def misfits(self) -> Array:
+        """The variance of what each quadratic leaves unexplained at the region's edge."""
+        return self.scales * self.shared.roughness * (self._mixed + MISFIT)
+
+    def next_shared(self, importance: Array, seeded: bool) -> Shared:
+        """(6) for the outputs together, each as far as it matters."""
+        roughness, own = self.shared
+        curved = self.scales * importance**2
+        roughness *= self._evidence(self._rough, self.scales, curved / (curved.max() or 1))
+        if seeded:
+            own *= self._evidence(np.diag(own * self._own), self._noise, 1.0 * (importance > 0))
+        return Shared(float(np.clip(roughness, *ROUGHNESS)), float(np.clip(own, *OWN_SHARE)))
+
+    def _evidence(self, part: Array, factors: Array, weights: Array) -> float:
+        """A part's share of the data, over the share that it would expect."""
+        found = (self._duals * factors * (part @ self._duals)).sum(axis=0)
+        diagonal = (self._contrasts @ part * self._contrasts).sum(axis=1)
+        expected = diagonal @ (factors / self._variances)
+        ratio = (found @ weights + 0.5) / (expected @ weights + 0.5)
+        return min(max(ratio, 1 / FASTEST), FASTEST) if math.isfinite(ratio) else 1.0
+
+    def _quadratic_kernel(self, z: Array) -> Array:
+        """Any Hessian, a diagonal one and a round bowl."""
+        return self._mixed * (z @ self._z.T) ** 2 + (z * z) @ (self._z2 + self._squares[:, None]).T
+
+    def _smooth_kernel(self, z: Array) -> Array:
+        return 1 + z @ self._z.T + self._quadratic_kernel(z)
+
+    def _rough_kernel(self, z: Array) -> Array:
+        """Cubic terms, and a misfit that only samples of the same point share."""
+        inner, squares = z @ self._z.T, (z * z).sum(axis=1)[:, None]
+        same = squares + self._squares - 2 * inner <= 1e-14 * squares
+        cubic = self.shared.roughness * self._mixed * inner * inner * inner
+        return cubic + same * self._misfit(squares)
+
+    def _misfit(self, squares: Array) -> Array:
+        return MISFIT * self.shared.roughness * squares**3 * (1 + MISFIT * squares)
+
+
+def _affine(z: Array) -> Array:
+    return np.column_stack([np.ones(len(z)), z])
