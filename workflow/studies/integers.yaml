@@ -11,6 +11,8 @@ variants:
 # Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
 stored: results/reference/integers
 peers:
+  - {name: NOMAD, peer: nomad, seeds_at: {100: 0}}
+  - {name: CMA-ES, peer: cma-es-integer, first_step: 0.3}
 problems:
   - {name: absolute-values, n: 3, integers: 2}
   - {name: ackley, n: 2, integers: 1}

@@ -40,6 +40,8 @@ def solve(
         "BB_INPUT_TYPE": listed("I" if j in (integers or ()) else "R" for j in range(x0.size)),
         "BB_OUTPUT_TYPE": "OBJ",
         "MAX_BB_EVAL": budget,
+        # With only whole numbers, it can revisit known points until it crashes.
+        "MAX_EVAL": 10 * budget,
         "DISPLAY_DEGREE": 0,
         "SEED": rng.integers(1, 10_000),
     }

@@ -33,10 +33,10 @@ PROBLEMS = {
     "IRONORE-1": Listing("ironore", "IronOreMaxRev", 4, 1000, maximize=True),
 }
 LIMITS = {
-    "CHESS-1": Limits(5, 200, 1),
-    "CONTAM-2": Limits(0.2, 4000, 1),
-    "FACSIZE-1": Limits(0.05, 4000, 1),
-    "SAN-2": Limits(5, 1000, 1),
+    "CHESS-1": Limits(5, 200, 47.26),
+    "CONTAM-2": Limits(0.2, 4000, 2.901),
+    "FACSIZE-1": Limits(0.05, 4000, 587.3),
+    "SAN-2": Limits(5, 1000, 18.54),
 }
 INTEGERS = {"DUALSOURCING-1": [0, 1], "EXAMPLE-2": [0, 1, 2, 3], "IRONORE-1": [1]}
 
