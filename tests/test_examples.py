@@ -12,6 +12,9 @@ import pytest
 
 import stars
 from stars.cli import main
+from stars.program.goal import Goal
+from stars.program.runner import new_optimizer
+from stars.program.spec import read_spec
 
 pytestmark = pytest.mark.timeout(180)
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -27,9 +30,57 @@ def example(folder, name, budget):
     return answer
 
 
-def test_the_clinic_example(tmp_path, monkeypatch):
-    pytest.importorskip("simpy")
+@pytest.fixture(autouse=True)
+def this_python(monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def in_this_process(file, simulate, rng):
+    """At half the budget, and without starting Python for each evaluation."""
+    spec, options = read_spec(EXAMPLES / file)
+    optimizer = new_optimizer(
+        spec.model_copy(update={"rng": rng, "budget": 150}), options, True, 1, EXAMPLES
+    )
+    goal = Goal(spec)
+    while not optimizer.done:
+        found = [
+            [*simulate(*row).values()]
+            for row in zip(optimizer.ask(), optimizer.seeds.tolist(), strict=True)
+        ]
+        optimizer.tell([goal.sample(goal.value(one), one) for one in found])
+    return optimizer.result
+
+
+@pytest.mark.parametrize(("name", "file"), [("clinic", "staff"), ("outbreak", "outbreak")])
+def test_the_examples_with_outputs_are_read(tmp_path, capsys, name, file):
+    pytest.importorskip("simpy")
+    main(["run", "--check", str(EXAMPLES / name / f"{file}.yaml"), "--out", str(tmp_path)])
+    said = capsys.readouterr().out
+    assert all(
+        f" {key} = " in said for key in read_spec(EXAMPLES / name / f"{file}.yaml")[0].outputs
+    )
+
+
+@pytest.mark.parametrize("rng", range(2))
+def test_the_staff_example_saves_wages_within_its_limit(monkeypatch, rng):
+    pytest.importorskip("simpy")
+    monkeypatch.syspath_prepend(EXAMPLES / "clinic")
+    simulate = runpy.run_path(str(EXAMPLES / "clinic/staff.py"))["outputs"]
+    result = in_this_process("clinic/staff.yaml", simulate, rng)
+    wait = sum(simulate(result.x, seed)["wait"] for seed in range(100)) / 100
+    # The start costs 1,020.
+    assert result.feasible and result.fun <= 900 and wait <= 11
+
+
+@pytest.mark.parametrize("rng", range(2))
+def test_the_outbreak_example_fits_its_data(rng):
+    in_bed = runpy.run_path(str(EXAMPLES / "outbreak/outbreak.py"))["in_bed"]
+    result = in_this_process("outbreak/outbreak.yaml", lambda x, seed: in_bed(**x, seed=seed), rng)
+    assert result.fun < result.fun0 / 20
+
+
+def test_the_clinic_example(tmp_path):
+    pytest.importorskip("simpy")
     example(tmp_path, "clinic", 12)
     simulate = runpy.run_path(str(EXAMPLES / "clinic/clinic.py"))["cost_per_hour"]
     for row in pd.read_csv(tmp_path / "evaluations.csv").to_dict("records"):

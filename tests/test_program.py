@@ -15,8 +15,9 @@ from library_helpers import bowl, gone, wait_until
 import stars
 from stars.cli import main
 from stars.program.answer import answer_of
+from stars.program.entries import Constraint, Output, Variable
 from stars.program.runner import new_optimizer
-from stars.program.spec import Spec, Variable
+from stars.program.spec import Spec
 
 pytestmark = pytest.mark.timeout(180)
 
@@ -318,5 +319,12 @@ def test_a_faulty_file_is_named_and_nothing_runs(project, old, new, expected):
 def test_every_key_is_documented():
     text = (Path(__file__).parent.parent / "docs/run.md").read_text()
     assert not [
-        key for key in [*Spec.model_fields, *Variable.model_fields] if f"`{key}" not in text
+        key
+        for key in [
+            *Spec.model_fields,
+            *Variable.model_fields,
+            *Output.model_fields,
+            *Constraint.model_fields,
+        ]
+        if f"`{key}" not in text
     ]

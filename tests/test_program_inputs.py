@@ -16,6 +16,7 @@ from stars.program.spec import Spec
 
 pytestmark = pytest.mark.timeout(120)
 SQUARE = "awk '{ print \"cost\", ($1 - 1)^2 }'"
+ONE_VARIABLE = Spec.parse({"command": ["sim"], "variables": {"x": 0}, "budget": 1})
 
 
 def run(project, script, written=None, **keys):
@@ -210,7 +211,7 @@ def test_folders_are_kept_on_request(project, maximize):
 
 
 def test_the_outputs_are_renewed_during_the_run(project, monkeypatch):
-    monkeypatch.setattr("stars.program.outputs.SECONDS_BETWEEN_UPDATES", 0)
+    monkeypatch.setattr("stars.program.result_files.SECONDS_BETWEEN_UPDATES", 0)
     wait = 'until cp ../../../result.json ../../../report.html "$(dirname "$0")"; do :; done'
     run(project, f"case $PWD in */6-*) {wait};; esac; echo $1", timeout=60)
     seen = json.loads((project.folder / "result.json").read_text())
@@ -250,7 +251,7 @@ def test_check_shows_one_evaluation_and_leaves_no_run(project, capsys):
 )
 def test_known_as_other_programs_save_it(tmp_path, text):
     (tmp_path / "old").write_bytes(text.encode())
-    points, (first, second) = read_known(tmp_path / "old", ["x"])
+    points, (first, second) = read_known(tmp_path / "old", ONE_VARIABLE)
     assert points == [[1], [3]] and first == 2.5 and math.isnan(second)
 
 
@@ -259,7 +260,7 @@ def test_known_as_other_programs_save_it(tmp_path, text):
 )
 def test_known_in_a_spreadsheets_number_formats(tmp_path, cell):
     (tmp_path / "old").write_text(f"x;value\n1;{cell}\n", encoding="utf-8")
-    assert read_known(tmp_path / "old", ["x"]) == ([[1]], [-1234.25])
+    assert read_known(tmp_path / "old", ONE_VARIABLE) == ([[1]], [-1234.25])
 
 
 @pytest.mark.parametrize(
@@ -274,7 +275,7 @@ def test_known_in_a_spreadsheets_number_formats(tmp_path, cell):
 def test_a_known_cell_in_doubt_is_named(tmp_path, rows, expected):
     (tmp_path / "old").write_text(f"x;value\n{rows}\n")
     with pytest.raises(StarsError, match=expected):
-        read_known(tmp_path / "old", ["x"])
+        read_known(tmp_path / "old", ONE_VARIABLE)
 
 
 def test_many_variables(tmp_path):

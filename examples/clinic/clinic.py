@@ -17,17 +17,20 @@ STATIONS = {"reception": (1, 1), "nurse": (1, 3), "doctor": (0.7, 12), "lab": (0
 COST_PER_PATIENT_HOUR = 20
 
 
-def visit(env, route, desks, hours_spent):
-    arrived = env.now
+def visit(env, route, desks, hours_spent, hours_waited):
+    arrived, waited = env.now, 0
     for station, hours in route:
         with desks[station].request() as turn:
+            queued = env.now
             yield turn
+            waited += env.now - queued
             yield env.timeout(hours)
     hours_spent.append(env.now - arrived)
+    hours_waited.append(waited)
 
 
-def arrivals(env, rates, chance, hours_spent):
-    desks = {station: simpy.Resource(env) for station in STATIONS}
+def arrivals(env, rates, staff, chance, *records):
+    desks = {station: simpy.Resource(env, staff[station]) for station in STATIONS}
     while env.now < OPEN_HOURS:
         # All of a patient's luck is drawn on arrival. So a seed means the same patients whatever
         # the rates, which is what makes common random numbers work.
@@ -36,14 +39,20 @@ def arrivals(env, rates, chance, hours_spent):
             for station, (share, _) in STATIONS.items()
             if chance.random() < share
         ]
-        env.process(visit(env, route, desks, hours_spent))
+        env.process(visit(env, route, desks, *records))
         yield env.timeout(chance.expovariate(ARRIVALS_PER_HOUR))
 
 
-def cost_per_hour(rates, seed):
-    env, hours_spent = simpy.Environment(), []
-    env.process(arrivals(env, rates, random.Random(seed), hours_spent))
+def day(rates, staff, seed):
+    """Each patient's hours in the clinic, and those of them in queues."""
+    env, hours_spent, hours_waited = simpy.Environment(), [], []
+    env.process(arrivals(env, rates, staff, random.Random(seed), hours_spent, hours_waited))
     env.run()
+    return hours_spent, hours_waited
+
+
+def cost_per_hour(rates, seed):
+    hours_spent, _ = day(rates, dict.fromkeys(STATIONS, 1), seed)
     staff = sum(price * rates[station] for station, (_, price) in STATIONS.items())
     return staff + COST_PER_PATIENT_HOUR * sum(hours_spent) / OPEN_HOURS
 

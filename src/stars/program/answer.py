@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stars.library.estimate import Estimate, estimate
+from stars.program.entries import Limited, Output
 from stars.program.journal import NEVER_CHANGES, Row, never_changes
 from stars.program.spec import Spec
 
@@ -23,9 +24,9 @@ def answer_of(
         Estimate(result.fun0, result.fun0_stderr),
         Estimate(result.gain, result.gain_stderr),
     )
-    if math.isnan(fun0.mean):
+    if math.isnan(fun0.mean) and not spec.is_calibration:
         # Older checkpoints hold no samples of the start. Those that share a seed are one sample.
-        start = received(variable.start for variable in spec.variables.values())
+        start = received(spec.start.values())
         at_start = {
             row.seed or -row.evaluation: row.value for row in rows if received(row.x) == start
         }
@@ -41,6 +42,7 @@ def answer_of(
         "gain": gain.mean,
         "gain_stderr": gain.stderr,
         "improved": result.improved,
+        **_outputs_of(result, spec),
         "nfev": result.nfev,
         "nbad": result.nbad,
         "status": result.status.name,
@@ -49,10 +51,28 @@ def answer_of(
     }
 
 
+def _outputs_of(result: Any, spec: Spec) -> dict[str, Any]:
+    if not spec.outputs:
+        return {}
+    return {
+        key: {name: float((result[key] or {}).get(name, math.nan)) for name in spec.outputs}
+        for key in ("outputs", "outputs_stderr")
+    } | {"feasible": bool(result.feasible)}
+
+
 def as_json(answer: dict[str, Any]) -> str:
+    return json.dumps(_with_nulls(answer), indent=2, ensure_ascii=False) + "\n"
+
+
+def _with_nulls(value: Any) -> Any:
     """JSON has no NaN, so what is unknown is null."""
-    unknown = [k for k, v in answer.items() if isinstance(v, float) and not math.isfinite(v)]
-    return json.dumps(answer | dict.fromkeys(unknown), indent=2, ensure_ascii=False) + "\n"
+    if isinstance(value, dict):
+        return {key: _with_nulls(inner) for key, inner in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def plain(value: float | None) -> str:
+    return "" if value is None else str(value) if isinstance(value, int) else f"{value:.8g}"
 
 
 def with_error(value: float, stderr: float) -> str:
@@ -68,17 +88,65 @@ def with_error(value: float, stderr: float) -> str:
     return f"{value:.{min(10, max(1, digits, whole))}g} ± {float(f'{stderr:.2g}'):g}"
 
 
-def facts(answer: dict[str, Any]) -> dict[str, str]:
+def facts(answer: dict[str, Any], spec: Spec) -> dict[str, str]:
     return {
-        "Value": with_error(answer["fun"], answer["fun_stderr"]),
+        "Misfit" if spec.is_calibration else "Value": with_error(
+            answer["fun"], answer["fun_stderr"]
+        ),
         "At the start": with_error(answer["start_fun"], answer["start_stderr"]),
         "Gain": with_error(answer["gain"], answer["gain_stderr"]),
         "Evaluations": f"{answer['nfev']:,}, of which {answer['nbad']:,} bad",
     }
 
 
-def in_words(answer: dict[str, Any]) -> str:
+def limits_in_words(limited: Limited) -> str:
+    low, high = plain(limited.low), plain(limited.high)
+    if low and high:
+        return f"exactly {low}" if low == high else f"{low} to {high}"
+    return f"at least {low}" if low else high and f"at most {high}"
+
+
+def wanted(name: str, spec: Spec) -> str:
+    output = spec.outputs[name]
+    wishes = [
+        ("maximised" if spec.maximize else "minimised") * (name == spec.objective),
+        f"to match {plain(output.match)}" * (output.match is not None),
+        limits_in_words(output),
+    ]
+    return ", ".join(filter(None, wishes)) or "only recorded"
+
+
+def _verdict(output: Output, mean: float, stderr: float) -> str:
+    if not math.isfinite(mean):
+        return ""
+    verdicts = []
+    if output.match is not None:
+        verdicts.append(f"residual {output.residual(mean):+.2g}")
+    if miss := output.miss(mean):
+        verdicts.append(f"missed by {miss:.3g}")
+    elif output.has_limit:
+        is_clear = math.isfinite(stderr) and not any(
+            output.miss(mean + side * 2 * stderr) for side in (-1, 1)
+        )
+        verdicts.append("met" if is_clear else "met, but by less than two standard errors")
+    return ", ".join(verdicts)
+
+
+def output_rows(answer: dict[str, Any], spec: Spec) -> list[tuple[str, str, str, str]]:
+    """Each output's name, its mean, what was asked of it and how that came out."""
+    rows = []
+    for name, output in spec.outputs.items():
+        found = answer["outputs"][name], answer["outputs_stderr"][name]
+        rows.append((name, with_error(*found), wanted(name, spec), _verdict(output, *found)))
+    return rows
+
+
+def in_words(answer: dict[str, Any], spec: Spec) -> str:
     width = max(map(len, answer["x"]))
-    lines = [f"  {name:<{width}} = {value:.8g}" for name, value in answer["x"].items()]
-    lines += [f"{label + ':':<14}{text}" for label, text in facts(answer).items()]
+    lines = [f"  {name:<{width}} = {plain(value)}" for name, value in answer["x"].items()]
+    if rows := output_rows(answer, spec):
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines += ["Outputs:"]
+        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines += [f"{label + ':':<14}{text}" for label, text in facts(answer, spec).items()]
     return "\n".join([answer["message"], *lines, "Each ± is one standard error."])

@@ -8,12 +8,12 @@ from pathlib import Path
 from stars._errors import StarsError
 from stars._validation import within
 from stars.program import launch
+from stars.program.answer import wanted
 from stars.program.command import Command
 from stars.program.folder import PRIVATE
 from stars.program.launch import Launch
-from stars.program.outcome import Judge, Outcome
-from stars.program.reading.reader import Reader
-from stars.program.runner import ending_like_ctrl_c, new_optimizer
+from stars.program.outcome import ONLY, Judge, Outcome
+from stars.program.runner import ending_like_ctrl_c, new_optimizer, with_start_inside
 from stars.program.shared_files import SharedFiles
 from stars.program.spec import read_spec
 from stars.program.text import decoded, printable
@@ -26,11 +26,12 @@ def check(file: Path, out: Path | None) -> None:
     home = file.absolute().parent
     command = within(file.name, Command, spec, home)
     optimizer = within(file.name, new_optimizer, spec, options, command.seeded, 1, home)
+    spec = with_start_inside(spec, optimizer)
     optimizer.ask()
     seed = int(optimizer.seeds[0]) if command.seeded else None
     folder = _emptied((out or file.with_name(f"{file.stem}-check")).absolute())
     try:
-        words = command.prepare([one.start for one in spec.variables.values()], seed, 0, folder)
+        words = command.prepare(spec.start.values(), seed, 0, folder)
     except OSError as error:
         raise StarsError(f"cannot prepare {folder}: {error}.") from error
     print(f"Folder:  {folder}\nCommand: {shlex.join(words)}")
@@ -38,7 +39,7 @@ def check(file: Path, out: Path | None) -> None:
         print(f"{' and '.join(map(str, template.places))}, where it was filled in:")
         print(_filled_lines(template.source, folder / template.places[0]), flush=True)
 
-    judge, shared = Judge(spec, Reader(spec.pattern)), SharedFiles(command.shared, folder / PRIVATE)
+    judge, shared = Judge(spec), SharedFiles(command.shared, folder / PRIVATE)
     try:
         with ending_like_ctrl_c():
             outcome, seconds = _evaluate(words, folder, judge)
@@ -50,7 +51,13 @@ def check(file: Path, out: Path | None) -> None:
         shared.close()
     if outcome.failure:
         raise StarsError(f"the evaluation failed: {judge.account(outcome.failure, words, folder)}")
-    print(f"Line:    {outcome.line}\nValue:   {outcome.value!r}, after {seconds:.2g} s")
+    for line, values in outcome.by_line.items():
+        print(f"Line:    {line}")
+        for name, value in values.items():
+            if name != ONLY:
+                print(f"         {name} = {value!r} ({wanted(name, spec)})")
+    label = "Misfit:" if spec.is_calibration else "Value:"
+    print(f"{label:<9}{outcome.value!r}, after {seconds:.2g} s")
 
 
 def _emptied(folder: Path) -> Path:

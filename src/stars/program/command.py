@@ -42,8 +42,13 @@ class Command:
     def received(self, x: Iterable[float]) -> tuple[float, ...]:
         """The point as the program gets it: each variable in the finest of its formats."""
         return tuple(
-            min((_read_back(use, value) for use in self._uses[name]), key=lambda y: abs(y - value))
-            for name, value in zip(self._spec.variables, x, strict=True)
+            self._spec.variables[name].typed(
+                min(
+                    (_read_back(use, value) for use in self._uses[name]),
+                    key=lambda y: abs(y - value),
+                )
+            )
+            for name, value in self._named(x).items()
         )
 
     def stop_sharing(self, path: Path) -> None:
@@ -53,7 +58,11 @@ class Command:
         self._words = self._located_words()
 
     def _values(self, x: Iterable[float], seed: int | None, slot: int) -> Mapping[str, Any]:
-        return {"seed": seed, "worker": slot} | dict(zip(self._spec.variables, x, strict=True))
+        return {"seed": seed, "worker": slot} | self._named(x)
+
+    def _named(self, x: Iterable[float]) -> dict[str, float]:
+        pairs = zip(self._spec.variables.items(), x, strict=True)
+        return {name: variable.typed(value) for (name, variable), value in pairs}
 
     def _located_words(self) -> list[str | Form]:
         self.shared = []

@@ -4,6 +4,7 @@ import math
 import shutil
 import sys
 import tempfile
+import textwrap
 import time
 import warnings
 from collections import deque
@@ -19,16 +20,17 @@ from stars.library.workers.portable import Raised
 from stars.program import launch
 from stars.program.command import Command
 from stars.program.folder import ResultsFolder
+from stars.program.goal import Goal
 from stars.program.journal import NEVER_CHANGES, Journal, Row, never_changes
 from stars.program.launch import Launch
-from stars.program.outcome import TOO_MUCH, Judge, Outcome
+from stars.program.outcome import ONLY, TOO_MUCH, Judge, Outcome
 from stars.program.placeholders import TooWide
-from stars.program.reading.reader import Reader
 from stars.program.shared_files import SharedFiles
 from stars.program.spec import Spec
 
 # The console shows the output of this many failures; report.html lists them all.
 FAILURES_SHOWN = 3
+FIRST_LINES_SHOWN, LONGEST_SHOWN = 20, 300
 
 
 class BadSample(Exception):
@@ -55,7 +57,7 @@ class Evaluator:
         self.spec, self.command, self.folder, self.journal = spec, command, folder, journal
         self.width, self._meanwhile = width, meanwhile
         self._noted = folder.place()
-        self._judge = Judge(spec, Reader(spec.pattern, self._noted))
+        self._judge, self._goal = Judge(spec, self._noted), Goal(spec)
         self._earlier = {
             (row.evaluation, command.received(row.x), row.seed): row for row in journal.rows
         }
@@ -74,7 +76,7 @@ class Evaluator:
             if (row := self._earlier.get(self._key(job))) is None:
                 self._queue.append(job)
             else:
-                deliver(job, (row.value,))
+                self._deliver_row(job, row)
         try:
             may_start = len(self._queue) == len(jobs) or not stop()
             while self._running or (self._queue and may_start):
@@ -140,11 +142,7 @@ class Evaluator:
     def _finished(self) -> list[Launch]:
         """The first to end is often one that gave up, so it must not show where the value is."""
         ended = [one for one in self._running if one.has_ended]
-        if (
-            self._judge.reader.learnt is None
-            and ended
-            and ended[0] is not next(iter(self._running))
-        ):
+        if self._judge.learnt is None and ended and ended[0] is not next(iter(self._running)):
             return [one for one in ended if one.process.returncode]
         return ended
 
@@ -181,6 +179,7 @@ class Evaluator:
     def _finish(self, ended: Launch, outcome: Outcome) -> None:
         job = self._running[ended].job
         row = Row(*self._key(job), outcome.value, round(ended.seconds, 3), outcome.failure)
+        row = row._replace(outputs=outcome.outputs)
         if outcome.failure:
             launch.end([ended])
             del self._running[ended]
@@ -192,16 +191,16 @@ class Evaluator:
                 job, row._replace(folder=self._relative(kept)), account, outcome.ends_the_run
             )
             return
-        if (learnt := self._judge.reader.learnt) != self._noted:
+        if (learnt := self._judge.learnt) != self._noted:
             self.folder.note_place(learnt)
             self._noted = learnt
         if self._best is None:
             # A run time or a step count after the value would pass unnoticed otherwise.
-            tqdm.write(f"The first value is {row.value!r}, from: {outcome.line!r}", sys.stderr)
+            tqdm.write(_first_values(outcome), sys.stderr)
         self.journal.append(self._kept(row, ended.scratch))
         self._successes += 1
         del self._running[ended]
-        self._deliver(job, (row.value,))
+        self._deliver_row(job, row)
         shutil.rmtree(ended.scratch, ignore_errors=True)
         if len(self.journal.rows) == 10 + 2 * len(row.x) and never_changes(self.journal.rows):
             warnings.warn(NEVER_CHANGES, stacklevel=1)
@@ -235,8 +234,21 @@ class Evaluator:
     def _key(self, job: Job) -> tuple[int, tuple[float, ...], int | None]:
         return job.number + 1, self.command.received(job.x.values()), job.seed
 
-    def _loss(self, row: Row) -> float:
-        return -row.value if self.spec.maximize else row.value
+    def _deliver_row(self, job: Job, row: Row) -> None:
+        self._deliver(job, (self._goal.sample(row.value, row.outputs),))
+
+    def _loss(self, row: Row) -> tuple[float, float]:
+        return self._goal.rank(row.value, row.outputs)
 
     def _relative(self, kept: Path) -> str:
         return kept.relative_to(self.folder.path).as_posix()
+
+
+def _first_values(outcome: Outcome) -> str:
+    if ONLY in outcome.readings:
+        return f"The first value is {outcome.value!r}, from: {outcome.readings[ONLY].line!r}"
+    lines = ["The first outputs are:"]
+    for line, values in list(outcome.by_line.items())[:FIRST_LINES_SHOWN]:
+        found = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+        lines.append(f"  {textwrap.shorten(found, LONGEST_SHOWN)}, from: {line!r}")
+    return "\n".join(lines)

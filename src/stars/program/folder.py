@@ -56,7 +56,7 @@ class ResultsFolder:
         """The run's journal. A folder without a single good evaluation starts afresh."""
         identity, before = json.loads(json.dumps(identity)), self._saved_identity()
         if before is not None:
-            journal = Journal(self.evaluations, [name for name, _ in before["variables"]])
+            journal = self._journal(before)
             if any(math.isfinite(row.value) for row in journal.rows):
                 keys = dict.fromkeys([*identity, *before])
                 if changed := [key for key in keys if identity.get(key) != before.get(key)]:
@@ -73,7 +73,11 @@ class ResultsFolder:
             self.drop_kept()
         shutil.rmtree(self.failures, ignore_errors=True)
         write_text(self._identity, json.dumps(identity, indent=2))
-        return Journal(self.evaluations, [name for name, _ in identity["variables"]])
+        return self._journal(identity)
+
+    def _journal(self, identity: dict[str, Any]) -> Journal:
+        names, outputs = (dict(identity.get(key, ())) for key in ("variables", "outputs"))
+        return Journal(self.evaluations, list(names), list(outputs))
 
     def keep(self, scratch: Path, evaluation: int, failed: bool) -> Path:
         kept = (self.failures if failed else self.kept) / str(evaluation)

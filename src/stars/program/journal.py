@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from stars._errors import StarsError
 from stars.program.spec import read_bytes
 from stars.program.text import decoded
 
+OWN_COLUMNS = ("evaluation", "seed", "value", "seconds", "failure", "folder")
 NEVER_CHANGES = (
     "the value never changed with the variables, so they seem not to reach the program, or the "
     "wrong number is read. `stars run --check` shows both."
@@ -27,24 +29,28 @@ class Row(NamedTuple):
     failure: str = ""
     # Where its files are kept, from the results folder.
     folder: str = ""
+    # In the order of the file's `outputs`. A bad sample's are NaN.
+    outputs: tuple[float, ...] = ()
 
 
-def columns(names: Sequence[str]) -> list[str]:
+def columns(names: Sequence[str], outputs: Sequence[str] = ()) -> list[str]:
     """Our own columns give way to the user's names, which a spreadsheet must not compute."""
-    first, _, *rest = (own + "_" * (own in names) for own in Row._fields)
-    return [first, *("'" * (name[0] in "=+-@") + name for name in names), *rest]
+    own = [name + "_" * (name in names or name in outputs) for name in OWN_COLUMNS]
+    theirs = ["'" * (name[0] in "=+-@") + name for name in [*names, *outputs]]
+    return [own[0], *theirs[: len(names)], *own[1:3], *theirs[len(names) :], *own[3:]]
 
 
 class Journal:
-    def __init__(self, path: Path, names: Sequence[str]) -> None:
-        self.path, self.header = path, columns(names)
+    def __init__(self, path: Path, names: Sequence[str], outputs: Sequence[str] = ()) -> None:
+        self.path, self.header = path, columns(names, outputs)
+        self._no_outputs = (math.nan,) * len(outputs)
         self.rows: list[Row] = []
         content = read_bytes(path) if path.exists() else b""
         # A kill can leave a part of the last line.
         self._whole = content.rfind(b"\n") + 1
         for line, cells in table_rows(decoded(content[: self._whole]), path, ","):
             try:
-                if line > 1:
+                if line > 1 and len(cells) == len(self.header):
                     self.rows.append(_parsed(cells, len(names)))
                 elif cells != [name.lstrip(" ") for name in self.header]:
                     raise ValueError
@@ -59,7 +65,11 @@ class Journal:
         writer = csv.writer(text, lineterminator="\n")
         if not self._whole:
             writer.writerow(self.header)
-        writer.writerow([row.evaluation, *row.x, *row[2:]])
+        row = row._replace(outputs=row.outputs or self._no_outputs)
+        found = [row.value, *row.outputs]
+        writer.writerow(
+            [row.evaluation, *row.x, row.seed, *found, row.seconds, row.failure, row.folder]
+        )
         try:
             with self.path.open("ab") as stream:
                 stream.truncate(self._whole)
@@ -79,7 +89,8 @@ def never_changes(rows: Sequence[Row]) -> bool:
     good = [row for row in rows if not row.failure]
     seeds = len({row.seed for row in good})
     points = len({(row.seed, row.x) for row in good})
-    return points >= seeds + 2 and len({(row.seed, row.value) for row in good}) == seeds
+    values = {(row.seed, row.value, *filter(math.isfinite, row.outputs)) for row in good}
+    return points >= seeds + 2 and len(values) == seeds
 
 
 def table_rows(text: str, path: Path, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -93,8 +104,7 @@ def table_rows(text: str, path: Path, delimiter: str) -> Iterator[tuple[int, lis
 
 
 def _parsed(cells: list[str], n: int) -> Row:
-    seed, value, seconds, failure, folder = cells[n + 1 :]
+    seed, value, *outputs, seconds, failure, folder = cells[n + 1 :]
     x = tuple(map(float, cells[1 : n + 1]))
-    return Row(
-        int(cells[0]), x, int(seed) if seed else None, float(value), float(seconds), failure, folder
-    )
+    key = int(cells[0]), x, int(seed) if seed else None
+    return Row(*key, float(value), float(seconds), failure, folder, tuple(map(float, outputs)))

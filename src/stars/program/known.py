@@ -3,13 +3,13 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any
 
 from stars._errors import StarsError
+from stars.program.goal import Goal
 from stars.program.journal import columns, table_rows
-from stars.program.spec import read_bytes
+from stars.program.spec import Spec, read_bytes
 from stars.program.text import decoded
 
 NO_VALUE = re.compile(r"|na|n/a|null|none|missing|-|#[a-z/0!?]+", re.IGNORECASE)
@@ -23,23 +23,44 @@ ACCOUNTANTS_MINUS = re.compile(r"\((\d[^()]*)\)|(\d.*)-")
 MOST_TITLE_LINES = 50
 
 
-def read_known(path: Path, names: Sequence[str]) -> tuple[list[list[float]], list[float]]:
-    """Points and values from a table with a column for each variable, and one called value."""
-    wanted = [*names, columns(names)[len(names) + 2]]
+def read_known(path: Path, spec: Spec) -> tuple[list[list[float]], list[Any]]:
+    """Points and samples, from a table with a column for each variable.
+
+    It also has a column called value, or one for each output that the run needs.
+    """
+    names, goal = list(spec.variables), Goal(spec)
+    wanted = spec.needed_outputs or [columns(names)[len(names) + 2]]
+    points, samples = [], []
+    for line, row in _numbers_by_line(path, [*names, *wanted], len(names)).items():
+        for name in names:
+            if spec.variables[name].integer and row[name] % 1:
+                raise StarsError(f"{path}, line {line}: {name} is {row[name]!r}, and not whole.")
+        points.append([row[name] for name in names])
+        outputs = [row.get(name, math.nan) for name in spec.outputs]
+        if not all(math.isfinite(row[name]) for name in wanted):
+            samples.append(math.nan)
+        else:
+            samples.append(goal.sample(goal.value(outputs), outputs) if outputs else row[wanted[0]])
+    if all(isinstance(sample, float) and math.isnan(sample) for sample in samples):
+        lacking = f"all of {', '.join(wanted)}" if spec.outputs else "a value"
+        raise StarsError(f"{path} holds no evaluation with {lacking}.")
+    return points, samples
+
+
+def _numbers_by_line(path: Path, wanted: list[str], n: int) -> dict[int, dict[str, float]]:
+    """The first `n` columns must be finite."""
     table = _cells_by_line(path, wanted)
     has_commas = _has_decimal_commas([cell for cells in table.values() for cell in cells])
-    rows = []
+    rows: dict[int, dict[str, float]] = {line: {} for line in table}
     for line, cells in table.items():
-        row = [_number(cell.replace(",", ".") if has_commas else cell) for cell in cells]
-        for name, cell, number in zip(wanted, cells, row, strict=True):
-            if number is None or not (math.isfinite(number) or name == wanted[-1]):
+        for column, (name, cell) in enumerate(zip(wanted, cells, strict=True)):
+            number = _number(cell.replace(",", ".") if has_commas else cell)
+            if number is None or (column < n and not math.isfinite(number)):
                 raise StarsError(
                     f"{path}, line {line}: {name} is {cell!r}. Write a number like 1500.5."
                 )
-        rows.append(cast(list[float], row))
-    if not any(math.isfinite(row[-1]) for row in rows):
-        raise StarsError(f"{path} holds no evaluation with a value.")
-    return [row[:-1] for row in rows], [row[-1] for row in rows]
+            rows[line][name] = number
+    return rows
 
 
 def _cells_by_line(path: Path, wanted: list[str]) -> dict[int, list[str]]:

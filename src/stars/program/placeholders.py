@@ -109,7 +109,8 @@ class Form:
     def as_argument(self, values: Mapping[str, Any]) -> str:
         """Parsers such as argparse take -5e-05 for an option, but -0.00005 for a number."""
         word = self.fill(values)
-        if self._texts == ["", ""] and not self.placeholders[0].format and word.startswith("-"):
+        is_bare = self._texts == ["", ""] and not self.placeholders[0].format
+        if is_bare and word.startswith("-") and "e" in word:
             return np.format_float_positional(float(word), trim="0")
         return word
 

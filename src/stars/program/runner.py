@@ -1,6 +1,7 @@
 """`stars run` from start to finish."""
 
 import hashlib
+import math
 import signal
 import sys
 import warnings
@@ -20,9 +21,10 @@ from stars.program.answer import in_words
 from stars.program.command import Command
 from stars.program.evaluator import Evaluator
 from stars.program.folder import ResultsFolder
+from stars.program.goal import Goal
 from stars.program.journal import Journal, Row
 from stars.program.known import read_known
-from stars.program.outputs import Outputs
+from stars.program.result_files import ResultFiles
 from stars.program.spec import Spec, read_bytes, read_spec
 
 # A run may go on with other values of these keys.
@@ -39,16 +41,17 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
         raise StarsError(f"workers must be a positive number, or -1 for all cores, not {width}.")
     width = cpu_count() if width == -1 else width
     fresh = within(file.name, new_optimizer, spec, options, command.seeded, width, home)
+    spec_as_given, spec = spec, with_start_inside(spec, fresh)
     folder = ResultsFolder(out or file.with_name(f"{file.stem}-results"))
     with folder.locked(), ending_like_ctrl_c():
-        journal = folder.open(_identity(spec, options, command, home))
+        journal = folder.open(_identity(spec_as_given, options, command, home))
         optimizer = Optimizer.load(folder.checkpoint) if folder.checkpoint.exists() else fresh
         optimizer.callback = lambda so_far: folder.note_incumbent(so_far.nfev, [*so_far.x.values()])
-        _catch_up(optimizer, journal.rows, list(spec.variables), command)
+        _catch_up(optimizer, journal.rows, spec, command)
         optimizer.set_stopping(**spec.model_dump(include=set(optimizer.stopping)))
         _say_how_it_starts(optimizer, journal, folder, width)
-        outputs = Outputs(file.name, spec, command, folder, journal)
-        meanwhile = partial(outputs.update, optimizer)
+        results = ResultFiles(file.name, spec, command, folder, journal)
+        meanwhile = partial(results.update, optimizer)
         evaluator = Evaluator(spec, command, folder, journal, width, meanwhile)
         driver = Driver(optimizer, evaluator, skip_errors=True, checkpoint=folder.checkpoint)
         try:
@@ -61,9 +64,9 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
         except StarsError as error:
             if optimizer.nfev and (so_far := getattr(error, "result", None)) is not None:
                 so_far.message = f"The run ended in an error: {error}"
-                outputs.write(so_far)
+                results.write(so_far)
             raise
-        print(in_words(outputs.write(result)))
+        print(in_words(results.write(result), spec))
     print(f"Report: {folder.report}")
     if result.status in (Status.INTERRUPTED, Status.FAILED, Status.TIME_SPENT):
         print("The same command goes on from here.")
@@ -76,36 +79,61 @@ def new_optimizer(
     variables = spec.variables
     default_batch: dict[str, Any] = {"batch_size": width} if spec.algorithm == "adaptive" else {}
     return Optimizer(
-        {name: variable.start for name, variable in variables.items()},
+        spec.start,
         bounds={name: (variable.low, variable.high) for name, variable in variables.items()},
         log_scale=[name for name, variable in variables.items() if variable.log],
-        known=spec.known and read_known(home / spec.known, list(variables)),
+        known=spec.known and read_known(home / spec.known, spec),
         seeded=seeded,
         **spec.model_dump(include={"algorithm", "budget", "maximize", "x_scale", "rng"}),
         **default_batch | options,
+        **Goal(spec).options,
     )
+
+
+def with_start_inside(spec: Spec, fresh: Optimizer) -> Spec:
+    """The file with the start that the run has, which the library moves inside the constraints."""
+    broken = [one for one in spec.constraints if one.miss(one.sum_at(spec.start))]
+    moved = {
+        name: spec.variables[name].model_copy(update={"start": value})
+        for name, value in (fresh.x if broken else {}).items()
+        if not math.isclose(value, spec.variables[name].start)
+    }
+    if moved:
+        where = ", ".join(f"{name} = {variable.start:.8g}" for name, variable in moved.items())
+        print(
+            f"The start breaks the constraint on {broken[0].formula}, so it moves to {where}.",
+            file=sys.stderr,
+        )
+    return spec.model_copy(update={"variables": spec.variables | moved})
 
 
 def _identity(spec: Spec, options: dict[str, Any], command: Command, home: Path) -> dict[str, Any]:
     """What the evaluations so far depend on, short of the program's own files."""
+    # Older folders know no `integer`. Lists keep the order, which is that of the journal's columns.
+    variables = [
+        [name, one.model_dump(exclude=None if one.integer else {"integer"})]
+        for name, one in spec.variables.items()
+    ]
+    given = spec.model_dump(exclude=FREE_TO_CHANGE, exclude_defaults=True)
     return (
-        spec.model_dump(exclude=FREE_TO_CHANGE, exclude_defaults=True)
+        given
+        | ({"outputs": list(given["outputs"].items())} if spec.outputs else {})
         | options
         | {
-            "variables": [[name, dict(variable)] for name, variable in spec.variables.items()],
+            "variables": variables,
             "template": {template.name: template.digest for template in command.templates},
             "known": spec.known and hashlib.sha256(read_bytes(home / spec.known)).hexdigest(),
         }
     )
 
 
-def _catch_up(optimizer: Optimizer, rows: list[Row], names: list[str], command: Command) -> None:
+def _catch_up(optimizer: Optimizer, rows: list[Row], spec: Spec, command: Command) -> None:
     """The journal is ahead of the checkpoint by what finished just before a kill."""
-    ahead = {row.evaluation - 1: row for row in rows}
+    ahead, sample = {row.evaluation - 1: row for row in rows}, Goal(spec).sample
     while optimizer.nfev < len(ahead) and not optimizer.done:
         points, numbers = optimizer.ask(), optimizer.numbers
         found = {
-            place: ahead[number].value
+            place: sample(ahead[number].value, ahead[number].outputs)
             for place, (number, x) in enumerate(zip(numbers, points, strict=True))
             if number in ahead and command.received(ahead[number].x) == command.received(x.values())
         }
@@ -114,8 +142,8 @@ def _catch_up(optimizer: Optimizer, rows: list[Row], names: list[str], command: 
         else:
             # Another version of the algorithm asked for the rest.
             rest = list(ahead.values())[optimizer.nfev :]
-            given = [dict(zip(names, row.x, strict=True)) for row in rest]
-            optimizer.adopt(given, [row.value for row in rest])
+            given = [dict(zip(spec.variables, row.x, strict=True)) for row in rest]
+            optimizer.adopt(given, [sample(row.value, row.outputs) for row in rest])
 
 
 def _say_how_it_starts(

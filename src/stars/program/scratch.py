@@ -51,7 +51,7 @@ class Template:
 class Scratch:
     def __init__(self, spec: Spec, home: Path, templates: list[Template]) -> None:
         self.templates, self._home = templates, normal(home)
-        self._output = PurePath(spec.output) if spec.output else None
+        self._outputs = set(map(PurePath, spec.output_files))
         # For each file or folder to copy, by its plain path: where it lies, and where it goes.
         self._copies: dict[Path, tuple[Path, PurePath]] = {}
         for name in spec.files:
@@ -62,11 +62,11 @@ class Scratch:
         filled = {template.source for template in templates}
         names = [place for template in templates for place in template.places]
         names += [place for path, (_, place) in self._copies.items() if path not in filled]
-        taken = Counter([*names, *{*map(PurePath, STREAMS), self._output}])
+        taken = Counter([*names, *{*map(PurePath, STREAMS), *self._outputs}])
         for place in names:
             if taken[place] > 1:
                 raise StarsError(f"two files in the scratch folder would be called {place}.")
-        self._own = {*names, self._output}
+        self._own = {*names, *self._outputs}
 
     def add_copy(self, path: Path, place: PurePath | None = None) -> None:
         plain = normal(path)
@@ -127,7 +127,7 @@ class Scratch:
             alias.symlink_to(".")
         for template in self.templates:
             template.write(values, scratch)
-        for name in [*STREAMS, str(self._output or STREAMS[0])]:
+        for name in [*STREAMS, *map(str, self._outputs)]:
             _remove(scratch / name)
 
 

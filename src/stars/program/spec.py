@@ -1,14 +1,13 @@
 """The YAML file of `stars run`."""
 
-import math
 import shlex
 from collections.abc import Mapping
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from stars._errors import StarsError
+from stars._errors import StarsError, unknown
 from stars._validation import (
     Checked,
     Count,
@@ -22,9 +21,10 @@ from stars._validation import (
 )
 from stars._yaml import read_yaml
 from stars.library.setup import OPTIONS, parse_options
-from stars.program.reading.patterns import compiled
+from stars.program.entries import Constraint, Output, OwnFile, Pattern, Variable
 
-TEXT_KEYS = ("command", "template", "files", "output", "pattern", "known")
+TEXT_KEYS: tuple[str, ...] = ("command", "template", "files", "output", "pattern", "known")
+TEXT_KEYS += ("outputs", "objective", "file")
 SHELL_WORDS = {"|", "||", "&&", ";", "&", ">", ">>", "<", "2>", "2>&1"}
 ALGORITHM_KEYS = tuple(dict.fromkeys(key for kind in OPTIONS.values() for key in kind.model_fields))
 
@@ -33,37 +33,7 @@ def _listed(given: Any) -> Any:
     return [given] if isinstance(given, str) else given or []
 
 
-def _no_limit_if_infinite(given: Any) -> Any:
-    return None if str(given).lower().lstrip("+-") in ("inf", "infinity") else given
-
-
 Paths = Annotated[tuple[str, ...], BeforeValidator(_listed)]
-Limit = Annotated[Number | None, BeforeValidator(_no_limit_if_infinite)]
-
-
-class Variable(Checked):
-    synonyms: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(["min", "lower"], "low"),
-        **dict.fromkeys(["max", "upper"], "high"),
-        **dict.fromkeys(["x0", "initial", "value"], "start"),
-    }
-
-    start: Number
-    low: Limit = None
-    high: Limit = None
-    log: bool = False
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        low = -math.inf if self.low is None else self.low
-        high = math.inf if self.high is None else self.high
-        if not low <= self.start <= high:
-            raise ValueError(
-                f"expected low ≤ start ≤ high, not {low:g} ≤ {self.start:g} ≤ {high:g}."
-            )
-        if self.log and (self.start <= 0 or -math.inf < low < 0):
-            raise ValueError("log: true needs a positive start and no negative bound.")
-        return self
 
 
 class Spec(Checked):
@@ -72,6 +42,9 @@ class Spec(Checked):
         **dict.fromkeys(["x0", "bounds", "log_scale", "parameters"], "variables"),
         **dict.fromkeys(["maxfev", "max_evals", "evaluations"], "budget"),
         "seed": "rng",
+        "limits": "low and high, for each of the outputs",
+        "residuals": "match, for each of the outputs",
+        "integers": "integer: true, for each of the variables",
         "seeded": "{seed} in the command or the template",
     }
 
@@ -80,8 +53,11 @@ class Spec(Checked):
     budget: Count
     template: Paths = ()
     files: Paths = ()
-    output: str | None = None
-    pattern: str | None = None
+    output: OwnFile | None = None
+    pattern: Pattern | None = None
+    outputs: dict[str, Output] = Field(default={})
+    objective: str | None = None
+    constraints: tuple[Constraint, ...] = ()
 
     algorithm: Annotated[str, one_of(*OPTIONS)] = "adaptive"
     maximize: bool = False
@@ -119,22 +95,103 @@ class Spec(Checked):
                 raise ValueError(f"{name!r} cannot be a name: avoid seed, braces and colons.")
         return {k: v if isinstance(v, Mapping) else {"start": v} for k, v in given.items()}
 
-    @field_validator("output")
+    @field_validator("outputs", mode="before")
     @classmethod
-    def _inside_scratch(cls, given: str | None) -> str | None:
-        if given is not None and (PurePath(given).is_absolute() or ".." in PurePath(given).parts):
+    def _named_outputs(cls, given: Any) -> Any:
+        if isinstance(given, list) and all(isinstance(name, str) for name in given):
+            given = dict.fromkeys(given)
+        if not isinstance(given, Mapping):
+            raise ValueError("expected a line for each, such as 'cost:' and 'wait: {high: 5}'.")
+        for name, keys in given.items():
+            if not name.strip() or not name.isprintable():
+                raise ValueError(f"{name!r} cannot be a name.")
+            if not isinstance(keys, Mapping | None):
+                raise ValueError(
+                    f"say what {keys!r} is for {name!r}, as in {{match: {keys}}}, {{high: {keys}}} "
+                    f"or {{pattern: {keys}}}."
+                )
+        return {name: keys or {} for name, keys in given.items()}
+
+    @field_validator("constraints", mode="before")
+    @classmethod
+    def _listed_constraints(cls, given: Any) -> Any:
+        given = [given] if isinstance(given, Mapping) else given
+        if not isinstance(given, list) or not all(isinstance(one, Mapping) for one in given):
             raise ValueError(
-                "name a file in the folder where the program runs. Elsewhere, one evaluation "
-                "could be given the value of another."
+                "expected a line for each, such as '- {terms: {a: 1, b: 2}, high: 9}'."
             )
         return given
 
-    @field_validator("pattern")
-    @classmethod
-    def _compiles(cls, given: str | None) -> str | None:
-        if given is not None:
-            compiled(given)
-        return given
+    @model_validator(mode="after")
+    def _names_fit(self) -> Self:
+        for name in self.outputs.keys() & self.variables.keys():
+            raise ValueError(
+                f"outputs: {name!r} is a variable too. Rename the output, and give it a `pattern`."
+            )
+        for name in (name for one in self.constraints for name in one.terms):
+            if name in self.outputs:
+                raise ValueError(f"constraints: {name!r} is an output. Limit it under `outputs`.")
+            if name not in self.variables:
+                raise ValueError(f"constraints: {unknown('variable', name, self.variables)}")
+        if self.outputs and self.pattern is not None:
+            raise ValueError(
+                "pattern: with `outputs`, each has its own, as in 'lift: {pattern: CL}'."
+            )
+        sought = {(self.file_of(one), one.pattern or name) for name, one in self.outputs.items()}
+        for file, longer in sought:
+            for short in (longer[at + 1 :] for at, letter in enumerate(longer) if letter == " "):
+                if (file, short) in sought:
+                    raise ValueError(
+                        f"outputs: {short!r} would also find the value of {longer!r}. Give it a "
+                        f"pattern such as '^{short}'."
+                    )
+        return self
+
+    @model_validator(mode="after")
+    def _has_one_aim(self) -> Self:
+        if self.is_calibration:
+            for key in ("objective", "maximize"):
+                if getattr(self, key):
+                    raise ValueError(
+                        f"{key}: with `match`, the misfit is minimised. Remove `{key}`, or give "
+                        "those outputs `low` and `high` instead."
+                    )
+        elif self.objective is None and self.outputs:
+            raise ValueError(
+                f"objective: name the output to optimise, among {', '.join(self.outputs)}. "
+                "For a calibration, give outputs a `match` instead."
+            )
+        elif self.objective is not None and not self.outputs:
+            raise ValueError("objective: it names one of `outputs`. For one value, use `pattern`.")
+        elif self.objective is not None and self.objective not in self.outputs:
+            raise ValueError(f"objective: {unknown('output', self.objective, self.outputs)}")
+        return self
+
+    @property
+    def start(self) -> dict[str, float]:
+        return {name: variable.start for name, variable in self.variables.items()}
+
+    @property
+    def is_calibration(self) -> bool:
+        return any(output.match is not None for output in self.outputs.values())
+
+    @property
+    def needed_outputs(self) -> list[str]:
+        """The others are only recorded."""
+        return [
+            name
+            for name, output in self.outputs.items()
+            if name == self.objective or output.has_limit or output.match is not None
+        ]
+
+    def file_of(self, output: Output) -> str | None:
+        """None is the standard output."""
+        return output.file or self.output
+
+    @property
+    def output_files(self) -> list[str]:
+        files = [self.output, *(output.file for output in self.outputs.values())]
+        return list(dict.fromkeys(filter(None, files)))
 
 
 def _split(command: str) -> list[str]:

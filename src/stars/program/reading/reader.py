@@ -58,11 +58,11 @@ class Reader:
 
     def _last_number(self, path: Path) -> tuple[Found, Place | Name]:
         if isinstance(place := self._place, Place):
-            if found := _search(path, partial(last_number.value_at, place)):
+            if found := search(path, partial(last_number.value_at, place)):
                 return found, place
             raise last_number.missing(place)
         is_csv = path.suffix.lower() == ".csv"
-        if first := _search(path, partial(last_number.first_value, is_csv=is_csv)):
+        if first := search(path, partial(last_number.first_value, is_csv=is_csv)):
             return first
         raise Unreadable("no number")
 
@@ -70,11 +70,11 @@ class Reader:
         known = self._place if isinstance(self._place, Name) else None
         name = known.text if known else _name_in(path, pattern)
         if name is None:
-            if found := _search(path, partial(patterns.last_match, patterns.compiled(pattern))):
+            if found := search(path, partial(patterns.last_match, patterns.compiled(pattern))):
                 return found, Name(None)
         else:
             keys_only = known is not None and known.is_json_key
-            if named := _search(path, lambda text: patterns.after_name(name, text, keys_only)):
+            if named := search(path, lambda text: patterns.after_name(name, text, keys_only)):
                 return named[0], Name(name, named[1])
         raise Unreadable(f"no match for {pattern!r}")
 
@@ -83,12 +83,12 @@ def _name_in(path: Path, pattern: str) -> str | None:
     """The name that a pattern stands for in this output, or None for a regular expression."""
     if not patterns.is_plain(pattern):
         return None
-    if _search(path, lambda text: patterns.after_name(pattern, text, keys_only=False)):
+    if search(path, lambda text: patterns.after_name(pattern, text, keys_only=False)):
         return pattern
     if re.search(r"[.(\[]", pattern):
         return None
-    return _search(path, partial(patterns.longer_name, pattern)) or pattern
+    return search(path, partial(patterns.longer_name, pattern)) or pattern
 
 
-def _search(path: Path, find: Callable[[str], T | None]) -> T | None:
+def search(path: Path, find: Callable[[str], T | None]) -> T | None:
     return next(filter(None, map(find, windows_from_the_end(path))), None)

@@ -16,7 +16,7 @@ from stars.program.spec import Spec
 SECONDS_BETWEEN_UPDATES = 10.0
 
 
-class Outputs:
+class ResultFiles:
     def __init__(
         self, name: str, spec: Spec, command: Command, folder: ResultsFolder, journal: Journal
     ) -> None:

@@ -1,0 +1,157 @@
+"""The entries of the YAML file that have keys of their own: a variable, an output, a constraint."""
+
+import math
+from collections.abc import Mapping
+from pathlib import PurePath
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import AfterValidator, BeforeValidator, field_validator, model_validator
+
+from stars._validation import Checked, Number, Positive
+from stars.program.reading.patterns import compiled
+
+LIMIT_SYNONYMS = {
+    **dict.fromkeys(["min", "lower", "lb"], "low"),
+    **dict.fromkeys(["max", "upper", "ub"], "high"),
+}
+
+
+def _no_limit_if_infinite(given: Any) -> Any:
+    return None if str(given).lower().lstrip("+-") in ("inf", "infinity") else given
+
+
+def _inside_scratch(given: str) -> str:
+    if PurePath(given).is_absolute() or ".." in PurePath(given).parts:
+        raise ValueError(
+            "name a file in the folder where the program runs. Elsewhere, one evaluation "
+            "could be given the value of another."
+        )
+    return given
+
+
+def _compiles(given: str) -> str:
+    compiled(given)
+    return given
+
+
+Limit = Annotated[Number | None, BeforeValidator(_no_limit_if_infinite)]
+OwnFile = Annotated[str, AfterValidator(_inside_scratch)]
+Pattern = Annotated[str, AfterValidator(_compiles)]
+
+
+class Limited(Checked):
+    synonyms: ClassVar[dict[str, str]] = LIMIT_SYNONYMS
+
+    low: Limit = None
+    high: Limit = None
+
+    @property
+    def has_limit(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.low is None else self.low,
+            math.inf if self.high is None else self.high,
+        )
+
+    def miss(self, value: float) -> float:
+        """How far the value lies beyond the limits."""
+        low, high = self.interval
+        return max(0.0, low - value, value - high)
+
+
+class Variable(Limited):
+    synonyms: ClassVar[dict[str, str]] = {
+        **LIMIT_SYNONYMS,
+        **dict.fromkeys(["x0", "initial", "value"], "start"),
+        **dict.fromkeys(["int", "type", "whole", "discrete"], "integer: true"),
+    }
+
+    start: Number
+    log: bool = False
+    integer: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        low, high = self.interval
+        if not low <= self.start <= high:
+            raise ValueError(
+                f"expected low ≤ start ≤ high, not {low:g} ≤ {self.start:g} ≤ {high:g}."
+            )
+        if self.log and (self.start <= 0 or -math.inf < low < 0):
+            raise ValueError("log: true needs a positive start and no negative bound.")
+        if self.integer and self.start % 1:
+            raise ValueError(f"integer: true needs a whole start, not {self.start!r}.")
+        return self
+
+    def typed(self, value: float) -> float:
+        return round(value) if self.integer else value
+
+
+class Output(Limited):
+    synonyms: ClassVar[dict[str, str]] = {
+        **LIMIT_SYNONYMS,
+        **dict.fromkeys(["target", "observed", "value"], "match"),
+        **dict.fromkeys(["sigma", "std"], "scale"),
+        "output": "file",
+    }
+
+    pattern: Pattern | None = None
+    file: OwnFile | None = None
+    match: Number | None = None
+    scale: Positive = 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        low, high = self.interval
+        if low >= high:
+            raise ValueError(
+                f"expected low < high, not {low:g} and {high:g}. For one value, use `match`."
+            )
+        # An empty one is a gap in the data, and the output would drop out of the fit unnoticed.
+        if self.match is None and self.model_fields_set & {"match", "scale"}:
+            raise ValueError("`match` has no value. Give one, or remove `match` and `scale`.")
+        return self
+
+    def residual(self, value: float) -> float:
+        assert self.match is not None
+        return (value - self.match) / self.scale
+
+
+class Constraint(Limited):
+    synonyms: ClassVar[dict[str, str]] = {
+        **LIMIT_SYNONYMS,
+        **dict.fromkeys(["equal", "equals", "eq"], "low and high, with the same number"),
+    }
+
+    terms: dict[str, Number]
+
+    @field_validator("terms", mode="before")
+    @classmethod
+    def _factors(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or not given or None in given.values():
+            raise ValueError("expected a factor for each variable, as in {span: 1, chord: -12}.")
+        return given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        low, high = self.interval
+        if not self.has_limit:
+            raise ValueError("give the sum a `low`, a `high` or both.")
+        if low > high:
+            raise ValueError(f"expected low ≤ high, not {low:g} and {high:g}.")
+        return self
+
+    def sum_at(self, x: Mapping[str, float]) -> float:
+        return math.fsum(factor * x[name] for name, factor in self.terms.items())
+
+    @property
+    def formula(self) -> str:
+        """Such as span − 12 chord."""
+        terms = (
+            f"{'−' if factor < 0 else '+'} {f'{abs(factor):.8g} ' * (abs(factor) != 1)}{name}"
+            for name, factor in self.terms.items()
+        )
+        return " ".join(terms).removeprefix("+ ")
