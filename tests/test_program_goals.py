@@ -257,7 +257,7 @@ def read(tmp_path):
         '{"drag": 1, "lift": -2.5}',
         '{"lift": 1}\nlift: -2.5',
         " -2.5\n",
-        "step,lift,drag\n1,9,9\n2,-2.5,1\n\n",
+        "Step,Lift,Drag\n1,9,9\n2,-2.5,1\n\n",
         '"";"drag";"lift"\n"1";1,5;-2.5\n',
         "# Time \tlift\tdrag\n1\t9\t9\n2\t-2.5\t1\n",
         "solved\n drag  lift \n  1.0  -2.5 \n",

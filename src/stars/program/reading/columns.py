@@ -25,6 +25,8 @@ def under_heading(name: str, path: Path) -> Found | None:
         if any(map(is_numeric, cells)) or not any(map(str.isalpha, line)):
             continue
         if name not in cells:
+            name, cells = name.casefold(), [cell.casefold() for cell in cells]
+        if name not in cells:
             return None
         if len(cells) != len(row) or cells.count(name) > 1:
             raise Unreadable(f"a last row that does not fit the header with {name!r}")
