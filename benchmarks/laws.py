@@ -14,6 +14,7 @@ from functools import cache
 from itertools import pairwise, product
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
 import stars
 
@@ -64,6 +65,8 @@ class Setting:
     resumed: bool = False
     ignored: bool = False
     reversed: bool = False
+    # A known constraint that holds all the way to the minimum, and well beyond.
+    constrained: bool = False
 
 
 def in_float32(values: np.ndarray) -> np.ndarray:
@@ -95,6 +98,7 @@ LAWS = {
     "Seeds that f ignores": (Setting(seeded=True), PLAIN),
     "x0 on the bounds": (Setting(bounds=(0, None)), PLAIN),
     "Loose bounds": (Setting(bounds=(-1e3, 1e3)), PLAIN),
+    "A loose constraint": (Setting(constrained=True), PLAIN),
     "The minimum at 1,000": (Setting(stretch=1e3), PLAIN),
     "Batches of 8": (Setting(batch_size=8), PLAIN),
     "Twice the budget": (Setting(budget=120), PLAIN),
@@ -133,6 +137,7 @@ def digits(setting: Setting, shape: str, n: int, seed: int) -> float:
         np.zeros(n),
         budget=budget // 2 if setting.resumed else budget,
         bounds=setting.bounds and [setting.bounds] * n,
+        constraints=[LinearConstraint(np.ones(n), ub=100 * n)] * setting.constrained,
         batch_size=setting.batch_size,
         seeded=setting.seeded,
         known=(points, fun(points)) if setting.known else None,

@@ -142,12 +142,12 @@ class Run:
     def _iteration(self, _: int) -> Sampling[None]:
         before, x = self.progress, self.point
         yield from self.algorithm.iterate()
-        if self.request is None:
+        if self.request is None and not self.algorithm.converged:
             # It could not use what is left.
             self._stop_search(Status.BUDGET_SPENT, self.budget - self.nfev)
             return
         incumbent = self.progress.incumbent
-        if not np.array_equal(x, self.algorithm.point):
+        if self.request is not None and not np.array_equal(x, self.algorithm.point):
             incumbent = incumbent.moved(self.request.values_if_only_at(self.algorithm.point))
         failures = self.progress.failures.after_iteration(before.failures, self.nfev - before.nfev)
         self._update(incumbent=incumbent, failures=failures)

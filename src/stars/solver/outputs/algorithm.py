@@ -23,7 +23,7 @@ from stars.solver.protocol import Sampling, Verdict
 
 # Up to this many variables the models span them all. Beyond, they span a random block of so many,
 # which lasts for so many samples in each of its variables.
-FULL_MODELS, BLOCK, BLOCK_LIFE = 128, 48, 6
+FULL_MODELS, BLOCK, BLOCK_LIFE = 200, 64, 6
 # A search keeps so many samples for each term of a quadratic, and some more, up to a limit.
 SAMPLES_PER_TERM, SPARE_SAMPLES, MOST_SAMPLES = 4, 30, 240
 # Random points among which a restart seeks a new one.
@@ -67,7 +67,7 @@ class OutputsAlgorithm:
         p = options.dimension(x0.size)
         p = BLOCK if p > FULL_MODELS and options.subspace_dim is None else p
         capacity = SAMPLES_PER_TERM * math.comb(p + 2, 2) + SPARE_SAMPLES
-        capacity = max(min(capacity, MOST_SAMPLES), 4 * p)
+        capacity = max(min(capacity, MOST_SAMPLES), min(8 * p, 2 * p + MOST_SAMPLES))
         self.setting = Setting(goal, domain, options, seeded, p, capacity)
         box = Box.of(x0, domain.bounds, options.initial_radius, many=False)
         if options.fd_step != "auto":
@@ -166,7 +166,7 @@ class OutputsAlgorithm:
             plan = search.planned(self._record, setting, self.rng)
             unsafe = (setting.goal.excess(plan.centre.values, plan.margins) > 0).any()
             ahead = plan.decrease > 0 and (not plan.clear or (unsafe and not sampler.room))
-            state.incumbent = plan.trial if ahead else plan.centre
+            state.incumbent = plan.trial if ahead and not plan.walled else plan.centre
             if not sampler.room:
                 return
             if len((batch := search.batch(plan, self._record, sampler)).points):

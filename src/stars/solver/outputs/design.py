@@ -16,6 +16,8 @@ CANDIDATES = 8
 BATCH_SHARE = 1 / 20
 # The kept samples hold at least this many batches. Beyond that, points are replicated.
 BATCHES_HELD = 10
+# One small batch in so many has the trial point twice.
+PER_TWIN = 3
 
 
 class Batch(NamedTuple):
@@ -59,12 +61,12 @@ def with_a_clear_signal(
     return Batch(points, (np.arange(len(points)) == 1) * (twins > 1))
 
 
-def at_the_noise_floor(region: Region, trial: Array, sampler: Sampler) -> Batch:
+def at_the_noise_floor(region: Region, trial: Array, spent: int, step: int, sampler: Sampler) -> Batch:
     """The trial point twice, which measures the noise, and opposite pairs around it."""
     setting = sampler.setting
-    size = min(max(BATCH_SHARE * sampler.spent, 2), sampler.left)
+    size = min(max(BATCH_SHARE * spent, 2, region.block.size / 4), sampler.left)
     replicates = sampler.replicated(int(size * BATCHES_HELD / setting.capacity))
-    twins = 1 if replicates > 1 else 2
+    twins = 1 + (replicates == 1 and (size > PER_TWIN * 2 or step % PER_TWIN == 0))
     count = sampler.whole_batches(twins + 2 * math.ceil(size / replicates / 2), replicates) - twins
     around = region._replace(x=trial)
     z = around.random_offsets(-(-count // 2), sampler.rng)

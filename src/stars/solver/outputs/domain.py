@@ -10,7 +10,7 @@ from stars.solver.outputs.least_distance import least_distance, least_whole_dist
 
 # A constraint holds within this share of the size of its terms. That is rounding.
 ROUNDING = 1e-14
-# A projection aims so many roundings inside a curved inequality, where f may be undefined beyond.
+# A projection ends so many roundings inside a curved inequality, or within so many of an equality.
 INSIDE = 100
 NEWTON_STEPS = 20
 DIFFERENCE = 1e-7
@@ -45,7 +45,7 @@ class Domain:
         self._natural_bounds = self._natural(np.array(bounds))
         self.lower = np.concatenate([[], *(one.lower for one in constraints)])
         self.upper = np.concatenate([[], *(one.upper for one in constraints)])
-        self.equal = self.lower == self.upper
+        self.equal, self._half_widths = self.lower == self.upper, (self.upper - self.lower) / 2
         curved = [np.full(one.lower.size, one.matrix is None) for one in constraints]
         self._curved = np.concatenate([np.empty(0, bool), *curved])
         limits = np.abs([self.lower, self.upper])
@@ -102,12 +102,14 @@ class Domain:
         return np.hstack([np.empty((len(natural), 0)), *columns])
 
     def _within(self, values: Array, sizes: Array) -> Array:
-        return (np.maximum(self.lower - values, values - self.upper) <= ROUNDING * sizes).all(-1)
+        """Beyond a curved inequality f may be undefined, so not even rounding is allowed there."""
+        allowed = ROUNDING * sizes * np.where(self._curved, INSIDE * self.equal, 1)
+        return (np.maximum(self.lower - values, values - self.upper) <= allowed).all(axis=-1)
 
     def _meets(self, u: Array, values: Array) -> bool:
-        """The terms of a curved constraint are not known, so only its limits count."""
+        """The terms of a curved constraint are not known without its slopes."""
         terms = [
-            0 * one.lower if one.matrix is None else np.abs(one.matrix) @ np.abs(u)
+            np.zeros(one.lower.size) if one.matrix is None else np.abs(one.matrix) @ np.abs(u)
             for one in self.constraints
         ]
         return bool(self._within(values, self._sizes + np.concatenate(terms)))
@@ -125,14 +127,13 @@ class Domain:
             sizes = self._sizes + np.abs(slopes) @ np.abs(u[moving])
             if not np.isfinite(slopes).all():
                 break
-            margins = self._curved * INSIDE * ROUNDING * sizes
-            if self._within(values, sizes + self.equal * margins / ROUNDING) and self.equal.any():
+            if self._within(values, sizes):
                 return u
-            margins = np.minimum(margins, (self.upper - self.lower) / 2)
+            margins = np.minimum(self._curved * INSIDE * ROUNDING * sizes, self._half_widths)
             rows = np.vstack([slopes, np.eye(moving.size)])
             lower = np.r_[self.lower + margins - values, lowest - u[moving]]
             upper = np.r_[self.upper - margins - values, highest - u[moving]]
-            move = least_distance(rows, lower, upper, widths * ~whole, ROUNDING * np.r_[sizes])
+            move = least_distance(rows, lower, upper, widths * ~whole, margins + ROUNDING * sizes)
             if move is None and whole.any():
                 move = least_whole_distance(rows, lower, upper, widths, whole)
             if move is None:

@@ -14,6 +14,9 @@ FLAT = 1e-7
 # The independent misfit beside the cubic term.
 MISFIT = 0.1
 SCALE_ITERATIONS = 5
+# The fit refines the noise, as if so many repeats had shown it. Misfit could pass for noise, so
+# the variance grows by at most that factor.
+REPEATS, MOST_NOISE = 5, 6.0
 # One fit changes a shared variance by at most this factor, and it stays within these limits.
 FASTEST = 3.0
 ROUGHNESS, OWN_SHARE = (1e-6, 1.0), (1e-6, 1.0)
@@ -77,9 +80,15 @@ class Models:
         least += 1e-250
         # The variance of each output's curvature, by MacKay's rule.
         self.scales = (seen**2).mean(axis=0) + least if len(seen) else (slopes / 10) ** 2 + least
+        measured = self._noise
         for _ in range(SCALE_ITERATIONS if noise.any() else 0):
-            shares = self.scales / (self.scales + noise)
-            self.scales = least + ((shares * seen) ** 2).sum(axis=0) / shares.sum(axis=0)
+            variances = self.scales + noise
+            shares, surprises = self.scales / variances, seen**2 / variances
+            self.scales = least + self.scales * (shares * surprises).sum(axis=0) / shares.sum(axis=0)
+            found = self._noise * ((1 - shares) * surprises).sum(axis=0) + REPEATS * measured
+            found /= (1 - shares).sum(axis=0) + REPEATS
+            self._noise = np.minimum(found, MOST_NOISE * measured)
+            noise = np.outer(self._levels, self._noise)
         self._variances = self.scales + noise
         self._duals = self._contrasts.T @ (seen / self._variances)
         self._weights = self._duals * self.scales
@@ -133,6 +142,10 @@ class Models:
     def bends(self) -> Array:
         """Half of each Hessian's diagonal (n, m)."""
         return ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
+
+    @property
+    def sigmas(self) -> Array:
+        return np.sqrt(self._noise)
 
     @property
     def misfits(self) -> Array:

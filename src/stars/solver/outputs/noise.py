@@ -12,6 +12,8 @@ MEMORY, FADING, HEAVIEST = 16, 0.9, 8
 ROUNDING = 1e-14
 # The most variance that is assumed of whole numbers whose repeats happen to be equal.
 COIN = 0.25
+# Noise is taken for proportional if that is likelier by this much, in twice the logarithm.
+ODDS = 4.0
 
 
 class Repeats(NamedTuple):
@@ -61,6 +63,6 @@ class Repeats(NamedTuple):
         shares, squares = self.weights / self.weights.sum(), self.squares + 1e-300
         constant, relative = shares @ self.variances, shares @ (self.variances / squares)
         odds = np.log(constant / relative) - shares @ np.log(squares)
-        proportional = (odds * self.weights.sum() > 2) & ~self.whole
+        proportional = (odds * self.weights.sum() > ODDS) & (relative < COIN) & ~self.whole
         variances = np.where(proportional, relative * (latest * latest).mean(axis=0), constant)
         return np.sqrt(np.maximum(variances, floor))

@@ -34,6 +34,7 @@ SHAPE_GAIN = 0.1
 # At the noise floor, steps that the model is not sure of shorten down to this share of a radius.
 LEAST_REACH = 0.25
 QUIET = 1.0
+FLOOR_REACH = 1.0
 PE, POLL, SLOW = 2, 3, 0.4
 
 
@@ -51,6 +52,8 @@ class Plan(NamedTuple):
     penalty: float
     decrease: float
     deviation: float
+    # Whether bad samples lie near, so that a point must be sampled before it is trusted.
+    walled: bool
 
     @property
     def noise(self) -> float:
@@ -60,7 +63,9 @@ class Plan(NamedTuple):
     @property
     def clear(self) -> bool:
         """Whether one sample can show the decrease."""
-        return not self.sigmas.any() or self.decrease > CLEAR * self.noise
+        # Noise in each slope adds to the predicted decrease.
+        luck = CLEAR * self.length * math.sqrt(self.region.free.sum())
+        return not self.sigmas.any() or self.decrease > max(1, luck) * self.noise
 
     @property
     def length(self) -> float:
@@ -77,8 +82,9 @@ class Search(NamedTuple):
     block: Array
     began: int
     shared: Shared = Shared()
-    # The longest step, in radii. It is above 1 after a step with a clear signal.
+    # The longest step, in radii, and whether the last one had a clear signal.
     reach: float = LONGEST
+    clear: bool = True
     steps: int = 0
     # The steps in a row that have failed, and those among them that tried other integers.
     failures: int = 0
@@ -103,14 +109,15 @@ class Search(NamedTuple):
         decrease = float(merit.of(before, margins, penalty) - merit.of(after, margins, penalty))
         deviation = merit.error(after, models.errors(z[1:], from_centre=True)[0])
         centre, trial = Point(region.x, before, errors[0]), Point(x, after, errors[1])
-        return Plan(
-            region, models, merit, sigmas, centre, trial, margins, penalty, decrease, deviation
-        )
+        step = margins, penalty, decrease, deviation
+        return Plan(region, models, merit, models.sigmas, centre, trial, *step, wall is not None)
 
     def batch(self, plan: Plan, record: Record, sampler: Sampler) -> design.Batch:
         """The trial point first, unless it is known already."""
         if not plan.clear:
-            return design.at_the_noise_floor(plan.region, plan.trial.x, sampler)
+            # A block's samples go with it, so it begins with small batches.
+            spent = sampler.spent - self.began * (self.block.size < self.lengths.size)
+            return design.at_the_noise_floor(plan.region, plan.trial.x, spent, self.steps, sampler)
         on_lattice, noisy = plan.region.domain.is_lattice, bool(plan.sigmas.any())
         known = np.array_equal(plan.trial.x, plan.centre.x)
         # Equal repeats so far are no proof of exact values, least of all if they are whole.
@@ -137,15 +144,18 @@ class Search(NamedTuple):
                 row = int(merits.argmin())
             if len(merits) and merits[row] < before + noise * (row == 0):
                 centre = Point(new.points[row].copy(), new.values[row], plan.sigmas)
-            reach = LONGEST
+            failed = ratio < GOOD_RATIO and _quiet_radius(plan, setting) > SHRINK
+            reach = max(plan.length / 2, LEAST_REACH) if failed else LONGEST
+            reach = min(reach, 2 * self.reach)
         else:
             # The models know more than one value does: the trial point, unless that refutes it.
             if trial < max(before + SIGNIFICANT * noise, np.median(merits)) and plan.decrease > 0:
                 centre = plan.trial
             sure = centre is plan.trial and plan.decrease > plan.deviation
-            reach = min(max(self.reach * (2 if sure else 0.5), LEAST_REACH), 1.0)
+            reach = min(max(self.reach * (2 if sure else 0.5), LEAST_REACH), FLOOR_REACH)
         shared = plan.models.next_shared(plan.merit.importance, setting.seeded)
-        search = self._replace(centre=centre, shared=shared, reach=reach, steps=self.steps + 1)
+        search = self._replace(centre=centre, shared=shared, reach=reach, clear=plan.clear)
+        search = search._replace(steps=self.steps + 1)
         if plan.region.whole.any():
             moved = np.not_equal(*setting.domain.keys(np.array([centre.x, self.centre.x])))
             search = search._replace(lattice_failures=0 if moved else self.lattice_failures + 1)
@@ -193,9 +203,7 @@ class Search(NamedTuple):
             good = ratio > GOOD_RATIO
             factor = max(length, SHRINK) if good else max(SHRINK * min(length, 1), COLLAPSE)
             factor **= 1 if factor > 1 else min(1, (5 / free.sum()) ** SLOW)
-            if good or (1 - ratio) * plan.decrease < 5 * plan.noise:
-                factor = max(factor, min(quiet, GROW))
-            factor = min(factor, LONGEST)
+            factor = min(max(factor, min(quiet, GROW)), LONGEST)
         else:
             factor = max(min(max(math.sqrt(quiet), SHRINK), GROW), min(length, 1))
         logs = plan.merit.sensitivities[free]
@@ -229,8 +237,8 @@ class Search(NamedTuple):
             bad |= walls.blocked(heights, squares, sigmas[column])
         bad |= np.isnan(samples.values[:, 0])
         usable = np.flatnonzero(~bad)
-        wanted = int(CLEAR_SHARE * setting.capacity) if self.reach > 1 else setting.capacity
-        near = usable[np.argsort(squares[usable])[: max(wanted, 2 * z.shape[1] + 3)]]
+        wanted = int(CLEAR_SHARE * setting.capacity) if self.clear else setting.capacity
+        near = usable[np.argsort(squares[usable])[: max(wanted, 3 * z.shape[1] + 3)]]
         near = near[squares[near] < FURTHEST**2]
         chosen = samples.rows(near) if near.size else Samples.of(x[None], values[None], seed=-1)
         return chosen, walls.with_wall(None, z, bad)
