@@ -25,7 +25,7 @@ from stars.solver.protocol import Sampling, Verdict
 # which lasts for so many samples in each of its variables.
 FULL_MODELS, BLOCK, BLOCK_LIFE = 200, 64, 6
 # A search keeps so many samples for each term of a quadratic, and some more, up to a limit.
-SAMPLES_PER_TERM, SPARE_SAMPLES, MOST_SAMPLES = 4, 30, 240
+SAMPLES_PER_TERM, SPARE_SAMPLES, MOST_SAMPLES = 4, 30, 360
 # Random points among which a restart seeks a new one.
 RESTART_CANDIDATES = 20
 

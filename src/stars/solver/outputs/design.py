@@ -15,9 +15,10 @@ CANDIDATES = 8
 # At the noise floor a batch is this share of the evaluations so far.
 BATCH_SHARE = 1 / 20
 # The kept samples hold at least this many batches. Beyond that, points are replicated.
-BATCHES_HELD = 10
+BATCHES_HELD = 5
 # One small batch in so many has the trial point twice.
 PER_TWIN = 3
+PV = 1
 
 
 class Batch(NamedTuple):
@@ -64,7 +65,7 @@ def with_a_clear_signal(
 def at_the_noise_floor(region: Region, trial: Array, spent: int, step: int, sampler: Sampler) -> Batch:
     """The trial point twice, which measures the noise, and opposite pairs around it."""
     setting = sampler.setting
-    size = min(max(BATCH_SHARE * spent, 2, region.block.size / 4), sampler.left)
+    size = min(max(BATCH_SHARE * spent, 2, region.block.size * PV * (not setting.goal.squares)), sampler.left)
     replicates = sampler.replicated(int(size * BATCHES_HELD / setting.capacity))
     twins = 1 + (replicates == 1 and (size > PER_TWIN * 2 or step % PER_TWIN == 0))
     count = sampler.whole_batches(twins + 2 * math.ceil(size / replicates / 2), replicates) - twins

@@ -79,7 +79,9 @@ class Models:
         least = (1e-12 * slopes) ** 2 + 1e-3 * self._noise / self._own.size * self._own.min()
         least += 1e-250
         # The variance of each output's curvature, by MacKay's rule.
-        self.scales = (seen**2).mean(axis=0) + least if len(seen) else (slopes / 10) ** 2 + least
+        self.scales = least + (slopes / 10) ** 2
+        if len(seen):
+            self.scales = least + np.average(seen**2, 0, (self._levels + self._levels[0] + 1) ** -2)
         measured = self._noise
         for _ in range(SCALE_ITERATIONS if noise.any() else 0):
             variances = self.scales + noise

@@ -8,7 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.regression import walls
-from stars.solver.adaptive.regression.radius import COLLAPSE, GOOD_RATIO, GROW, HIGHEST, SHRINK
+from stars.solver.adaptive.regression.radius import COLLAPSE, GOOD_RATIO, GROW, SHRINK
 from stars.solver.adaptive.regression.step import LONGEST
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import Samples
@@ -32,8 +32,10 @@ RESOLUTION = 1e-8
 # The share of the way to equal sensitivities that one iteration moves the lengths.
 SHAPE_GAIN = 0.1
 # At the noise floor, steps that the model is not sure of shorten down to this share of a radius.
-LEAST_REACH = 0.25
+LEAST_REACH = 0.1
 QUIET = 1.0
+FEW = 5
+HIGHEST = 300.0
 FLOOR_REACH = 1.0
 PE, POLL, SLOW = 2, 3, 0.4
 
@@ -114,7 +116,9 @@ class Search(NamedTuple):
 
     def batch(self, plan: Plan, record: Record, sampler: Sampler) -> design.Batch:
         """The trial point first, unless it is known already."""
-        if not plan.clear:
+        # Among many variables, unknown curvature drowns a single probe's slope. Not so a pair's.
+        many = self.block.size > FEW and not sampler.setting.goal.squares
+        if not plan.clear or (many and plan.sigmas.any()):
             # A block's samples go with it, so it begins with small batches.
             spent = sampler.spent - self.began * (self.block.size < self.lengths.size)
             return design.at_the_noise_floor(plan.region, plan.trial.x, spent, self.steps, sampler)
@@ -237,7 +241,8 @@ class Search(NamedTuple):
             bad |= walls.blocked(heights, squares, sigmas[column])
         bad |= np.isnan(samples.values[:, 0])
         usable = np.flatnonzero(~bad)
-        wanted = int(CLEAR_SHARE * setting.capacity) if self.clear else setting.capacity
+        few = self.clear and (z.shape[1] <= FEW or goal.squares or not sigmas.any())
+        wanted = int(CLEAR_SHARE * setting.capacity) if few else setting.capacity
         near = usable[np.argsort(squares[usable])[: max(wanted, 3 * z.shape[1] + 3)]]
         near = near[squares[near] < FURTHEST**2]
         chosen = samples.rows(near) if near.size else Samples.of(x[None], values[None], seed=-1)
