@@ -75,7 +75,7 @@ class OutputsAlgorithm:
         self.state = State(box._replace(first=np.maximum(box.first, domain.units(x0))))
 
     def draw(self, budget_left: int) -> None:
-        self.state.left = budget_left
+        self.state.left = max(budget_left, 0)
 
     def iterate(self) -> Sampling[None]:
         """Constraints are called before the request only, so their errors lose nothing."""

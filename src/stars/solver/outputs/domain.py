@@ -41,6 +41,7 @@ class Domain:
     ) -> None:
         self.bounds, self.whole, self.constraints = bounds, whole, constraints
         self.is_lattice = bool(whole.all())
+        self._hash = np.random.default_rng(0).integers(2**63, size=whole.sum())
         self._outer, self._inner = outer, inner
         self._natural_bounds = self._natural(np.array(bounds))
         self.lower = np.concatenate([[], *(one.lower for one in constraints)])
@@ -68,9 +69,8 @@ class Domain:
         return np.where(counts != 0, self._inner(natural), x)
 
     def keys(self, points: Array) -> Array:
-        """A number that tells the points' integers apart."""
-        integers = self._natural(points)[:, self.whole]
-        return (integers * np.sin(np.arange(1, integers.shape[1] + 1))).sum(axis=1)
+        """A hash of each point's integers."""
+        return self._natural(points)[:, self.whole].astype(np.int64) @ self._hash
 
     def holds(self, x: Array) -> bool:
         """Whether x is inside as it is."""
