@@ -108,5 +108,5 @@ def start_inside(domain: Domain, start: Array, names: list[str]) -> Array:
     rest = "the bounds" + " in whole numbers" * bool(domain.whole.any())
     raise StarsError(
         f"the constraints seem to contradict each other or {rest}: no point was found that meets "
-        f"them all. x0 breaks {', '.join(broken)}. If there is such a point, pass it as x0."
+        f"them all. The start breaks {', '.join(broken)}. If there is such a point, start there."
     )

@@ -80,7 +80,7 @@ class Run:
             return self.progress.answer
         verdict, fun0 = self.algorithm.verdict(), estimate(self.progress.at_x0, self._gap)
         answer = unpaired(self.point, self.fun, self.x0, fun0, verdict is None or self._exact)
-        return answer._replace(missed=self.vectors.missed(verdict))
+        return self.vectors.so_far(answer, verdict)
 
     def reserve(self, budget: int | None = None) -> int:
         """The samples of the last step, at the end of this budget or else of a search cut short."""
@@ -377,7 +377,7 @@ class Run:
     def _exact(self) -> bool:
         """Whether neither f nor a limited output has shown any noise."""
         verdict = self.algorithm.verdict() if self.vectors.outputs.limits else None
-        return self._exact_objective and not (verdict and verdict.limited[2].any())
+        return self._exact_objective and not self.vectors.noisy_limits(verdict)
 
     @property
     def _exact_objective(self) -> bool:

@@ -64,11 +64,18 @@ class Vectors:
             )
         return values
 
-    def missed(self, verdict: Verdict | None) -> Array:
-        """By how much the search's own estimates break each limit: 0 if not, NaN if unknown."""
-        if verdict is None or not self.outputs.limits:
-            return np.full(len(self.outputs.limits), np.nan)
-        return self.outputs.goal.missed(*verdict.limited[:2])
+    def so_far(self, answer: Answer, verdict: Verdict | None) -> Answer:
+        """With the search's own estimates of the outputs. Those it has none of are NaN."""
+        outputs = self.outputs
+        if verdict is None or not outputs.lengths:
+            return answer._replace(missed=np.full(len(outputs.limits), np.nan))
+        found = np.full((2, outputs.width), np.nan)
+        own = verdict.outputs[:2] if self.are_modelled else np.reshape(answer.fun, (2, 1))
+        found[:, : outputs.modelled] = own
+        return answer._replace(outputs=found, missed=outputs.goal.missed(*found))
+
+    def noisy_limits(self, verdict: Verdict | None) -> bool:
+        return verdict is not None and bool(verdict.outputs[2, : len(self.outputs.limits)].any())
 
     def with_outputs(
         self, answer: Answer, request: OpenRequest, verdict: Verdict | None, exact: bool
@@ -81,13 +88,13 @@ class Vectors:
             return answer
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
         if verdict is not None and limited:
-            gaps[:limited] = verdict.limited[2] * (np.ptp(rows[:, :limited], axis=0) == 0)
+            gaps[:limited] = verdict.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
         means, errors = found = np.array([*map(estimate, rows.T, gaps)]).T
         errors[: self.outputs.modelled * exact] = 0
         if verdict is None or not limited:
             return answer._replace(outputs=found, missed=np.zeros(limited))
         # The search knows more, but never overrules what the fresh samples confirm.
-        searched, searched_errors, noise = verdict.limited
+        searched, searched_errors, noise = verdict.outputs[:, :limited]
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
         shares = errors**2 / (errors**2 + searched_errors**2 + np.finfo(float).tiny)
         pooled = fresh + (shares * (searched - fresh)).clip(-CONFIRMED * errors, CONFIRMED * errors)

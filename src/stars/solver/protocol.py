@@ -32,9 +32,9 @@ class Verdict(NamedTuple):
     # The gain over its start, without the luck of having searched on the same samples.
     gain: float
     gain_stderr: float
-    # The limited outputs' means, standard errors and noise (3, limits), and whether the start
-    # surely meets their limits.
-    limited: Array = np.empty((3, 0))
+    # The modelled outputs' means, standard errors and noise (3, m), and whether the start surely
+    # meets their limits.
+    outputs: Array = np.empty((3, 0))
     start_is_feasible: bool = True
 
 

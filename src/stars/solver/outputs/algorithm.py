@@ -13,6 +13,7 @@ from stars.solver.adaptive.restarts import MOST_FRUITLESS, REACHES, TIE
 from stars.solver.adaptive.sampling.samples import BAD, Samples
 from stars.solver.outputs import design
 from stars.solver.outputs.domain import Domain
+from stars.solver.outputs.extent import Extent
 from stars.solver.outputs.goal import Goal
 from stars.solver.outputs.models import Shared
 from stars.solver.outputs.noise import Repeats
@@ -28,6 +29,8 @@ FULL_MODELS, BLOCK, BLOCK_LIFE = 200, 64, 6
 SAMPLES_PER_TERM, SPARE_SAMPLES, MOST_SAMPLES = 4, 30, 360
 # Random points among which a restart seeks a new one.
 RESTART_CANDIDATES = 20
+# The run ends after so many steps in a row that lead to no new point.
+IDLE_STEPS = 100
 
 
 @dataclass
@@ -51,7 +54,16 @@ class OutputsAlgorithm:
     """Its requests are answered with a vector for each sample, (k, samples, m), as in `Goal`."""
 
     revision: ClassVar[int] = 1
-    parts: ClassVar[tuple[type, ...]] = (Box, Point, Record, Repeats, Samples, Search, Shared)
+    parts: ClassVar[tuple[type, ...]] = (
+        Box,
+        Extent,
+        Point,
+        Record,
+        Repeats,
+        Samples,
+        Search,
+        Shared,
+    )
 
     def __init__(
         self,
@@ -85,10 +97,10 @@ class OutputsAlgorithm:
             yield from self._sample_x0(sampler)  # Step D1
         elif search is None or state.known is not None:
             yield from self._begin(sampler)  # Step D2
-        elif not self._sigmas.any() and search.converged(state.box, setting):
+        elif search.converged(state.record, state.box, setting):
             yield from self._restart(sampler)  # Step D5
         elif setting.dimension < self.point.size and self._block_is_spent(search):
-            yield from self._search_from(search.centre, search.lengths, sampler)  # Step D4
+            yield from self._search_from(search.centre, search.extent.lengths, sampler)  # Step D4
         else:
             yield from self._descend(search, sampler)  # Step D3
         state.spent, state.replicates = sampler.spent, sampler.replicates
@@ -116,7 +128,7 @@ class OutputsAlgorithm:
         """From the centre, or from a known point that is better and inside the domain."""
         state, record, setting, known = self.state, self._record, self.setting, self.state.known
         centre = record.origin if state.search is None else state.search.centre
-        lengths = state.box.first if state.search is None else state.search.lengths
+        lengths = state.box.first if state.search is None else state.search.extent.lengths
         start: Point | Array = centre
         if known is not None and known.values.shape[1] == centre.values.size:
             inside = known.rows(np.array([*map(setting.domain.holds, known.points)], bool))
@@ -155,25 +167,23 @@ class OutputsAlgorithm:
                 bad = np.isnan(new.values[0, 0])
                 start = self._incumbent if bad else Point(x, new.values[0], self._sigmas)
         assert isinstance(start, Point)
-        state.search = search = Search(start, lengths, block, sampler.spent)
+        state.search = search = Search(start, Extent(lengths, block), sampler.spent)
         if not len(points):
             yield from self._descend(search, sampler)
 
     def _descend(self, search: Search, sampler: Sampler) -> Sampling[None]:
         state, setting = self.state, self.setting
         # Without noise, the models may lead to no new point until the region has shrunk.
-        for _ in range(100):
+        for _ in range(IDLE_STEPS):
             plan = search.planned(self._record, setting, self.rng)
-            unsafe = (setting.goal.excess(plan.centre.values, plan.margins) > 0).any()
-            ahead = plan.decrease > 0 and (not plan.clear or (unsafe and not sampler.room))
-            state.incumbent = plan.trial if ahead and not plan.walled else plan.centre
+            state.incumbent = plan.incumbent(last=not sampler.room)
             if not sampler.room:
                 return
             if len((batch := search.batch(plan, self._record, sampler)).points):
                 break
             nothing = self._record.samples.rows(np.empty(0, int))
             state.search = search = search.after(plan, nothing, state.box, setting)
-            if search.converged(state.box, setting):
+            if search.converged(self._record, state.box, setting):
                 yield from self._restart(sampler)
                 return
         else:
@@ -204,7 +214,7 @@ class OutputsAlgorithm:
         state.fruitless = MOST_FRUITLESS
 
     def _block_is_spent(self, search: Search) -> bool:
-        life = BLOCK_LIFE * (search.block.size + 2) * self.setting.options.samples
+        life = BLOCK_LIFE * (self.setting.dimension + 2) * self.setting.options.samples
         return self.state.spent - search.began > max(life, search.began // 20)
 
     @property
@@ -244,13 +254,13 @@ class OutputsAlgorithm:
         sigmas = self._sigmas
         # The search chose its point on these samples, so their estimate leans low.
         gain, noise = f0 - f - error, goal.objective_error(found.values, sigmas)
-        limited = np.array([found.values, found.errors, sigmas])[:, : goal.limited]
+        outputs = np.array([found.values, found.errors, sigmas])
         safe_start = (goal.excess(origin.values, 2 * origin.errors[: goal.limited]) <= 0).all()
-        return Verdict(f, error, noise, gain, math.hypot(error, error0), limited, bool(safe_start))
+        return Verdict(f, error, noise, gain, math.hypot(error, error0), outputs, bool(safe_start))
 
     def summary(self, move: Array) -> dict[str, Any]:
         state, verdict = self.state, self.verdict()
-        lengths = state.box.first if state.search is None else state.search.lengths
+        lengths = state.box.first if state.search is None else state.search.extent.lengths
         radius = math.sqrt(np.mean((lengths * self.units) ** 2))
         return {
             "radius": radius,

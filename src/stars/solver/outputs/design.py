@@ -6,19 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
-from stars.solver.outputs.models import Models
+from stars.solver.outputs.plan import Plan
 from stars.solver.outputs.record import Sampler
 from stars.solver.outputs.region import Region
 
-# Probes are chosen among so many more random points.
-CANDIDATES = 8
+# Probes are chosen among so many more random points. Each so many variables add a probe.
+CANDIDATES, VARIABLES_PER_PROBE = 8, 16
 # At the noise floor a batch is this share of the evaluations so far.
 BATCH_SHARE = 1 / 20
 # The kept samples hold at least this many batches. Beyond that, points are replicated.
 BATCHES_HELD = 5
 # One small batch in so many has the trial point twice.
 PER_TWIN = 3
-PV = 1
 
 
 class Batch(NamedTuple):
@@ -42,18 +41,13 @@ def first_probes(region: Region, both_sides: bool, visited: Array, sampler: Samp
     return _new(region, np.vstack([points, others]), visited)[: len(points) + spare]
 
 
-def with_a_clear_signal(
-    region: Region,
-    models: Models,
-    trial: Array,
-    twins: int,
-    probes: int,
-    visited: Array | None,
-    sampler: Sampler,
+def least_known(
+    plan: Plan, twins: int, probed: bool, visited: Array | None, sampler: Sampler
 ) -> Batch:
     """So many samples of the trial point, and probes where the models are least sure."""
-    points = np.tile(trial, (twins, 1))
-    if probes := sampler.whole_batches(twins + probes) - twins:
+    region, models, trial = plan.region, plan.models, plan.trial.x
+    points, wanted = np.tile(trial, (twins, 1)), 1 + region.block.size // VARIABLES_PER_PROBE
+    if probes := sampler.whole_batches(twins + probed * wanted) - twins:
         others = region.allowed(region.random_offsets(probes + CANDIDATES, sampler.rng))
         others = _new(region, np.vstack([points, others]), visited)
         others = others[(others != trial).any(axis=1)]
@@ -62,10 +56,11 @@ def with_a_clear_signal(
     return Batch(points, (np.arange(len(points)) == 1) * (twins > 1))
 
 
-def at_the_noise_floor(region: Region, trial: Array, spent: int, step: int, sampler: Sampler) -> Batch:
-    """The trial point twice, which measures the noise, and opposite pairs around it."""
+def opposite_pairs(region: Region, trial: Array, spent: int, step: int, sampler: Sampler) -> Batch:
+    """Around the trial point. That is sampled twice, which measures the noise."""
     setting = sampler.setting
-    size = min(max(BATCH_SHARE * spent, 2, region.block.size * PV * (not setting.goal.squares)), sampler.left)
+    least = 2 if setting.goal.squares else max(2, region.block.size)
+    size = min(max(BATCH_SHARE * spent, least), sampler.left)
     replicates = sampler.replicated(int(size * BATCHES_HELD / setting.capacity))
     twins = 1 + (replicates == 1 and (size > PER_TWIN * 2 or step % PER_TWIN == 0))
     count = sampler.whole_batches(twins + 2 * math.ceil(size / replicates / 2), replicates) - twins
@@ -75,7 +70,7 @@ def at_the_noise_floor(region: Region, trial: Array, spent: int, step: int, samp
     points = np.vstack([np.tile(trial, (twins, 1)), probes])
     # A shared seed shows slopes, but the level of a limit or a residual takes many seeds.
     groups = np.arange(len(points)) - twins
-    groups = groups // 2 if setting.goal.limited or setting.goal.squares else 0 * groups
+    groups = groups // 2 if setting.goal.needs_levels else 0 * groups
     groups[:twins] = (0, len(points) - 1)[:twins]
     return Batch(points, groups, replicates)
 

@@ -18,6 +18,11 @@ class Goal(NamedTuple):
     def limited(self) -> int:
         return self.lower.size
 
+    @property
+    def needs_levels(self) -> bool:
+        """Whether the answer depends on the outputs' levels, and not only on their differences."""
+        return bool(self.limited or self.squares)
+
     def objective(self, values: Array) -> Array:
         own = values[..., self.limited :]
         return (own * own).sum(axis=-1) if self.squares else own[..., 0]

@@ -20,7 +20,6 @@ REPEATS, MOST_NOISE = 5, 6.0
 # One fit changes a shared variance by at most this factor, and it stays within these limits.
 FASTEST = 3.0
 ROUGHNESS, OWN_SHARE = (1e-6, 1.0), (1e-6, 1.0)
-MIX = 0.5
 
 
 class Shared(NamedTuple):
@@ -46,7 +45,7 @@ class Models:
         from scipy.linalg import cholesky, solve_triangular
 
         self._z, self._z2, self._squares = z, z * z, (z * z).sum(axis=1)
-        self.shared, self._noise, self._mixed = shared, sigmas**2, z.shape[1] ** -MIX
+        self.shared, self._noise, self._mixed = shared, sigmas**2, z.shape[1] ** -0.5
         self._own, self.evaluations = 1 / counts, int(counts.sum())
         together = (seeds[:, None] == seeds) / counts
         self._errors = shared.own_share * np.diag(self._own) + (1 - shared.own_share) * together
@@ -86,7 +85,9 @@ class Models:
         for _ in range(SCALE_ITERATIONS if noise.any() else 0):
             variances = self.scales + noise
             shares, surprises = self.scales / variances, seen**2 / variances
-            self.scales = least + self.scales * (shares * surprises).sum(axis=0) / shares.sum(axis=0)
+            self.scales = least + self.scales * (shares * surprises).sum(axis=0) / shares.sum(
+                axis=0
+            )
             found = self._noise * ((1 - shares) * surprises).sum(axis=0) + REPEATS * measured
             found /= (1 - shares).sum(axis=0) + REPEATS
             self._noise = np.minimum(found, MOST_NOISE * measured)

@@ -44,12 +44,15 @@ class Steps(NamedTuple):
             point = better
         return self._with_best_rest(point)
 
-    def best_unvisited(self, visited: Array) -> Array | None:
-        """Of the centre's neighbours on the lattice."""
-        region = self.problem.region
+    def with_new_integers(self, x: Array, visited: Array) -> Array:
+        """Exact values need no repeat, so a step to nothing new gives way to the best neighbour."""
+        region, domain = self.problem.region, self.problem.region.domain
+        key, here = domain.keys(np.array([x, region.x]))
+        if key != here and not (domain.is_lattice and key in visited):
+            return x
         candidates = self._neighbours(region.x)
-        point = self._first_allowed(candidates[~np.isin(region.domain.keys(candidates), visited)])
-        return None if point is None else self._with_best_rest(point)
+        point = self._first_allowed(candidates[~np.isin(domain.keys(candidates), visited)])
+        return region.x if point is None else self._with_best_rest(point)
 
     def _solved(self, start: Array, free: Array) -> Array:
         """The margins depend on the point, so it is sought again with its own."""
