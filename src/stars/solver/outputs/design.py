@@ -13,9 +13,10 @@ from stars.solver.outputs.region import Region
 # Probes are chosen among so many more random points. Each so many variables add a probe.
 CANDIDATES, VARIABLES_PER_PROBE = 8, 16
 # At the noise floor a batch is this share of the evaluations so far.
-BATCH_SHARE = 1 / 20
-# The kept samples hold at least this many batches. Beyond that, points are replicated.
-BATCHES_HELD = 5
+BATCH_SHARE = 1 / 16
+# The kept samples hold at least this many batches. Beyond that, points are replicated, as long
+# as a pair is left for each variable.
+BATCHES_HELD = 12
 # One small batch in so many has the trial point twice.
 PER_TWIN = 3
 
@@ -61,7 +62,9 @@ def opposite_pairs(region: Region, trial: Array, spent: int, step: int, sampler:
     setting = sampler.setting
     least = 2 if setting.goal.squares else max(2, region.block.size)
     size = min(max(BATCH_SHARE * spent, least), sampler.left)
-    replicates = sampler.replicated(int(size * BATCHES_HELD / setting.capacity))
+    replicates = sampler.replicated(
+        int(size / max(setting.capacity / BATCHES_HELD, 2 * region.block.size))
+    )
     twins = 1 + (replicates == 1 and (size > PER_TWIN * 2 or step % PER_TWIN == 0))
     count = sampler.whole_batches(twins + 2 * math.ceil(size / replicates / 2), replicates) - twins
     around = region._replace(x=trial)

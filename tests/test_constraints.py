@@ -1,0 +1,206 @@
+"""Known constraints and whole numbers: where the objective is sampled, and what is found."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.optimize
+from library_helpers import Noisy, assert_same, bowl
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import stars
+from stars import StarsError, Status
+from stars.solver.outputs.least_distance import least_distance
+
+DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+
+
+def shares(n):
+    return {"constraints": LinearConstraint(np.ones(n), 1, 1), "bounds": [(0, 1)] * n}
+
+
+@pytest.mark.parametrize(("n", "sigma"), [(4, 0), (4, 1e-3), (36, 0), (36, 1e-4)])
+def test_shares_always_sum_to_one(n, sigma):
+    wanted = np.linspace(-1, 3, n) * 1.3 / n
+    fun = Noisy(lambda x: np.sum((x - wanted) ** 2), sigma)
+    best = scipy.optimize.minimize(fun.f, np.full(n, 1 / n), tol=1e-14, **shares(n)).fun
+    result = stars.minimize(fun, np.eye(n)[0], budget=40 + 12 * n, rng=0, **shares(n))
+    points = np.array(fun.points)
+    assert len(points) == result.nfev and points.min() >= 0
+    assert np.abs(points.sum(axis=1) - 1).max() < 1e-13
+    assert fun.f(result.x) - best < 5e-3 and result.feasible
+
+
+@pytest.mark.parametrize("x0", [[0, 0, 0], [5, -7, 2]])
+@pytest.mark.parametrize("sigma", [0, 0.01])
+def test_no_point_outside_a_ball_is_sampled_even_from_a_start_outside(x0, sigma):
+    fun = Noisy(np.sum, sigma)
+    result = stars.minimize(fun, x0, constraints=DISC, budget=70, rng=0)
+    assert all(x @ x <= 1 for x in fun.points)
+    assert result.x.sum() == pytest.approx(-np.sqrt(3), abs=2 * sigma + 1e-6)
+
+
+def test_scipy_passes_its_constraints_on():
+    # The example of SciPy's SLSQP.
+    rows = [(1, -2, 2), (-1, -2, 6), (-1, 2, 2)]
+    given = [
+        {"type": "ineq", "fun": lambda x, a, b, c: a * x[0] + b * x[1] + c, "args": r} for r in rows
+    ]
+    result = scipy.optimize.minimize(
+        lambda x: (x[0] - 1) ** 2 + (x[1] - 2.5) ** 2,
+        [2, 0],
+        method=stars.minimize,
+        constraints=given,
+        options={"maxfev": 50, "rng": 0},
+    )
+    assert result.x == pytest.approx([1.4, 1.7], abs=1e-5)
+
+
+def test_a_curved_equality_from_a_start_where_it_is_flat():
+    sphere = {"type": "eq", "fun": lambda x: x["a"] ** 2 + x["b"] ** 2 - x["radius"] ** 2}
+    x0, options = {"a": 0, "b": 0, "radius": 5}, {"bounds": {"radius": (5, 5)}, "maximize": True}
+    result = stars.minimize(
+        lambda x: 3 * x["a"] + 4 * x["b"], x0, constraints=sphere, budget=50, rng=0, **options
+    )
+    assert result.x == pytest.approx({"a": 3, "b": 4, "radius": 5}, abs=1e-3)
+
+
+def test_a_linear_equality_holds_on_a_log_scale():
+    fun = Noisy(lambda x: np.sum(np.log10(x / [0.9, 0.09, 0.01]) ** 2))
+    result = stars.minimize(fun, [0.3, 0.3, 0.4], log_scale=True, budget=90, rng=0, **shares(3))
+    assert np.abs(np.sum(fun.points, axis=1) - 1).max() < 1e-13
+    assert fun.f(result.x) < 0.01
+
+
+def test_constraints_that_repeat_each_other():
+    given = [
+        LinearConstraint([[1, 1, 1], [2, 2, 2]], [1, 2], [1, 2]),
+        LinearConstraint([1, 1, 1], ub=1),
+    ]
+    result = stars.minimize(bowl, [1, 0, 0], constraints=given, budget=40, rng=0)
+    assert result.x == pytest.approx([1 / 3] * 3, abs=1e-4)
+
+
+def test_hundreds_of_variables_are_searched_in_blocks():
+    fun, half = Noisy(sigma=0), LinearConstraint(np.ones(210), ub=105)
+    result = stars.minimize(fun, np.zeros(210), constraints=half, budget=150, rng=0)
+    assert max(np.count_nonzero(x) for x in fun.points) == 64
+    assert max(map(sum, fun.points)) <= 105 + 1e-11 and result.gain > 60
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (
+            {"constraints": [LinearConstraint([1, 1], ub=1), LinearConstraint([1, 1], lb=2)]},
+            r"contradict.*constraints\[1\]",
+        ),
+        ({"constraints": LinearConstraint([1, 1], lb=3), "bounds": [(0, 1)] * 2}, "contradict"),
+        ({"constraints": LinearConstraint([2, 2], 3, 3), "integers": True}, "whole numbers"),
+        ({"constraints": LinearConstraint([1, 1, 1], ub=1)}, "2 columns"),
+        ({"constraints": NonlinearConstraint(lambda x: x, [0] * 3, 1)}, "2 values"),
+        ({"constraints": NonlinearConstraint(lambda x: None, 0, 1)}, "real numbers"),
+        ({"constraints": [lambda x: x[0]]}, r"constraints\[0\] must be"),
+        ({"constraints": DISC, "algorithm": "paper"}, "'paper' does not support constraints"),
+        ({"integers": [0], "algorithm": "paper"}, "'paper' does not support integers"),
+        ({"integers": [2]}, "integers takes"),
+        ({"integers": [0], "bounds": [(0.2, 0.8), (0, 1)]}, "no whole number"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_evaluation(options, message):
+    fun = Noisy()
+    with pytest.raises(StarsError, match=message):
+        stars.minimize(fun, [0.5, 0.5], **options)
+    assert not fun.points
+
+
+def test_a_constraint_that_raises_loses_nothing():
+    fun, broken = Noisy(), [True]
+
+    def square(x):
+        if broken and len(fun.points) > 20:
+            raise KeyError
+        return x @ x
+
+    options = {"constraints": NonlinearConstraint(square, 0, 1), "budget": 40, "rng": 0}
+    with pytest.raises(KeyError) as caught:
+        stars.minimize(fun, [0.1, 0], **options)
+    broken.clear()
+    resumed = stars.resume(fun, caught.value.result.optimizer)
+    assert_same(resumed, stars.minimize(Noisy(), [0.1, 0], **options))
+
+
+def test_a_file_keeps_a_matrix_and_asks_for_a_function(tmp_path):
+    def fun(x, seed):
+        return bowl(x) + 0.01 * np.sin(seed)
+
+    for constraints, again in (LinearConstraint([1, 1], ub=1), None), (DISC, DISC):
+        options = {"constraints": constraints, "seeded": True, "budget": 30, "rng": 0}
+        optimizer = stars.Optimizer([3, 0], integers=[1], **options)
+        while optimizer.nfev < 15:
+            optimizer.tell(list(map(fun, optimizer.ask(), optimizer.seeds)))
+        optimizer.save(path := tmp_path / "run")
+        copy = pickle.loads(pickle.dumps(optimizer))
+        assert_same(
+            stars.resume(fun, path, constraints=again), whole := stars.resume(fun, optimizer)
+        )
+        assert_same(stars.resume(fun, copy), whole)
+    with pytest.raises(StarsError, match="constraints="):
+        stars.Optimizer.load(path)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_shortest_move_is_that_of_slsqp(seed):
+    rng = np.random.default_rng(seed)
+    rows, widths = rng.normal(size=(6, 4)), rng.uniform(0.5, 2, 4)
+    inside = rows @ rng.normal(size=4)
+    lower, upper = inside - np.r_[0, rng.random(5)], inside + np.r_[0, np.inf, rng.random(4)]
+    given = [
+        LinearConstraint(rows[part], lower[part], upper[part]) for part in (slice(1), slice(1, 6))
+    ]
+    exact = scipy.optimize.minimize(
+        lambda d: np.sum((d / widths) ** 2), np.zeros(4), constraints=given, tol=1e-12
+    )
+    assert least_distance(rows, lower, upper, widths, np.zeros(6)) == pytest.approx(
+        exact.x, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("sigma", [0, 0.01])
+def test_named_integers_arrive_as_int(sigma):
+    rng, seen = np.random.default_rng(0), []
+
+    def fun(x):
+        seen.append(x["servers"])
+        cost = np.log(x["servers"] / 30) ** 2 + (x["rate"] - x["servers"] / 20) ** 2
+        return cost + sigma * rng.normal()
+
+    options = {"bounds": {"servers": (0.5, 500.5)}, "log_scale": ["servers"], "budget": 120}
+    result = stars.minimize(fun, {"servers": 4.2, "rate": 1}, integers="servers", rng=0, **options)
+    assert {type(servers) for servers in [*seen, result.x["servers"]]} == {int} and seen[0] == 4
+    assert abs(result.x["servers"] - 30) <= 500 * sigma
+    assert result.x["rate"] == pytest.approx(result.x["servers"] / 20, abs=10 * sigma + 1e-3)
+
+
+def test_a_small_lattice_is_not_sampled_twice_for_nothing():
+    fun = Noisy(lambda x: np.sum((x - [3.2, 1.1]) ** 2), 0)
+    result = stars.minimize(fun, [0, 0], bounds=[(0, 4)] * 2, integers=True, rng=0)
+    assert (result.status, result.x.tolist()) == (Status.CONVERGED, [3, 1])
+    # x0 is sampled twice to look for noise, and the answer once more.
+    assert result.nfev - len(np.unique(fun.points, axis=0)) == 2
+
+
+@pytest.mark.parametrize("sigma", [0, 0.3])
+def test_whole_servers_are_shared_out(sigma):
+    fun = Noisy(lambda x: np.sum((x - [1.2, 9.2, 4.2, 0.2]) ** 2), sigma)
+    options = {"constraints": LinearConstraint(np.ones(4), 14, 14), "bounds": [(0, 14)] * 4}
+    result = stars.minimize(fun, [3] * 4, integers=True, budget=60, rng=0, **options)
+    assert all(x.sum() == 14 and not (x % 1).any() for x in fun.points)
+    assert result.x.tolist() == [1, 9, 4, 0]
+
+
+def test_it_stays_out_of_a_region_where_f_fails():
+    for seed in range(3):
+        fun = Noisy(lambda x: bowl(x) if x[0] < 0.5 else np.nan, seed=seed)
+        result = stars.minimize(fun, [0, 0], integers=[1], budget=100, rng=seed)
+        assert fun.f(result.x) < 0.35

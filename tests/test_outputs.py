@@ -1,0 +1,283 @@
+"""Objectives with several outputs: limits on noisy ones, and residuals."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from library_helpers import assert_same, bowl
+from scipy.optimize import LinearConstraint
+
+import stars
+from stars import StarsError, Status
+from stars.solver.outputs.models import Models, Shared
+
+LOAD = {"objective": "cost", "limits": {"load": (None, 1)}}
+TIMES = np.linspace(0, 2, 14)
+
+
+def plant(x, seed=None, sigma=0.05):
+    """At its best at (0.5, 0.5), where the cost is 0.5 and the load at its limit."""
+    noise = sigma * np.random.default_rng(seed).normal(size=3)
+    return {
+        "cost": bowl(x) + noise[0],
+        "load": x.sum() + noise[1],
+        "heat": 7 + noise[2],
+        "log": "ok",
+    }
+
+
+def unseeded(fun, key, **fixed):
+    rng = np.random.default_rng(key)
+    return lambda x: fun(x, rng, **fixed)
+
+
+def decay(x, seed=None, sigma=0.05):
+    noise = sigma * np.random.default_rng(seed).normal(size=TIMES.size)
+    return x[0] * np.exp(-x[1] * TIMES) - 2 * np.exp(-1.5 * TIMES) + noise
+
+
+@pytest.mark.parametrize("seeded", [False, True])
+def test_the_answer_backs_off_from_a_noisy_limit_and_its_errors_are_honest(seeded):
+    runs = [
+        stars.minimize(
+            plant if seeded else unseeded(plant, k),
+            [2, 3 * (k % 2) - 2],
+            seeded=seeded,
+            budget=100,
+            rng=k,
+            **LOAD,
+        )
+        for k in range(20)
+    ]
+    loads = np.array([r.x.sum() for r in runs])
+    assert np.mean(loads <= 1) >= 0.9 and np.median([bowl(r.x) for r in runs]) < 0.6
+    assert np.mean([r.feasible and r.success for r in runs]) >= 0.9
+    truths = [plant(r.x, sigma=0) for r in runs]
+    for name in ("cost", "load", "heat"):
+        errors = [
+            (r.outputs[name] - t[name]) / r.outputs_stderr[name]
+            for r, t in zip(runs, truths, strict=True)
+        ]
+        assert np.mean(np.abs(errors) < 2) >= 0.85 and np.std(errors) > 0.3
+
+
+def test_without_noise_it_ends_on_the_limit_but_not_beyond():
+    result = stars.minimize(lambda x: plant(x, sigma=0), [3, 2], budget=60, rng=0, **LOAD)
+    assert 1 - 1e-6 < result.x.sum() <= 1 and result.fun == pytest.approx(0.5, abs=1e-6)
+    assert result.outputs | {"log": "ok"} == plant(result.x, sigma=0)
+    assert result.outputs_stderr == {"cost": 0, "load": 0, "heat": 0}
+
+
+def test_a_limit_on_a_probability():
+    def stock(x, rng):
+        return {"held": x[0], "runs out": rng.exponential() > x[0]}
+
+    options = {"objective": "held", "limits": {"runs out": (None, 0.2)}, "bounds": [(0, 10)]}
+    runs = [stars.minimize(unseeded(stock, k), [4], budget=600, rng=k, **options) for k in range(8)]
+    chances = np.exp([-r.x[0] for r in runs])
+    assert np.sum(chances <= 0.2) >= 7 and np.median(chances) > 0.07
+
+
+def test_a_limit_that_cannot_be_met_is_named():
+    options = {"bounds": [(1, 3)] * 2, "budget": 100, "rng": 0, "target": 100}
+    result = stars.minimize(unseeded(plant, 0, sigma=0.003), [2, 2], **LOAD, **options)
+    assert (result.status, result.success, result.feasible) == (Status.INFEASIBLE, False, False)
+    assert result.x == pytest.approx([1, 1], abs=0.01) and result.nfev == 100
+    assert float(result.message.split("load ≤ 1 is missed by ")[1][:-1]) == pytest.approx(
+        1, abs=0.02
+    )
+
+
+def test_maximize_keeps_the_signs_of_all_outputs():
+    def fun(x):
+        return {"yield": 5 - bowl(x), "load": x.sum()}
+
+    limits = {"load": (0.2, 1), "yield": (0, None)}
+    result = stars.minimize(
+        fun, [0, 0], objective="yield", limits=limits, maximize=True, budget=40, rng=0
+    )
+    assert result.outputs == pytest.approx({"yield": 4.5, "load": 1}, abs=1e-4)
+
+
+def test_outputs_that_are_only_recorded_change_no_point():
+    fun, options = unseeded(plant, 0), {"budget": 100, "rng": 0}
+    plain = stars.minimize(lambda x: fun(x)["cost"], [0, 0], **options)
+    named = stars.minimize(unseeded(plant, 0), [0, 0], objective="cost", **options)
+    assert (named.x == plain.x).all() and named.fun == named.outputs["cost"] == plain.fun
+    assert named.outputs["heat"] == pytest.approx(7, abs=0.1) and plain.outputs is None
+
+
+def test_residuals_are_averaged_before_they_are_squared():
+    def scattered(x, rng):
+        """The mean of the squares is least at 0.5."""
+        return x * (1 + rng.normal(size=1)) - 1
+
+    options = {"residuals": True, "budget": 600}
+    runs = [stars.minimize(unseeded(scattered, k), [0.2], rng=k, **options) for k in range(6)]
+    assert np.median([abs(r.x[0] - 1) for r in runs]) < 0.15
+    assert np.median([r.fun for r in runs]) < 0.1
+
+
+def test_two_standard_errors_cover_a_sum_of_squares():
+    options = {"residuals": True, "budget": 100}
+    runs = [stars.minimize(unseeded(decay, k), [1, 1], rng=k, **options) for k in range(20)]
+    truths = np.array([np.sum(decay(r.x, sigma=0) ** 2) for r in runs])
+    gains = np.sum(decay([1, 1], sigma=0) ** 2) - truths
+    assert np.median(truths) < 1e-3 and all(r.improved for r in runs)
+    assert (
+        np.mean([abs(r.fun - f) <= 2 * r.fun_stderr for r, f in zip(runs, truths, strict=True)])
+        >= 0.85
+    )
+    assert (
+        np.mean([abs(r.gain - g) <= 2 * r.gain_stderr for r, g in zip(runs, gains, strict=True)])
+        >= 0.85
+    )
+
+
+def test_thousands_of_residuals_and_more_than_32_variables():
+    matrix = np.random.default_rng(0).normal(size=(2000, 40))
+    result = stars.minimize(
+        lambda x: matrix @ (x - 1), np.zeros(40), residuals=True, budget=52, rng=0
+    )
+    assert np.abs(result.x - 1).max() < 1e-4 and result.outputs.shape == (2000,)
+
+
+def everything(x, seed):
+    point = np.array([x["size"], x["rate"]])
+    return {"misfit": decay(point, seed), "load": point.sum() + 0.01 * np.sin(seed)}
+
+
+ALL = {
+    "objective": "misfit",
+    "residuals": True,
+    "limits": {"load": (None, 3.2)},
+    "constraints": LinearConstraint([1, -1], lb=0),
+    "integers": ["size"],
+    "log_scale": ["rate"],
+    "bounds": {"size": (0, 9)},
+    "seeded": True,
+    "batch_size": 4,
+    "budget": 80,
+    "rng": 0,
+}
+START = {"size": 5, "rate": 0.3}
+
+
+def test_all_combine_and_neither_workers_nor_order_nor_saving_change_the_run(tmp_path):
+    whole = stars.minimize(everything, START, **ALL)
+    assert whole.x == pytest.approx({"size": 2, "rate": 1.15}, abs=0.05) and whole.feasible
+    assert_same(stars.minimize(everything, START, workers=2, **ALL), whole)
+
+    def columns(x, seed):
+        values = [everything({k: v[i] for k, v in x.items()}, s) for i, s in enumerate(seed)]
+        return {name: np.array([value[name] for value in values]) for name in values[0]}
+
+    with ThreadPoolExecutor(2) as pool:
+        assert_same(stars.minimize(columns, START, vectorized=True, workers=pool, **ALL), whole)
+
+    optimizer = stars.Optimizer(START, **ALL)
+    while not optimizer.done:
+        values = list(map(everything, optimizer.ask(), optimizer.seeds))
+        optimizer.tell(values[-1], len(values) - 1)
+        optimizer.save(tmp_path / "run")
+        optimizer = pickle.loads(pickle.dumps(stars.Optimizer.load(tmp_path / "run")))
+        if values[:-1]:
+            optimizer.tell(values[:-1])
+    assert_same(optimizer.result, whole)
+
+
+def test_another_revision_goes_on_from_the_samples(tmp_path, monkeypatch):
+    first = stars.minimize(everything, START, **ALL, checkpoint=tmp_path / "run")
+    monkeypatch.setattr("stars.solver.outputs.algorithm.OutputsAlgorithm.revision", 99)
+    np.testing.assert_equal(stars.Optimizer.load(tmp_path / "run").result.outputs, first.outputs)
+    later = stars.resume(everything, tmp_path / "run", budget=160)
+    assert later.x == pytest.approx({"size": 2, "rate": 1.15}, abs=0.05) and later.nfev == 160
+
+
+def test_known_values_spare_the_first_probes():
+    points = np.random.default_rng(0).uniform(-1, 2, (30, 2))
+    known = points, [plant(x, sigma=0) for x in points]
+    result = stars.minimize(
+        lambda x: plant(x, sigma=0), [-1, -1], known=known, budget=8, rng=0, **LOAD
+    )
+    assert result.feasible and result.fun < 0.51
+
+
+@pytest.mark.parametrize(
+    ("fun", "options", "wrong", "message"),
+    [
+        (plant, LOAD, {"cost": 1.0, "lode": 2.0}, "'load'. Did you mean 'lode'"),
+        (plant, LOAD, {"cost": [1.0, 2.0], "load": 2.0}, "'cost' must be one number"),
+        (plant, LOAD, 1.0, "a dict of outputs"),
+        (decay, {"residuals": True}, np.ones(13), "13 residuals after 14"),
+        (decay, {"residuals": True}, None, "real numbers"),
+    ],
+)
+def test_a_wrong_value_is_named_and_loses_nothing(fun, options, wrong, message):
+    calls, options = [], options | {"seeded": True, "budget": 30, "rng": 0}
+
+    def breaking(x, seed):
+        calls.append(x)
+        return wrong if len(calls) == 5 else fun(x, seed)
+
+    with pytest.raises(StarsError, match=message) as caught:
+        stars.minimize(breaking, [1, 1], **options)
+    assert caught.value.result.nfev == 4
+    assert_same(
+        stars.resume(fun, caught.value.result.optimizer), stars.minimize(fun, [1, 1], **options)
+    )
+
+
+def test_failed_samples_are_left_out_from_the_first_on():
+    def flaky(x, seed):
+        calls.append(x)
+        if len(calls) % 9 in (1, 2):
+            return np.nan if len(calls) % 2 else plant(x) | {"load": np.inf}
+        return plant(x, seed, 0.01)
+
+    calls = []
+    result = stars.minimize(flaky, [0, 0], seeded=True, budget=150, rng=0, **LOAD)
+    assert result.nbad == 34 and result.feasible and bowl(result.x) < 0.7
+
+
+@pytest.mark.parametrize("budget", range(1, 9))
+def test_tiny_budgets(budget):
+    result = stars.minimize(everything, START, **ALL | {"budget": budget, "batch_size": 1})
+    assert result.nfev == budget and np.isfinite(result.fun)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"limits": {"load": (0, 1)}}, "limits need objective"),
+        (LOAD | {"limits": {"load": 5}}, r"limits\['load'\] must be \(low, high\)"),
+        (LOAD | {"algorithm": "paper"}, "does not support limits, objective"),
+        ({"residuals": True, "maximize": True}, "maximize"),
+    ],
+)
+def test_wrong_options_are_refused(options, message):
+    with pytest.raises(StarsError, match=message):
+        stars.Optimizer([0, 0], **options)
+
+
+def test_the_models_are_the_textbook_gaussian_process():
+    rng = np.random.default_rng(0)
+    z, at, sigmas = rng.normal(size=(30, 3)), rng.normal(size=(4, 3)), np.array([0.3, 0.01])
+    values = np.column_stack([np.sin(z).sum(axis=1), bowl(z)]) + sigmas * rng.normal(size=(30, 2))
+    models = Models(z, values, np.ones(30), np.arange(30), sigmas, Shared(roughness=0.1))
+
+    both = np.vstack([z, at])
+    inner, squares = both @ both.T, (both**2).sum(axis=1)
+    kernel = (
+        (inner**2 + 0.1 * inner**3) / 3**0.5 + both**2 @ (both**2).T + np.outer(squares, squares)
+    )
+    kernel += np.diag(0.01 * squares**3 * (1 + 0.1 * squares))
+    for j in range(2):
+        full = models.scales[j] * kernel + 1e5 * (1 + inner)
+        gain = np.linalg.solve(full[:30, :30] + models.sigmas[j] ** 2 * np.eye(30), full[:30, 30:])
+        variances = np.diag(full[30:, 30:] - full[30:, :30] @ gain)
+        assert models.means(at)[:, j] == pytest.approx(values[:, j] @ gain, abs=1e-3)
+        assert models.errors(at)[:, j] == pytest.approx(np.sqrt(variances), rel=1e-2)
+    slopes = (models.means(at[0] + 1e-6 * np.eye(3)) - models.means(at[:1])) / 1e-6
+    assert models.smooth(at[0])[1] == pytest.approx(slopes, abs=1e-3)
