@@ -17,7 +17,9 @@ def blocks(page, languages):
     return re.findall(rf"^```(?:{languages})\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/problems.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/library.md", "docs/outputs.md", "docs/problems.md"]
+)
 def test_the_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = blocks(page, "python")
