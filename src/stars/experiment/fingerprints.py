@@ -30,10 +30,12 @@ class Code(NamedTuple):
 def of_algorithm(name: str, user_files: Iterable[Path]) -> Code:
     """The shared solver files import every algorithm, but a run uses one."""
     solver = PACKAGE / "solver"
-    others = [path.parent for path in solver.glob("*/algorithm.py") if path.parent.name != name]
+    # The default algorithm hands several outputs and whole numbers on to solver/outputs.
+    own = [solver / name, *[solver / "outputs"] * (name == "adaptive")]
+    others = [path.parent for path in solver.glob("*/algorithm.py") if path.parent not in own]
 
     def follows(importer: Path, imported: Path) -> bool:
-        return importer.is_relative_to(solver / name) or not any(
+        return any(map(importer.is_relative_to, own)) or not any(
             imported.is_relative_to(other) for other in others
         )
 
