@@ -7,11 +7,11 @@ Prints the digits gained, and marks what is broken. The exit code says whether a
 """
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise, product
+from functools import cache, partial
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy.optimize import LinearConstraint
@@ -21,7 +21,8 @@ import stars
 SIZES = (3, 10, 24, 40, 120)
 # Sizes on both sides of each place where the solver changes its method.
 LADDER = (3, 10, 16, 17, 24, 32, 33, 40, 120)
-SEEDS = range(3)
+# Chance alone breaks some cells on few seeds, so those are judged again on more.
+SEEDS, MORE_SEEDS = range(3), range(3, 11)
 # A law is broken where the mean over the seeds loses more than this many digits.
 MARGIN = 0.5
 MOST_DIGITS = 8
@@ -108,6 +109,7 @@ LAWS = {
     "Variables in reverse order": (Setting(reversed=True), PLAIN),
 }
 NO_STEP = "No step at any n"
+Cell = tuple[Setting, str, int]
 
 
 @cache
@@ -163,6 +165,18 @@ def steps(by_size: dict[int, float]) -> set[int]:
     }
 
 
+def suspects(found: dict[Cell, float], laws: Iterable, ladders: Iterable[Setting]) -> set[Cell]:
+    """Both sides of each comparison that looks broken."""
+    cells = set()
+    for (setting, before), shape, n in product(laws, SHAPES, SIZES):
+        if found[setting, shape, n] < found[before, shape, n] - MARGIN:
+            cells |= {(setting, shape, n), (before, shape, n)}
+    for setting, shape, pair in product(ladders, SHAPES, combinations(LADDER, 2)):
+        if steps({n: found[setting, shape, n] for n in pair}):
+            cells |= {(setting, shape, n) for n in pair}
+    return cells
+
+
 def row(name: str, values: dict[int, float], broken: set[int]) -> str:
     cells = (f"**{value:.1f}**" if n in broken else f"{value:.1f}" for n, value in values.items())
     return f"| {name} | {' | '.join(cells)} |"
@@ -182,6 +196,11 @@ def main(*words: str) -> bool:
     jobs = list(dict.fromkeys([*jobs, *product(ladders.values(), SHAPES, LADDER)]))
     with ProcessPoolExecutor() as pool:
         found = dict(zip(jobs, pool.map(mean_digits, *zip(*jobs, strict=True)), strict=True))
+        again = list(suspects(found, laws.values(), ladders.values()))
+        if again:
+            more = pool.map(partial(mean_digits, seeds=MORE_SEEDS), *zip(*again, strict=True))
+            for job, value in zip(again, more, strict=True):
+                found[job] = np.average([found[job], value], weights=[len(SEEDS), len(MORE_SEEDS)])
 
     verdicts = []
     for shape in SHAPES:

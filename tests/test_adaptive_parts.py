@@ -17,7 +17,7 @@ from stars.solver.adaptive.restarts import Restarts
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.noise import Noise
 from stars.solver.adaptive.sampling.oracle import Account, Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Estimate, Samples, robust_means
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples, robust_means
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.gradient import Differences
@@ -68,13 +68,13 @@ class Resting:
         self.x = np.full(2, x)
 
     def at(self, f):
-        return Position(Estimate(self.x, f, 0.01), self, None)
+        return Position(PointEstimate(self.x, f, 0.01), self, None)
 
     def converged(self, box):
         return True
 
     def estimate(self, oracle, box):
-        return Estimate(self.x, 0.0, 0.01)
+        return PointEstimate(self.x, 0.0, 0.01)
 
     def restarted(self, oracle, box, reach=0):
         return self
@@ -216,7 +216,7 @@ def test_the_metric_meets_the_secant_equation():
     ],
 )
 def test_fixed_seeds_stay_grow_or_go_as_fresh_ones_bear_out_the_gain(fun, count):
-    before, now = Estimate(np.zeros(2), 0.0, 0.0), Estimate(np.ones(2), -1.0, 0.0)
+    before, now = PointEstimate(np.zeros(2), 0.0, 0.0), PointEstimate(np.ones(2), -1.0, 0.0)
     oracle = oracle_with(CommonSeeds(fixed=3))
     assert met(Validation(before).after(oracle, Box.unit(2), now, np.ones(2)), fun)[1] == count
 

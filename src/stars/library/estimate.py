@@ -47,7 +47,7 @@ def samples_for(stderr: float, sigma: float) -> int:
     return math.ceil(min(1.5 * sigma / stderr, 1e9) ** 2 + 2 * FEW_SAMPLES)
 
 
-class Levels(NamedTuple):
+class DistinctValues(NamedTuple):
     """The latest distinct values of a run, which show whether they are discrete."""
 
     values: Array = np.empty(0)

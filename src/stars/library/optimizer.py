@@ -17,7 +17,7 @@ from stars.library.outputs import Outputs
 from stars.library.result import result_of
 from stars.library.rows import Rows
 from stars.library.seeds import Seeds
-from stars.library.settings import Limits, Sense
+from stars.library.settings import Sense, StoppingRules
 from stars.library.setup import Setup, parse_options
 from stars.library.stopping import Clock
 from stars.library.variables import Variables
@@ -223,7 +223,7 @@ class Optimizer:
 
         A run that has ended goes on if the rule that ended it has changed. The clock starts anew.
         """
-        limits, run, sign = Limits.parse(rules), self._run, self._setup.sense.sign
+        limits, run, sign = StoppingRules.parse(rules), self._run, self._setup.sense.sign
         budget = limits.budget or run.budget
         if budget < run.budget and budget <= max(self._rows.early, default=run.nfev):
             raise StarsError(
@@ -233,7 +233,7 @@ class Optimizer:
         if budget < run.budget:
             self._rows.asked = ()
         target = None if limits.target is None else sign * limits.target
-        run.set_limits(budget, target, limits.tol or None, limits.maxiter)
+        run.set_rules(budget, target, limits.tol or None, limits.maxiter)
         self._withdraw_rows()
         self._clock = None if limits.max_time is None else Clock(limits.max_time, self.nfev)
         self._stopped = False

@@ -7,9 +7,10 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 from stars.library.answer import Answer
-from stars.library.estimate import Levels
+from stars.library.estimate import DistinctValues
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent
+from stars.library.status import Status
 from stars.library.stopping import Target, Tolerance
 
 ATTEMPTS_AT_X0 = 10
@@ -25,7 +26,7 @@ class Ending(NamedTuple):
 class Progress(NamedTuple):
     nfev: int = 0
     failures: Failures = Failures()
-    levels: Levels = Levels()
+    levels: DistinctValues = DistinctValues()
     # The first samples at x0, each on a seed of its own, and those at the incumbent.
     at_x0: Array = np.empty(0)
     incumbent: Incumbent = Incumbent()
@@ -37,6 +38,26 @@ class Progress(NamedTuple):
     answer: Answer | None = None
     # The points that such a checkpoint had asked for.
     pending: Array | None = None
+
+    def changed_rules(self, target: float | None, tol: float | None) -> dict[str, Any]:
+        """The fields that these values change."""
+        changes: dict[str, Any] = {}
+        if target != (self.target and self.target.value):
+            changes["target"] = None if target is None else Target(target)
+        if tol != (self.tolerance and self.tolerance.size):
+            changes["tolerance"] = None if tol is None else Tolerance(tol)
+        return changes
+
+    def is_lifted_by(self, changes: dict[str, Any], more_budget: int) -> bool:
+        """Whether the reason for the ending no longer holds."""
+        assert self.ending is not None
+        return {
+            Status.BUDGET_SPENT: more_budget != 0 or self.max_iterations is not None,
+            Status.CONVERGED: more_budget > 0,
+            Status.TIME_SPENT: True,
+            Status.TARGET_REACHED: "target" in changes,
+            Status.WITHIN_TOL: "tolerance" in changes,
+        }[Status(self.ending.status)]
 
     def check_start(self, at_x0: bool, ended: bool) -> None:
         """Refuse a run whose objective gives nothing but bad samples at x0."""

@@ -14,7 +14,6 @@ from stars.library.failures import Failures
 from stars.library.open_request import OpenRequest
 from stars.library.progress import Ending, Progress, Snapshot, Step
 from stars.library.status import Status
-from stars.library.stopping import Target, Tolerance
 from stars.library.threads import solver_arithmetic
 from stars.library.vectors import Vectors
 from stars.solver.protocol import Algorithm, Request, Sampling
@@ -216,35 +215,29 @@ class Run:
 
     # Changes from outside
 
-    def set_limits(
+    def set_rules(
         self, budget: int, target: float | None, tol: float | None, max_iterations: int | None
     ) -> None:
-        """A run that has ended goes on if the limit that ended it is lifted."""
+        """A run that has ended goes on if the rule that ended it is lifted."""
         progress, step = self.progress, self.snapshot.step
-        new_target = target != (progress.target and progress.target.value)
-        new_tol = tol != (progress.tolerance and progress.tolerance.size)
-        lifts = {
-            Status.BUDGET_SPENT: budget != self.budget or progress.max_iterations is not None,
-            Status.CONVERGED: budget > self.budget,
-            Status.TIME_SPENT: True,
-            Status.TARGET_REACHED: new_target,
-            Status.WITHIN_TOL: new_tol,
+        changes = progress.changed_rules(target, tol)
+        lifted = progress.ending is not None and (
+            self.dead or progress.is_lifted_by(changes, budget - self.budget)
+        )
+        outdated = {
+            "last": lifted,
+            "trial": "target" in changes,
+            "iteration": self._overdrawn(budget),
         }
-        ending = progress.ending
-        lifted = ending is not None and (self.dead or lifts[Status(ending.status)])
-        outdated = {"last": lifted, "trial": new_target, "iteration": self._overdrawn(budget)}
         if self.dead or (step is not None and outdated.get(step.kind)):
             self.request = None
         if self.dead:
             self.amend(failures=Failures(progress.failures.nbad))
         if lifted and self.algorithm.converged:
             self.algorithm.reopen()
-        if new_target:
-            self.amend(target=None if target is None else Target(target))
-        if new_tol:
-            self.amend(tolerance=None if tol is None else Tolerance(tol))
         self.budget = budget
-        self.amend(ending=None if lifted else ending, max_iterations=max_iterations)
+        ending = None if lifted else progress.ending
+        self.amend(ending=ending, max_iterations=max_iterations, **changes)
 
     def out_of_time(self, samples: int) -> None:
         """End after so many more samples. A last step that is under way does with those it has."""

@@ -16,7 +16,7 @@ class Sense(Checked):
         return -1.0 if self.maximize else 1.0
 
 
-class Limits(Checked):
+class StoppingRules(Checked):
     """When a run ends. `resume` may set these anew."""
 
     budget: Count | None = None

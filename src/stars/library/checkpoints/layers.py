@@ -19,7 +19,7 @@ import numpy as np
 from stars._errors import StarsError
 from stars.library.answer import Answer
 from stars.library.checkpoints import format_1, format_2
-from stars.library.estimate import Estimate, Levels
+from stars.library.estimate import DistinctValues, Estimate
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent, Moments
 from stars.library.outputs import Outputs
@@ -40,7 +40,7 @@ UPGRADES = {1: format_1.upgraded, 2: format_2.upgraded}
 PARTS = (
     Progress,
     Failures,
-    Levels,
+    DistinctValues,
     Incumbent,
     Moments,
     Target,

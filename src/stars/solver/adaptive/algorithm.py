@@ -24,7 +24,7 @@ from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.levels import Levels
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import Account, NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Estimate, Samples
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import CommonSeeds
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.gradient import Differences
@@ -48,8 +48,8 @@ class State:
     safeguard: Safeguard | None = None
     restarts: Restarts = field(default_factory=Restarts)
     # The estimates at x0 and at the incumbent.
-    origin: Estimate | None = None
-    found: Estimate | None = None
+    origin: PointEstimate | None = None
+    found: PointEstimate | None = None
     # Samples from earlier, in the user's unit.
     known: Samples | None = None
     # What the last iteration did.
@@ -59,7 +59,7 @@ class State:
 class AdaptiveAlgorithm:
     revision: ClassVar[int] = 5
     parts: ClassVar[tuple[type, ...]] = (
-        *(Account, Box, CommonSeeds, Estimate, Levels, Noise, Samples, start.Start),
+        *(Account, Box, CommonSeeds, PointEstimate, Levels, Noise, Samples, start.Start),
         *(Position, Restarts, Review, Safeguard),
         *(FullModel, Validation, Search, Centre, Design, Prior, Region, Repeat),
         *(QuasiNewton, Subspace, Secant, Differences, Metric, SmallSteps, Averages, RandomBasis),
@@ -185,7 +185,7 @@ class AdaptiveAlgorithm:
         return self.options.dimension(self.units.size) == self.units.size <= FULL_MODEL
 
     @property
-    def _estimates(self) -> tuple[Estimate, Estimate]:
+    def _estimates(self) -> tuple[PointEstimate, PointEstimate]:
         assert self.state.origin is not None and self.state.found is not None
         return self.state.origin, self.state.found
 
@@ -212,7 +212,7 @@ class AdaptiveAlgorithm:
         return noise._replace(sigma=math.sqrt(noise.sigma**2 + seeds.offset_variance), seen=True)
 
     @property
-    def _incumbent(self) -> Estimate | None:
+    def _incumbent(self) -> PointEstimate | None:
         """Without noise, the best sample."""
         found, noise = self.state.found, self._noise
         return found if noise.seen or noise.quantum or found is None else self.state.account.best

@@ -9,7 +9,7 @@ from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.sampling.noise import Noise
 from stars.solver.adaptive.sampling.oracle import Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Estimate
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.protocol import Sampling
 
@@ -33,7 +33,7 @@ def first_count(oracle: Oracle, values: Array) -> int:
 class Validation(NamedTuple):
     """The centre at the last one, the points since, and how many (n + 2) the next waits for."""
 
-    last: Estimate
+    last: PointEstimate
     points: int = 0
     period: int = 2
     # Whether other seeds would lead elsewhere.
@@ -48,7 +48,7 @@ class Validation(NamedTuple):
         return room > 2 * unit + 4 * GROWTH and self.points >= unit * (self.period if clear else 1)
 
     def after(
-        self, oracle: Oracle, box: Box, now: Estimate, lengths: Array
+        self, oracle: Oracle, box: Box, now: PointEstimate, lengths: Array
     ) -> Sampling[tuple[Self, int, Noise]]:
         """Also the number of seeds to fix, or 0, and the noise that a shared seed leaves."""
         x, count, budget = now.x, oracle.fixed_seeds, oracle.account.left

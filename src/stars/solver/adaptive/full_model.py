@@ -14,7 +14,7 @@ from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
 from stars.solver.adaptive.sampling.noise import AMPLE, SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Estimate, Samples
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.adaptive.start import Start
 from stars.solver.adaptive.subspaces.quasi_newton import QuasiNewton
@@ -106,7 +106,7 @@ class FullModel(NamedTuple):
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         return self._around(oracle, box, self.search.centre.x, self.search.region.extents / 2)
 
-    def estimate(self, oracle: Oracle, box: Box) -> Estimate:
+    def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         return oracle.over_seeds(self.search.centre.estimate)
 
     def converged(self, box: Box) -> bool:

@@ -6,7 +6,7 @@ from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.sampling.noise import Noise
 from stars.solver.adaptive.sampling.oracle import Oracle
-from stars.solver.adaptive.sampling.samples import Estimate
+from stars.solver.adaptive.sampling.samples import PointEstimate
 from stars.solver.protocol import Sampling
 
 
@@ -35,7 +35,7 @@ class Method(Protocol):
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling["Method"]:
         """Anew from this point, which a later search has failed to hold."""
 
-    def estimate(self, oracle: Oracle, box: Box) -> Estimate: ...
+    def estimate(self, oracle: Oracle, box: Box) -> PointEstimate: ...
 
     def converged(self, box: Box) -> bool: ...
 

@@ -9,7 +9,7 @@ from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.method import Method
 from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT
 from stars.solver.adaptive.sampling.oracle import Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Estimate, robust_means
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, robust_means
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
 from stars.solver.protocol import Sampling
 
@@ -23,7 +23,7 @@ CONFIRMED = 2.0
 class Position(NamedTuple):
     """A search as it stood, and the seeds that its values were on."""
 
-    estimate: Estimate
+    estimate: PointEstimate
     method: Method
     seeds: CommonSeeds | None
 
@@ -38,7 +38,7 @@ class Safeguard(NamedTuple):
     # Whether the last comparison favoured the best point, though not beyond doubt.
     favoured: bool = False
 
-    def doubts(self, now: Estimate) -> bool:
+    def doubts(self, now: PointEstimate) -> bool:
         loss, error = self.best.estimate.gain_over(now)
         return loss > SIGNIFICANT * error > 0
 
@@ -59,7 +59,7 @@ class Safeguard(NamedTuple):
 
 
 def fresh_lead(
-    oracle: Oracle, one: Estimate, other: Estimate, sigma: float, most: int
+    oracle: Oracle, one: PointEstimate, other: PointEstimate, sigma: float, most: int
 ) -> Sampling[float]:
     """By how many standard errors up to `most` fresh pairs of samples put `one` below `other`."""
     lead = max(other.f - one.f, other.error, 1 / BAD)

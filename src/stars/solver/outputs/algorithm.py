@@ -18,8 +18,8 @@ from stars.solver.outputs.goal import Goal
 from stars.solver.outputs.models import Shared
 from stars.solver.outputs.noise import Repeats
 from stars.solver.outputs.record import Point, Record, Sampler, Setting
-from stars.solver.outputs.region import Region
-from stars.solver.outputs.search import Search
+from stars.solver.outputs.region import Ellipsoid
+from stars.solver.outputs.search import Descent
 from stars.solver.protocol import Sampling, Verdict
 
 # Up to this many variables the models span them all. Beyond, they span a random block of so many,
@@ -40,7 +40,7 @@ class State:
     left: int = 0
     replicates: int = 1
     record: Record | None = None
-    search: Search | None = None
+    search: Descent | None = None
     # Under noise, the point to return.
     incumbent: Point | None = None
     known: Samples | None = None
@@ -61,7 +61,7 @@ class OutputsAlgorithm:
         Record,
         Repeats,
         Samples,
-        Search,
+        Descent,
         Shared,
     )
 
@@ -149,7 +149,7 @@ class OutputsAlgorithm:
         domain, x = setting.domain, start.x if isinstance(start, Point) else start
         block = np.sort(self.rng.permutation(x.size)[: setting.dimension])
         extents = np.maximum(lengths, domain.units(x))[block]
-        region = Region(domain, x, block, extents, np.ones(block.size, bool))
+        region = Ellipsoid(domain, x, block, extents, np.ones(block.size, bool))
         if block.size < x.size:
             others = np.delete(record.samples.points != x, block, axis=1).any(axis=1)
             record = record._replace(samples=record.samples.rows(~others))
@@ -167,11 +167,11 @@ class OutputsAlgorithm:
                 bad = np.isnan(new.values[0, 0])
                 start = self._incumbent if bad else Point(x, new.values[0], self._sigmas)
         assert isinstance(start, Point)
-        state.search = search = Search(start, Extent(lengths, block), sampler.spent)
+        state.search = search = Descent(start, Extent(lengths, block), sampler.spent)
         if not len(points):
             yield from self._descend(search, sampler)
 
-    def _descend(self, search: Search, sampler: Sampler) -> Sampling[None]:
+    def _descend(self, search: Descent, sampler: Sampler) -> Sampling[None]:
         state, setting = self.state, self.setting
         # Without noise, the models may lead to no new point until the region has shrunk.
         for _ in range(IDLE_STEPS):
@@ -213,7 +213,7 @@ class OutputsAlgorithm:
                 return
         state.fruitless = MOST_FRUITLESS
 
-    def _block_is_spent(self, search: Search) -> bool:
+    def _block_is_spent(self, search: Descent) -> bool:
         life = BLOCK_LIFE * (self.setting.dimension + 2) * self.setting.options.samples
         return self.state.spent - search.began > max(life, search.began // 20)
 
@@ -285,7 +285,7 @@ class OutputsAlgorithm:
         self.state.fruitless = 0
 
 
-def _surrounded(region: Region, samples: Samples) -> bool:
+def _surrounded(region: Ellipsoid, samples: Samples) -> bool:
     """Whether the samples spare the first probes."""
     z = region.coordinates(samples.points)
     return len(z) > 2 * z.shape[1] + 2 and np.linalg.matrix_rank(z) == z.shape[1]

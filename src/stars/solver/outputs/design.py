@@ -8,7 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.outputs.plan import Plan
 from stars.solver.outputs.record import Sampler
-from stars.solver.outputs.region import Region
+from stars.solver.outputs.region import Ellipsoid
 
 # Probes are chosen among so many more random points. Each so many variables add a probe.
 CANDIDATES, VARIABLES_PER_PROBE = 8, 16
@@ -29,7 +29,7 @@ class Batch(NamedTuple):
     replicates: int = 1
 
 
-def first_probes(region: Region, both_sides: bool, visited: Array, sampler: Sampler) -> Array:
+def first_probes(region: Ellipsoid, both_sides: bool, visited: Array, sampler: Sampler) -> Array:
     """Along each variable. Beside a bound or a constraint, they go further the other way."""
     z = np.eye(region.block.size)
     lower, upper = region.coordinates(np.array(region.domain.bounds))
@@ -57,7 +57,9 @@ def least_known(
     return Batch(points, (np.arange(len(points)) == 1) * (twins > 1))
 
 
-def opposite_pairs(region: Region, trial: Array, spent: int, step: int, sampler: Sampler) -> Batch:
+def opposite_pairs(
+    region: Ellipsoid, trial: Array, spent: int, step: int, sampler: Sampler
+) -> Batch:
     """Around the trial point. That is sampled twice, which measures the noise."""
     setting = sampler.setting
     least = 2 if setting.goal.squares else max(2, region.block.size)
@@ -78,7 +80,7 @@ def opposite_pairs(region: Region, trial: Array, spent: int, step: int, sampler:
     return Batch(points, groups, replicates)
 
 
-def _new(region: Region, points: Array, visited: Array | None) -> Array:
+def _new(region: Ellipsoid, points: Array, visited: Array | None) -> Array:
     """Each once, and neither the centre nor one with visited integers."""
     points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
     points = points[np.abs(region.coordinates(points)).max(axis=1) > 1e-9]

@@ -11,7 +11,7 @@ from stars.solver.adaptive.regression.radius import COLLAPSE, FEW, GOOD_RATIO, G
 from stars.solver.adaptive.regression.step import LONGEST
 from stars.solver.outputs.domain import Domain
 from stars.solver.outputs.plan import Plan
-from stars.solver.outputs.region import Region
+from stars.solver.outputs.region import Ellipsoid
 
 # An integer is held while its length is below this share of a unit.
 HELD = 0.5
@@ -36,13 +36,13 @@ class Extent(NamedTuple):
         period = 2 + self.polls // (POLLED * held.sum() + 1)
         return bool(held.all() or (held.any() and step % period == 0))
 
-    def region(self, domain: Domain, x: Array, widened: bool) -> Region:
+    def region(self, domain: Domain, x: Array, widened: bool) -> Ellipsoid:
         lengths, units = self.lengths[self.block], domain.units(x)[self.block]
         held = lengths < HELD * units
         if widened:
             lengths, held = lengths * np.median(units[held] / lengths[held]), held & False
         lengths = np.where(held, lengths, np.maximum(lengths, units))
-        return Region(domain, x, self.block, lengths, ~held)
+        return Ellipsoid(domain, x, self.block, lengths, ~held)
 
     def resized(self, plan: Plan, factor: float, widened: bool, x: Array, box: Box) -> Self:
         """(23), around the new centre x."""

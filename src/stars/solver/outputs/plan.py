@@ -13,7 +13,7 @@ from stars.solver.outputs.goal import Goal
 from stars.solver.outputs.merit import Merit
 from stars.solver.outputs.models import Models
 from stars.solver.outputs.record import Point, Record, Setting
-from stars.solver.outputs.region import Region
+from stars.solver.outputs.region import Ellipsoid
 from stars.solver.outputs.step import Steps
 
 # Samples beyond so many radii are left out.
@@ -23,7 +23,7 @@ HIGHEST = 300.0
 
 
 class Plan(NamedTuple):
-    region: Region
+    region: Ellipsoid
     models: Models
     merit: Merit
     centre: Point
@@ -89,7 +89,7 @@ class Plan(NamedTuple):
 
 
 def usable(
-    record: Record, centre: Point, region: Region, goal: Goal, most: int
+    record: Record, centre: Point, region: Ellipsoid, goal: Goal, most: int
 ) -> tuple[Samples, Limits | None]:
     """The nearest samples, and a wall between them and those that are bad or a huge penalty."""
     samples, sigmas, (x, values, _) = record.samples, record.sigmas, centre

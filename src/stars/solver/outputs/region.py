@@ -8,7 +8,7 @@ from stars._types import Array
 from stars.solver.outputs.domain import Domain
 
 
-class Region(NamedTuple):
+class Ellipsoid(NamedTuple):
     """A point is x + `lengths`·z in the variables of the `block`. Only the `free` ones may move."""
 
     domain: Domain

@@ -28,7 +28,7 @@ LEAST_REACH = 0.1
 CHECKED_STEPS = (4, 16, 64, 256)
 
 
-class Search(NamedTuple):
+class Descent(NamedTuple):
     centre: Point
     extent: Extent
     began: int

@@ -9,7 +9,7 @@ from stars._types import Array
 from stars.solver.adaptive.regression.step import Limits
 from stars.solver.outputs.merit import Merit
 from stars.solver.outputs.models import Models
-from stars.solver.outputs.region import Region
+from stars.solver.outputs.region import Ellipsoid
 from stars.solver.trust_region import trust_region_step
 
 # The weight of the violation, so that the limits come first.
@@ -24,7 +24,7 @@ class Subproblem:
     """
 
     def __init__(
-        self, region: Region, models: Models, merit: Merit, wall: Limits | None, longest: float
+        self, region: Ellipsoid, models: Models, merit: Merit, wall: Limits | None, longest: float
     ) -> None:
         self.region, self.models, self.merit = region, models, merit
         self.wall, self.longest, self.goal = wall, longest, merit.goal

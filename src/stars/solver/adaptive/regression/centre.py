@@ -7,7 +7,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT
-from stars.solver.adaptive.sampling.samples import BAD, Estimate
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
 
 # With a clear signal, a step may seem this many standard deviations uphill.
 ALLOWED_RISE = 2.0
@@ -34,8 +34,8 @@ class Centre(NamedTuple):
     verified: bool = False
 
     @property
-    def estimate(self) -> Estimate:
-        return Estimate(self.x, self.f, self.error)
+    def estimate(self) -> PointEstimate:
+        return PointEstimate(self.x, self.f, self.error)
 
     def after_clear(self, tried: Tried, sigma: float) -> Self:
         """The trial point unless it is higher, or a probe that is clearly lower than both."""

@@ -8,7 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.sampling.levels import Levels
-from stars.solver.adaptive.sampling.samples import BAD, Estimate
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing, interactions
 from stars.solver.protocol import Request, Sampling
 
@@ -29,7 +29,7 @@ class Account(NamedTuple):
     # Values are divided by this power of two, so that their squares neither overflow nor vanish.
     unit: float = 0.0
     # The lowest value so far, and the samples of each point in the last request.
-    best: Estimate | None = None
+    best: PointEstimate | None = None
     replicates: int = 1
     levels: Levels = Levels()
     # The first value at x0.
@@ -86,12 +86,12 @@ class Oracle:
         multiple = size // math.gcd(size, max(replicates, self.cost))
         return -(-points // multiple) * multiple
 
-    def over_seeds(self, estimate: Estimate) -> Estimate:
+    def over_seeds(self, estimate: PointEstimate) -> PointEstimate:
         """An estimate of f itself, from one of values whose seeds' offsets were taken out."""
         if self.account.seeds is None:
             return estimate
         level, error = self.account.seeds.level
-        return Estimate(estimate.x, estimate.f + level, math.hypot(estimate.error, error))
+        return PointEstimate(estimate.x, estimate.f + level, math.hypot(estimate.error, error))
 
     def interactions(self, values: Array) -> Array:
         """The errors that the last request's seeds show, beyond the rounding of their offsets."""
@@ -174,7 +174,7 @@ class Oracle:
         values = np.where(np.abs(values) < BAD, values, BAD)
         row, column = divmod(int(values.argmin()), values.shape[1])
         if best is None or values[row, column] < best.f:
-            best = Estimate(request.points[row].copy(), float(values[row, column]), 0.0)
+            best = PointEstimate(request.points[row].copy(), float(values[row, column]), 0.0)
         self.account = account._replace(
             spent=account.spent + raw.size, left=account.left - raw.size, unit=unit, best=best
         )

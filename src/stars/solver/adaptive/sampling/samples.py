@@ -11,7 +11,7 @@ from stars._types import Array
 BAD = 1e100
 
 
-class Estimate(NamedTuple):
+class PointEstimate(NamedTuple):
     x: Array
     f: float
     error: float

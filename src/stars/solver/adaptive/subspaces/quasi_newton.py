@@ -20,7 +20,7 @@ from stars.solver.adaptive.sampling.noise import (
     Noise,
 )
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import Estimate, Samples, robust_means
+from stars.solver.adaptive.sampling.samples import PointEstimate, Samples, robust_means
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.folding import Folding
@@ -87,7 +87,7 @@ class QuasiNewton(NamedTuple):
         cls,
         oracle: Oracle,
         box: Box,
-        centre: Estimate,
+        centre: PointEstimate,
         noise: Noise,
         p: int,
         h: float = 0.0,
@@ -150,11 +150,11 @@ class QuasiNewton(NamedTuple):
             oracle, box
         )
 
-    def estimate(self, oracle: Oracle, box: Box) -> Estimate:
+    def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         assert self.subspace is not None
         span, (centre, *_), _ = self.subspace
         x = Folding(box).inside(self.z + centre.x @ span)
-        return oracle.over_seeds(Estimate(x, centre.f, centre.error))
+        return oracle.over_seeds(PointEstimate(x, centre.f, centre.error))
 
     def converged(self, box: Box) -> bool:
         assert self.subspace is not None

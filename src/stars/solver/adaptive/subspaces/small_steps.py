@@ -10,7 +10,7 @@ from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.method import Sizes
 from stars.solver.adaptive.sampling.noise import AMPLE, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Estimate
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.folding import Folding
 from stars.solver.adaptive.subspaces.gradient import finite_mean
@@ -134,10 +134,10 @@ class SmallSteps(NamedTuple):
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         return self._replace(z=self.mean, boldness=self.boldness / 2).iterate(oracle, box)
 
-    def estimate(self, oracle: Oracle, box: Box) -> Estimate:
+    def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         """The iterates' level stands for that of their mean, which is no higher if f is convex."""
         error = math.sqrt(self.averages.variance / (2 * self._memory))
-        return Estimate(Folding(box).inside(self.mean), self.averages.f, error)
+        return PointEstimate(Folding(box).inside(self.mean), self.averages.f, error)
 
     def converged(self, box: Box) -> bool:
         return False
