@@ -81,6 +81,12 @@ def test_constraints_that_repeat_each_other():
     assert result.x == pytest.approx([1 / 3] * 3, abs=1e-4)
 
 
+def test_an_equality_written_as_two_inequalities():
+    given = [{"type": "ineq", "fun": lambda x, s=s: s * (x.sum() - 1)} for s in (1, -2)]
+    result = stars.minimize(bowl, [1, 0], constraints=given, budget=30, rng=0)
+    assert result.x == pytest.approx([0.5, 0.5], abs=1e-4)
+
+
 def test_hundreds_of_variables_are_searched_in_blocks():
     fun, half = Noisy(sigma=0), LinearConstraint(np.ones(210), ub=105)
     result = stars.minimize(fun, np.zeros(210), constraints=half, budget=150, rng=0)
@@ -104,6 +110,10 @@ def test_hundreds_of_variables_are_searched_in_blocks():
         ({"constraints": DISC, "algorithm": "paper"}, "'paper' does not support constraints"),
         ({"integers": [0], "algorithm": "paper"}, "'paper' does not support integers"),
         ({"integers": [2]}, "integers takes"),
+        ({"integers": [1, 1]}, "twice"),
+        ({"constraints": {"type": "ineq", "fun": lambda x: x[0] < 1}}, "real numbers"),
+        ({"constraints": LinearConstraint([1, 1], 1, 1), "subspace_dim": 1}, "must exceed"),
+        ({"constraints": LinearConstraint([1, 1], 3), "bounds": [(0.5, 0.5)] * 2}, "contradict"),
         ({"integers": [0], "bounds": [(0.2, 0.8), (0, 1)]}, "no whole number"),
     ],
 )
@@ -186,8 +196,8 @@ def test_a_small_lattice_is_not_sampled_twice_for_nothing():
     fun = Noisy(lambda x: np.sum((x - [3.2, 1.1]) ** 2), 0)
     result = stars.minimize(fun, [0, 0], bounds=[(0, 4)] * 2, integers=True, rng=0)
     assert (result.status, result.x.tolist()) == (Status.CONVERGED, [3, 1])
-    # x0 is sampled twice to look for noise, and the answer once more.
-    assert result.nfev - len(np.unique(fun.points, axis=0)) == 2
+    # x0 and one other point are sampled twice to look for noise, and the answer once more.
+    assert result.nfev - len(np.unique(fun.points, axis=0)) == 3
 
 
 @pytest.mark.parametrize("sigma", [0, 0.3])
@@ -197,6 +207,19 @@ def test_whole_servers_are_shared_out(sigma):
     result = stars.minimize(fun, [3] * 4, integers=True, budget=60, rng=0, **options)
     assert all(x.sum() == 14 and not (x % 1).any() for x in fun.points)
     assert result.x.tolist() == [1, 9, 4, 0]
+
+
+def test_wins_and_losses_on_a_lattice_are_not_exact():
+    for seed in range(4):
+        rng, options = np.random.default_rng(seed), {"bounds": [(0, 8)] * 2, "budget": 100}
+        result = stars.minimize(
+            lambda x, rng=rng: rng.random() < 0.1 + bowl(x - 3) / 40,
+            [0, 0],
+            integers=True,
+            rng=seed,
+            **options,
+        )
+        assert result.nfev == 100 and result.fun_stderr > 0
 
 
 def test_it_stays_out_of_a_region_where_f_fails():

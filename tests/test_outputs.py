@@ -79,6 +79,18 @@ def test_a_limit_on_a_probability():
     assert np.sum(chances <= 0.2) >= 7 and np.median(chances) > 0.07
 
 
+@pytest.mark.parametrize("integers", [False, True])
+def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
+    def stock(x, seed):
+        return {"held": x[0], "short": max(np.random.default_rng(seed).normal(10, 3) - x[0], 0)}
+
+    options = {"objective": "held", "limits": {"short": (None, 0.3)}, "bounds": [(0, 30)]}
+    options |= {"integers": integers, "seeded": True, "budget": 200}
+    held = np.array([stars.minimize(stock, [25], rng=k, **options).x[0] for k in range(6)])
+    # The mean shortage is 0.3 at a stock of 12.7.
+    assert np.sum(held >= 12.7) >= 5 and np.median(held) < 20
+
+
 def test_a_limit_that_cannot_be_met_is_named():
     options = {"bounds": [(1, 3)] * 2, "budget": 100, "rng": 0, "target": 100}
     result = stars.minimize(unseeded(plant, 0, sigma=0.003), [2, 2], **LOAD, **options)

@@ -1,6 +1,7 @@
 """Known constraints in SciPy's forms, and the domain that they leave."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,13 +53,36 @@ def _parse(one: Any, index: int) -> dict[str, Any]:
 
 def domain_of(variables: Variables, constraints: Constraints) -> Domain:
     unbounded = np.full(variables.start.size, np.inf)
+    found = [_on_free_variables(name, variables, **one) for name, one in constraints.items()]
+    if found:
+        _join_opposites(found, variables)
     return Domain(
         variables.bounds or (-unbounded, unbounded),
         variables.whole[variables.free],
-        [_on_free_variables(name, variables, **one) for name, one in constraints.items()],
+        found,
         lambda points: variables.rows(points)[:, variables.free],
         lambda natural: variables.from_user(variables.filled(natural)),
     )
+
+
+@np.errstate(all="ignore")
+def _join_opposites(constraints: list[Constraint], variables: Variables) -> None:
+    """g ≥ 0 and −g ≥ 0 leave no inside to aim at, so they become the equality that they mean."""
+    offsets = np.random.default_rng(0).normal(size=(4, variables.start.size))
+    points = variables.rows(variables.start + offsets * (np.abs(variables.start) + 1e-3) / 10)
+    seen: dict[tuple[float, ...], tuple[Constraint, int]] = {}
+    for one in constraints:
+        values = one.values(points[:, variables.free])
+        for row in np.flatnonzero(np.isfinite(one.lower) != np.isfinite(one.upper)):
+            room = np.minimum(values[:, row] - one.lower[row], one.upper[row] - values[:, row])
+            room = (room / np.abs(room).max()).round(9)
+            if np.ptp(room) and (opposite := seen.pop(tuple(-room), None)):
+                other, its = opposite
+                limit = other.lower[its] if np.isfinite(other.lower[its]) else other.upper[its]
+                other.lower[its] = other.upper[its] = limit
+                one.lower[row], one.upper[row] = -np.inf, np.inf
+            else:
+                seen[tuple(room)] = one, int(row)
 
 
 def _on_free_variables(
@@ -66,10 +90,10 @@ def _on_free_variables(
 ) -> Constraint:
     def at(x: Any) -> Array:
         value = terms(x)
-        try:
-            return np.array(value).astype(float, casting="same_kind").ravel()
-        except (TypeError, ValueError):
-            raise StarsError(f"{name} must return real numbers, not {value!r:.80}.") from None
+        with suppress(TypeError, ValueError):
+            if (numbers := np.array(value)).dtype != bool:
+                return numbers.astype(float, casting="same_kind").ravel()
+        raise StarsError(f"{name} must return real numbers, not {value!r:.80}.")
 
     def values(natural: Array) -> Array:
         points = variables.filled(natural)
@@ -86,7 +110,7 @@ def _on_free_variables(
     count = at(x0).size if callable(terms) else len(terms)
     if {np.size(lower), np.size(upper)} - {1, count}:
         raise StarsError(f"{name} has {count} values, and limits for another number.")
-    lower, upper = (np.broadcast_to(np.ravel(side), count) for side in (lower, upper))
+    lower, upper = (np.broadcast_to(np.ravel(side), count).copy() for side in (lower, upper))
     if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         raise StarsError(f"{name} has limits that hold no value: {lower} to {upper}.")
     return Constraint(values, lower, upper, None if callable(terms) else terms[:, variables.free])
@@ -95,13 +119,15 @@ def _on_free_variables(
 @np.errstate(all="ignore")
 def start_inside(domain: Domain, start: Array, names: list[str]) -> Array:
     """x0, or a point near it that meets the constraints. It costs no evaluation."""
+    if domain.holds(start):
+        return start
     sizes = np.abs(start).max(initial=0) or 1.0
     sizes = np.minimum(np.where(start == 0, sizes, np.abs(start)), np.ptp(domain.bounds, axis=0))
     rng = np.random.default_rng(0)
     for reach in (0, *np.geomspace(0.1, 100, ATTEMPTS)):
         near = start + reach * sizes * rng.standard_normal(start.size)
-        if not np.isnan(inside := domain.nearest(near[None], sizes)[0]).any():
-            return inside if not domain.holds(start) else start
+        if start.size and not np.isnan(inside := domain.nearest(near[None], sizes)[0]).any():
+            return inside
     owners = np.repeat(names, [one.lower.size for one in domain.constraints])
     values = domain.values(start[None])[0]
     broken = dict.fromkeys(owners[~((domain.lower <= values) & (values <= domain.upper))].tolist())

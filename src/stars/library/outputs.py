@@ -13,7 +13,7 @@ from stars._types import Array
 from stars.library.rows import as_array, as_values
 from stars.solver.outputs.goal import Goal
 
-# Equal limits are met within this share of their size, or of 1.
+# Equal limits are met within this share of their size, or of 1 if they are 0.
 EQUAL = 1e-8
 
 
@@ -65,7 +65,7 @@ class Outputs:
         self.objective, self.residuals, self._sign = objective, bool(residuals), sign
         self.limits = _parse_limits({} if limits is None else limits, objective)
         lower, upper = np.array([*self.limits.values()]).reshape(-1, 2).T
-        slack = np.where(lower == upper, EQUAL * np.maximum(np.abs(lower), 1), 0)
+        slack = np.where(lower == upper, EQUAL * (np.abs(lower) + (lower == 0)), 0)
         self.goal = Goal(lower - slack, upper + slack, self.residuals)
         self.plain = objective is None and not residuals
         # Each output's length, or 0 for a number, as the first good value had them.

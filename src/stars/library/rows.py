@@ -18,11 +18,13 @@ def as_values(given: Any, count: int | None) -> Array:
     except (TypeError, ValueError):
         values = np.array("")
     if not np.can_cast(values.dtype, float, "same_kind"):
-        raise StarsError(f"the objective must return a real scalar, not {given!r:.80}.")
+        hint = " For a dict of outputs, name one as objective=." * hasattr(given, "keys")
+        raise StarsError(f"the objective must return a real scalar, not {given!r:.80}.{hint}")
     count = values.size if count is None else count
     if values.size != count or (count > 1 and count not in values.shape):
         expected = "a scalar" if count == 1 else f"{count} values, one scalar for each point"
-        raise StarsError(f"expected {expected} from the objective, not shape {values.shape}.")
+        hint = " To fit a vector, pass residuals=True." * (values.size > count)
+        raise StarsError(f"expected {expected} from the objective, not shape {values.shape}.{hint}")
     return values.astype(float, copy=False).reshape(count)
 
 

@@ -374,9 +374,11 @@ class Run:
 
     @property
     def _exact_objective(self) -> bool:
-        """That takes enough values to mean something."""
+        """That takes enough values to mean something, or the algorithm's proof."""
         fun = self._search_estimate()
-        return fun.stderr <= 1e-14 * abs(fun.mean) and not self.progress.levels.few
+        return fun.stderr <= 1e-14 * abs(fun.mean) and (
+            not self.progress.levels.few or getattr(self.algorithm.verdict(), "proved_exact", False)
+        )
 
     @property
     def _gap(self) -> float:

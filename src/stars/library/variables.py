@@ -180,5 +180,9 @@ class Variables:
                 raise StarsError(
                     f"{what} takes keys of x0, or indices from 0 to {self.n - 1}, not {entry!r}."
                 )
+            if chosen[i] and what == "integers":
+                raise StarsError(
+                    f"integers names {entry!r} twice. A mask must hold True and False."
+                )
             chosen[i] = True
         return chosen

@@ -91,6 +91,8 @@ class Vectors:
             gaps[:limited] = verdict.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
         means, errors = found = np.array([*map(estimate, rows.T, gaps)]).T
         errors[: self.outputs.modelled * exact] = 0
+        if not self.outputs.residuals:
+            found[:, limited] = answer.fun
         if verdict is None or not limited:
             return answer._replace(outputs=found, missed=np.zeros(limited))
         # The search knows more, but never overrules what the fresh samples confirm.

@@ -36,6 +36,8 @@ class Verdict(NamedTuple):
     # meets their limits.
     outputs: Array = np.empty((3, 0))
     start_is_feasible: bool = True
+    # Whether repeats have proved an error of 0, even if the values are few.
+    proved_exact: bool = False
 
 
 Outcome = TypeVar("Outcome")

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from stars._errors import StarsError
 from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.options import AdaptiveOptions
@@ -28,7 +29,7 @@ FULL_MODELS, BLOCK, BLOCK_LIFE = 200, 64, 6
 # A search keeps so many samples for each term of a quadratic, and some more, up to a limit.
 SAMPLES_PER_TERM, SPARE_SAMPLES, MOST_SAMPLES = 4, 30, 360
 # Random points among which a restart seeks a new one.
-RESTART_CANDIDATES = 20
+RESTART_CANDIDATES = 50
 # The run ends after so many steps in a row that lead to no new point.
 IDLE_STEPS = 100
 
@@ -78,6 +79,8 @@ class OutputsAlgorithm:
         self.rng, self.units = rng, np.ones(x0.size) if units is None else units
         p = options.dimension(x0.size)
         p = BLOCK if p > FULL_MODELS and options.subspace_dim is None else p
+        if p <= domain.equal.sum() < x0.size:
+            raise StarsError(f"subspace_dim must exceed the {domain.equal.sum()} equalities.")
         capacity = SAMPLES_PER_TERM * math.comb(p + 2, 2) + SPARE_SAMPLES
         capacity = max(min(capacity, MOST_SAMPLES), min(8 * p, 2 * p + MOST_SAMPLES))
         self.setting = Setting(goal, domain, options, seeded, p, capacity)
@@ -97,12 +100,14 @@ class OutputsAlgorithm:
             yield from self._sample_x0(sampler)  # Step D1
         elif search is None or state.known is not None:
             yield from self._begin(sampler)  # Step D2
+        elif sampler.room and (row := state.record.doubtful()) is not None:
+            yield from self._repeat(row, sampler)  # Step D3
         elif search.converged(state.record, state.box, setting):
-            yield from self._restart(sampler)  # Step D5
+            yield from self._restart(sampler)  # Step D6
         elif setting.dimension < self.point.size and self._block_is_spent(search):
-            yield from self._search_from(search.centre, search.extent.lengths, sampler)  # Step D4
+            yield from self._search_from(search.centre, search.extent.lengths, sampler)  # Step D5
         else:
-            yield from self._descend(search, sampler)  # Step D3
+            yield from self._descend(search, sampler)  # Step D4
         state.spent, state.replicates = sampler.spent, sampler.replicates
 
     def _sample_x0(self, sampler: Sampler) -> Sampling[None]:
@@ -114,8 +119,9 @@ class OutputsAlgorithm:
         new, raw = yield from sampler.sample(np.tile(x0, (count, 1)))
         if not (good := ~np.isnan(new.values[:, 0])).any():
             return
-        repeats, values = Repeats.none(raw.shape[2]).after(new.points, raw), new.values[good]
-        sigmas = repeats.sigmas(values, True)
+        values = new.values[good]
+        repeats = Repeats.none(values[0]).after(new.points, raw)
+        sigmas = repeats.sigmas(values, setting.goal, True)
         errors = sigmas / math.sqrt(new.counts[good].sum())
         origin = Point(x0, values[0] + (values - values[0]).mean(axis=0), errors)
         visited = setting.domain.keys(x0[None])
@@ -171,6 +177,13 @@ class OutputsAlgorithm:
         if not len(points):
             yield from self._descend(search, sampler)
 
+    def _repeat(self, row: int, sampler: Sampler) -> Sampling[None]:
+        """Sample a point again, to see whether its outputs are exact."""
+        x, earlier = self._record.samples.points[row], self._record.samples.values[row]
+        new, raw = yield from sampler.sample(np.tile(x, (sampler.whole_batches(1), 1)))
+        raw = np.concatenate([np.broadcast_to(earlier, raw[:1].shape), raw])
+        self.state.record = self._record.after(new, raw, self.setting)
+
     def _descend(self, search: Descent, sampler: Sampler) -> Sampling[None]:
         state, setting = self.state, self.setting
         # Without noise, the models may lead to no new point until the region has shrunk.
@@ -202,7 +215,7 @@ class OutputsAlgorithm:
         newly_feasible = goal.missed(*last[1:]).any() and not goal.missed(*best[1:]).any()
         gained = newly_feasible or before - f > TIE * abs(f0 - f)
         state.fruitless, state.before_restart = 0 if gained else state.fruitless + 1, best
-        lengths = np.minimum(REACHES[state.fruitless % len(REACHES)] * box.first, box.widths)
+        lengths = np.minimum(REACHES[state.fruitless % len(REACHES)] * box.first, 2 * box.widths)
         for _ in range(RESTART_CANDIDATES if state.fruitless < MOST_FRUITLESS else 0):
             offset = lengths / 2 * self.rng.standard_normal(lengths.size)
             [x] = domain.nearest((best.x + offset)[None], lengths)
@@ -254,9 +267,13 @@ class OutputsAlgorithm:
         sigmas = self._sigmas
         # The search chose its point on these samples, so their estimate leans low.
         gain, noise = f0 - f - error, goal.objective_error(found.values, sigmas)
-        outputs = np.array([found.values, found.errors, sigmas])
+        repeats = self._record.repeats
+        outputs = np.array([found.values, found.errors * repeats.noisy, sigmas * repeats.noisy])
+        exact = bool(repeats.exact[goal.limited :].any())
         safe_start = (goal.excess(origin.values, 2 * origin.errors[: goal.limited]) <= 0).all()
-        return Verdict(f, error, noise, gain, math.hypot(error, error0), outputs, bool(safe_start))
+        return Verdict(
+            f, error, noise, gain, math.hypot(error, error0), outputs, bool(safe_start), exact
+        )
 
     def summary(self, move: Array) -> dict[str, Any]:
         state, verdict = self.state, self.verdict()

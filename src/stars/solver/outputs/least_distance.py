@@ -6,6 +6,8 @@ from stars._types import Array
 
 # A row or a residual below this share of the others is none.
 NEGLIGIBLE = 1e-10
+# The most single steps of integers that are tried before a mixed-integer programme.
+UNITS = 50
 
 
 def least_distance(
@@ -60,7 +62,10 @@ def least_whole_distance(
     rows = rows * units
     norms = np.abs(rows).max(axis=1).clip(min=np.finfo(float).tiny ** 0.5)
     rows = rows / norms[:, None]
-    limits = LinearConstraint(np.hstack([rows, -rows]), lower / norms, upper / norms)
+    lower, upper = lower / norms, upper / norms
+    if (move := _unit_by_unit(rows * whole, lower, upper, widths)) is not None:
+        return move
+    limits = LinearConstraint(np.hstack([rows, -rows]), lower, upper)
     costs = np.tile(units / widths, 2)
     options = {"node_limit": 1000, "presolve": False, "mip_rel_gap": 0.2}
     found = milp(costs, constraints=limits, integrality=np.tile(whole, 2), options=options).x
@@ -68,3 +73,21 @@ def least_whole_distance(
         return None
     move = np.subtract(*found.reshape(2, -1))
     return np.where(whole, move.round(), move) * units
+
+
+def _unit_by_unit(rows: Array, lower: Array, upper: Array, widths: Array) -> Array | None:
+    """Greedily, which mostly works and costs a hundredth as much."""
+    n, changes = widths.size, np.hstack([rows, -rows]).T
+    move, values, last = np.zeros(n), np.zeros(len(rows)), np.maximum(lower, -upper).clip(0).sum()
+    for _ in range(UNITS):
+        tried = values + changes
+        misses = np.maximum(lower - tried, tried - upper).clip(0).sum(axis=1)
+        # Of equal cures, the one that moves least beside its width.
+        best = int(np.lexsort([(np.abs(np.r_[move, move]) + 1) / np.r_[widths, widths], misses])[0])
+        if not misses[best] < last:
+            return None
+        move[best % n] += 1 if best < n else -1
+        values, last = tried[best], misses[best]
+        if last < NEGLIGIBLE:
+            return move
+    return None

@@ -41,16 +41,23 @@ class Record(NamedTuple):
         if setting.domain.whole.any():
             visited = np.union1d(visited, setting.domain.keys(new.points))
         samples = self.samples.joined(new, max(setting.capacity, len(new.points)))
-        repeats = self.repeats.after(new.points, raw)
+        repeats = self.repeats.after(np.resize(new.points, (len(raw), self.best.x.size)), raw)
         good = np.vstack([self.best.values, samples.values[~np.isnan(samples.values[:, 0])]])
         return type(self)(
             samples,
             repeats,
-            repeats.sigmas(good, setting.domain.is_lattice),
+            repeats.sigmas(good, setting.goal, setting.domain.is_lattice),
             self.origin,
             Point(points[row].copy(), values[row], self.best.errors),
             visited,
         )
+
+    def doubtful(self) -> int | None:
+        """The row whose repeat would say most about outputs that may or may not be exact."""
+        if (self.repeats.noisy | self.repeats.exact).all():
+            return None
+        worth = np.nan_to_num(self.repeats.worth(self.samples.values)).sum(axis=1)[::-1]
+        return len(worth) - 1 - int(worth.argmax()) if worth.any() else None
 
 
 class Setting(NamedTuple):

@@ -1,4 +1,4 @@
-"""One descent on the models of all outputs: plan, sample, move. See Step D3 in docs/method.md."""
+"""One descent on the models of all outputs: plan, sample, move. See Step D4 in docs/method.md."""
 
 import math
 from typing import NamedTuple, Self
@@ -24,8 +24,6 @@ from stars.solver.outputs.subproblem import Subproblem
 
 # Under noise the region stays wide, and failed steps shorten down to this share of it.
 LEAST_REACH = 0.1
-# Equal repeats at x0 are no proof of exact values, so these steps are sampled twice.
-CHECKED_STEPS = (4, 16, 64, 256)
 
 
 class Descent(NamedTuple):
@@ -49,7 +47,7 @@ class Descent(NamedTuple):
         z = region.coordinates(samples.points)
         models = Models(z, samples.values, samples.counts, samples.seeds, sigmas, self.shared)
         problem = Subproblem(region, models, Merit(setting.goal, models), wall, self.reach)
-        steps = Steps(problem, sigmas > 0, rng)
+        steps = Steps(problem, sigmas > 0, record.repeats, rng)
         x = steps.best()
         if not sigmas.any() and (widened or domain.is_lattice):
             x = steps.with_new_integers(x, record.visited)
@@ -63,11 +61,8 @@ class Descent(NamedTuple):
             spent = sampler.spent - self.began * (setting.dimension < plan.trial.x.size)
             return design.opposite_pairs(plan.region, plan.trial.x, spent, self.steps, sampler)
         on_lattice = setting.domain.is_lattice
-        if noisy:
-            twice = self.failures % 4 == 2
-        else:
-            doubtful = not on_lattice or bool(record.repeats.whole.any())
-            twice = doubtful and self.steps in CHECKED_STEPS
+        # Steps that keep failing may come from a σ that is too low.
+        twice = noisy and self.failures % 4 == 2
         twins = 0 if np.array_equal(plan.trial.x, plan.centre.x) else 1 + twice
         # Steps alone would soon lie on a line, so every other one has a probe.
         probes = not twins or (not on_lattice and (self.failures > 0 or self.steps % 2 == 1))

@@ -5,12 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
+from stars.solver.outputs.noise import Repeats
 from stars.solver.outputs.subproblem import PENALTY, Subproblem
 
 # A limited output keeps so many standard errors from its limit, if it is noisy and if not.
 BACK_OFF, EXACT_BACK_OFF = 2.5, 0.5
 # And this share of its change across the region, since the subproblem is solved no better.
 LEAST_BACK_OFF = 1e-9
+# An output that rests at one value cannot get beyond it, so it backs off this share of the way.
+MOST_OF_ROOM = 0.8
 # The most moves of two integers at once that are tried.
 PAIRS = 200
 
@@ -18,6 +21,7 @@ PAIRS = 200
 class Steps(NamedTuple):
     problem: Subproblem
     noisy: Array
+    repeats: Repeats
     rng: np.random.Generator
 
     def margins(self, z: Array) -> Array:
@@ -28,7 +32,9 @@ class Steps(NamedTuple):
         continuous = not problem.region.whole.any()
         factors = np.where(self.noisy[:limited], BACK_OFF, EXACT_BACK_OFF * continuous)
         least = continuous * LEAST_BACK_OFF * problem.merit.sizes
-        return factors * problem.models.errors(z)[:, :limited] + least
+        room = -MOST_OF_ROOM * problem.goal.excess(self.repeats.rest)
+        most = np.where(self.repeats.resting[:limited] & (room >= 0), room, np.inf)
+        return np.minimum(factors * problem.models.errors(z)[:, :limited] + least, most)
 
     def best(self) -> Array:
         region = self.problem.region
