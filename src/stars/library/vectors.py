@@ -94,7 +94,10 @@ class Vectors:
         if not self.outputs.residuals:
             found[:, limited] = answer.fun
         if verdict is None or not limited:
-            return answer._replace(outputs=found, missed=np.zeros(limited))
+            # The search has shown that x0 meets the limits, so only a confirmed miss counts.
+            excess = self.outputs.goal.excess(means)
+            missed = np.where(excess > CONFIRMED * errors[:limited], excess, 0)
+            return answer._replace(outputs=found, missed=missed)
         # The search knows more, but never overrules what the fresh samples confirm.
         searched, searched_errors, noise = verdict.outputs[:, :limited]
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)

@@ -11,6 +11,7 @@ from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.restarts import MOST_FRUITLESS, REACHES, TIE
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import BAD, Samples
 from stars.solver.outputs import design
 from stars.solver.outputs.domain import Domain
@@ -270,7 +271,9 @@ class OutputsAlgorithm:
         repeats = self._record.repeats
         outputs = np.array([found.values, found.errors * repeats.noisy, sigmas * repeats.noisy])
         exact = bool(repeats.exact[goal.limited :].any())
-        safe_start = (goal.excess(origin.values, 2 * origin.errors[: goal.limited]) <= 0).all()
+        # Two samples say little of the noise, so that at the answer counts too.
+        margins = SIGNIFICANT * np.maximum(origin.errors, outputs[2])[: goal.limited]
+        safe_start = (goal.excess(origin.values, margins) <= 0).all()
         return Verdict(
             f, error, noise, gain, math.hypot(error, error0), outputs, bool(safe_start), exact
         )
