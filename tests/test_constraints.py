@@ -2,6 +2,7 @@
 
 import pickle
 
+import laws
 import numpy as np
 import pytest
 import scipy.optimize
@@ -85,6 +86,11 @@ def test_an_equality_written_as_two_inequalities():
     given = [{"type": "ineq", "fun": lambda x, s=s: s * (x.sum() - 1)} for s in (1, -2)]
     result = stars.minimize(bowl, [1, 0], constraints=given, budget=30, rng=0)
     assert result.x == pytest.approx([0.5, 0.5], abs=1e-4)
+
+
+def test_curvature_is_learnt_from_more_samples_than_a_model_keeps():
+    digits = laws.mean_digits(laws.Setting(constrained=True), "ellipsoid", 24, range(2))
+    assert digits > 3.7
 
 
 def test_hundreds_of_variables_are_searched_in_blocks():

@@ -40,7 +40,14 @@ class Models:
     """
 
     def __init__(
-        self, z: Array, values: Array, counts: Array, seeds: Array, sigmas: Array, shared: Shared
+        self,
+        z: Array,
+        values: Array,
+        counts: Array,
+        seeds: Array,
+        sigmas: Array,
+        shared: Shared,
+        carried: Array | None = None,
     ) -> None:
         from scipy.linalg import cholesky, solve_triangular
 
@@ -68,7 +75,8 @@ class Models:
         if sigmas.any() and self._levels.size:
             levels, turn = np.linalg.eigh(self._contrasts @ self._errors @ self._contrasts.T)
             self._levels, self._contrasts = levels.clip(min=0), turn.T @ self._contrasts
-        self._fit(values)
+        self._carried = carried
+        self._fit(values - self._carried_rises(z))
 
     def _fit(self, values: Array) -> None:
         origin = values[self._squares.argmin()]
@@ -107,12 +115,15 @@ class Models:
         row += bends @ (z * z)
         slopes = self._z.T * (inner * (2 * self._mixed + 3 * cubic * inner)) + 2 * (bends * z).T
         values = self.centre + z @ self.gradients + row @ self._weights
-        return values, self.gradients + slopes @ self._weights
+        slopes = self.gradients + slopes @ self._weights
+        if self._carried is None:
+            return values, slopes
+        return values + self._carried @ z @ z / 2, slopes + (self._carried @ z).T
 
     def means(self, z: Array) -> Array:
         """The outputs (k, m) at these points."""
         kernel = self._quadratic_kernel(z) + self._rough_kernel(z)
-        return _affine(z) @ self._affine + kernel @ self._weights
+        return _affine(z) @ self._affine + kernel @ self._weights + self._carried_rises(z)
 
     def errors(self, z: Array, from_centre: bool = False) -> Array:
         """The standard deviations (k, m) of `means`, or of their differences from the centre's."""
@@ -139,12 +150,14 @@ class Models:
     def hessian(self, output: int) -> Array:
         weights = self._weights[:, output]
         diagonal = weights @ (self._z2 + self._squares[:, None])
-        return 2 * (self._mixed * (self._z.T * weights) @ self._z + np.diag(diagonal))
+        change = 2 * (self._mixed * (self._z.T * weights) @ self._z + np.diag(diagonal))
+        return change if self._carried is None else change + self._carried[output]
 
     @property
     def bends(self) -> Array:
         """Half of each Hessian's diagonal (n, m)."""
-        return ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
+        bends = ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
+        return bends if self._carried is None else bends + self._carried.diagonal(0, 1, 2).T / 2
 
     @property
     def sigmas(self) -> Array:
@@ -171,6 +184,9 @@ class Models:
         expected = diagonal @ (factors / self._variances)
         ratio = (found @ weights + 0.5) / (expected @ weights + 0.5)
         return min(max(ratio, 1 / FASTEST), FASTEST) if math.isfinite(ratio) else 1.0
+
+    def _carried_rises(self, z: Array) -> Array | float:
+        return 0.0 if self._carried is None else (z @ self._carried * z).sum(axis=2).T / 2
 
     def _quadratic_kernel(self, z: Array) -> Array:
         """Any Hessian, a diagonal one and a round bowl."""

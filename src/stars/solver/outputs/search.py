@@ -24,6 +24,9 @@ from stars.solver.outputs.subproblem import Subproblem
 
 # Under noise the region stays wide, and failed steps shorten down to this share of it.
 LEAST_REACH = 0.1
+# For so many variables, each Hessian's prior is the last one. Fewer do not need that, and among
+# more it gathers noise faster than knowledge.
+CARRIED = range(13, 33)
 
 
 class Descent(NamedTuple):
@@ -36,6 +39,8 @@ class Descent(NamedTuple):
     clear: bool = True
     steps: int = 0
     failures: int = 0
+    # The last Hessians, in the variables, if the kept samples are too few to determine them.
+    hessians: Array | None = None
 
     def planned(self, record: Record, setting: Setting, rng: np.random.Generator) -> Plan:
         domain, sigmas, widened = setting.domain, record.sigmas, self._is_widened(setting)
@@ -45,7 +50,9 @@ class Descent(NamedTuple):
             most = max(int(CLEAR_SHARE * most), 3 * (setting.dimension + 1))
         samples, wall = usable(record, self.centre, region, setting.goal, most)
         z = region.coordinates(samples.points)
-        models = Models(z, samples.values, samples.counts, samples.seeds, sigmas, self.shared)
+        carried = None if self.hessians is None else self.hessians * np.outer(*[region.lengths] * 2)
+        values, counts, seeds = samples.values, samples.counts, samples.seeds
+        models = Models(z, values, counts, seeds, sigmas, self.shared, carried)
         problem = Subproblem(region, models, Merit(setting.goal, models), wall, self.reach)
         steps = Steps(problem, sigmas > 0, record.repeats, rng)
         x = steps.best()
@@ -93,6 +100,7 @@ class Descent(NamedTuple):
         return search._replace(
             extent=extent.resized(plan, factor, widened, centre.x, box),
             shared=Shared(roughness * factor**2, own_share),
+            hessians=_hessians(plan, setting),
             failures=0 if ratio > FAILED else self.failures + 1,
         )
 
@@ -114,6 +122,13 @@ class Descent(NamedTuple):
 def _needs_pairs(record: Record, setting: Setting) -> bool:
     """Among many variables, unknown curvature drowns the slope of one long probe, not of a pair."""
     return setting.dimension > FEW and not setting.goal.squares and bool(record.sigmas.any())
+
+
+def _hessians(plan: Plan, setting: Setting) -> Array | None:
+    if setting.dimension not in CARRIED or setting.goal.squares:
+        return None
+    hessians = np.array([*map(plan.models.hessian, range(setting.goal.limited + 1))])
+    return hessians / np.outer(*[plan.region.lengths] * 2)
 
 
 def _accepted(plan: Plan, new: Samples, merits: Array, before: float, trial: float) -> Point:
