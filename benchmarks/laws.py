@@ -25,6 +25,8 @@ LADDER = (3, 10, 16, 17, 24, 32, 33, 40, 120)
 SEEDS, MORE_SEEDS = range(3), range(3, 11)
 # A law is broken where the mean over the seeds loses more than this many digits.
 MARGIN = 0.5
+# A loss of so many needs no more seeds.
+BEYOND_CHANCE = 1.2
 MOST_DIGITS = 8
 
 
@@ -169,7 +171,7 @@ def suspects(found: dict[Cell, float], laws: Iterable, ladders: Iterable[Setting
     """Both sides of each comparison that looks broken."""
     cells = set()
     for (setting, before), shape, n in product(laws, SHAPES, SIZES):
-        if found[setting, shape, n] < found[before, shape, n] - MARGIN:
+        if MARGIN < found[before, shape, n] - found[setting, shape, n] < BEYOND_CHANCE:
             cells |= {(setting, shape, n), (before, shape, n)}
     for setting, shape, pair in product(ladders, SHAPES, combinations(LADDER, 2)):
         if steps({n: found[setting, shape, n] for n in pair}):
