@@ -30,6 +30,7 @@ def returned_section(study: Study) -> dict[str, Any]:
         part: [row for row in tables["scores"] if row["part"] == part] for part in (ALL, HELD_OUT)
     }
     return {
+        "constrained": bool(runs[FEASIBLE].count()),
         "stored": int(runs.stored.sum()),
         "findings": {heading: texts for heading, texts in sentences.items() if texts},
         "blocks": [_block(study, part, rows) for part, rows in by_part.items() if rows],
