@@ -91,6 +91,20 @@ def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
     assert np.sum(held >= 12.7) >= 5 and np.median(held) < 20
 
 
+def test_a_steep_limit_does_not_lose_a_feasible_start():
+    def beam(x, rng):
+        bending = np.array([61, 37, 19, 7, 1]) @ x**-3.0
+        return {"weight": x.sum() / 3.5, "bending": bending + 1e-3 * rng.normal()}
+
+    options = {"objective": "weight", "limits": {"bending": (None, 1)}, "budget": 120}
+    for k in range(4):
+        result = stars.minimize(
+            unseeded(beam, k), [5] * 5, bounds=[(0.01, 100)] * 5, rng=k, **options
+        )
+        # The least weight is 21.47.
+        assert result.feasible and 21.4 < result.x.sum() < 22
+
+
 def test_a_limit_that_cannot_be_met_is_named():
     options = {"bounds": [(1, 3)] * 2, "budget": 100, "rng": 0, "target": 100}
     result = stars.minimize(unseeded(plant, 0, sigma=0.003), [2, 2], **LOAD, **options)

@@ -174,7 +174,8 @@ class OutputsAlgorithm:
                 bad = np.isnan(new.values[0, 0])
                 start = self._incumbent if bad else Point(x, new.values[0], self._sigmas)
         assert isinstance(start, Point)
-        state.search = search = Descent(start, Extent(lengths, block), sampler.spent)
+        safe = state.search and state.search.safe
+        state.search = search = Descent(start, Extent(lengths, block), sampler.spent, safe=safe)
         if not len(points):
             yield from self._descend(search, sampler)
 
@@ -183,7 +184,10 @@ class OutputsAlgorithm:
         x, earlier = self._record.samples.points[row], self._record.samples.values[row]
         new, raw = yield from sampler.sample(np.tile(x, (sampler.whole_batches(1), 1)))
         raw = np.concatenate([np.broadcast_to(earlier, raw[:1].shape), raw])
-        self.state.record = self._record.after(new, raw, self.setting)
+        before, self.state.record = self._record, self._record.after(new, raw, self.setting)
+        if self.state.search and (before.repeats.noisy != self._record.repeats.noisy).any():
+            # What seemed safe may have been luck.
+            self.state.search = self.state.search._replace(safe=None)
 
     def _descend(self, search: Descent, sampler: Sampler) -> Sampling[None]:
         state, setting = self.state, self.setting
@@ -242,9 +246,11 @@ class OutputsAlgorithm:
 
     @property
     def _incumbent(self) -> Point:
-        """Without noise, the best sample."""
-        incumbent = self.state.incumbent
-        return incumbent if incumbent is not None and incumbent.errors.any() else self._record.best
+        """Without noise, the best sample. With it, never a point that breaks a limit needlessly."""
+        incumbent, safe = self.state.incumbent, self.state.search and self.state.search.safe
+        if incumbent is None or not self._sigmas.any():
+            return self._record.best
+        return safe if safe and self.setting.goal.missed(*incumbent[1:]).any() else incumbent
 
     @property
     def point(self) -> Array:

@@ -10,10 +10,11 @@ from stars.solver.outputs.models import Models
 FURTHEST = 10.0
 # A limit within so many radii is active.
 NEAR = 1.0
+PRICE_FALL = 0.9
 
 
 class Merit:
-    def __init__(self, goal: Goal, models: Models) -> None:
+    def __init__(self, goal: Goal, models: Models, prices: Array | float) -> None:
         self.goal, limited = goal, goal.limited
         slopes, bends = models.gradients, models.bends
         changes = np.linalg.norm(slopes, axis=0) + np.abs(bends).mean(axis=0) + 1e-150
@@ -31,6 +32,11 @@ class Merit:
         # What each output's errors weigh in the step.
         self.importance = 1 / changes
         self.importance[:limited] *= excess > -NEAR * self.sizes
+        # What a unit of each near limit costs. Poor models overrate how fast an output changes,
+        # which would make a violation cheap, so a price falls only slowly.
+        near = self.importance[:limited] > 0
+        self.prices = np.maximum(near * self.size / self.sizes, PRICE_FALL * prices)
+        self.sizes = np.minimum(self.sizes, self.size / (self.prices + 1e-150))
         self.sensitivities = np.sqrt((slopes**2 + 4 * bends**2) @ self.importance**2)
 
     def violation(self, values: Array, margins: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.regression import walls
 from stars.solver.adaptive.regression.step import Limits
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import Samples
 from stars.solver.outputs.goal import Goal
 from stars.solver.outputs.merit import Merit
@@ -65,7 +66,7 @@ class Plan(NamedTuple):
     def clear(self) -> bool:
         """Whether one sample can show the decrease, and noise in the slopes cannot explain it."""
         luck = self.length * math.sqrt(self.region.free.sum())
-        return not self.models.sigmas.any() or self.decrease > max(1, luck) * self.noise
+        return not self.models.sigmas.any() or abs(self.decrease) > max(1, luck) * self.noise
 
     def merits(self, values: Array) -> Array:
         return self.merit.of(values, self.margins, self.penalty)
@@ -73,7 +74,8 @@ class Plan(NamedTuple):
     def incumbent(self, last: bool) -> Point:
         """The trial point if a sample adds little, or if none comes and the centre is unsafe."""
         unsafe = self.merit.violation(self.centre.values, self.margins) > 0
-        trusted = self.decrease > 0 and not self.walled
+        known = self.merit.error(self.trial.values, self.trial.errors) <= SIGNIFICANT * self.noise
+        trusted = self.decrease > 0 and known and not self.walled
         return self.trial if trusted and (not self.clear or (last and unsafe)) else self.centre
 
     def quiet_radius(self, setting: Setting) -> float:

@@ -15,17 +15,20 @@ from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import Samples
 from stars.solver.outputs import design
 from stars.solver.outputs.extent import Extent, growth
+from stars.solver.outputs.goal import Goal
 from stars.solver.outputs.merit import Merit
 from stars.solver.outputs.models import Models, Shared
 from stars.solver.outputs.plan import Plan, usable
 from stars.solver.outputs.record import Point, Record, Sampler, Setting
-from stars.solver.outputs.step import Steps
+from stars.solver.outputs.step import BACK_OFF, Steps
 from stars.solver.outputs.subproblem import Subproblem
 
 # Under noise the region stays wide, and failed steps shorten down to this share of it.
 LEAST_REACH = 0.1
-# For so many variables, each Hessian's prior is the last one. Fewer do not need that, and among
-# more it gathers noise faster than knowledge.
+# After so many steps beyond the limits that lead no way back, it returns to its last safe centre.
+MOST_STRAYED = 5
+# For so many variables, a lone objective's Hessian has the last one as its prior. Fewer do not
+# need that, and among more it gathers noise faster than knowledge.
 CARRIED = range(13, 33)
 
 
@@ -39,6 +42,10 @@ class Descent(NamedTuple):
     clear: bool = True
     steps: int = 0
     failures: int = 0
+    prices: Array | float = 0.0
+    # The last centre that surely met the limits, and the steps since that had no way back in sight.
+    safe: Point | None = None
+    strayed: int = 0
     # The last Hessians, in the variables, if the kept samples are too few to determine them.
     hessians: Array | None = None
 
@@ -53,7 +60,9 @@ class Descent(NamedTuple):
         carried = None if self.hessians is None else self.hessians * np.outer(*[region.lengths] * 2)
         values, counts, seeds = samples.values, samples.counts, samples.seeds
         models = Models(z, values, counts, seeds, sigmas, self.shared, carried)
-        problem = Subproblem(region, models, Merit(setting.goal, models), wall, self.reach)
+        problem = Subproblem(
+            region, models, Merit(setting.goal, models, self.prices), wall, self.reach
+        )
         steps = Steps(problem, sigmas > 0, record.repeats, rng)
         x = steps.best()
         if not sigmas.any() and (widened or domain.is_lattice):
@@ -89,6 +98,10 @@ class Descent(NamedTuple):
             clear=plan.clear,
             steps=self.steps + 1,
         )
+        search = search._replace(prices=plan.merit.prices)._guarded(plan, setting.goal)
+        if search.safe is not None and search.strayed > MOST_STRAYED:
+            extent = self.extent._replace(lengths=self.extent.lengths / 2)
+            return search._replace(centre=search.safe, extent=extent, reach=LEAST_REACH, strayed=0)
         extent, widened = self.extent, self._is_widened(setting)
         if plan.region.whole.any():
             moved = np.not_equal(*setting.domain.keys(np.array([centre.x, self.centre.x])))
@@ -108,6 +121,15 @@ class Descent(NamedTuple):
         exact = not record.sigmas.any()
         return exact and self.extent.has_vanished(setting.domain, self.centre.x, box)
 
+    def _guarded(self, plan: Plan, goal: Goal) -> Self:
+        if not goal.limited:
+            return self
+        _, values, errors = plan.centre
+        if (goal.excess(values, BACK_OFF / 2 * errors[: goal.limited]) <= 0).all():
+            return self._replace(safe=plan.centre, strayed=0)
+        hopeless = (goal.excess(plan.trial.values) > plan.trial.errors[: goal.limited]).any()
+        return self._replace(strayed=self.strayed + bool(hopeless))
+
     def _next_reach(self, plan: Plan, centre: Point, ratio: float, quiet: float) -> float:
         if not plan.clear:
             sure = centre is plan.trial and plan.decrease > plan.deviation
@@ -125,16 +147,15 @@ def _needs_pairs(record: Record, setting: Setting) -> bool:
 
 
 def _hessians(plan: Plan, setting: Setting) -> Array | None:
-    if setting.dimension not in CARRIED or setting.goal.squares:
+    if setting.dimension not in CARRIED or setting.goal.needs_levels:
         return None
-    hessians = np.array([*map(plan.models.hessian, range(setting.goal.limited + 1))])
-    return hessians / np.outer(*[plan.region.lengths] * 2)
+    return plan.models.hessian(0)[None] / np.outer(*[plan.region.lengths] * 2)
 
 
 def _accepted(plan: Plan, new: Samples, merits: Array, before: float, trial: float) -> Point:
     if not plan.clear:
         # The models know more than one value does: the trial point, unless that refutes it.
-        refuted = trial >= max(before + SIGNIFICANT * plan.noise, float(np.median(merits)))
+        refuted = trial >= before + SIGNIFICANT * plan.penalty * plan.noise
         return plan.centre if refuted or plan.decrease <= 0 else plan.trial
     if len(merits) and merits.min() < min(trial, before) - SIGNIFICANT * plan.noise:
         row = int(merits.argmin())

@@ -8,8 +8,9 @@ from stars._types import Array
 from stars.solver.outputs.noise import Repeats
 from stars.solver.outputs.subproblem import PENALTY, Subproblem
 
-# A limited output keeps so many standard errors from its limit, if it is noisy and if not.
-BACK_OFF, EXACT_BACK_OFF = 2.5, 0.5
+# A limited output keeps so many standard errors from its limit. Error beyond σ is misfit,
+# which the next sample removes, so it counts less.
+BACK_OFF, MISFIT_BACK_OFF = 2.5, 0.5
 # And this share of its change across the region, since the subproblem is solved no better.
 LEAST_BACK_OFF = 1e-9
 # An output that rests at one value cannot get beyond it, so it backs off this share of the way.
@@ -30,11 +31,12 @@ class Steps(NamedTuple):
         if not limited:
             return np.empty((len(z), 0))
         continuous = not problem.region.whole.any()
-        factors = np.where(self.noisy[:limited], BACK_OFF, EXACT_BACK_OFF * continuous)
-        least = continuous * LEAST_BACK_OFF * problem.merit.sizes
+        errors, sigmas = problem.models.errors(z)[:, :limited], problem.models.sigmas[:limited]
+        of_noise = np.minimum(errors, sigmas)
+        rest = MISFIT_BACK_OFF * (errors - of_noise) + LEAST_BACK_OFF * problem.merit.sizes
         room = -MOST_OF_ROOM * problem.goal.excess(self.repeats.rest)
         most = np.where(self.repeats.resting[:limited] & (room >= 0), room, np.inf)
-        return np.minimum(factors * problem.models.errors(z)[:, :limited] + least, most)
+        return np.minimum(BACK_OFF * of_noise + continuous * rest, most)
 
     def best(self) -> Array:
         region = self.problem.region
