@@ -32,7 +32,7 @@ class Batch(NamedTuple):
 def first_probes(region: Ellipsoid, both_sides: bool, visited: Array, sampler: Sampler) -> Array:
     """Along each variable. Beside a bound or a constraint, they go further the other way."""
     z = np.eye(region.block.size)
-    lower, upper = region.coordinates(np.array(region.domain.bounds))
+    lower, upper = region.room(noisy=False)
     z *= np.where(upper >= np.minimum(-lower, 1), 1, -1)
     if both_sides or region.domain.constraints:
         z = np.vstack([z, z * np.where(np.minimum(-lower, upper) < 0.3, 2, -1)])
@@ -71,7 +71,8 @@ def opposite_pairs(
     count = sampler.whole_batches(twins + 2 * math.ceil(size / replicates / 2), replicates) - twins
     around = region._replace(x=trial)
     z = around.random_offsets(-(-count // 2), sampler.rng)
-    probes = around.allowed(np.stack([z, -z], axis=1).reshape(-1, z.shape[1])[:count])
+    z = np.stack([z, -z], axis=1).reshape(-1, z.shape[1])[:count]
+    probes = around.allowed(z.clip(*around.room(noisy=True)))
     points = np.vstack([np.tile(trial, (twins, 1)), probes])
     # A shared seed shows slopes, but the level of a limit or a residual takes many seeds.
     groups = np.arange(len(points)) - twins

@@ -95,6 +95,11 @@ class Repeats(NamedTuple):
         if (rough := self.whole & (not on_lattice)).any():
             # Whole numbers from continuous variables come in steps, even if they are exact.
             variances = rough * ~self.noisy * np.minimum(values.var(axis=0), COIN)
+        if not on_lattice and not self.noisy.all():
+            # So do those of any output that takes just two values, again and again.
+            counts = (values == np.array([values.min(axis=0), values.max(axis=0)])[:, None]).sum(1)
+            binary = (counts.sum(axis=0) == len(values)) & (counts.min(axis=0) > 2) & ~self.noisy
+            variances = np.where(binary, values.var(axis=0), variances)
         if not self.noisy.any():
             return np.sqrt(variances)
         shares, squares = self.weights / self.weights.sum(), self.squares + 1e-300

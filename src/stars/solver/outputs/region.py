@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive.box import PROBE_TO_BOUND
 from stars.solver.outputs.domain import Domain
 
 
@@ -20,6 +21,11 @@ class Ellipsoid(NamedTuple):
     @property
     def whole(self) -> Array:
         return self.free & self.domain.whole[self.block]
+
+    def room(self, noisy: bool) -> Array:
+        """The bounds on z. Under noise they keep off f's, where a singularity would swamp a fit."""
+        share = np.where(self.whole | (not noisy), 1, PROBE_TO_BOUND)
+        return share * self.coordinates(np.array(self.domain.bounds))
 
     def coordinates(self, points: Array) -> Array:
         return (points[..., self.block] - self.x[self.block]) / self.lengths

@@ -96,7 +96,7 @@ class Subproblem:
     def _bounds(self) -> list[dict[str, Any]]:
         """Those within reach, and the wall."""
         identity = np.eye(self._free.size)
-        lower, upper = self.region.coordinates(np.array(self.region.domain.bounds))
+        lower, upper = self.region.room(noisy=bool(self.models.sigmas.any()))
         rows = np.vstack([identity, -identity])
         room = np.where(np.tile(self._free, 2), np.r_[-lower, upper], np.inf)
         if self.wall is not None:
@@ -158,7 +158,7 @@ class Subproblem:
 
     def _known_slopes(self, z: Array) -> Array:
         region = self.region
-        lower, upper = region.coordinates(np.array(region.domain.bounds))
+        lower, upper = region.room(noisy=False)
         z = z.clip(lower, upper)
         steps = DIFFERENCE * np.maximum(1, np.abs(region.x[region.block]) / region.lengths / 10)
         steps = np.where(z + steps > upper, -steps, steps)
