@@ -32,5 +32,5 @@ class Status(IntEnum):
             Status.TIME_SPENT: "The time is spent.",
             Status.TARGET_REACHED: "Fresh samples confirm that the target is reached.",
             Status.WITHIN_TOL: "No gain of the size of tol is in sight.",
-            Status.INFEASIBLE: "No point was found that meets the limits.",
+            Status.INFEASIBLE: "The answer does not meet its limits.",
         }[self]
