@@ -35,11 +35,6 @@ class Answer(NamedTuple):
         return self.unbiased and bool(self.gain.mean > CONFIRMED * self.gain.stderr)
 
 
-def reserve(budget: int) -> int:
-    """The samples for the last step of a noisy run: 2 of 60, 10 of 100, 58 of 2,000."""
-    return max(2, min(budget // 5 - 10, 8 + budget // 40, 200))
-
-
 def unpaired(x: Array, fun: Estimate, x0: Array, fun0: Estimate, unbiased: bool) -> Answer:
     if np.array_equal(x, x0):
         return Answer(x, fun, fun, Estimate(0.0, 0.0), unbiased)

@@ -8,14 +8,13 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
-from stars.library.outputs import Outputs
+from stars.library.setup import Setup
 from stars.library.variables import Variables
 
 
-def parse_known(
-    known: Any, variables: Variables, outputs: Outputs
-) -> tuple[Array, Array, Array | None]:
+def parse_known(known: Any, setup: Setup) -> tuple[Array, Array, Array | None]:
     """The samples inside the bounds: points in the algorithm's variables, values and vectors."""
+    variables, outputs = setup.variables, setup.outputs
     try:
         given_points, given_values = known
         points = _as_rows(given_points, variables)

@@ -176,10 +176,9 @@ def _drive(
     policy = FailurePolicy.parse({"timeout": timeout, "errors": errors})
     call = Call(fun, args if isinstance(args, tuple) else (args,), optimizer.has_outputs)
     pool = make_workers(workers, call, policy.timeout, optimizer.key)
+    driver = Driver(optimizer, pool, vectorized, policy.errors == "skip", checkpoint)
     try:
-        return Driver(optimizer, pool, vectorized, policy.errors == "skip", checkpoint).run(
-            progress
-        )
+        return driver.run(progress)
     except BaseException as error:
         if optimizer.nfev and hasattr(error, "result") and not isinstance(error, StarsError):
             again = ", args" * bool(call.args) + ", vectorized=True" * bool(vectorized)

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
 from stars._types import Array
+from stars.library.checkpoints import file, layers
 from stars.library.constraints import parse_constraints
 from stars.library.known import parse_known
-from stars.library.outputs import Outputs
 from stars.library.result import result_of
 from stars.library.rows import Rows
 from stars.library.seeds import Seeds
-from stars.library.settings import Sense, StoppingRules
-from stars.library.setup import Setup, parse_options
+from stars.library.settings import StoppingRules
+from stars.library.setup import Setup
 from stars.library.stopping import Clock
 from stars.library.variables import Variables
 from stars.solver.protocol import private_generator
@@ -74,19 +74,21 @@ class Optimizer:
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
         variables = Variables(x0, bounds, x_scale, log_scale, integers)
-        sense = Sense.parse({"seeded": seeded, "maximize": maximize})
         self.callback, self._stopped = callback, False
-        outputs, chosen = (
-            Outputs(objective, limits, residuals, sense.sign),
-            parse_options(algorithm, options),
+        self._setup = Setup(
+            variables,
+            algorithm,
+            options,
+            sense={"seeded": seeded, "maximize": maximize},
+            outputs={"objective": objective, "limits": limits, "residuals": residuals},
+            constraints=parse_constraints(constraints),
         )
-        self._setup = Setup(variables, chosen, sense, outputs, parse_constraints(constraints))
         self._rows = Rows(Seeds.of(generator))
         self._run = self._setup.new_run(generator, self._setup.start)
         self._clock: Clock | None = None
         self.set_stopping(budget=budget, max_time=max_time, target=target, tol=tol)
         if known is not None:
-            self._learn(known)
+            self._run.learn(*parse_known(known, self._setup))
 
     @property
     def done(self) -> bool:
@@ -107,7 +109,7 @@ class Optimizer:
 
     @property
     def seeded(self) -> bool:
-        return self._setup.sense.seeded
+        return self._setup.seeded
 
     @property
     def has_outputs(self) -> bool:
@@ -141,13 +143,13 @@ class Optimizer:
     @property
     def result(self) -> "OptimizeResult":
         """The incumbent and its estimate so far, with the history."""
-        result, sign = self.summary(), self._setup.sense.sign
+        result, sign = self.summary(), self._setup.sign
         result.history = [row | {"fun": sign * row["fun"]} for row in self._run.history]
         return result
 
     def summary(self) -> "OptimizeResult":
         """`result` without the history, which is cheap."""
-        result = result_of(self._run, self._setup.sense.sign, self._stopped)
+        result = result_of(self._run, self._setup, self._stopped)
         result.nbad += sum(not math.isfinite(value) for value in self._rows.early.values())
         result.update(x=self.x, nfev=self.nfev, optimizer=self)
         return result
@@ -181,7 +183,7 @@ class Optimizer:
         numbers = self._rows.chosen(rows, run.nfev)
         told, vectors = self._setup.outputs.parse(values, len(numbers))
         if vectors is not None:
-            run.vectors.rows.update(zip(numbers, vectors, strict=True))
+            run.keep_vectors(numbers, vectors)
         if (ready := self._rows.in_order(numbers, told, run.nfev)).size:
             run.tell(ready)
         if not self._rows.waiting(run.nfev):
@@ -195,7 +197,7 @@ class Optimizer:
 
     def adopt(self, points: Any, values: Any) -> None:
         """Take evaluations that the run did not ask for: like `known`, but charged."""
-        self._learn((points, values))
+        self._run.learn(*parse_known((points, values), self._setup))
         self._withdraw_rows()
         self._run.charge(self.checked(values))
 
@@ -203,19 +205,15 @@ class Optimizer:
         """The numbers to be minimised that these values stand for. It refuses what `tell` would."""
         return self._setup.outputs.parse(values, None)[0]
 
-    def _learn(self, known: Any) -> None:
-        points, values, vectors = parse_known(known, self._setup.variables, self._setup.outputs)
-        self._run.learn(points, self._run.vectors.for_algorithm(values, vectors))
-
     @property
     def stopping(self) -> dict[str, Any]:
         """The rules in force, as arguments for `set_stopping`."""
-        target, tolerance = self._run.progress.target, self._run.progress.tolerance
+        target, tol = self._run.rules
         return {
             "budget": self.budget,
             "max_time": self._clock and self._clock.max_time,
-            "target": target and self._setup.sense.sign * target.value,
-            "tol": tolerance and tolerance.size,
+            "target": None if target is None else self._setup.sign * target,
+            "tol": tol,
         }
 
     def set_stopping(self, **rules: Any) -> None:
@@ -223,7 +221,7 @@ class Optimizer:
 
         A run that has ended goes on if the rule that ended it has changed. The clock starts anew.
         """
-        limits, run, sign = StoppingRules.parse(rules), self._run, self._setup.sense.sign
+        limits, run, sign = StoppingRules.parse(rules), self._run, self._setup.sign
         budget = limits.budget or run.budget
         if budget < run.budget and budget <= max(self._rows.early, default=run.nfev):
             raise StarsError(
@@ -249,22 +247,19 @@ class Optimizer:
             self._withdraw_rows()
 
     def _last_samples(self, nfev: int) -> int | None:
-        run, clock = self._run, self._clock
-        if clock is None:
+        if (clock := self._clock) is None:
             return None
-        if run.progress.ending is not None:
+        if (wanted := self._run.samples_to_end) is None:
             return 0 if clock.used >= clock.max_time else None
-        return clock.last_samples(nfev, run.reserve(), self.at_once or len(self._rows.asked))
+        return clock.last_samples(nfev, wanted, self.at_once or len(self._rows.asked))
 
     def _withdraw_rows(self) -> None:
         """If the run has given up their request."""
-        if self._run.request is None and (early := self._rows.withdraw(self._run.nfev)).size:
+        if not self._run.awaits_values and (early := self._rows.withdraw(self._run.nfev)).size:
             self._run.charge(early)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. It holds no pickle, and so no function."""
-        from stars.library.checkpoints import file, layers
-
         file.write(Path(path), layers.take(self._setup, self._run, self._rows, self._clock))
 
     @classmethod
@@ -272,8 +267,6 @@ class Optimizer:
         cls, path: str | PathLike[str], callback: Callable[..., Any] | None = None, **functions: Any
     ) -> Self:
         """Resume from `save`. Pass again the options that were functions, such as `constraints`."""
-        from stars.library.checkpoints import file
-
         optimizer = cls.__new__(cls)
         saved = file.read(Path(path), functions)
         optimizer.__setstate__(saved | {"callback": callback, "stopped": False})
@@ -283,13 +276,9 @@ class Optimizer:
         return f"<stars.Optimizer after {self.nfev} of {self.budget} evaluations>"
 
     def __getstate__(self) -> dict[str, Any]:
-        from stars.library.checkpoints import layers
-
         saved = layers.take(self._setup, self._run, self._rows, self._clock)
         return layers.for_pickle(saved, self.callback, self._run.ended) | {"stopped": self._stopped}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        from stars.library.checkpoints import layers
-
         self._setup, self._run, self._rows, self._clock = layers.restore(saved)
         self.callback, self._stopped = saved.get("callback"), saved["stopped"]

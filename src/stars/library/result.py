@@ -7,6 +7,7 @@ import numpy as np
 
 from stars.library.answer import Answer
 from stars.library.run import Run
+from stars.library.setup import Setup
 from stars.library.status import Status
 
 if TYPE_CHECKING:
@@ -15,11 +16,11 @@ if TYPE_CHECKING:
 _AFFECTS_RUNS = False
 
 
-def result_of(run: Run, sign: float, stopped: bool) -> "OptimizeResult":
+def result_of(run: Run, setup: Setup, stopped: bool) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult
 
-    answer, outputs = run.answer, run.vectors.outputs
-    status = Status.STOPPED_BY_CALLBACK if stopped else _status(run, answer)
+    answer, outputs, sign = run.answer, setup.outputs, setup.sign
+    status = Status.STOPPED_BY_CALLBACK if stopped else run.status
     means, errors = answer.outputs
     return OptimizeResult(
         fun=sign * answer.fun.mean,
@@ -32,32 +33,21 @@ def result_of(run: Run, sign: float, stopped: bool) -> "OptimizeResult":
         outputs=outputs.named(means, signed=True) if means.size else None,
         outputs_stderr=outputs.named(errors, signed=False) if means.size else None,
         feasible=answer.feasible,
-        nbad=run.progress.failures.nbad,
+        nbad=run.failures.nbad,
         nit=len(run.history),
         status=status,
         success=status.success,
-        message=_message(run, status, answer),
+        message=_message(run, status, answer, outputs.limits),
     )
 
 
-def _status(run: Run, answer: Answer) -> Status:
-    if not run.ended:
-        return Status.RUNNING
-    if run.dead or math.isnan(run.fun.mean):
-        return Status.FAILED
-    if not answer.feasible:
-        return Status.INFEASIBLE
-    ending = run.progress.ending
-    return Status.BUDGET_SPENT if ending is None or ending.samples else Status(ending.status)
-
-
-def _message(run: Run, status: Status, answer: Answer) -> str:
+def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[float]]) -> str:
     if status == Status.FAILED and run.dead:
         return (
-            f"The objective has stopped working: its last {run.progress.failures.streak} samples "
+            f"The objective has stopped working: its last {run.failures.streak} samples "
             "were all bad, also at a point where it worked before. Mend it, then resume the run."
         )
-    message, limits = status.message, run.vectors.outputs.limits
+    message = status.message
     if status == Status.INFEASIBLE:
         for (name, (low, high)), miss in zip(limits.items(), answer.missed, strict=True):
             wanted = f"{low:g} ≤ " * (low > -math.inf) + name + f" ≤ {high:g}" * (high < math.inf)
@@ -66,7 +56,7 @@ def _message(run: Run, status: Status, answer: Answer) -> str:
         message = "The iterations that maxiter allows are done."
     if not status.success or answer.improved or not run.x0.size:
         return message
-    if (verdict := run.algorithm.verdict()) and not verdict.start_is_feasible:
+    if (verdict := run.evidence.verdict) and not verdict.start_is_feasible:
         return f"{message} The answer meets the limits, which x0 was not shown to do."
     if np.array_equal(run.point, run.x0):
         return f"{message} The run found no improvement on x0."

@@ -1,25 +1,24 @@
 """One run of an algorithm: its budget, its steps, and the one way in which it ends."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stars._types import Array
-from stars.library import stopping
-from stars.library.answer import Answer, LastStep, reserve, unpaired
-from stars.library.estimate import Estimate, estimate, samples_for
+from stars.library.answer import Answer, LastStep, unpaired
+from stars.library.estimate import Estimate, estimate
+from stars.library.evidence import Evidence
 from stars.library.failures import Failures
 from stars.library.open_request import OpenRequest
 from stars.library.progress import Ending, Progress, Snapshot, Step
 from stars.library.status import Status
+from stars.library.stopping import TRIAL_SHARE
 from stars.library.threads import solver_arithmetic
 from stars.library.vectors import Vectors
 from stars.solver.protocol import Algorithm, Request, Sampling
-
-# A search that stops early gets the reserve of the evaluations that it made, or of so many.
-SHORTEST_RUN = 100
 
 
 class Run:
@@ -49,8 +48,16 @@ class Run:
         return self.progress.nfev
 
     @property
+    def failures(self) -> Failures:
+        return self.progress.failures
+
+    @property
+    def awaits_values(self) -> bool:
+        return self.request is not None
+
+    @property
     def dead(self) -> bool:
-        return self.progress.failures.dead(self.nfev, at_the_end=self.nfev >= self.budget)
+        return self.failures.dead(self.nfev, at_the_end=self.nfev >= self.budget)
 
     @property
     def ended(self) -> bool:
@@ -62,35 +69,52 @@ class Run:
     def _in_doubt(self) -> bool:
         """Whether the search may have stopped only because the objective no longer works."""
         ending, limits = self.progress.ending, (Status.BUDGET_SPENT, Status.TIME_SPENT)
-        return self.progress.failures.suspect and ending is not None and ending.status not in limits
+        return self.failures.suspect and ending is not None and ending.status not in limits
 
     @property
     def point(self) -> Array:
         return self.algorithm.point if self.progress.answer is None else self.progress.answer.x
 
     @property
+    def evidence(self) -> Evidence:
+        verdict, outputs = self.algorithm.verdict(), self.vectors.outputs
+        return Evidence(verdict, self.progress, outputs, self.budget, self.batch_size)
+
+    @property
     def fun(self) -> Estimate:
-        return self._search_estimate() if self.progress.answer is None else self.progress.answer.fun
+        return (self.progress.answer or self.evidence).fun
 
     @property
     def answer(self) -> Answer:
         """That of the last step, or else the search's so far."""
         if self.progress.answer is not None:
             return self.progress.answer
-        verdict, fun0 = self.algorithm.verdict(), estimate(self.progress.at_x0, self._gap)
-        answer = unpaired(self.point, self.fun, self.x0, fun0, verdict is None or self._exact)
-        return self.vectors.so_far(answer, verdict)
+        known = self.evidence
+        fun0, unbiased = estimate(self.progress.at_x0, known.gap), not known.verdict or known.exact
+        answer = unpaired(self.point, known.fun, self.x0, fun0, unbiased)
+        return self.vectors.so_far(answer, known.verdict)
 
-    def reserve(self, budget: int | None = None) -> int:
-        """The samples of the last step, at the end of this budget or else of a search cut short."""
-        if self.algorithm.verdict() is None:
-            return 0
-        if self._exact:
-            # Outputs that are only recorded may be noisy still.
-            return 1 + (self.vectors.outputs.width > self.vectors.outputs.modelled)
-        samples = reserve(budget or max(self.nfev, SHORTEST_RUN))
-        # Whole batches, unless they would take a good part of the budget.
-        return self._whole_batches(samples) if 8 * self.batch_size <= self.budget else samples
+    @property
+    def status(self) -> Status:
+        if not self.ended:
+            return Status.RUNNING
+        if self.dead or math.isnan(self.fun.mean):
+            return Status.FAILED
+        if not self.answer.feasible:
+            return Status.INFEASIBLE
+        ending = self.progress.ending
+        return Status.BUDGET_SPENT if ending is None or ending.samples else Status(ending.status)
+
+    @property
+    def rules(self) -> tuple[float | None, float | None]:
+        """The target and the tolerance."""
+        target, tolerance = self.progress.target, self.progress.tolerance
+        return target and target.value, tolerance and tolerance.size
+
+    @property
+    def samples_to_end(self) -> int | None:
+        """Those of the last step if the search stopped now, or None if it has stopped."""
+        return None if self.progress.ending else self.evidence.for_stopping_now
 
     def open_request(self) -> OpenRequest:
         """The request that waits for values. If none does, the next step begins."""
@@ -114,13 +138,14 @@ class Run:
             # The step was left half-way; replaying it makes the state whole again.
             self.restore(self.snapshot)
             raise
-        if self.progress.failures.nbad:
+        if self.failures.nbad:
             self.progress.check_start(np.array_equal(self.point, self.x0), self.ended)
 
     # The steps
 
     def _next_step(self) -> Step:
-        progress, left, kept = self.progress, self.budget - self.nfev, self.reserve(self.budget)
+        progress, known = self.progress, self.evidence
+        left, kept = self.budget - self.nfev, known.reserve
         if progress.pending is not None:
             return Step("pending")
         if progress.ending is not None and not progress.ending.samples and self._in_doubt:
@@ -131,9 +156,9 @@ class Run:
             return Step("retry", self.batch_size)
         target = progress.target
         if target is not None and target.is_due(self.fun, self.nfev) and self.answer.feasible:
-            affordable = left - kept - self._samples_for_target()
-            if self._first_trial() <= affordable:
-                share = max(2 * self._first_trial(), int(stopping.TRIAL_SHARE * self.nfev))
+            affordable = left - kept - known.for_target
+            if known.for_first_trial <= affordable:
+                share = max(2 * known.for_first_trial, int(TRIAL_SHARE * self.nfev))
                 return Step("trial", min(share, affordable))
         self.algorithm.draw(left - kept)
         return Step("iteration", kept)
@@ -148,18 +173,18 @@ class Run:
         incumbent = self.progress.incumbent
         if self.request is not None and not np.array_equal(x, self.algorithm.point):
             incumbent = incumbent.moved(self.request.values_if_only_at(self.algorithm.point))
-        failures = self.progress.failures.after_iteration(before.failures, self.nfev - before.nfev)
+        failures = self.failures.after_iteration(before.failures, self.nfev - before.nfev)
         self._update(incumbent=incumbent, failures=failures)
-        if before.answer is not None and not math.isnan(self._search_estimate().mean):
+        if before.answer is not None and not math.isnan(self.evidence.fun.mean):
             self._update(answer=None)
         self._record(x)
         self._apply_rules()
 
     def _trial(self, most: int) -> Sampling[None]:
-        target, before = self.progress.target, self.nfev
+        target, before, known = self.progress.target, self.nfev, self.evidence
         assert target is not None
-        if (yield from target.trial(self.point, self._first_trial(), most, self._gap)):
-            self._stop_search(Status.TARGET_REACHED, self._samples_for_target())
+        if (yield from target.trial(self.point, known.for_first_trial, most, known.gap)):
+            self._stop_search(Status.TARGET_REACHED, self.evidence.for_target)
         self._update(target=target.postponed(self.nfev, self.nfev - before))
 
     def _retry(self, samples: int) -> Sampling[None]:
@@ -173,20 +198,20 @@ class Run:
         self._update(pending=None)
 
     def _last(self, samples: int) -> Sampling[None]:
-        so_far, searched = self.answer, self.algorithm.verdict()
-        verdict = None if self._exact else searched
+        so_far, known = self.answer, self.evidence
+        verdict = None if known.exact else known.verdict
         if verdict is not None and not np.array_equal(self.origin, self.x0):
             verdict = verdict._replace(gain_stderr=math.inf)
-        last = LastStep(so_far, verdict, self.x0, self.progress.at_x0, self.seeded, self._gap)
+        last = LastStep(so_far, verdict, self.x0, self.progress.at_x0, self.seeded, known.gap)
         answer = yield from last.take(samples, self.nfev)
         ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
         assert ending is not None and self.request is not None
-        about_it = searched if np.array_equal(answer.x, so_far.x) else None
-        answer = self.vectors.with_outputs(answer, self.request, about_it, self._exact)
+        about_it = known.verdict if np.array_equal(answer.x, so_far.x) else None
+        answer = self.vectors.with_outputs(answer, self.request, about_it, self.evidence.exact)
         self._update(answer=answer, ending=Ending(ending.status))
-        if (failures := self.progress.failures).streak >= samples:
+        if (failures := self.failures).streak >= samples:
             self._update(failures=failures._replace(suspect=True))
-        if searched is not None:
+        if known.verdict is not None:
             self._record(so_far.x, event="final estimate")
         # A rule that these samples do not bear out was premature, and the search goes on.
         short = target and (answer.fun.mean > target.value or not answer.feasible)
@@ -196,18 +221,19 @@ class Run:
             self._update(ending=None, tolerance=tol._replace(nfev=self.nfev))
 
     def _apply_rules(self) -> None:
-        progress, fun, nit = self.progress, self.fun, len(self.history)
+        progress, known, nit = self.progress, self.evidence, len(self.history)
+        last = known.for_stopping_now
         # The last step counts as an iteration.
-        if progress.max_iterations and nit + bool(self.reserve()) >= progress.max_iterations:
-            self._stop_search(Status.BUDGET_SPENT, self.reserve() * (nit < progress.max_iterations))
+        if progress.max_iterations and nit + bool(last) >= progress.max_iterations:
+            self._stop_search(Status.BUDGET_SPENT, last * (nit < progress.max_iterations))
         elif self.algorithm.converged:
-            self._stop_search(Status.CONVERGED, self.reserve())
-        elif progress.tolerance is not None and self.answer.feasible:
-            tolerance = progress.tolerance.after(fun, self.nfev, nit)
+            self._stop_search(Status.CONVERGED, last)
+        elif progress.tolerance is not None and (answer := self.answer).feasible:
+            tolerance = progress.tolerance.after(answer.fun, self.nfev, nit)
             self._update(tolerance=tolerance)
-            if tolerance.is_met(fun, self.nfev, nit, self.x0.size):
-                samples = self._samples_for_tol(tolerance.size)
-                if samples + self.reserve(self.budget) <= self.budget - self.nfev:
+            if tolerance.is_met(answer.fun, self.nfev, nit, self.x0.size):
+                samples = known.for_tol(tolerance.size)
+                if samples + known.reserve <= self.budget - self.nfev:
                     self._stop_search(Status.WITHIN_TOL, samples)
 
     def _stop_search(self, status: Status, samples: int) -> None:
@@ -253,15 +279,19 @@ class Run:
 
     def charge(self, values: Array) -> None:
         """Count values that no request waits for."""
-        failures = self.progress.failures
+        failures = self.failures
         nbad = failures.nbad + int((~np.isfinite(values)).sum())
         self.amend(nfev=self.nfev + values.size, failures=failures._replace(nbad=nbad))
 
-    def learn(self, points: Array, values: Array) -> None:
+    def keep_vectors(self, numbers: Sequence[int], vectors: Array) -> None:
+        """The outputs of these evaluations, whose values are told now or later."""
+        self.vectors.rows.update(zip(numbers, vectors, strict=True))
+
+    def learn(self, points: Array, values: Array, vectors: Array | None) -> None:
         """Give the algorithm samples that it did not ask for. An open step is given up."""
         self.request = None
         with solver_arithmetic:
-            self._learn(points, values)
+            self._learn(points, self.vectors.for_algorithm(values, vectors))
         self.settled_snapshot()
 
     def amend(self, **changes: Any) -> None:
@@ -353,50 +383,7 @@ class Run:
             self.algorithm.learn(points[good], values[good])
 
     def _record(self, before: Array, **columns: Any) -> None:
-        fun, nbad = self.fun, self.progress.failures.nbad
+        fun, nbad = self.fun, self.failures.nbad
         row = {"nit": len(self.history) + 1, "nfev": self.nfev, "nbad": nbad, "fun": fun.mean}
         summary = self.algorithm.summary(self.point - before)
         self.history.append(row | {"fun_stderr": fun.stderr} | summary | columns)
-
-    # What the noise calls for
-
-    def _search_estimate(self) -> Estimate:
-        if (verdict := self.algorithm.verdict()) is not None:
-            return Estimate(verdict.fun, verdict.stderr)
-        moments = self.progress.incumbent.estimate
-        return Estimate(moments.mean, moments.stderr)
-
-    @property
-    def _exact(self) -> bool:
-        """Whether neither f nor a limited output has shown any noise."""
-        verdict = self.algorithm.verdict() if self.vectors.outputs.limits else None
-        return self._exact_objective and not self.vectors.noisy_limits(verdict)
-
-    @property
-    def _exact_objective(self) -> bool:
-        """That takes enough values to mean something, or the algorithm's proof."""
-        fun = self._search_estimate()
-        return fun.stderr <= 1e-14 * abs(fun.mean) and (
-            not self.progress.levels.few or getattr(self.algorithm.verdict(), "proved_exact", False)
-        )
-
-    @property
-    def _gap(self) -> float:
-        return 0.0 if self._exact_objective else self.progress.levels.gap
-
-    def _whole_batches(self, samples: int) -> int:
-        return -(-samples // self.batch_size) * self.batch_size
-
-    def _first_trial(self) -> int:
-        samples = stopping.EXACT_SAMPLES if self._exact else stopping.FIRST_SAMPLES
-        return self._whole_batches(samples)
-
-    def _samples_for_target(self) -> int:
-        """Samples that pass a test lean low, so every algorithm gets a last step after one."""
-        return self.reserve() or self._first_trial()
-
-    def _samples_for_tol(self, tol: float) -> int:
-        if (verdict := self.algorithm.verdict()) is None or self._exact:
-            return self.reserve()
-        # Up to half of them go to x0.
-        return max(self.reserve(), self._whole_batches(2 * samples_for(tol, verdict.noise)))

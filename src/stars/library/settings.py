@@ -11,10 +11,6 @@ class Sense(Checked):
     seeded: bool = False
     maximize: bool = False
 
-    @property
-    def sign(self) -> float:
-        return -1.0 if self.maximize else 1.0
-
 
 class StoppingRules(Checked):
     """When a run ends. `resume` may set these anew."""

@@ -40,17 +40,21 @@ class Setup:
     def __init__(
         self,
         variables: Variables,
-        algorithm: tuple[str, AlgorithmOptions],
-        sense: Sense,
-        outputs: Outputs,
+        algorithm: str,
+        options: Mapping[str, Any],
+        sense: Mapping[str, Any],
+        outputs: Mapping[str, Any],
         constraints: Constraints,
     ) -> None:
-        self.variables, (self.algorithm, self.options) = variables, algorithm
-        self.sense, self.outputs, self.constraints = sense, outputs, constraints
+        self.variables, self.constraints, meaning = variables, constraints, Sense.parse(sense)
+        self.seeded, self.sign = meaning.seeded, -1.0 if meaning.maximize else 1.0
+        self.outputs = Outputs(**outputs, sign=self.sign)
+        self.algorithm, self.options = parse_options(algorithm, options)
         given = {"constraints": constraints, "integers": variables.whole.any()}
-        given |= {"limits": outputs.limits, "residuals": outputs.residuals}
+        given |= {"limits": self.outputs.limits, "residuals": self.outputs.residuals}
         self._has_models = any(given.values())
-        if names := [name for name, on in (given | {"objective": outputs.objective}).items() if on]:
+        given["objective"] = self.outputs.objective
+        if names := [name for name, on in given.items() if on]:
             self._check_support(", ".join(names))
         self._domain, self.start = domain_of(variables, constraints), variables.start
         if constraints:
@@ -63,7 +67,7 @@ class Setup:
             raise StarsError(f"the bounds fix every variable, which does not go with {name}.")
 
     def new_run(self, rng: np.random.Generator, origin: Array) -> Run:
-        variables, options, seeded = self.variables, self.options, self.sense.seeded
+        variables, options, seeded = self.variables, self.options, self.seeded
         units = variables.scale[variables.free]
         algorithm: Algorithm
         if not origin.size:
@@ -73,10 +77,8 @@ class Setup:
         else:
             assert isinstance(options, AdaptiveOptions)
             if self._has_models:
-                goal = self.outputs.goal
-                algorithm = OutputsAlgorithm(
-                    origin, options, rng, goal, self._domain, seeded, units
-                )
+                goal, domain = self.outputs.goal, self._domain
+                algorithm = OutputsAlgorithm(origin, options, rng, goal, domain, seeded, units)
             else:
                 algorithm = AdaptiveAlgorithm(origin, options, rng, variables.bounds, seeded, units)
         budget = BUDGET_PER_VARIABLE * (variables.n + 1)

@@ -12,8 +12,6 @@ from stars.solver.protocol import Request, Sampling
 
 # Standard errors by which fresh samples must beat the target. Trials repeat, so two are too few.
 MARGIN = 3.0
-# A trial's first samples, with noise and without.
-FIRST_SAMPLES, EXACT_SAMPLES = 10, 4
 # A trial may cost this share of the evaluations so far. After a failure, they grow by the other.
 TRIAL_SHARE, PAUSE = 0.5, 0.1
 # `tol` waits for a gain over half as many evaluations again, and at least for these.

@@ -57,23 +57,18 @@ class Variables:
         self.n = given.size
         self.lower, self.upper = self._parse_bounds(bounds, given)
         self.scale = parse_scale(self._in_order("x_scale", x_scale, 1.0), self.n)
-        outside, logs = (
-            (given < self.lower) | (given > self.upper),
-            self._chosen("log_scale", log_scale),
-        )
+        outside = (given < self.lower) | (given > self.upper)
+        logs = self._chosen("log_scale", log_scale)
         self.whole = whole = self._chosen("integers", integers)
         self.x0 = np.clip(given, self.lower, self.upper)
-        for i in np.flatnonzero(
-            logs & ((self.x0 <= 0) | (-np.inf < self.lower) & (self.lower < 0))
-        ):
+        negative_bound = (-np.inf < self.lower) & (self.lower < 0)
+        for i in np.flatnonzero(logs & ((self.x0 <= 0) | negative_bound)):
             raise StarsError(
                 f"log_scale: variable {self._name(i)} needs a positive start and no negative bound."
             )
         self.lower[logs] = np.maximum(self.lower, whole)[logs]
-        self.lower[whole], self.upper[whole] = (
-            np.ceil(self.lower[whole]),
-            np.floor(self.upper[whole]),
-        )
+        self.lower[whole] = np.ceil(self.lower[whole])
+        self.upper[whole] = np.floor(self.upper[whole])
         for i in np.flatnonzero(self.lower > self.upper):
             raise StarsError(f"integers: the bounds of {self._name(i)} hold no whole number.")
         self.x0[whole] = np.clip(self.x0.round(), self.lower, self.upper)[whole]

@@ -34,7 +34,8 @@ class Vectors:
         return rows
 
     def for_algorithm(self, values: Array, rows: Array | None) -> Array:
-        if not self.are_modelled:
+        """A checkpoint's samples are in that form already."""
+        if not self.are_modelled or values.ndim == 2:
             return values
         return values[:, None] if rows is None else rows[:, : self.outputs.modelled]
 
@@ -73,9 +74,6 @@ class Vectors:
         own = verdict.outputs[:2] if self.are_modelled else np.reshape(answer.fun, (2, 1))
         found[:, : outputs.modelled] = own
         return answer._replace(outputs=found, missed=outputs.goal.missed(*found))
-
-    def noisy_limits(self, verdict: Verdict | None) -> bool:
-        return verdict is not None and bool(verdict.outputs[2, : len(self.outputs.limits)].any())
 
     def with_outputs(
         self, answer: Answer, request: OpenRequest, verdict: Verdict | None, exact: bool

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from tqdm import tqdm
 
 from stars._errors import StarsError
-from stars.library.workers.call import Deliver, Job, WrongValue
+from stars.library.workers.call import Deliver, Job, Workers, WrongValue
 from stars.library.workers.portable import Raised
 from stars.program import launch
 from stars.program.command import Command
@@ -42,9 +42,7 @@ class Running(NamedTuple):
     slot: int
 
 
-class Evaluator:
-    guessed = False
-
+class Evaluator(Workers):
     def __init__(
         self,
         spec: Spec,

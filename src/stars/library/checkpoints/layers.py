@@ -22,13 +22,11 @@ from stars.library.checkpoints import format_1, format_2
 from stars.library.estimate import DistinctValues, Estimate
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent, Moments
-from stars.library.outputs import Outputs
 from stars.library.progress import Ending, Progress, Snapshot, Step
 from stars.library.rows import Rows
 from stars.library.run import Run
 from stars.library.seeds import Seeds
-from stars.library.settings import Sense
-from stars.library.setup import Setup, parse_options
+from stars.library.setup import Setup
 from stars.library.stopping import Clock, Target, Tolerance
 from stars.library.variables import Variables
 from stars.library.workers.portable import by_value, picklable
@@ -67,7 +65,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "bounds": np.column_stack([variables.lower, variables.upper]),
         "x_scale": variables.scale,
         "log_scale": variables.log,
-        "sense": dict(setup.sense),
+        "sense": {"seeded": setup.seeded, "maximize": setup.sign < 0},
         "integers": np.flatnonzero(variables.whole),
         "constraints": setup.constraints,
         "outputs": {key: getattr(setup.outputs, key) for key in ("objective", "residuals")},
@@ -78,8 +76,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "options": {name: getattr(options, name) for name in sorted(options.model_fields_set)},
         "budget": run.budget,
         "clock": clock and [clock.max_time, clock.first, clock.used],
-        "target": progress.target and progress.target.value,
-        "tol": progress.tolerance and progress.tolerance.size,
+        **dict(zip(("target", "tol"), run.rules, strict=True)),
         "status": progress.ending.status if progress.ending and run.ended else None,
         "unnamed": rows.unnamed,
         "nfev": run.nfev + len(rows.early),
@@ -129,11 +126,14 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
     x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
     box = SimpleNamespace(lb=saved["bounds"][:, 0], ub=saved["bounds"][:, 1])
     variables = Variables(x0, box, saved["x_scale"], saved["log_scale"], saved["integers"])
-    options = parse_options(saved["algorithm"], saved["options"])
-    sense = Sense.parse(saved["sense"])
-    outputs = Outputs(**saved["outputs"], limits=dict(saved["limits"]), sign=sense.sign)
-    outputs.lengths = dict(saved["lengths"])
-    setup = Setup(variables, options, sense, outputs, saved["constraints"])
+    outputs, constraints = (
+        saved["outputs"] | {"limits": dict(saved["limits"])},
+        saved["constraints"],
+    )
+    setup = Setup(
+        variables, saved["algorithm"], saved["options"], saved["sense"], outputs, constraints
+    )
+    setup.outputs.lengths = dict(saved["lengths"])
 
     def blank(origin: Any) -> Run:
         rng = np.random.Generator(np.random.SFC64())
@@ -179,7 +179,7 @@ def _continue_from_stable_layer(run: Run, saved: dict[str, Any]) -> Rows:
     rows, pending = Rows(Seeds.of(run.rng)), saved["pending"]
     fun, fun0, gain = (Estimate(*row) for row in saved["estimates"].tolist())
     answer = Answer(saved["x"], fun, fun0, gain, saved["unbiased"], saved["at_x"], saved["missed"])
-    run.learn(saved["samples"]["points"], saved["samples"]["values"])
+    run.learn(saved["samples"]["points"], saved["samples"]["values"], None)
     run.amend(
         nfev=saved["nfev"],
         failures=Failures(saved["nbad"]),
@@ -205,11 +205,8 @@ def _continue_from_stable_layer(run: Run, saved: dict[str, Any]) -> Rows:
 
 
 def _samples_and_pending(run: Run, rows: Rows) -> dict[str, Any]:
-    request, waiting, (points, values) = (
-        run.request,
-        rows.waiting(run.nfev),
-        run.algorithm.samples(),
-    )
+    request, waiting = run.request, rows.waiting(run.nfev)
+    points, values = run.algorithm.samples()
     pending = {"points": points[:0], "seeds": np.empty(0, int), "waiting": np.empty(0, bool)}
     if request is not None:
         early = sorted(rows.early)

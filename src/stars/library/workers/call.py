@@ -6,7 +6,7 @@ import pickle
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,15 +31,24 @@ class Job(NamedTuple):
 Deliver = Callable[[Job, Any], None]
 
 
-class Workers(Protocol):
+class Workers:
+    """One worker, which calls in a loop. The other kinds replace `run`."""
+
     # How many jobs can run at once, and whether that is only a guess.
-    width: int
-    guessed: bool
+    width, guessed = 1, False
+
+    def __init__(self, call: Callable[[Job], Any]) -> None:
+        self._call = call
 
     def run(self, jobs: list[Job], deliver: Deliver, stop: Callable[[], bool]) -> None:
         """Deliver each job as it ends. Once `stop` says so, start no more but await the others."""
+        for job in jobs:
+            deliver(job, self._call(job))
+            if stop():
+                return
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End what was started. A pool of the user's is left as it is."""
 
 
 class WrongValue(StarsError):

@@ -1,4 +1,4 @@
-"""The ways to run a batch: in a loop, through a map function, or on the user's Executor."""
+"""The choice among the ways to run a batch, and those on a pool of the user's."""
 
 import secrets
 import threading
@@ -30,7 +30,7 @@ def make_workers(workers: Any, call: Call, timeout: float | None, key: int) -> W
         )
     width = cpu_count() if count == -1 else int(count)
     if width == 1 and timeout is None:
-        return InLoop(call)
+        return Workers(call)
     from stars.library.workers.processes import Processes
 
     return Processes(width, call.seeding(key), timeout)
@@ -43,23 +43,7 @@ def cpu_count() -> int:
     return int(loky.cpu_count())
 
 
-class InLoop:
-    width, guessed = 1, False
-
-    def __init__(self, call: Call) -> None:
-        self._call = call
-
-    def run(self, jobs: list[Job], deliver: Deliver, stop: Callable[[], bool]) -> None:
-        for job in jobs:
-            deliver(job, self._call(job))
-            if stop():
-                return
-
-    def close(self) -> None:
-        """Nothing was started."""
-
-
-class ThroughMap:
+class ThroughMap(Workers):
     guessed = True
 
     def __init__(self, mapper: Callable[..., Any], call: "_Remote") -> None:
@@ -70,20 +54,17 @@ class ThroughMap:
         for job, outcome in zip(jobs, self._mapper(self._call, jobs), strict=True):
             deliver(job, outcome)
 
-    def close(self) -> None:
-        """The pool is the user's."""
 
-
-class OnExecutor:
+class OnExecutor(Workers):
     def __init__(self, executor: Executor, call: "_Remote") -> None:
-        self._executor, self._call = executor, call
+        self._executor, self._remote = executor, call
         # Executor has no public size. These are the names in the standard library, in mpi4py and
         # in Dask.
         known = getattr(executor, "_max_workers", None) or getattr(executor, "num_workers", None)
         self._dask = getattr(executor, "_client", None)
         if self._dask is not None:
             known = sum(self._dask.nthreads().values())
-        self.width: int = known or max(2, cpu_count())
+        self.width = known or max(2, cpu_count())
         self.guessed = not known
 
     def run(self, jobs: list[Job], deliver: Deliver, stop: Callable[[], bool]) -> None:
@@ -95,7 +76,7 @@ class OnExecutor:
                 while queue and len(open_jobs) < most:
                     # Dask would take equal calls for one, and hand out a single sample many times.
                     job = queue.popleft()
-                    open_jobs[self._executor.submit(self._call, job, secrets.token_hex(8))] = job
+                    open_jobs[self._executor.submit(self._remote, job, secrets.token_hex(8))] = job
                 # `wait` can miss a future that someone else cancels, so it looks again.
                 wait(open_jobs, timeout=1, return_when=FIRST_COMPLETED)
                 for future in [future for future in open_jobs if future.done()]:
@@ -110,9 +91,6 @@ class OnExecutor:
                 if finished and not isinstance(future.result(), Raised):
                     deliver(job, future.result())
             raise
-
-    def close(self) -> None:
-        """The executor is the user's."""
 
 
 @dataclass

@@ -59,18 +59,28 @@ class Raised:
     def __init__(self, error: BaseException) -> None:
         self.error = error
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        error, kind = self.error, type(self.error)
-        whole = None
+    def __getstate__(self) -> tuple[Any, ...]:
+        """The error's own pickle if that is faithful, and the parts to rebuild it from if not."""
+        error, whole = self.error, b""
         with suppress(Exception):
-            copy = pickle.loads(pickled := pickle.dumps(error))
             # A constructor that formats its arguments would format them twice.
-            whole = pickled if str(copy) == str(error) else None
+            if str(pickle.loads(pickled := pickle.dumps(error))) == str(error):
+                whole = pickled
         args = tuple(item if _survives(item) else repr(item) for item in error.args)
         attributes = {name: item for name, item in vars(error).items() if _survives(item)}
-        lineage = [(base.__module__, base.__qualname__, id(base)) for base in kind.__mro__]
-        trace = "".join(traceback.format_exception(error))
-        return _arrived, (whole, lineage, args, attributes, trace)
+        lineage = [(base.__module__, base.__qualname__, id(base)) for base in type(error).__mro__]
+        return whole, lineage, args, attributes, "".join(traceback.format_exception(error))
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        whole, lineage, args, attributes, trace = state
+        try:
+            self.error = pickle.loads(whole)
+        except Exception:
+            kind = _nearest_class(lineage)
+            self.error = kind.__new__(kind, *args)
+            self.error.args = args
+            vars(self.error).update(attributes)
+        self.error.__cause__ = WorkerTraceback(f"\n{trace}")
 
 
 class WorkerTraceback(Exception):
@@ -82,26 +92,6 @@ def _survives(value: Any) -> bool:
         pickle.loads(pickle.dumps(value))
         return True
     return False
-
-
-def _arrived(
-    whole: bytes | None,
-    lineage: list[tuple[str, str, int]],
-    args: tuple[Any, ...],
-    attributes: dict[str, Any],
-    trace: str,
-) -> Raised:
-    error = None
-    if whole is not None:
-        with suppress(Exception):
-            error = pickle.loads(whole)
-    if error is None:
-        kind = _nearest_class(lineage)
-        error = kind.__new__(kind, *args)
-        error.args = args
-        vars(error).update(attributes)
-    error.__cause__ = WorkerTraceback(f"\n{trace}")
-    return Raised(error)
 
 
 def _nearest_class(lineage: list[tuple[str, str, int]]) -> type[BaseException]:

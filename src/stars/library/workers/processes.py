@@ -17,7 +17,7 @@ from loky.backend.utils import kill_process_tree
 from threadpoolctl import ThreadpoolController
 
 from stars._errors import StarsError
-from stars.library.workers.call import Call, Deliver, Job, TimedOut
+from stars.library.workers.call import Call, Deliver, Job, TimedOut, Workers
 from stars.library.workers.portable import Raised, by_value
 
 READY = "ready"
@@ -60,9 +60,7 @@ class _Worker:
         self.connection.close()
 
 
-class Processes:
-    guessed = False
-
+class Processes(Workers):
     def __init__(self, width: int, call: Call, timeout: float | None) -> None:
         self.width, self._timeout = width, timeout or math.inf
         self._workers: list[_Worker] = []

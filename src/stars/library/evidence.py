@@ -1,0 +1,80 @@
+"""What the search knows of its point, and how many fresh samples an ending therefore takes."""
+
+from stars.library.estimate import Estimate, samples_for
+from stars.library.outputs import Outputs
+from stars.library.progress import Progress
+from stars.solver.protocol import Verdict
+
+# A search that stops early gets the reserve of the evaluations that it made, or of so many.
+SHORTEST_RUN = 100
+# The first samples of a target's trial, with noise and without.
+FIRST_SAMPLES, EXACT_SAMPLES = 10, 4
+
+
+class Evidence:
+    """An algorithm without a verdict is judged by its samples at the incumbent."""
+
+    def __init__(
+        self,
+        verdict: Verdict | None,
+        progress: Progress,
+        outputs: Outputs,
+        budget: int,
+        batch_size: int,
+    ) -> None:
+        self.verdict, self._outputs = verdict, outputs
+        self._nfev, self._budget, self._batch_size = progress.nfev, budget, batch_size
+        if verdict is None:
+            moments = progress.incumbent.estimate
+            self.fun, proved, noisy_limits = Estimate(moments.mean, moments.stderr), False, False
+        else:
+            self.fun, proved = Estimate(verdict.fun, verdict.stderr), verdict.proved_exact
+            noisy_limits = any(verdict.outputs[2, : len(outputs.limits)].tolist())
+        # A few equal values do not show that f has no noise.
+        self._levels, agrees = progress.levels, self.fun.stderr <= 1e-14 * abs(self.fun.mean)
+        self._exact_objective = agrees and (proved or not self._levels.few)
+        self.exact = self._exact_objective and not noisy_limits
+
+    @property
+    def gap(self) -> float:
+        """How far off a value may lie that has not come yet."""
+        return 0.0 if self._exact_objective else self._levels.gap
+
+    @property
+    def reserve(self) -> int:
+        """The last step's samples, if the search goes on to the end of the budget."""
+        return self._reserve(self._budget)
+
+    @property
+    def for_stopping_now(self) -> int:
+        return self._reserve(max(self._nfev, SHORTEST_RUN))
+
+    @property
+    def for_first_trial(self) -> int:
+        return self._whole_batches(EXACT_SAMPLES if self.exact else FIRST_SAMPLES)
+
+    @property
+    def for_target(self) -> int:
+        """Samples that pass a trial lean low, so every algorithm gets a last step after one."""
+        return self.for_stopping_now or self.for_first_trial
+
+    def for_tol(self, tol: float) -> int:
+        if self.verdict is None or self.exact:
+            return self.for_stopping_now
+        # Up to half of them go to x0.
+        needed = self._whole_batches(2 * samples_for(tol, self.verdict.noise))
+        return max(self.for_stopping_now, needed)
+
+    def _reserve(self, evaluations: int) -> int:
+        """Under noise: 2 of 60, 10 of 100, 58 of 2,000."""
+        if self.verdict is None:
+            return 0
+        if self.exact:
+            # Outputs that are only recorded may be noisy still.
+            return 1 + (self._outputs.width > self._outputs.modelled)
+        samples = max(2, min(evaluations // 5 - 10, 8 + evaluations // 40, 200))
+        # Whole batches, unless they would take a good part of the budget.
+        return self._whole_batches(samples) if 8 * self._batch_size <= self._budget else samples
+
+    def _whole_batches(self, samples: int) -> int:
+        return -(-samples // self._batch_size) * self._batch_size
