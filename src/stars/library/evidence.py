@@ -34,6 +34,8 @@ class Evidence:
         self._levels, agrees = progress.levels, self.fun.stderr <= 1e-14 * abs(self.fun.mean)
         self._exact_objective = agrees and (proved or not self._levels.few)
         self.exact = self._exact_objective and not noisy_limits
+        # Without noise, one sample is as good as two.
+        self.at_x0 = progress.at_x0.repeat(2 if self.exact and progress.at_x0.size == 1 else 1)
 
     @property
     def gap(self) -> float:

@@ -52,14 +52,17 @@ class OpenRequest:
         request = self._request
         return self.values[: min(self.filled, request.samples * request.starts_at_incumbent)]
 
+    def is_at(self, x: Array) -> Array:
+        """For each row."""
+        return (self._points == x).all(axis=1).repeat(self._request.samples)
+
     def values_if_only_at(self, x: Array) -> Array:
         only = len(self._points) == 1 and (self._points == x).all()
         return self.values[: self.values.size * only]
 
     def good_rows_at(self, x: Array) -> Array:
         """Samples that share a seed count once."""
-        there = (self._points == x).all(axis=1).repeat(self._request.samples)
-        rows = np.flatnonzero(there & np.isfinite(self.values))
+        rows = np.flatnonzero(self.is_at(x) & np.isfinite(self.values))
         if (scenarios := self._request.scenarios) is not None:
             rows = rows[np.unique(scenarios.flat[rows], return_index=True)[1]]
         return rows

@@ -65,9 +65,10 @@ class Progress(NamedTuple):
         if incumbent.estimate.size:
             return
         stuck = nothing_good or (self.answer is None and at_x0)
-        if (stuck and incumbent.attempts >= ATTEMPTS_AT_X0) or (nothing_good and ended):
+        tries = self.failures.tries if nothing_good else incumbent.attempts
+        if (stuck and tries >= ATTEMPTS_AT_X0) or (nothing_good and ended):
             raise StarsError(
-                f"the objective gave only NaN or infinity at x0 ({incumbent.attempts} tries). "
+                f"the objective gave only NaN or infinity at x0 (tries: {tries}). "
                 "Start from a point where it is finite."
             )
 

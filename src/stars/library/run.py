@@ -90,7 +90,7 @@ class Run:
         if self.progress.answer is not None:
             return self.progress.answer
         known = self.evidence
-        fun0, unbiased = estimate(self.progress.at_x0, known.gap), not known.verdict or known.exact
+        fun0, unbiased = estimate(known.at_x0, known.gap), not known.verdict or known.exact
         answer = unpaired(self.point, known.fun, self.x0, fun0, unbiased)
         return self.vectors.so_far(answer, known.verdict)
 
@@ -202,7 +202,7 @@ class Run:
         verdict = None if known.exact else known.verdict
         if verdict is not None and not np.array_equal(self.origin, self.x0):
             verdict = verdict._replace(gain_stderr=math.inf)
-        last = LastStep(so_far, verdict, self.x0, self.progress.at_x0, self.seeded, known.gap)
+        last = LastStep(so_far, verdict, self.x0, known.at_x0, self.seeded, known.gap)
         answer = yield from last.take(samples, self.nfev)
         ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
         assert ending is not None and self.request is not None
@@ -365,10 +365,13 @@ class Run:
                 at_good_point = at_incumbent.size - first
             # In one piece, so that the rounding does not depend on how the values came.
             incumbent = self._before_request.add(at_incumbent)
+        if progress.failures.nbad == progress.nfev and not np.isfinite(values).any():
+            # While nothing has worked, the start stands in for a good point.
+            at_good_point = int(request.is_at(self.point)[first : request.filled].sum())
         failures = progress.failures.add(values, at_good_point)
         self._update(nfev=self.nfev + values.size, incumbent=incumbent, failures=failures)
         if request.filled == request.values.size:
-            if progress.at_x0.size < 2 and at_incumbent.size:
+            if progress.at_x0.size < (2 if at_incumbent.size else 1):
                 at_x0 = self.vectors.samples_of_f(request)[request.good_rows_at(self.x0)]
                 self._update(at_x0=np.append(progress.at_x0, at_x0))
             self._update(levels=progress.levels.after(request.values))

@@ -81,7 +81,7 @@ class Vectors:
         """From the last step's samples. `verdict` is None if it is not about the answer's point."""
         if (rows := self.of(request.numbers, request.values)) is None:
             return answer
-        rows = rows[(request.points(request.numbers) == answer.x).all(axis=1)]
+        rows = rows[request.is_at(answer.x)]
         if not len(rows := rows[np.isfinite(rows[:, 0])]):
             return answer
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
