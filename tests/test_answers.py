@@ -1,6 +1,6 @@
 """A result is true however its run ends. The table is that of benchmarks/answers.py."""
 
-from itertools import product
+from itertools import count, product
 from types import SimpleNamespace
 
 import answers
@@ -116,6 +116,15 @@ def test_a_gain_that_is_not_confirmed_is_still_returned():
         r for r, value in zip(runs, profits, strict=True) if value > 60 and not r.improved
     ]
     assert unconfirmed and all("not confirmed" in result.message for result in unconfirmed)
+
+
+def test_a_search_that_is_far_surer_than_the_fresh_samples_still_ends():
+    calls = count()
+
+    def fun(x):
+        return bowl(x) + (1e-13 if (k := next(calls)) < 90 else 1e150) * np.sin(k * k)
+
+    assert stars.minimize(fun, [0, 0], budget=100, rng=0).status == Status.BUDGET_SPENT
 
 
 def test_wins_and_losses_on_one_seed_are_no_convergence():

@@ -206,6 +206,21 @@ def test_a_simulator_that_fails_at_random_is_still_minimised(algorithm):
     assert bowl(result.x) < 0.05
 
 
+@pytest.mark.parametrize("sigma", [0, 0.01])
+def test_the_largest_float_is_a_bad_sample(algorithm, sigma):
+    def run(bad):
+        fun = Noisy(lambda x: bowl(x) if len(fun.points) % 3 else bad, sigma)
+        return stars.minimize(fun, [0, 0], algorithm=algorithm, budget=300, rng=0)
+
+    assert_same(run(np.finfo(float).max), run(np.nan))
+
+
+def test_the_papers_difference_step_survives_values_whose_squares_overflow():
+    fun = Noisy(lambda x: 1e200 * (bowl(x) + np.sin(1e9 * x).sum()))
+    stars.minimize(fun, [0, 0], algorithm="paper", budget=200, rng=0)
+    assert np.isfinite(fun.points).all()
+
+
 @pytest.mark.parametrize(
     ("fun", "message"),
     [

@@ -307,3 +307,14 @@ def test_the_models_are_the_textbook_gaussian_process():
         assert models.errors(at)[:, j] == pytest.approx(np.sqrt(variances), rel=1e-2)
     slopes = (models.means(at[0] + 1e-6 * np.eye(3)) - models.means(at[:1])) / 1e-6
     assert models.smooth(at[0])[1] == pytest.approx(slopes, abs=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e6, 1e12])
+def test_a_model_of_a_single_sample_keeps_its_region(size):
+    noise = np.random.default_rng(0)
+
+    def fun(x):
+        return [size * (1 + noise.normal()), x[0]] if not x.any() else [np.nan] * 2
+
+    result = stars.minimize(fun, [0, 0], residuals=True, budget=60, rng=0)
+    assert result.success and not result.x.any()

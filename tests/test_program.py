@@ -225,6 +225,12 @@ def test_ctrl_c_ends_the_programs_children(project, number):
     assert len(project.table) == 5 and project.run()["nbad"] == 0
 
 
+def test_the_largest_float_is_a_bad_sample(project):
+    project.program("[ $((calls % 3)) = 0 ] && { echo cost = 1.797e308; exit; }")
+    answer = project.run()
+    assert answer["nbad"] == project.table.failure.count() == 10 and answer["fun"] < 8
+
+
 def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
     first = project.run()
     assert project.run() == first and len(project.calls) == 30

@@ -17,6 +17,9 @@ from pydantic import (
 
 from stars._errors import StarsError, choose, unknown
 
+# Many programs give the largest float for a failure, and no mean of it would be finite.
+LARGEST_VALUE = 1e305
+
 
 def number_or_text(text: str) -> int | float | str:
     """YAML leaves 1e-3 a string, and --config leaves most things strings."""

@@ -85,6 +85,6 @@ def _likelier_better(fresh: Estimate, verdict: Verdict) -> bool:
     """The search's evidence counts too, but never overrules what the fresh samples confirm."""
     if math.isnan(fresh.stderr):
         return True
-    weight = (fresh.stderr / verdict.gain_stderr) ** 2 if verdict.gain_stderr else 1
+    weight = min(fresh.stderr / verdict.gain_stderr, 1e100) ** 2 if verdict.gain_stderr else 1
     most = CONFIRMED * fresh.stderr
     return fresh.mean + min(max(weight * verdict.gain, -most), most) > 0

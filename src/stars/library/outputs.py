@@ -10,7 +10,7 @@ import numpy as np
 from stars._bounds import parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
-from stars.library.rows import as_array, as_values
+from stars.library.rows import as_array, as_values, marked_bad
 from stars.solver.outputs.goal import Goal
 
 # Equal limits are met within this share of their size, or of 1 if they are 0.
@@ -40,7 +40,7 @@ def each_value(given: Any, count: int | None) -> list[Any]:
 def _real(given: Any) -> Array:
     if given is None:
         raise TypeError
-    return as_array(given).astype(float, casting="same_kind")
+    return marked_bad(as_array(given).astype(float, casting="same_kind"))
 
 
 def _numbers(outputs: Any) -> dict[str, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
+from stars._validation import LARGEST_VALUE
 from stars.library.open_request import OpenRequest
 from stars.library.seeds import Seeds
 
@@ -25,7 +26,11 @@ def as_values(given: Any, count: int | None) -> Array:
         expected = "a scalar" if count == 1 else f"{count} values, one scalar for each point"
         hint = " To fit a vector, pass residuals=True." * (values.size > count)
         raise StarsError(f"expected {expected} from the objective, not shape {values.shape}.{hint}")
-    return values.astype(float, copy=False).reshape(count)
+    return marked_bad(values.astype(float, copy=False).reshape(count))
+
+
+def marked_bad(values: Array) -> Array:
+    return np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
 
 
 def as_array(given: Any) -> Array:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from stars._validation import LARGEST_VALUE
 from stars.program.goal import Goal
 from stars.program.launch import Launch
 from stars.program.reading.fields import TwoReadings, Unreadable
@@ -106,14 +107,14 @@ class Judge:
 
     def _outcome_of(self, readings: dict[str, Reading]) -> Outcome:
         for name, reading in readings.items():
-            if name in self._needed and not math.isfinite(reading.value):
+            if name in self._needed and not abs(reading.value) < LARGEST_VALUE:
                 return Outcome(failure=f"the value{f' of {name}' * bool(name)} is NaN or infinite")
             if reading.doubt and not self._has_warned:
                 self._has_warned = True
                 warnings.warn(f"{reading.doubt} If that is wrong, set `pattern`.", stacklevel=1)
         values = [reading.value for reading in readings.values()]
         value = values[0] if ONLY in readings else self._goal.value(values)
-        if not math.isfinite(value):
+        if not abs(value) < LARGEST_VALUE:
             return Outcome(failure="the misfit is too large for a number")
         return Outcome(value, readings)
 

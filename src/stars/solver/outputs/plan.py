@@ -87,7 +87,9 @@ class Plan(NamedTuple):
         share = min(1, 4 * (len(models.gradients) + 1) / models.evaluations) ** 0.75
         rise = math.sqrt((models.bends**2).mean(axis=0) @ weights) + 1e-150
         least_error = (share * noise / (models.misfits @ weights + 1e-300)) ** (1 / 6)
-        return float(min(least_error, math.sqrt(HIGHEST * math.sqrt(noise) / rise)))
+        radius = float(min(least_error, math.sqrt(HIGHEST * math.sqrt(noise) / rise)))
+        # An output without any slope weighs so much that both sums may overflow.
+        return 1.0 if math.isnan(radius) else radius
 
 
 def usable(

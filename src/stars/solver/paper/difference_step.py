@@ -16,6 +16,8 @@ TABLE_POINTS = 9
 ATTEMPTS = 6
 # A second difference this many times the noise gives the curvature to a few per cent.
 CLEAR_SIGNAL = 100
+# The squared differences of larger values would overflow.
+LARGEST = 1e150
 
 
 class NoiseAndCurvature(NamedTuple):
@@ -59,7 +61,7 @@ def measure_line(
     spacing, noise, centre = 1e-5 * longest, None, 0.0
     for _ in range(3):
         values = (yield Request(line(spacing * np.arange(TABLE_POINTS)), 1)).ravel()
-        values = values[np.isfinite(values)]
+        values = values[np.abs(values) < LARGEST]
         if len(values) > TABLE_POINTS // 2:
             centre, noise = float(np.median(values)), noise_level(values)
         if noise is not None:
