@@ -47,7 +47,7 @@ class Workflow:
         self.processes = []
 
     def start(self, *arguments, cores=2, cold=False, **changes):
-        """A `cold` start is a new Python, which gets signals and has its own order of sets."""
+        """A `cold` start is a new Python, which has its own order of sets."""
         self.config |= changes
         (self.folder / "config.yaml").write_text(yaml.safe_dump(self.config))
         process = subprocess.Popen(
@@ -64,9 +64,7 @@ class Workflow:
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
-            start_new_session=True,
-            # A shell script's background commands inherit an ignored SIGINT.
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+            process_group=0,
         )
         self.processes.append(process)
         return process

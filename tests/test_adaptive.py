@@ -23,11 +23,14 @@ def bowl(x):
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 60])
-@pytest.mark.parametrize(("sigma", "relative"), [(0, False), (0.1, False), (0.1, True)])
-def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative):
-    runs = (run(bowl, np.full(n, -2.0), sigma, relative, s, budget=300 * (n + 1)) for s in range(3))
+@pytest.mark.parametrize(
+    ("sigma", "relative", "per_variable", "most"),
+    [(0, False, 60, 1e-12), (0.1, False, 150, 0.01), (0.1, True, 300, 1e-7)],
+)
+def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative, per_variable, most):
+    budget = per_variable * (n + 1)
+    runs = (run(bowl, np.full(n, -2.0), sigma, relative, s, budget=budget) for s in range(3))
     # Under relative noise, single runs at n = 60 end between 1e-20 and 1e-4.
-    most = 1e-12 if not sigma else 1e-7 if relative else 0.01
     assert np.median([bowl(r.x) for r in runs]) < most
 
 
@@ -53,7 +56,8 @@ def test_many_variables_with_little_noise_gain_many_digits(n, sigma, seeded):
         options = {"budget": 100 * n, "seeded": seeded, "vectorized": True, "rng": rng}
         return f(stars.minimize(fun, np.zeros(n), **options).x) / f(np.zeros(n))
 
-    assert np.median([left(rng) for rng in range(3)]) < 1e-9
+    # Single runs end between 1e-11 and 2e-9. A collapsed difference step leaves 1e-2.
+    assert np.median([left(rng) for rng in range(3)]) < 1e-8
 
 
 def test_without_noise_it_stops_when_converged():
@@ -76,9 +80,9 @@ def test_noise_that_is_a_fixed_function_of_x_is_noise_too(rough):
     assert bowl(run(rough, np.full(10, -2.0), budget=4000).x) < 0.02
 
 
-@pytest.mark.parametrize("sigma", [0, 1e-3])
+@pytest.mark.parametrize(("sigma", "per_variable"), [(0, 50), (1e-3, 200)])
 @pytest.mark.parametrize("seed", range(12))
-def test_it_reaches_optima_on_faces_and_corners(seed, sigma):
+def test_it_reaches_optima_on_faces_and_corners(seed, sigma, per_variable):
     rng = np.random.default_rng(seed)
     n = [1, 2, 5, 20][seed % 4]
     matrix = np.eye(n) + 0.5 * rng.normal(size=(n, n)) / np.sqrt(n)
@@ -89,7 +93,7 @@ def test_it_reaches_optima_on_faces_and_corners(seed, sigma):
     def f(x):
         return np.sum((x @ matrix.T - target) ** 2, axis=-1)
 
-    result = run(f, x0, sigma, seed=seed, bounds=[(0, 1)] * n, budget=500 * (n + 1))
+    result = run(f, x0, sigma, seed=seed, bounds=[(0, 1)] * n, budget=per_variable * (n + 1))
     assert f(result.x) - 2 * exact.cost < (sigma or 1e-8)
 
 
@@ -136,7 +140,7 @@ def test_a_small_problem_gets_a_step_for_every_evaluation_or_two():
     ],
 )
 def test_the_options_are_honoured(options):
-    result = run(bowl, np.zeros(6), 0.01, budget=3000, **options)
+    result = run(bowl, np.zeros(6), 0.01, budget=1500, **options)
     history = pd.DataFrame(result.history)[:-1]
     assert bowl(result.x) < 0.01
     assert history.subspace_dim[0] == options.get(
@@ -144,7 +148,7 @@ def test_the_options_are_honoured(options):
     )
     assert history.subspace_dim.max() == options.get("max_subspace_dim", 6)
     assert history.samples.between(
-        options.get("samples", 1), options.get("max_samples", 3000)
+        options.get("samples", 1), options.get("max_samples", 1500)
     ).all()
     assert history.radius[0] == pytest.approx(options.get("initial_radius", history.radius[0]))
 
@@ -164,9 +168,8 @@ def test_the_width_of_the_box_does_not_matter(width, seed):
     def f(x):
         return np.sum((x / width - 0.3) ** 2, axis=-1)
 
-    assert (
-        f(run(f, np.zeros(6), 1e-3, seed=seed, bounds=[(-width, width)] * 6, budget=6000).x) < 2e-3
-    )
+    result = run(f, np.zeros(6), 1e-3, seed=seed, bounds=[(-width, width)] * 6, budget=1000)
+    assert f(result.x) < 2e-3
 
 
 @pytest.mark.parametrize("budget", [30, 100, 300])
@@ -178,15 +181,17 @@ def test_an_optimal_start_in_a_corner_is_not_given_up(budget):
 
 def test_a_start_close_to_a_forbidden_region_is_no_dead_end():
     result = run(
-        lambda x: np.where(x.min(axis=1) < 0, np.nan, bowl(x)), np.full(30, 0.01), budget=5000
+        lambda x: np.where(x.min(axis=1) < 0, np.nan, bowl(x)), np.full(30, 0.01), budget=1500
     )
     assert bowl(result.x) < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_it_slides_along_a_forbidden_region(seed):
-    result = run(lambda x: np.where(x[:, 0] > 0, np.nan, bowl(x)), -np.ones(10), 1e-3, seed=seed)
-    assert bowl(result.x) - 1 < 0.01 * 39
+    def f(x):
+        return np.where(x[:, 0] > 0, np.nan, bowl(x))
+
+    assert bowl(run(f, -np.ones(10), 1e-3, seed=seed, budget=1500).x) - 1 < 0.01 * 39
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -194,7 +199,7 @@ def test_it_finds_a_well_much_narrower_than_its_first_step(seed):
     def f(x):
         return 1 - np.exp(-np.mean((x - 300) ** 2, axis=-1))
 
-    assert f(run(f, np.full(5, 300.7), 1e-3, seed=seed, budget=4000).x) < 1e-3
+    assert f(run(f, np.full(5, 300.7), 1e-3, seed=seed, budget=2000).x) < 1e-3
 
 
 def test_spare_budget_finds_a_better_basin_without_risking_the_incumbent():

@@ -51,7 +51,7 @@ def test_cauchy_outliers():
 
 
 def test_a_constant_under_multiplicative_noise():
-    values = reached(lambda x, rng, _: 80 + g(x) * (1 + 0.01 * normal(x, rng)), np.zeros(5), 1000)
+    values = reached(lambda x, rng, _: 80 + g(x) * (1 + 0.01 * normal(x, rng)), np.zeros(5), 600)
     assert values.max() < 1e-10
 
 
@@ -72,7 +72,7 @@ def test_shifting_and_scaling_f_changes_nothing_but_rounding(n, shift, factor):
 
 
 @pytest.mark.parametrize("penalty", [1e10, np.nan])
-@pytest.mark.parametrize(("n", "budget"), [(5, 1000), (50, 3000)])
+@pytest.mark.parametrize(("n", "budget"), [(5, 400), (50, 3000)])
 def test_penalties_at_random(penalty, n, budget):
     def noisy(x, rng, _):
         return np.where(rng.random(len(x)) < 0.05, penalty, g(x) + 0.01 * normal(x, rng))
@@ -84,7 +84,7 @@ def test_a_wall_of_penalties_beside_the_start():
     def noisy(x, rng, _):
         return np.where(x.min(axis=1) < 0, 1e10, g(x) + 0.01 * normal(x, rng))
 
-    assert reached(noisy, np.full(5, 0.1), 2000).max() < 0.02
+    assert reached(noisy, np.full(5, 0.1), 1000).max() < 0.02
 
 
 def test_severe_lognormal_noise():
@@ -127,7 +127,7 @@ def test_mixed_units_need_no_scale(bounds):
     def noisy(x, rng, _):
         return g(x / UNITS) + 0.01 * normal(x, rng)
 
-    values = reached(noisy, [1e-9, 1, 1e6], 2000, lambda x: g(x / UNITS), bounds=bounds)
+    values = reached(noisy, [1e-9, 1, 1e6], 800, lambda x: g(x / UNITS), bounds=bounds)
     assert values.max() < 0.01
 
 
@@ -135,7 +135,7 @@ def test_mixed_units_need_no_scale(bounds):
 @pytest.mark.parametrize("sigma", [0, 0.01])
 def test_a_tiny_start_is_no_tiny_scale(x0, sigma):
     values = reached(
-        lambda x, rng, _: g(x / 3) + sigma * normal(x, rng), x0, 500, lambda x: g(x / 3)
+        lambda x, rng, _: g(x / 3) + sigma * normal(x, rng), x0, 300, lambda x: g(x / 3)
     )
     assert values.max() < 0.01
 

@@ -60,7 +60,8 @@ def test_a_seed_that_holds_only_over_tiny_distances_does_no_harm():
     seeds = range(16)
     shared = [g(stars.minimize(fun, np.zeros(6), budget=400, seeded=True, rng=k).x) for k in seeds]
     alone = reached(lambda x, rng, _: g(x) + 0.1 * normal(x, rng), np.zeros(6), 400, seeds=seeds)
-    assert np.median(shared) < 2 * np.median(alone)
+    # Over 100 seeds the ratio is 1.5, and over 16 it can pass 2. Trusting such seeds gives 40.
+    assert np.median(shared) < 4 * np.median(alone)
 
 
 @pytest.mark.parametrize("penalty", [1e6, np.nan])

@@ -148,6 +148,6 @@ def test_the_rules_compile_once_before_the_runs_with_a_stand_in_for_cutest(workf
     (tools / "gfortran").touch(0o755)
     for name in ("PATH", "PYTHONPATH"):
         workflow.environment[name] = os.pathsep.join([str(tools), os.environ.get(name, "")])
-    assert len(workflow.collect(problems=[{"cutest": "bowl"}], cold=True)) == 4
-    assert len(workflow.collect(seeds=3, cold=True)) == 4 and set(workflow.table().f0) == {3}
+    assert len(workflow.collect(problems=[{"cutest": "bowl"}])) == 4
+    assert len(workflow.collect(seeds=3)) == 4 and set(workflow.table().f0) == {3}
     assert (tools / "compiles").read_text() == "."

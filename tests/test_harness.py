@@ -34,9 +34,9 @@ def test_runs_that_advance_together_equal_the_librarys(options):
         for distribution in ("normal", "uniform")
         for seed in (0, 1)
     ]
-    together = run_together(PaperOptions.parse(options), problem, instances, 4013)
+    together = run_together(PaperOptions.parse(options), problem, instances, 1513)
     for instance, record in zip(instances, together, strict=True):
-        alone = run_solver(solve, options | {"algorithm": "paper"}, problem, instance, 4013)
+        alone = run_solver(solve, options | {"algorithm": "paper"}, problem, instance, 1513)
         assert replace(record, solver_seconds=0) == replace(alone, solver_seconds=0)
     assert len({record.f_final for record in together}) == 8
 

@@ -84,9 +84,11 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
         workflow.run(problems=workflow.config["problems"][:1])
         assert len(workflow.table()) == 8 and (workflow.results / "report.html").is_file()
     else:
-        # pip builds a wheel of what is committed, so only a file that Git lacks could differ.
-        assert workflow.collect() and len(workflow.table()) == 16
-        assert (packages / "stars/analysis/report.html").is_file()
+        # pip builds a wheel of what is committed, so only its files could differ.
+        listing = ["git", "ls-tree", "-r", "--name-only", "HEAD:src"]
+        committed = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
+        assert "stars/analysis/report.html" in committed
+        assert [name for name in committed if not (packages / name).is_file()] == []
     assert (packages / f"stars_dfo-{stars.__version__}.dist-info").is_dir()
     location = subprocess.check_output(
         [python, "-c", "import stars; print(stars.__file__)"], text=True, timeout=PATIENCE

@@ -28,13 +28,11 @@ def solve(fun, x0, rng):
 """
 
 
-def start_and_hold(workflow, **options):
+def start_and_hold(workflow):
     (workflow.folder / "waits.py").write_text(WAITING_SOLVER)
     (workflow.folder / "hold").touch()
     variants = [*TINY["variants"], {"name": "waits", "python": "waits.py:solve"}]
-    process = workflow.start(
-        "results/tiny/runs.csv", variants=variants, job_seconds=1000, **options
-    )
+    process = workflow.start("results/tiny/runs.csv", variants=variants, job_seconds=1000)
     deadline = time.monotonic() + PATIENCE
     while not (workflow.folder / "waiting").exists():
         assert process.poll() is None and time.monotonic() < deadline
@@ -44,7 +42,7 @@ def start_and_hold(workflow, **options):
 
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_study_ends_with_the_same_bytes(workflow, blow):
-    process = start_and_hold(workflow, cold=True)
+    process = start_and_hold(workflow)
     finished = workflow.stamps()
     os.killpg(process.pid, blow)
     process.communicate(timeout=PATIENCE)

@@ -1,8 +1,8 @@
 """A stand-in for `python -m MODULE` that forks a process which has done the slow imports.
 
 Imports are most of the cost of a tiny study: three seconds for Snakemake, and up to one a job.
-A fork runs the real module, with its caller's arguments, folder, environment and streams.
-It does not get its caller's signals, and PYTHONPATH is that of the first process.
+A fork runs the real module, with its caller's arguments, folder, environment and streams. It joins
+its caller's process group, and so gets the signals that are sent to that.
 """
 
 import marshal
@@ -31,7 +31,8 @@ def call(address, *arguments):
     with socket.socket(socket.AF_UNIX) as line:
         line.connect(address)
         socket.send_fds(line, [b"."], [0, 1, 2])
-        line.sendall(marshal.dumps((arguments, os.getcwd(), dict(os.environ))))  # noqa: PTH109
+        place = os.getcwd(), dict(os.environ), os.getpgrp()  # noqa: PTH109
+        line.sendall(marshal.dumps((arguments, *place)))
         line.shutdown(socket.SHUT_WR)
         sys.exit(line.recv(1)[0])
 
@@ -85,7 +86,10 @@ def become(line):
     for number, stream in enumerate(socket.recv_fds(line, 1, 3)[1]):
         os.dup2(stream, number)
         os.close(stream)
-    arguments, folder, environment = marshal.loads(line.makefile("rb").read())
+    arguments, folder, environment, group = marshal.loads(line.makefile("rb").read())
+    os.setpgid(0, group)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    sys.path[:0] = filter(None, environment.get("PYTHONPATH", "").split(os.pathsep))
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
