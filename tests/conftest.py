@@ -14,6 +14,7 @@ from program_helpers import Project
 
 from stars import _user_code
 from stars.cli import init
+from stars.library.workers.executors import cpu_count
 
 ROOT = Path(__file__).parent.parent
 TINY = {
@@ -139,3 +140,9 @@ def project(real_project, monkeypatch):
     """Without the report, whose figures take longer than the run."""
     monkeypatch.setattr("stars.program.report.render", lambda *_: "")
     return real_project
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than there are cores, since many tests wait for a process or a timeout."""
+    return cpu_count() + 1

@@ -29,8 +29,8 @@ def events(result):
 
 def test_shared_seeds_beat_independent_ones_and_grow_in_number():
     rng = np.random.default_rng(1)
-    shared = [run(simulator, seed, seeded=True) for seed in range(6)]
-    alone = [run(lambda x: simulator(x, rng.integers(10**6, size=len(x))), s) for s in range(6)]
+    shared = [run(simulator, seed, seeded=True) for seed in range(9)]
+    alone = [run(lambda x: simulator(x, rng.integers(10**6, size=len(x))), s) for s in range(9)]
     assert np.median([truth(r.x) for r in shared]) < np.median([truth(r.x) for r in alone]) / 2
     assert all("more seeds" in events(result) for result in shared)
 

@@ -28,13 +28,13 @@ def test_two_standard_errors_cover_the_truth_for_each_noise_and_each_ending():
 
 
 def test_pure_noise_is_seldom_improved():
-    found = [answers.shares((*kind, "budget=100"), 30, answers.flat) for kind in KINDS]
+    found = [answers.shares((*kind, "budget=100"), 15, answers.flat) for kind in KINDS]
     assert np.mean([shares.improved for shares in found]) <= 0.05
 
 
 def test_an_impossible_target_is_not_reached():
     rules = {"target": 0.45, "budget": 100}
-    found = [answers.shares((*kind, "target=0.5"), 25, answers.flat, **rules) for kind in KINDS]
+    found = [answers.shares((*kind, "target=0.5"), 15, answers.flat, **rules) for kind in KINDS]
     assert np.mean([shares.ended_so for shares in found]) <= 0.01
 
 

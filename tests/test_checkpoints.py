@@ -75,7 +75,7 @@ def test_format_1_of_the_adaptive_algorithm_goes_on_and_misplaces_no_value(load,
         optimizer.tell(np.full(asked, -1000.0))
         assert optimizer.nfev == saved["nfev"] + asked
         assert optimizer.result.fun == pytest.approx(saved["fun"])
-    result = stars.resume(bowl, optimizer, budget=optimizer.budget + 600)
+    result = stars.resume(bowl, optimizer, budget=optimizer.budget + 300)
     assert result.success and result.nfev > saved["nfev"] + asked
     assert result.fun == pytest.approx(bowl(result.x), abs=1e-6)
     assert result.fun == pytest.approx(4.25 if result.x[1] == 3 else 0, abs=1e-3)

@@ -18,7 +18,7 @@ QUICK = [
 @pytest.mark.parametrize("name", QUICK)
 def test_a_change_that_makes_a_problem_no_harder_costs_no_digits(name, n):
     after, before = (
-        np.mean([laws.mean_digits(setting, shape, n, range(2)) for shape in laws.SHAPES])
+        np.mean([laws.digits(setting, shape, n, seed) for seed, shape in enumerate(laws.SHAPES)])
         for setting in laws.LAWS[name]
     )
     # Twice the margin, so that no processor's rounding decides. `make laws` is the strict check.

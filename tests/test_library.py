@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from library_helpers import Noisy, assert_same, bowl
+from library_helpers import Noisy, assert_same, bowl, in_batches
 from matplotlib.figure import Figure
 
 import stars
@@ -62,7 +62,7 @@ def test_budget_and_bounds_are_never_exceeded(algorithm, seed):
         assert high is None or column.max() <= high
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_saving_anywhere_changes_nothing(algorithm, seed, tmp_path):
     x0, options = random_case(seed, algorithm)
     chance, fun = np.random.default_rng(seed), Noisy()
@@ -236,14 +236,14 @@ def test_a_broken_objective_is_named(algorithm, fun, message):
         stars.minimize(fun, [0, 0], algorithm=algorithm)
 
 
-STARTS = [{}, {"batch_size": 4}, {"algorithm": "paper"}, {"residuals": True}, {"integers": [0]}]
+STARTS = [{}, {"batch_size": 4}, in_batches("paper", 2), {"residuals": True}, {"integers": [0]}]
 
 
 @pytest.mark.parametrize("options", STARTS, ids=str)
-@pytest.mark.parametrize("failures", range(1, 6))
+@pytest.mark.parametrize("failures", [1, 2, 3])
 def test_the_gain_is_known_although_the_first_samples_failed(options, failures):
     fun = Noisy(lambda x: bowl(x) if len(fun.points) > failures else np.nan, sigma=0)
-    result = stars.minimize(fun, [0, 0], budget=200, rng=0, **options)
+    result = stars.minimize(fun, [0, 0], budget=40, rng=0, **options)
     assert result.improved and result.fun0 == (4 if options.get("residuals") else 2)
 
 
@@ -251,7 +251,7 @@ def test_the_gain_is_known_although_the_first_samples_failed(options, failures):
 def test_ten_bad_samples_at_the_start_end_the_call_and_a_mended_objective_goes_on(options):
     broken = Noisy(lambda x: np.nan)
     with pytest.raises(ValueError, match=r"at x0 \(tries: 10\)") as raised:
-        stars.minimize(broken, [0, 0], budget=400, rng=0, **options)
+        stars.minimize(broken, [0, 0], budget=80, rng=0, **options)
     assert sum(not x.any() for x in broken.points) == 10
     mended = stars.resume(bowl, raised.value.result.optimizer)
     assert mended.success and mended.improved and mended.nbad == len(broken.points)

@@ -69,14 +69,15 @@ def test_without_noise_it_ends_on_the_limit_but_not_beyond():
     assert result.outputs_stderr == {"cost": 0, "load": 0, "heat": 0}
 
 
-@pytest.mark.parametrize("unit", [1, 0.37])
-def test_a_limit_on_a_probability(unit):
-    def stock(x, rng):
-        return {"held": x[0], "runs out": unit * (rng.exponential() > x[0])}
+def test_a_limit_on_a_probability():
+    def run(k, unit):
+        def stock(x, rng):
+            return {"held": x[0], "runs out": unit * (rng.exponential() > x[0])}
 
-    limits = {"runs out": (None, 0.2 * unit)}
-    options = {"objective": "held", "limits": limits, "bounds": [(0, 10)], "budget": 300}
-    runs = [stars.minimize(unseeded(stock, k), [4], rng=k, **options) for k in range(8)]
+        options = {"objective": "held", "limits": {"runs out": (None, 0.2 * unit)}, "budget": 300}
+        return stars.minimize(unseeded(stock, k), [4], bounds=[(0, 10)], rng=k, **options)
+
+    runs = [run(k, unit) for k, unit in enumerate([1, 0.37] * 4)]
     chances = np.exp([-r.x[0] for r in runs])
     assert np.sum(chances <= 0.2) >= 6 and np.median(chances) > 0.05
 

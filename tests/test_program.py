@@ -234,8 +234,9 @@ def test_the_largest_float_is_a_bad_sample(project):
 def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
     first = project.run()
     assert project.run() == first and len(project.calls) == 30
-    assert project.run(budget=50, timeout=100)["nfev"] == len(project.calls) == 50
-    assert "50 evaluations are spent" in project.refusal(budget=40)
+    # It may converge before the last of them.
+    assert 31 < (spent := project.run(budget=50, timeout=100)["nfev"]) == len(project.calls) <= 50
+    assert f"{spent} evaluations are spent" in project.refusal(budget=31)
     project.write(budget=60)
     changes = {
         "command": ["./sim.sh", "{b}", "{a}"],
@@ -247,7 +248,7 @@ def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
         message = project.refusal(**{key: value})
         assert f"differs in: {key}." in message and "afresh" in message
         project.keys = before
-    assert len(project.table) == 50
+    assert len(project.table) == spent
     (project.out / "evaluations.csv").unlink()
     assert project.run(budget=5, **changes)["nfev"] == 5
 
