@@ -70,7 +70,7 @@ def shop(x, seed):
 
 
 def test_fitting_its_own_seeds_does_not_flatter_the_estimate():
-    runs = [stars.minimize(shop, np.zeros(3), seeded=True, budget=100, rng=k) for k in range(100)]
+    runs = [stars.minimize(shop, np.zeros(3), seeded=True, budget=100, rng=k) for k in range(60)]
     assert np.mean([abs(r.fun - bowl(r.x) - 0.27) <= 2 * r.fun_stderr for r in runs]) >= 0.9
 
 

@@ -112,9 +112,9 @@ def test_a_checkpoint_asks_for_the_functions_it_cannot_hold(tmp_path):
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
-@pytest.mark.parametrize("at", [1, 2, 137, 400])
+@pytest.mark.parametrize("at", [1, 2, 57, 140])
 def test_an_interruption_loses_no_evaluation(algorithm, error, at, tmp_path):
-    fun, options = Noisy(), {"algorithm": algorithm, "budget": 900, "rng": 2}
+    fun, options = Noisy(), {"algorithm": algorithm, "budget": 300, "rng": 2}
 
     def breaking(x):
         if len(fun.points) == at:

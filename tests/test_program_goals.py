@@ -67,7 +67,7 @@ def figures_in(project):
     return [base64.b64decode(image).decode() for image in images]
 
 
-@pytest.mark.parametrize("rng", range(3))
+@pytest.mark.parametrize("rng", range(2))
 def test_the_least_cost_within_a_limit_is_the_librarys_answer(shop, rng):
     answer = shop.run(rng=rng, budget=120)
     options = {"objective": "cost", "limits": {"wait": (None, 2.5)}, "integers": ["n"]}

@@ -58,15 +58,19 @@ def get_ready():
     import gc
     import io
 
-    import scipy.linalg
     import scipy.optimize  # noqa: F401
     import snakemake.cli
+    import snakemake.common
     from matplotlib.figure import Figure
 
+    import stars
+    from stars.analysis import figures, report, tables  # noqa: F401
     from stars.experiment import fingerprints, runner  # noqa: F401
     from stars.pipeline.planner import DOWNSTREAM_CODE, PACKAGE
 
     snakemake.cli.get_argument_parser()  # loads the plugins
+    snakemake.common.parse_uri("Snakefile")
+    stars.minimize(sum, [0], budget=9)
     for kind in ("png", "pdf"):
         Figure().add_subplot().figure.savefig(io.BytesIO(), format=kind)
     # The digests of the package's own files, which no test edits in place.
