@@ -9,6 +9,7 @@ from library_helpers import Noisy, bowl
 
 import stars
 from stars import Status
+from stars.library.estimate import Scales, estimate
 
 KINDS = list(product(answers.NOISES, (False, True)))
 
@@ -129,3 +130,35 @@ def test_a_search_that_is_far_surer_than_the_fresh_samples_still_ends():
 
 def test_wins_and_losses_on_one_seed_are_no_convergence():
     assert answers.shares(("0/1", True, "budget=100"), 20).ended_so >= 0.7
+
+
+def with_rare_costs(cost, chance, sigma, seed):
+    rng = np.random.default_rng(seed)
+    return lambda x: bowl(x) + sigma * rng.normal() + cost * (rng.random() < chance)
+
+
+def test_a_rare_cost_far_above_the_noise_is_part_of_the_mean_but_a_penalty_is_not():
+    def covered(cost, mean):
+        funs = [with_rare_costs(cost, 0.3, 1e-3, k) for k in range(8)]
+        runs = [stars.minimize(fun, [0, 0], budget=200, rng=0) for fun in funs]
+        return sum(abs(r.fun - bowl(r.x) - mean) <= 2 * r.fun_stderr < 100 for r in runs)
+
+    assert covered(50, 15) >= 5 and covered(1e10, 0) >= 5
+
+
+def test_a_target_is_not_reached_by_trying_until_no_rare_cost_comes():
+    funs = [with_rare_costs(100, 0.2, 1e-3, k) for k in range(20)]
+    runs = [stars.minimize(fun, [0, 0], budget=300, target=1, rng=0) for fun in funs]
+    assert sum(result.status == Status.TARGET_REACHED for result in runs) <= 2
+
+
+def test_samples_that_are_mostly_equal_do_not_hide_noise_that_the_search_saw():
+    scales = Scales(gap=1e-3, noise=0.3)
+    assert estimate(np.zeros(10), scales).stderr > 0.3 / 10
+    assert estimate(np.arange(10) * 1e-3, scales).stderr < 0.3 / 100
+
+
+def test_a_repeat_that_differed_is_never_forgotten():
+    calls = count()
+    result = stars.minimize(lambda x: 100 + bowl(x) + (next(calls) == 1), [0, 0], budget=200, rng=0)
+    assert result.nfev - result.history[-2]["nfev"] >= 13 and result.fun_stderr > 0

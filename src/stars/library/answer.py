@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
-from stars.library.estimate import Estimate, estimate
+from stars.library.estimate import Estimate, Scales, estimate
 from stars.solver.protocol import Request, Sampling, Verdict
 
 # A gain of this many standard errors is confirmed, and such a loss overrules the search.
@@ -25,6 +25,8 @@ class Answer(NamedTuple):
     # The outputs' means and standard errors (2, width), and by how much each limit is missed.
     outputs: Array = np.empty((2, 0))
     missed: Array = np.empty(0)
+    # The size of the last step that it comes from.
+    samples: int = 0
 
     @property
     def feasible(self) -> bool:
@@ -50,11 +52,11 @@ class LastStep(NamedTuple):
     x0: Array
     first_at_x0: Array
     seeded: bool
-    gap: float
+    scales: Scales
 
     def take(self, count: int, first: int) -> Sampling[Answer]:
         """Spend `count` samples, from evaluation `first` on. Any of them may be missing, as NaN."""
-        x, x0, gap = self.so_far.x, self.x0, self.gap
+        x, x0, scales = self.so_far.x, self.x0, self.scales
         compares = self.verdict is not None and count > 3 and not np.array_equal(x, x0)
         pairs = count // (2 if self.seeded else 3) if compares else 0
         # Pairs come first and side by side, in case the time runs out. Each pair has a new seed.
@@ -72,9 +74,10 @@ class LastStep(NamedTuple):
         gains = there - here[:pairs]
         if np.isfinite(there).sum() < ENOUGH_AT_X0:
             there = np.append(there, self.first_at_x0)
-        answer = unpaired(x, estimate(here, gap), x0, estimate(there, gap), True)
+        answer = unpaired(x, estimate(here, scales), x0, estimate(there, scales), True)
         if self.seeded and np.isfinite(gains).sum() > 1:
-            answer = answer._replace(gain=estimate(gains, gap))
+            # Equal gains show that the seeds cancel the noise.
+            answer = answer._replace(gain=estimate(gains, scales._replace(noise=0.0)))
         verdict = self.verdict
         if not (verdict and verdict.start_is_feasible) or _likelier_better(answer.gain, verdict):
             return answer

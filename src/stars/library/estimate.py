@@ -10,8 +10,9 @@ from stars._types import Array
 # The spread of k samples is often too low, above all under skewed noise. Their standard error
 # grows by the factor 1 + FEW_SAMPLES/(k − 1), so that two of them cover the truth in 90% of runs.
 FEW_SAMPLES = 5.0
-# Values this many median deviations out are failures of the simulator, not part of its mean.
-GROSS = 1e4
+# A value is a penalty for a failure, and no part of the mean, if it lies so many median deviations
+# out and also so many times the size of f.
+GROSS_DEVIATIONS, GROSS_SIZES = 1e4, 1e3
 # A run remembers so many distinct values. Until it has seen more than FEW, they may be discrete.
 REMEMBERED, FEW = 16, 4
 
@@ -24,19 +25,31 @@ class Estimate(NamedTuple):
         return type(self)(self.mean - other.mean, math.hypot(self.stderr, other.stderr))
 
 
-def estimate(samples: Array, gap: float = 0.0) -> Estimate:
+class Scales(NamedTuple):
+    """What the rest of the run has shown."""
+
+    # The least distance between two values, and the standard deviation of one. 0 if f is exact.
+    gap: float = 0.0
+    noise: float = 0.0
+    # |f| at the start and at the incumbent, together.
+    size: float = math.inf
+
+
+def estimate(samples: Array, scales: Scales) -> Estimate:
     """From the finite samples.
 
     Equal samples are no proof that there is no noise: a rarer value may not have come yet. So the
-    spread allows for two more that lie `gap` away, which is 0 only if f is known to be exact.
+    spread allows for two more that lie a gap away, or as far as the noise if most are equal.
     """
     samples = samples[np.isfinite(samples)]
     if samples.size < 2:
         return Estimate(*samples.tolist())
     middle = float(np.sort(samples)[(samples.size - 1) // 2])
     deviations = samples - middle
-    if typical := float(np.sort(np.abs(deviations))[samples.size // 2]):
-        deviations = deviations[np.abs(deviations) / GROSS <= typical]
+    typical = float(np.sort(np.abs(deviations))[samples.size // 2])
+    gap = scales.gap if typical else max(scales.gap, scales.noise)
+    if furthest := max(GROSS_DEVIATIONS * (typical or gap), GROSS_SIZES * scales.size):
+        deviations = deviations[np.abs(deviations) <= furthest]
     k, shift = deviations.size, float(deviations.mean())
     spread = math.hypot(*(deviations - shift), gap, gap) / math.sqrt(k - 1)
     return Estimate(middle + shift, spread / math.sqrt(k) * (1 + FEW_SAMPLES / (k - 1)))

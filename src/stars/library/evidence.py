@@ -1,6 +1,10 @@
 """What the search knows of its point, and how many fresh samples an ending therefore takes."""
 
-from stars.library.estimate import Estimate, samples_for
+import math
+
+import numpy as np
+
+from stars.library.estimate import Estimate, Scales, samples_for
 from stars.library.outputs import Outputs
 from stars.library.progress import Progress
 from stars.solver.protocol import Verdict
@@ -30,17 +34,20 @@ class Evidence:
         else:
             self.fun, proved = Estimate(verdict.fun, verdict.stderr), verdict.proved_exact
             noisy_limits = any(verdict.outputs[2, : len(outputs.limits)].tolist())
-        # A few equal values do not show that f has no noise.
+        # A few equal values do not show that f is exact, and none do once a repeat has differed.
         self._levels, agrees = progress.levels, self.fun.stderr <= 1e-14 * abs(self.fun.mean)
+        agrees = agrees and not (verdict and verdict.saw_noise)
         self._exact_objective = agrees and (proved or not self._levels.few)
         self.exact = self._exact_objective and not noisy_limits
         # Without noise, one sample is as good as two.
         self.at_x0 = progress.at_x0.repeat(2 if self.exact and progress.at_x0.size == 1 else 1)
 
     @property
-    def gap(self) -> float:
-        """How far off a value may lie that has not come yet."""
-        return 0.0 if self._exact_objective else self._levels.gap
+    def scales(self) -> Scales:
+        size = abs(self.fun.mean) + min(np.abs(self.at_x0).tolist(), default=math.inf)
+        if self._exact_objective:
+            return Scales(size=size)
+        return Scales(self._levels.gap, self.verdict.noise if self.verdict else 0.0, size)
 
     @property
     def reserve(self) -> int:

@@ -90,8 +90,8 @@ class Run:
         if self.progress.answer is not None:
             return self.progress.answer
         known = self.evidence
-        fun0, unbiased = estimate(known.at_x0, known.gap), not known.verdict or known.exact
-        answer = unpaired(self.point, known.fun, self.x0, fun0, unbiased)
+        fun0 = estimate(known.at_x0, known.scales)
+        answer = unpaired(self.point, known.fun, self.x0, fun0, known.exact or not known.verdict)
         return self.vectors.so_far(answer, known.verdict)
 
     @property
@@ -183,9 +183,10 @@ class Run:
     def _trial(self, most: int) -> Sampling[None]:
         target, before, known = self.progress.target, self.nfev, self.evidence
         assert target is not None
-        if (yield from target.trial(self.point, known.for_first_trial, most, known.gap)):
+        failed = yield from target.trial(self.point, known.for_first_trial, most, known.scales)
+        if not failed:
             self._stop_search(Status.TARGET_REACHED, self.evidence.for_target)
-        self._update(target=target.postponed(self.nfev, self.nfev - before))
+        self._update(target=(failed or target).postponed(self.nfev, self.nfev - before))
 
     def _retry(self, samples: int) -> Sampling[None]:
         yield Request(self.x0[None], samples)
@@ -202,7 +203,7 @@ class Run:
         verdict = None if known.exact else known.verdict
         if verdict is not None and not np.array_equal(self.origin, self.x0):
             verdict = verdict._replace(gain_stderr=math.inf)
-        last = LastStep(so_far, verdict, self.x0, known.at_x0, self.seeded, known.gap)
+        last = LastStep(so_far, verdict, self.x0, known.at_x0, self.seeded, known.scales)
         answer = yield from last.take(samples, self.nfev)
         ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
         assert ending is not None and self.request is not None

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.library.estimate import Estimate, estimate
+from stars.library.estimate import Estimate, Scales, estimate
 from stars.solver.protocol import Request, Sampling
 
 # Standard errors by which fresh samples must beat the target. Trials repeat, so two are too few.
@@ -26,21 +26,24 @@ class Target(NamedTuple):
 
     value: float
     not_before: int = 0
+    # About the largest spread of a failed trial. A later one may just have missed the rare values.
+    spread: float = 0.0
 
     def is_due(self, fun: Estimate, nfev: int) -> bool:
         return nfev >= self.not_before and fun.mean <= self.value
 
-    def trial(self, x: Array, first: int, most: int, gap: float) -> Sampling[bool]:
-        """Double the samples until they beat the target, or `most` of them are unlikely to."""
-        values = np.empty(0)
+    def trial(self, x: Array, first: int, most: int, scales: Scales) -> Sampling[Self | None]:
+        """Double the samples until they beat the target, which gives None, or are unlikely to."""
+        values, cautious = np.empty(0), scales._replace(gap=max(scales.gap, self.spread))
         while True:
             values = np.append(values, (yield Request(x[None], values.size or first)))
-            fun = estimate(values, gap)
+            fun = estimate(values, cautious)
             if fun.mean + MARGIN * fun.stderr <= self.value:
-                return True
+                return None
             at_best = fun.mean + MARGIN * fun.stderr * math.sqrt(values.size / most)
             if 2 * values.size > most or not at_best <= self.value:
-                return False
+                spread = estimate(values, scales).stderr * math.sqrt(values.size) / 2
+                return self._replace(spread=max(self.spread, spread))
 
     def postponed(self, nfev: int, wasted: int) -> Self:
         """The pause keeps failed trials to a quarter of the evaluations."""

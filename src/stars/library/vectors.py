@@ -6,7 +6,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.library.answer import CONFIRMED, Answer
-from stars.library.estimate import estimate
+from stars.library.estimate import Scales, estimate
 from stars.library.open_request import OpenRequest
 from stars.library.outputs import Outputs
 from stars.solver.protocol import Verdict
@@ -87,7 +87,7 @@ class Vectors:
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
         if verdict is not None and limited:
             gaps[:limited] = verdict.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
-        means, errors = found = np.array([*map(estimate, rows.T, gaps)]).T
+        means, errors = found = np.array([*map(estimate, rows.T, map(Scales, gaps))]).T
         errors[: self.outputs.modelled * exact] = 0
         if not self.outputs.residuals:
             found[:, limited] = answer.fun

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stars.library.estimate import Estimate, estimate
+from stars.library.estimate import Estimate, Scales, estimate
 from stars.program.entries import Limited, Output
 from stars.program.journal import NEVER_CHANGES, Row, never_changes
 from stars.program.spec import Spec
@@ -30,7 +30,7 @@ def answer_of(
         at_start = {
             row.seed or -row.evaluation: row.value for row in rows if received(row.x) == start
         }
-        fun0 = estimate(np.array(list(at_start.values())))
+        fun0 = estimate(np.array(list(at_start.values())), Scales())
         fun = Estimate(result.fun, result.fun_stderr)
         gain = fun.minus(fun0) if spec.maximize else fun0.minus(fun)
     return {

@@ -38,6 +38,8 @@ class Verdict(NamedTuple):
     start_is_feasible: bool = True
     # Whether repeats have proved an error of 0, even if the values are few.
     proved_exact: bool = False
+    # Whether a repeat has ever differed, so that an error of 0 is only luck.
+    saw_noise: bool = False
 
 
 Outcome = TypeVar("Outcome")

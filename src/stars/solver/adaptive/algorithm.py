@@ -240,8 +240,10 @@ class AdaptiveAlgorithm:
         if isinstance(holder, FullModel) and holder.gain[1] < error:
             gain, error = holder.gain
             gain -= error * max(math.sqrt(self.units.size), SIGNIFICANT)
-        f, stderr, sigma = unit * found.f, unit * found.error, unit * self._noise.sigma
-        return Verdict(f, stderr, sigma, unit * gain, unit * error)
+        f, stderr, noise = unit * found.f, unit * found.error, self._noise
+        return Verdict(
+            f, stderr, unit * noise.sigma, unit * gain, unit * error, saw_noise=noise.seen
+        )
 
     def summary(self, move: Array) -> dict[str, Any]:
         state, units = self.state, self.units
