@@ -158,7 +158,10 @@ def test_samples_that_are_mostly_equal_do_not_hide_noise_that_the_search_saw():
     assert estimate(np.arange(10) * 1e-3, scales).stderr < 0.3 / 100
 
 
-def test_a_repeat_that_differed_is_never_forgotten():
-    calls = count()
-    result = stars.minimize(lambda x: 100 + bowl(x) + (next(calls) == 1), [0, 0], budget=200, rng=0)
-    assert result.nfev - result.history[-2]["nfev"] >= 13 and result.fun_stderr > 0
+def test_a_run_that_saw_noise_keeps_its_reserve_although_its_error_fell_to_0():
+    def reserve(seed):
+        fun = with_rare_costs(1, 0.3, 0, seed)
+        result = stars.minimize(lambda x: 100 + fun(x), [0, 0], budget=200, rng=0)
+        return result.nfev - result.history[-2]["nfev"]
+
+    assert sum(reserve(seed) >= 5 for seed in range(10)) >= 8

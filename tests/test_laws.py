@@ -17,8 +17,10 @@ QUICK = [
 @pytest.mark.parametrize("n", [10, 40])
 @pytest.mark.parametrize("name", QUICK)
 def test_a_change_that_makes_a_problem_no_harder_costs_no_digits(name, n):
+    # Less noise gains several digits, which one run of each shape shows.
+    seeds = range(1 if "noise" in name.lower() else 3)
     after, before = (
-        np.mean([laws.digits(setting, shape, n, seed) for seed, shape in enumerate(laws.SHAPES)])
+        np.mean([laws.mean_digits(setting, shape, n, seeds) for shape in laws.SHAPES])
         for setting in laws.LAWS[name]
     )
     # Twice the margin, so that no processor's rounding decides. `make laws` is the strict check.

@@ -195,3 +195,53 @@ def test_skipped_exceptions_are_bad_samples(algorithm):
         stars.minimize(lambda x: {}["key"], [0, 0], errors="skip", **options)
     with pytest.raises(ValueError, match="real scalar"):
         stars.minimize(failing(lambda: np.array([1j])), [0, 0], errors="skip", **options)
+
+
+@pytest.mark.parametrize(("max_time", "batch_size"), [(20, 1), (40, 8)])
+def test_the_search_plans_for_a_short_max_time(max_time, batch_size, slow):
+    options = {"max_time": max_time, "batch_size": batch_size}
+    runs = [stars.minimize(slow, [0, 0], rng=k, **options) for k in range(5)]
+    assert all(result.status == Status.TIME_SPENT for result in runs)
+    assert np.median([bowl(result.x) for result in runs]) < 1
+
+
+@pytest.mark.parametrize("outputs", [{}, {"objective": "cost"}])
+def test_a_few_more_evaluations_refine_the_estimate(outputs):
+    noisy = Noisy(sigma=0.1)
+    fun = (lambda x: {"cost": noisy(x)}) if outputs else noisy
+    first = stars.minimize(fun, [0, 0], budget=200, rng=0, **outputs)
+    with pytest.warns(UserWarning, match="a budget up to 213 only refines") as said:
+        more = stars.resume(fun, first.optimizer, budget=201)
+    assert said[0].filename == __file__
+    assert (more.x == first.x).all() and more.nfev == 201 and more.improved
+    assert 0 < abs(more.fun - first.fun) < first.fun_stderr
+    assert more.fun_stderr < 1.5 * first.fun_stderr
+    assert more.gain == pytest.approx(more.fun0 - more.fun)
+    assert more.outputs == ({"cost": more.fun} if outputs else None)
+
+
+@pytest.mark.parametrize(("point", "moves"), [([1, 1], True), ([5, 5], False)])
+def test_the_papers_algorithm_adopts_only_a_better_point_and_its_value(point, moves):
+    optimizer = stars.Optimizer([0, 0], rng=0, **in_batches("paper"))
+    while optimizer.nfev < 16:
+        optimizer.tell(bowl(optimizer.ask()))
+    before = optimizer.x
+    optimizer.adopt([point], [bowl(np.array(point))])
+    assert list(optimizer.x) == list(point if moves else before)
+    assert optimizer.result.fun == bowl(optimizer.x)
+
+
+def test_an_estimate_without_fresh_samples_says_so():
+    fun = Noisy(lambda x: bowl(x) if len(fun.points) < 86 else np.nan, sigma=0.1)
+    result = stars.minimize(fun, [0, 0], budget=100, rng=0)
+    assert "No fresh samples" in result.message and not result.improved
+
+
+def test_ctrl_c_in_the_last_save_still_returns_the_result(tmp_path, monkeypatch):
+    def save(optimizer, path):
+        if optimizer.done:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(stars.Optimizer, "save", save)
+    result = stars.minimize(Noisy(), [0, 0], budget=20, checkpoint=tmp_path / "run")
+    assert (result.status, result.nfev) == (Status.INTERRUPTED, 20)

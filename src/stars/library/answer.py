@@ -1,7 +1,7 @@
 """The last step of every run: fresh samples choose between the incumbent and x0, and judge it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -35,6 +35,22 @@ class Answer(NamedTuple):
     @property
     def improved(self) -> bool:
         return self.unbiased and bool(self.gain.mean > CONFIRMED * self.gain.stderr)
+
+    def pooled(self, more: Self, paired: bool) -> Self:
+        """With a smaller last step that sampled only x."""
+        share = more.samples / (self.samples + more.samples)
+
+        def both(old: Any, new: Any) -> Array:
+            error = np.hypot((1 - share) * old[1], share * new[1])
+            return np.where(np.isnan(error), old, [old[0] + share * (new[0] - old[0]), error])
+
+        fun = Estimate(*both(self.fun, more.fun).tolist())
+        if self.fun0 == self.fun:
+            fun0, gain = fun, self.gain
+        else:
+            fun0, gain = self.fun0, self.gain if paired else self.fun0.minus(fun)
+        outputs, samples = both(self.outputs, more.outputs), self.samples + more.samples
+        return self._replace(fun=fun, fun0=fun0, gain=gain, outputs=outputs, samples=samples)
 
 
 def unpaired(x: Array, fun: Estimate, x0: Array, fun0: Estimate, unbiased: bool) -> Answer:

@@ -45,6 +45,19 @@ class Driver:
 
     def run(self, progress: bool, seconds_between_bars: float = 0.1) -> "OptimizeResult":
         """Ctrl-C returns the result so far, and any other exception carries it as `.result`."""
+        try:
+            self._run_to_the_end(progress, seconds_between_bars)
+        except KeyboardInterrupt:
+            return self._unfinished(Status.INTERRUPTED)
+        except BaseException as error:
+            vars(error)["result"] = self._unfinished(Status.FAILED)
+            raise
+        result = self.optimizer.result
+        if result.status == Status.FAILED and self._skipped is not None:
+            result.message += f" {self._last_failure()}"
+        return result
+
+    def _run_to_the_end(self, progress: bool, seconds_between_bars: float) -> None:
         optimizer = self.optimizer
         with ExitStack() as stack:
             if self.checkpoint is not None:
@@ -60,18 +73,8 @@ class Driver:
                 self._bar = stack.enter_context(bar)
             optimizer.at_once = None if self.vectorized else self.workers.width
             stack.callback(setattr, optimizer, "at_once", None)
-            try:
-                while not optimizer.done:
-                    self._round()
-            except KeyboardInterrupt:
-                return self._unfinished(Status.INTERRUPTED)
-            except BaseException as error:
-                vars(error)["result"] = self._unfinished(Status.FAILED)
-                raise
-        result = optimizer.result
-        if result.status == Status.FAILED and self._skipped is not None:
-            result.message += f" {self._last_failure()}"
-        return result
+            while not optimizer.done:
+                self._round()
 
     def _round(self) -> None:
         try:
@@ -163,7 +166,7 @@ class Driver:
                 warnings.warn(
                     f"workers sit idle: the algorithm asked for {points} point{'s' * (points > 1)} "
                     f"at a time. Set batch_size to the number of workers, such as {width}.",
-                    stacklevel=7,
+                    stacklevel=8,
                 )
 
     def _last_failure(self) -> str:

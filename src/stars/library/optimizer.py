@@ -19,7 +19,7 @@ from stars.library.rows import Rows
 from stars.library.seeds import Seeds
 from stars.library.settings import StoppingRules
 from stars.library.setup import Setup
-from stars.library.stopping import Clock
+from stars.library.stopping import Clock, Forecast
 from stars.library.variables import Variables
 from stars.solver.protocol import private_generator
 
@@ -162,7 +162,7 @@ class Optimizer:
         if self.done:
             raise StarsError("the run has ended: check optimizer.done before ask().")
         run, variables = self._run, self._setup.variables
-        request = run.open_request()
+        request = run.open_request(self._forecast(self.nfev).search or math.inf)
         end = min(run.nfev + request.wanted(variables.n, run.batch_size), run.budget)
         return variables.to_user(request.points(self._rows.ask(range(run.nfev, end))))
 
@@ -238,20 +238,20 @@ class Optimizer:
 
     def time_is_up(self, untold: int = 0) -> bool:
         """Whether `max_time` allows no further row to start, once `untold` more are counted."""
-        return self._last_samples(self.nfev + untold) is not None
+        return not self._forecast(self.nfev + untold).search
 
     def check_time(self) -> None:
         """If the time is up, withdraw the rows that lack a value, and go to the last step."""
-        if not self._run.ended and (samples := self._last_samples(self.nfev)) is not None:
-            self._run.out_of_time(samples)
+        if not self._run.ended and not (forecast := self._forecast(self.nfev)).search:
+            self._run.out_of_time(forecast.last)
             self._withdraw_rows()
 
-    def _last_samples(self, nfev: int) -> int | None:
+    def _forecast(self, nfev: int) -> Forecast:
         if (clock := self._clock) is None:
-            return None
+            return Forecast(math.inf, 0)
         if (wanted := self._run.samples_to_end) is None:
-            return 0 if clock.used >= clock.max_time else None
-        return clock.last_samples(nfev, wanted, self.at_once or len(self._rows.asked))
+            return Forecast(0 if clock.used >= clock.max_time else math.inf, 0)
+        return clock.forecast(nfev, wanted, self.at_once or len(self._rows.asked))
 
     def _withdraw_rows(self) -> None:
         """If the run has given up their request."""

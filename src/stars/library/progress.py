@@ -1,6 +1,6 @@
 """What a run knows beside its algorithm's state. Nothing here is ever changed in place."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from stars.library.answer import Answer
 from stars.library.estimate import DistinctValues
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent
+from stars.library.open_request import OpenRequest
 from stars.library.status import Status
 from stars.library.stopping import Target, Tolerance
 
@@ -58,6 +59,37 @@ class Progress(NamedTuple):
             Status.TARGET_REACHED: "target" in changes,
             Status.WITHIN_TOL: "tolerance" in changes,
         }[Status(self.ending.status)]
+
+    def after_values(
+        self, values: Array, request: OpenRequest, before: Incumbent, x: Array
+    ) -> Self:
+        """With the request's latest values. It began with the incumbent `before`, at x."""
+        first, incumbent = request.filled - values.size, self.incumbent
+        at_good_point = values.size if self.failures.suspect else 0
+        if first < (at_incumbent := request.values_at_incumbent()).size:
+            if before.estimate.size:
+                at_good_point = at_incumbent.size - first
+            # In one piece, so that the rounding does not depend on how the values came.
+            incumbent = before.add(at_incumbent)
+        if self.failures.nbad == self.nfev and not np.isfinite(values).any():
+            # While nothing has worked, the start stands in for a good point.
+            at_good_point = int(request.is_at(x)[first : request.filled].sum())
+        failures = self.failures.add(values, at_good_point)
+        return self._replace(nfev=self.nfev + values.size, incumbent=incumbent, failures=failures)
+
+    def after_last_step(self, answer: Answer, samples: int) -> Self:
+        """A rule that its samples do not bear out was premature, and the search goes on."""
+        assert self.ending is not None
+        status, target, tol = self.ending.status, self.target, self.tolerance
+        ended = self._replace(answer=answer, ending=Ending(status))
+        if self.failures.streak >= samples:
+            ended = ended._replace(failures=self.failures._replace(suspect=True))
+        short = target and (answer.fun.mean > target.value or not answer.feasible)
+        if status == Status.TARGET_REACHED and target and short:
+            return ended._replace(ending=None, target=target.postponed(self.nfev, samples))
+        if status == Status.WITHIN_TOL and tol and answer.fun.stderr > tol.size:
+            return ended._replace(ending=None, tolerance=tol._replace(nfev=self.nfev))
+        return ended
 
     def check_start(self, at_x0: bool, ended: bool) -> None:
         """Refuse a run whose objective gives nothing but bad samples at x0."""

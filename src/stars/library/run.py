@@ -1,6 +1,7 @@
 """One run of an algorithm: its budget, its steps, and the one way in which it ends."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -41,6 +42,7 @@ class Run:
         self.progress = Progress()
         self.history: list[dict[str, Any]] = []
         self.request: OpenRequest | None = None
+        self._in_time = math.inf
         self._take_snapshot(None)
 
     @property
@@ -116,8 +118,12 @@ class Run:
         """Those of the last step if the search stopped now, or None if it has stopped."""
         return None if self.progress.ending else self.evidence.for_stopping_now
 
-    def open_request(self) -> OpenRequest:
-        """The request that waits for values. If none does, the next step begins."""
+    def open_request(self, in_time: float = math.inf) -> OpenRequest:
+        """The request that waits for values. If none does, the next step begins.
+
+        The search plans for the evaluations that fit `in_time`, if those are fewer.
+        """
+        self._in_time = in_time
         while self.request is None:
             try:
                 with solver_arithmetic:
@@ -160,15 +166,17 @@ class Run:
             if known.for_first_trial <= affordable:
                 share = max(2 * known.for_first_trial, int(TRIAL_SHARE * self.nfev))
                 return Step("trial", min(share, affordable))
-        self.algorithm.draw(left - kept)
+        self.algorithm.draw(int(min(left - kept, self._in_time)))
         return Step("iteration", kept)
 
     def _iteration(self, _: int) -> Sampling[None]:
         before, x = self.progress, self.point
         yield from self.algorithm.iterate()
         if self.request is None and not self.algorithm.converged:
-            # It could not use what is left.
-            self._stop_search(Status.BUDGET_SPENT, self.budget - self.nfev)
+            # It could not use what is left. The clock's forecast ends nothing, as it may be wrong.
+            if self._in_time == math.inf:
+                self._stop_search(Status.BUDGET_SPENT, self.budget - self.nfev)
+            self._in_time = math.inf
             return
         incumbent = self.progress.incumbent
         if self.request is not None and not np.array_equal(x, self.algorithm.point):
@@ -200,26 +208,21 @@ class Run:
 
     def _last(self, samples: int) -> Sampling[None]:
         so_far, known = self.answer, self.evidence
-        verdict = None if known.exact else known.verdict
+        # With no search since the last one, a small step must not replace a large one.
+        refines = samples < so_far.samples
+        verdict = None if known.exact or refines else known.verdict
         if verdict is not None and not np.array_equal(self.origin, self.x0):
             verdict = verdict._replace(gain_stderr=math.inf)
         last = LastStep(so_far, verdict, self.x0, known.at_x0, self.seeded, known.scales)
         answer = yield from last.take(samples, self.nfev)
-        ending, target, tol = self.progress.ending, self.progress.target, self.progress.tolerance
-        assert ending is not None and self.request is not None
+        assert self.request is not None
         about_it = known.verdict if np.array_equal(answer.x, so_far.x) else None
         answer = self.vectors.with_outputs(answer, self.request, about_it, self.evidence.exact)
-        self._update(answer=answer, ending=Ending(ending.status))
-        if (failures := self.failures).streak >= samples:
-            self._update(failures=failures._replace(suspect=True))
+        answer = answer._replace(samples=int(np.isfinite(self.request.values).sum()))
+        answer = so_far.pooled(answer, self.seeded) if refines else answer
+        self.progress = self.progress.after_last_step(answer, samples)
         if known.verdict is not None:
             self._record(so_far.x, event="final estimate")
-        # A rule that these samples do not bear out was premature, and the search goes on.
-        short = target and (answer.fun.mean > target.value or not answer.feasible)
-        if ending.status == Status.TARGET_REACHED and target and short:
-            self._update(ending=None, target=target.postponed(self.nfev, samples))
-        if ending.status == Status.WITHIN_TOL and tol and answer.fun.stderr > tol.size:
-            self._update(ending=None, tolerance=tol._replace(nfev=self.nfev))
 
     def _apply_rules(self) -> None:
         progress, known, nit = self.progress, self.evidence, len(self.history)
@@ -265,6 +268,9 @@ class Run:
         self.budget = budget
         ending = None if lifted else progress.ending
         self.amend(ending=ending, max_iterations=max_iterations, **changes)
+        if lifted and 0 < budget - self.nfev <= (kept := self.evidence.reserve):
+            said = f"a budget up to {self.nfev + kept} only refines the estimate, and leaves x."
+            warnings.warn(said, stacklevel=4)
 
     def out_of_time(self, samples: int) -> None:
         """End after so many more samples. A last step that is under way does with those it has."""
@@ -334,7 +340,9 @@ class Run:
     def _begin(self) -> None:
         assert self.snapshot.step is not None
         kind, samples = self.snapshot.step
-        self._sampling = getattr(self, f"_{kind}")(samples)
+        steps = {"iteration": self._iteration, "trial": self._trial, "last": self._last}
+        steps |= {"retry": self._retry, "pending": self._pending}
+        self._sampling: Any = steps[kind](samples)
         self._send(None)
 
     def _send(self, values: Array | None) -> None:
@@ -354,37 +362,34 @@ class Run:
         return request.first + request.values.size > budget - step.samples
 
     def _take(self, values: Array) -> None:
-        request, progress = self.request, self.progress
-        assert request is not None
+        request, step = self.request, self.snapshot.step
+        assert request is not None and step is not None
         if not request.filled:
-            self._before_request = progress.incumbent
-        first, incumbent = request.filled, progress.incumbent
+            self._before = self.progress.incumbent
         request.fill(values)
-        at_good_point = values.size if progress.failures.suspect else 0
-        if first < (at_incumbent := request.values_at_incumbent()).size:
-            if self._before_request.estimate.size:
-                at_good_point = at_incumbent.size - first
-            # In one piece, so that the rounding does not depend on how the values came.
-            incumbent = self._before_request.add(at_incumbent)
-        if progress.failures.nbad == progress.nfev and not np.isfinite(values).any():
-            # While nothing has worked, the start stands in for a good point.
-            at_good_point = int(request.is_at(self.point)[first : request.filled].sum())
-        failures = progress.failures.add(values, at_good_point)
-        self._update(nfev=self.nfev + values.size, incumbent=incumbent, failures=failures)
-        if request.filled == request.values.size:
-            if progress.at_x0.size < (2 if at_incumbent.size else 1):
-                at_x0 = self.vectors.samples_of_f(request)[request.good_rows_at(self.x0)]
-                self._update(at_x0=np.append(progress.at_x0, at_x0))
-            self._update(levels=progress.levels.after(request.values))
-            searching = self.snapshot.step and self.snapshot.step.kind in ("iteration", "pending")
-            self._send(self.vectors.answer(request, bool(searching)))
+        self.progress = self.progress.after_values(values, request, self._before, self.point)
+        if request.filled < request.values.size:
+            return
+        if self.progress.at_x0.size < (2 if request.values_at_incumbent().size else 1):
+            at_x0 = self.vectors.samples_of_f(request)[request.good_rows_at(self.x0)]
+            self._update(at_x0=np.append(self.progress.at_x0, at_x0))
+        self._update(levels=self.progress.levels.after(request.values))
+        self._send(self.vectors.answer(request, step.kind in ("iteration", "pending")))
 
     def _update(self, **changes: Any) -> None:
         self.progress = self.progress._replace(**changes)
 
     def _learn(self, points: Array, values: Array) -> None:
-        if (good := np.isfinite(values).all(axis=tuple(range(1, values.ndim)))).any():
-            self.algorithm.learn(points[good], values[good])
+        good, x = np.isfinite(values).all(axis=tuple(range(1, values.ndim))), self.algorithm.point
+        points, values, own = points[good], values[good], self.progress.incumbent.estimate
+        if own.size and self.algorithm.verdict() is None:
+            # Such an algorithm keeps no samples, so it is reminded of its incumbent.
+            points, values = np.vstack([points, x]), np.append(values, own.mean)
+        if values.size:
+            self.algorithm.learn(points, values)
+        if own.size and not np.array_equal(x, moved_to := self.algorithm.point):
+            there = values[(points == moved_to).all(axis=1)]
+            self._update(incumbent=self.progress.incumbent.moved(there))
 
     def _record(self, before: Array, **columns: Any) -> None:
         fun, nbad = self.fun, self.failures.nbad

@@ -73,6 +73,13 @@ def _error(fun: Estimate) -> float:
     return 0.0 if math.isnan(fun.stderr) else fun.stderr
 
 
+class Forecast(NamedTuple):
+    """The evaluations that the time leaves for the search, and then for the last step."""
+
+    search: float
+    last: int
+
+
 class Clock:
     def __init__(self, max_time: float, nfev: int, used: float = 0.0) -> None:
         self.max_time, self.first = max_time, nfev
@@ -82,16 +89,12 @@ class Clock:
     def used(self) -> float:
         return time.monotonic() - self._started
 
-    def last_samples(self, nfev: int, wanted: int, at_once: int) -> int | None:
-        """None while there is time for `at_once` more evaluations and then the `wanted` last ones.
-
-        After that, how many of those fit.
-        """
+    def forecast(self, nfev: int, wanted: int, at_once: int) -> Forecast:
+        """At the mean pace so far, if the last step wants so many samples."""
         if nfev == self.first or not (used := self.used):
-            return None
+            return Forecast(math.inf, wanted)
         in_all = self.max_time / used * (nfev - self.first)
         left = in_all - (nfev - self.first)
         wanted = min(wanted, max(at_once, int(LAST_SHARE * in_all)))
-        if left > at_once + wanted + UNEVEN * math.sqrt(wanted * at_once):
-            return None
-        return max(0, min(wanted, int(left)))
+        searching = left - wanted - UNEVEN * math.sqrt(wanted * at_once)
+        return Forecast(searching * (searching > at_once), max(0, min(wanted, int(left))))

@@ -127,8 +127,11 @@ class PaperAlgorithm:
         return np.empty((0, self.n)), np.empty(0)
 
     def learn(self, points: Array, values: Array) -> None:
-        """Models are built from fresh samples only, so earlier ones just choose the start."""
-        self.state.x = np.tile(lowest_mean(points, values), (len(self.state.x), 1))
+        """Models are built from fresh samples only, so others just choose the incumbent."""
+        state, x = self.state, lowest_mean(points, values)
+        stays = (state.x == x).all(axis=1)
+        state.x = np.tile(x, (len(state.x), 1))
+        state.pooled_sum, state.pooled_count = stays * state.pooled_sum, stays * state.pooled_count
 
     def reopen(self) -> None:
         """Algorithm 1 never declares convergence."""
