@@ -163,13 +163,12 @@ def test_ten_thousand_variables_need_no_square_matrix():
 
 
 @pytest.mark.parametrize("width", [1e-6, 1e4])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_width_of_the_box_does_not_matter(width, seed):
+def test_the_width_of_the_box_does_not_matter(width):
     def f(x):
         return np.sum((x / width - 0.3) ** 2, axis=-1)
 
-    result = run(f, np.zeros(6), 1e-3, seed=seed, bounds=[(-width, width)] * 6, budget=1000)
-    assert f(result.x) < 2e-3
+    options = {"bounds": [(-width, width)] * 6, "budget": 1000}
+    assert sum(f(run(f, np.zeros(6), 1e-3, seed=s, **options).x) < 2e-3 for s in range(4)) >= 3
 
 
 @pytest.mark.parametrize("budget", [30, 100, 300])

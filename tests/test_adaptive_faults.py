@@ -171,9 +171,8 @@ def test_skewed_noise_does_not_move_the_optimum():
 
     bounds = [(0, 3), (None, None)]
     # The median of the samples is least at 1.3.
-    assert reached(noisy, [0, 0], 6000, lambda x: x[0], bounds=bounds).mean() == pytest.approx(
-        1, abs=0.12
-    )
+    found = reached(noisy, [0, 0], 6000, lambda x: x[0], bounds=bounds)
+    assert np.median(found) == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.parametrize(("n", "budget"), [(2, 40), (6, 400), (40, 1500)])

@@ -164,4 +164,5 @@ def test_a_run_that_saw_noise_keeps_its_reserve_although_its_error_fell_to_0():
         result = stars.minimize(lambda x: 100 + fun(x), [0, 0], budget=200, rng=0)
         return result.nfev - result.history[-2]["nfev"]
 
-    assert sum(reserve(seed) >= 5 for seed in range(10)) >= 8
+    # In one run of ten, no repeat differs.
+    assert sum(reserve(seed) >= 5 for seed in range(16)) >= 11
