@@ -75,7 +75,7 @@ def measure_line(
     for _ in range(ATTEMPTS):
         behind, at, ahead = (yield Request(line(step * np.array([-1.0, 0, 1])), 1)).ravel()
         bend = max(abs(behind - 2 * at + ahead), noise)
-        if not math.isfinite(bend):
+        if not bend < LARGEST:
             step = longest = step / 10
             continue
         curvature, signal = bend / step**2, bend / noise / CLEAR_SIGNAL
