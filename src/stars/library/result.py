@@ -57,7 +57,7 @@ def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[fl
     if not status.success or answer.improved or not run.x0.size:
         return message
     if not answer.unbiased:
-        message += " No fresh samples back the estimate, so it may lean low."
+        message += " No fresh samples back the estimate, so it may be too good."
     if (verdict := run.evidence.verdict) and not verdict.start_is_feasible:
         return f"{message} The answer meets the limits, which x0 was not shown to do."
     if np.array_equal(run.point, run.x0):

@@ -126,13 +126,9 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
     x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
     box = SimpleNamespace(lb=saved["bounds"][:, 0], ub=saved["bounds"][:, 1])
     variables = Variables(x0, box, saved["x_scale"], saved["log_scale"], saved["integers"])
-    outputs, constraints = (
-        saved["outputs"] | {"limits": dict(saved["limits"])},
-        saved["constraints"],
-    )
-    setup = Setup(
-        variables, saved["algorithm"], saved["options"], saved["sense"], outputs, constraints
-    )
+    outputs, sense = saved["outputs"] | {"limits": dict(saved["limits"])}, saved["sense"]
+    algorithm, options = saved["algorithm"], saved["options"]
+    setup = Setup(variables, algorithm, options, sense, outputs, saved["constraints"])
     setup.outputs.lengths = dict(saved["lengths"])
 
     def blank(origin: Any) -> Run:
