@@ -28,7 +28,8 @@ def bowl(x):
     [(0, False, 60, 1e-12), (0.1, False, 150, 0.01), (0.1, True, 300, 1e-7)],
 )
 def test_it_finds_the_minimum_far_below_the_noise(n, sigma, relative, per_variable, most):
-    budget = per_variable * (n + 1)
+    # At n = 7 a fifth of that is ample, and the rest would go to slow restarts.
+    budget = per_variable * (n + 1) // (5 if relative and n == 7 else 1)
     runs = (run(bowl, np.full(n, -2.0), sigma, relative, s, budget=budget) for s in range(3))
     # Under relative noise, single runs at n = 60 end between 1e-20 and 1e-4.
     assert np.median([bowl(r.x) for r in runs]) < most

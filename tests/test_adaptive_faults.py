@@ -110,7 +110,7 @@ def test_values_of_0_and_1():
 @pytest.mark.parametrize(
     ("truth", "noisy", "budget"),
     [
-        (lambda x: x[0] ** 2, lambda x, rng, _: 1.0 * (rng.random(len(x)) < x[:, 0] ** 2), 1000),
+        (lambda x: x[0] ** 2, lambda x, rng, _: 1.0 * (rng.random(len(x)) < x[:, 0] ** 2), 300),
         (lambda x: x[0] ** 2, lambda x, rng, _: 1.0 * (rng.random(len(x)) < x[:, 0] ** 2), 30),
         (g, lambda x, rng, _: g(x) + 0.1 * normal(x, rng), 6),
         (g, lambda x, rng, _: g(x) + 0.1 * normal(x, rng), 25),

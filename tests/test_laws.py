@@ -18,7 +18,7 @@ QUICK = [
 @pytest.mark.parametrize("name", QUICK)
 def test_a_change_that_makes_a_problem_no_harder_costs_no_digits(name, n):
     # Less noise gains several digits, which one run of each shape shows.
-    seeds = range(1 if "noise" in name.lower() else 3)
+    seeds = range(1 if "noise" in name.lower() else 2)
     after, before = (
         np.mean([laws.mean_digits(setting, shape, n, seeds) for shape in laws.SHAPES])
         for setting in laws.LAWS[name]

@@ -16,6 +16,8 @@ import stars
 from stars import Status
 
 DATA = Path(__file__).parent / "data"
+# Enough evaluations to get close to a minimum.
+LONG = {"adaptive": 600, "paper": 9000}
 
 
 @pytest.fixture(params=["adaptive", "paper"])
@@ -153,7 +155,7 @@ def test_an_interruption_inside_the_solver_leaves_it_whole():
 
 @pytest.mark.filterwarnings("ignore:workers sit idle")
 def test_parallel_evaluation_changes_nothing(algorithm):
-    options = {"algorithm": algorithm, "budget": 400, "rng": 3}
+    options = {"algorithm": algorithm, "budget": 150, "rng": 3}
     serial = stars.minimize(bowl, np.zeros(4), **options)
     with ThreadPoolExecutor(2) as pool:
         ways = [{"vectorized": True}, {"workers": 2}, {"workers": pool.map}]
@@ -194,7 +196,7 @@ def test_the_estimate_is_unbiased_and_its_error_is_right(algorithm):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_bad_regions_are_avoided(algorithm, bad):
     fun = Noisy(lambda x: bad if x[0] > 1.2 or x[1] < -0.1 else bowl(x))
-    result = stars.minimize(fun, np.zeros(5), algorithm=algorithm, budget=9000, rng=5)
+    result = stars.minimize(fun, np.zeros(5), algorithm=algorithm, budget=LONG[algorithm], rng=5)
     assert not np.isfinite([fun.f(x) for x in fun.points]).all()
     assert np.isfinite(fun.f(result.x)) and bowl(result.x) < 0.1
 
@@ -202,7 +204,7 @@ def test_bad_regions_are_avoided(algorithm, bad):
 def test_a_simulator_that_fails_at_random_is_still_minimised(algorithm):
     crashes = np.random.default_rng(6)
     fun = Noisy(lambda x: np.nan if crashes.random() < 0.25 else bowl(x))
-    result = stars.minimize(fun, np.zeros(8), algorithm=algorithm, budget=9000, rng=6)
+    result = stars.minimize(fun, np.zeros(8), algorithm=algorithm, budget=LONG[algorithm], rng=6)
     assert bowl(result.x) < 0.05
 
 
@@ -316,7 +318,7 @@ def test_awkward_but_valid_use(algorithm):
         return np.array([x @ x])
 
     x0, global_state = np.array([4, 0]), np.random.get_state()
-    result = stars.minimize(overwriting, x0, algorithm=algorithm, budget=6000)
+    result = stars.minimize(overwriting, x0, algorithm=algorithm, budget=LONG[algorithm] * 2 // 3)
     np.testing.assert_allclose(result.x, 1, atol=1e-2)
     assert x0.tolist() == [4, 0] and result.fun_stderr == 0
     np.testing.assert_equal(np.random.get_state(), global_state)
