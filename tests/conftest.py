@@ -1,4 +1,5 @@
 import os
+import runpy
 import signal
 import subprocess
 import sys
@@ -34,6 +35,7 @@ TINY = {
 RUN_FILES = "runs/*/*/*.npz"
 # No test waits longer for a process.
 PATIENCE = 300
+STREAM = "STARS_TEST_STREAM"
 
 
 class Workflow:
@@ -99,6 +101,20 @@ class Workflow:
 
     def table(self, name="runs.csv"):
         return pd.read_csv(self.results / name, keep_default_na=False)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "stored_stream: replays values stored for the usual stream")
+    folder, path = str(ROOT / "tests/streams"), os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    if int(os.environ.get(STREAM) or 0) and folder not in path:
+        os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [folder, *path]))
+        runpy.run_path(f"{folder}/sitecustomize.py")
+
+
+@pytest.fixture(autouse=True)
+def stream(request, monkeypatch):
+    if request.node.get_closest_marker("stored_stream"):
+        monkeypatch.delenv(STREAM, raising=False)
 
 
 @pytest.fixture(scope="session")
