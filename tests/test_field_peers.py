@@ -8,7 +8,7 @@ from stars.experiment import runner
 from stars.experiment.config import load_study
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.objective import run_solver
-from stars.peers import ars, bads, cmaes, spsa, tpe
+from stars.peers import ars, bads, cmaes, optuna_samplers, spsa
 from stars.pipeline import jobs
 from stars.problems import Problem
 
@@ -67,11 +67,13 @@ def test_random_search_takes_the_published_step():
     assert x == pytest.approx(-0.5 / (2 * spread) * (2 * best @ slope) @ best / 0.1)
 
 
-@pytest.mark.parametrize(("peer", "package"), [(bads, "pybads"), (tpe, "optuna")])
+@pytest.mark.parametrize(
+    ("peer", "package"), [(bads.solve, "pybads"), (optuna_samplers.tpe, "optuna")]
+)
 def test_the_model_based_peers_take_open_and_equal_bounds(peer, package):
     pytest.importorskip(package)
     problem = bowl(0.01, bounds=[(0, None), (0, 0), (None, 5e3)])
-    record = run_solver(peer.solve, {"plausible": RANGES}, problem, INSTANCE, 70)
+    record = run_solver(peer, {"plausible": RANGES}, problem, INSTANCE, 70)
     assert not record.failure and 50 < record.evaluations <= 70
     assert 1 <= record.f_final < 1.1
 

@@ -24,7 +24,11 @@ def test_environment_yml_agrees_with_pyproject():
 @pytest.mark.parametrize(
     ("file", "extras", "left_out"),
     [
-        ("requirements.txt", set(PROJECT["optional-dependencies"]) - {"simopt"}, None),
+        (
+            "requirements.txt",
+            set(PROJECT["optional-dependencies"]) - {"simopt", "gp-sampler"},
+            None,
+        ),
         ("requirements-simopt.txt", {"simopt", "peers"}, "snakemake-executor-plugin-slurm"),
     ],
 )

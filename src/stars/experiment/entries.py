@@ -2,6 +2,7 @@
 
 import glob
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,16 @@ def typed(value: Any) -> Any:
     if value.lower() in ("true", "false"):
         return value.lower() == "true"
     return number_or_text(value)
+
+
+def batched_budget(given: Any) -> str:
+    """Evaluations and a batch size, in the one spelling that rows and files go by."""
+    found = re.fullmatch(r"\s*(\d{1,15})\s*(?:/\s*(\d{1,15})\s*)?", str(given))
+    if not found or not int(found[1]) >= int(found[2] or 1) >= 1:
+        raise ValueError(
+            f"expected evaluations/batch size, such as 48/8, with at least one batch, not {given}."
+        )
+    return f"{int(found[1])}/{int(found[2] or 1)}"
 
 
 def declared_files(given: Any, code: Iterable[Path] = ()) -> list[Path]:

@@ -5,17 +5,18 @@ from dataclasses import replace
 from importlib import metadata
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
 from stars._errors import StarsError
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
-from stars.experiment.entries import check_arguments, declared_files, typed
+from stars.experiment.entries import batched_budget, check_arguments, declared_files, typed
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.study import ProblemSpec, digest
 from stars.problems import Problem, catalog, cutest, qaoa, simopt, simopt_structured
 from stars.problems.constrained import PROGRAMMES
+from stars.problems.costly import COSTLY
 from stars.problems.field.listing import SIMULATORS, require_numba
 from stars.problems.functions import FUNCTIONS, Function
 from stars.problems.structured import NO_GRID, Mixed, Residuals
@@ -28,6 +29,10 @@ class _Entry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     label: str | None = None
     evaluations: Count | None = None
+    budgets: Annotated[
+        list[Annotated[str, BeforeValidator(batched_budget)]],
+        BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+    ] = Field(default_factory=list)
     held_out: bool = False
 
 
@@ -105,11 +110,14 @@ def _resolve(entry: Any) -> ProblemSpec:
     keys = lower_keys(entry) if isinstance(entry, Mapping) else {"name": entry}
     model, describe = next((_KINDS[key] for key in _KINDS if key in keys), _KINDS["name"])
     wanted = model.parse(keys)
+    if wanted.budgets and wanted.evaluations:
+        raise StarsError("give evaluations or budgets, not both.")
     spec = describe(wanted)
     return replace(
         spec,
         label=wanted.label or spec.label,
-        evaluations=wanted.evaluations or spec.evaluations,
+        evaluations=None if wanted.budgets else wanted.evaluations or spec.evaluations,
+        budgets=list(dict.fromkeys(wanted.budgets)),
         held_out=wanted.held_out,
     )
 
@@ -125,7 +133,7 @@ def _builtin_spec(wanted: _Builtin) -> ProblemSpec:
         )
     form = wanted.model_dump(include={"offset", "residuals", "integers"}, exclude_defaults=True)
     source = {"builtin": name, "n": n} | form
-    structured = name in PROGRAMMES or wanted.residuals or wanted.integers
+    structured = name in PROGRAMMES or name in COSTLY or wanted.residuals or wanted.integers
     code = fingerprints.of_problem([catalog.source_file(name), *[ROWS] * bool(structured)])
     h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
     spec = ProblemSpec(name, source, code.digest, n, h_opt, code.sources)

@@ -142,7 +142,7 @@ def _records(runs: list[_Run], together: bool) -> Iterator[Any]:
     if not math.isfinite(f0 := judge(problem, problem.x0, replications).value):
         raise StarsError(f"f(x0) is {f0}, so no progress can be measured.")
     budget = first.evaluations(problem.n)
-    solver = first.variant.solver_for(first.problem)
+    solver = first.solver
     instances = [
         Instance(cell.problem.identity, cell.noise, cell.distribution, cell.sigma, seed)
         for cell, seed in runs

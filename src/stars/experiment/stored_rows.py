@@ -14,7 +14,15 @@ from stars._errors import StarsError
 from stars._files import atomic_write
 from stars._user_code import folders
 from stars.experiment.imports import PACKAGE
-from stars.experiment.study import OWN_BUDGET, NoiseSetting, ProblemSpec, Study, Variant
+from stars.experiment.study import (
+    OWN_BUDGET,
+    Budget,
+    NoiseSetting,
+    ProblemSpec,
+    Study,
+    Variant,
+    budget_text,
+)
 
 FORMAT = 1
 FILE_NAME = "returned.json.gz"
@@ -26,7 +34,7 @@ class Answer(NamedTuple):
     variant: str
     problem: str
     noise: NoiseSetting
-    budget: float
+    budget: Budget
     seed: int
     f_final: float
     final_stderr: float
@@ -128,7 +136,7 @@ def _answers(study: Study, peer: Variant, by_place: dict[Any, Answer]) -> Iterat
             places = [(peer.name, identity, noise, budget, seed) for seed in seeds]
             found = [by_place[place] for place in places if place in by_place]
             if seeds and not found:
-                at = "" if budget == OWN_BUDGET else f", budget {budget:g}"
+                at = "" if budget == OWN_BUDGET else f", budget {budget_text(budget)}"
                 where = f"{problem.label}, {noise}{at}, with these seeds"
                 raise refusal(study, f"it has no rows of {peer.name} on {where}", peer.name)
             yield from found

@@ -67,9 +67,21 @@ class NoiseSetting(NamedTuple):
 # Where a simulator stands on the noise axes.
 OWN_NOISE = NoiseSetting("own", "own", 0.0)
 OWN_BUDGET = 0.0
+# A number in units of n + 1, OWN_BUDGET, or text such as "48/8": 48 evaluations in batches of 8.
+Budget = float | str
 
 
-def budget_text(budget: float) -> str:
+def evaluations_of(budget: str) -> int:
+    return int(budget.partition("/")[0])
+
+
+def batch_size_of(budget: Budget) -> int:
+    return int(budget.partition("/")[2]) if isinstance(budget, str) else 1
+
+
+def budget_text(budget: Budget) -> str:
+    if isinstance(budget, str):
+        return budget
     return "own" if budget == OWN_BUDGET else number_text(budget)
 
 
@@ -97,6 +109,8 @@ class ProblemSpec:
     held_out: bool = False
     # Problems of one group are averaged in the table of values. By default each stands alone.
     group: str | None = None
+    # Several budgets of its own, each with a batch size, such as "48/8".
+    budgets: list[str] = field(default_factory=list)
 
     @property
     def identity(self) -> str:
@@ -149,12 +163,13 @@ class Variant:
         return self.entry.get("seeded") is True
 
     def runs_on(self, problem: ProblemSpec) -> bool:
-        return (problem.evaluations or 0) <= (self.most_evaluations or math.inf)
+        largest = max(map(evaluations_of, problem.budgets), default=problem.evaluations or 0)
+        return largest <= (self.most_evaluations or math.inf)
 
     def is_stored_on(self, problem: ProblemSpec) -> bool:
         return not self.solver or problem.identity in self.stored_on
 
-    def seeds_among(self, seeds: list[int], budget: float) -> list[int]:
+    def seeds_among(self, seeds: list[int], budget: Budget) -> list[int]:
         return seeds[: self.seeds_at.get(budget_text(budget))]
 
     @cached_property
@@ -186,8 +201,14 @@ class Cell:
     distribution: str
     sigma: float
     seeds: tuple[int, ...]
-    # In units of n + 1; OWN_BUDGET where the problem has its own.
-    budget: float
+    budget: Budget
+
+    @property
+    def solver(self) -> dict[str, Any]:
+        solver, size = self.variant.solver_for(self.problem), batch_size_of(self.budget)
+        if size == 1:
+            return solver
+        return {**solver, "options": {**solver["options"], "batch_size": size}}
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -200,7 +221,7 @@ class Cell:
         }
         return {
             "problem": self.problem.source,
-            "solver": self.variant.solver_for(self.problem),
+            "solver": self.solver,
             "code": {"problem": self.problem.code, "solver": self.variant.code},
             "noise": self.noise,
             "distribution": self.distribution,
@@ -210,18 +231,20 @@ class Cell:
         } | {key: value for key, value in optional.items() if value}
 
     def evaluations(self, n: int) -> int:
+        if isinstance(self.budget, str):
+            return evaluations_of(self.budget)
         return self.problem.evaluations or max(1, math.floor(self.budget * (n + 1) + 1e-9))
 
     @cached_property
     def wildcards(self) -> dict[str, str]:
-        own = self.problem.evaluations
+        own, budget = self.problem.evaluations, budget_text(self.budget).replace("/", "by")
         return {
             "problem": self.problem.folder,
             "variant": self.variant.folder,
             "noise": self.noise,
             "distribution": self.distribution,
             "sigma": number_text(self.sigma),
-            "budget": f"{own}evaluations" if own else number_text(self.budget),
+            "budget": f"{own}evaluations" if own else budget,
             "seeds": seeds_text(self.seeds),
         }
 
@@ -290,14 +313,14 @@ class Study:
             or self.peers_with_stored_rows
             or any(variant.seeds_at for variant in self.variants)
             or any(one.simulator or one.maximize or one.evaluations for one in self.problems)
+            or any(one.budgets for one in self.problems)
         )
 
-    def settings_of(self, problem: ProblemSpec) -> list[tuple[NoiseSetting, float]]:
+    def settings_of(self, problem: ProblemSpec) -> list[tuple[NoiseSetting, Budget]]:
         """The noises and budgets that a problem is run with."""
         noises = [OWN_NOISE] if problem.simulator else self.noise_settings
-        return list(
-            itertools.product(noises, [OWN_BUDGET] if problem.evaluations else self.budgets)
-        )
+        budgets: list[Budget] = [OWN_BUDGET] if problem.evaluations else [*self.budgets]
+        return list(itertools.product(noises, problem.budgets or budgets))
 
     @property
     def folder(self) -> Path:
@@ -315,7 +338,7 @@ class Study:
     @cached_property
     def cells(self) -> list[Cell]:
         @cache
-        def blocks(index: int, budget: float) -> list[tuple[int, ...]]:
+        def blocks(index: int, budget: Budget) -> list[tuple[int, ...]]:
             seeds = self.variants[index].seeds_among(self.seeds, budget)
             by_block = itertools.groupby(seeds, lambda seed: seed // self.seeds_per_file)
             return [tuple(block) for _, block in by_block]

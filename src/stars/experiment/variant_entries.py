@@ -8,15 +8,15 @@ from importlib.util import find_spec
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, WrapValidator
 
 from stars._errors import StarsError, choose
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Count, Positive, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
-from stars.experiment.entries import check_arguments, declared_files, typed
+from stars.experiment.entries import batched_budget, check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
-from stars.experiment.study import ProblemSpec, Variant, number_text
+from stars.experiment.study import ProblemSpec, Variant, batch_size_of, budget_text
 from stars.library.setup import parse_options
 from stars.library.variables import parse_scale
 from stars.peers import scipy_method
@@ -40,7 +40,9 @@ PEERS = {
     "plain-spsa": Peer("spsa:single_run", "noisyopt", "noisyopt"),
     "ars": Peer("ars:solve"),
     "pybads": Peer("bads:solve", "pybads", "PyBADS", "field"),
-    "tpe": Peer("tpe:solve", "optuna", "optuna", "field"),
+    "tpe": Peer("optuna_samplers:tpe", "optuna", "optuna", "field"),
+    "gp-sampler": Peer("optuna_samplers:gaussian_process", "torch", "torch", "gp-sampler"),
+    "random-points": Peer("optuna_samplers:random_points", "optuna", "optuna", "field"),
     "direct-search": Peer("direct_search:solve", "directsearch", "directsearch"),
     "py-bobyqa": Peer("bobyqa:solve", "pybobyqa", "Py-BOBYQA"),
     "dfo-ls": Peer("dfols:solve", "dfols", "DFO-LS", "outputs"),
@@ -56,7 +58,11 @@ SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
 FUNCTION_OPTIONS = ("sketch", "samples")
 
 
-_Budget = Annotated[Any, one_of("own", kind=Positive)]
+def _batched_or(given: Any, other: Callable[[Any], Any]) -> Any:
+    return batched_budget(given) if "/" in str(given) else other(given)
+
+
+_Budget = Annotated[Any, one_of("own", kind=Positive), WrapValidator(_batched_or)]
 
 
 class _StudyKeys(Checked):
@@ -71,6 +77,7 @@ class _StudyKeys(Checked):
 class _Switches(Checked):
     seeded: bool = False
     residuals: bool = True
+    plausible: bool = False
 
 
 def resolve_variants(
@@ -100,18 +107,30 @@ def resolve_variants(
             code="",
             run_seconds=own.run_seconds,
             entry=_as_written(entry),
-            seeds_at={
-                "own" if budget == "own" else number_text(budget): count
-                for budget, count in own.seeds_at.items()
-            },
+            seeds_at={budget_text(budget): count for budget, count in own.seeds_at.items()},
             peer=key == "peers",
             most_evaluations=own.most_evaluations,
         )
         if computed(name):
             solver, code = within(place, _resolve, entry, problems, own.files)
             variant = replace(variant, solver=solver, code=code.digest, sources=code.sources)
+            within(place, _check_batches, variant, problems)
         variants[name.lower()] = variant
     return list(variants.values())
+
+
+def _check_batches(variant: Variant, problems: list[ProblemSpec]) -> None:
+    """A solver that saw each value before its next point would get more rounds than the others."""
+    budgets = (budget for one in filter(variant.runs_on, problems) for budget in one.budgets)
+    batched = [one for one in budgets if batch_size_of(one) > 1 and variant.seeds_at.get(one, 1)]
+    if not batched or variant.solver.get("algorithm") == "adaptive":
+        return
+    function = variant.solver.get("callable")
+    if not function or "batch_size" not in inspect.signature(load_object(function)).parameters:
+        skipped = ", ".join(f"{budget}: 0" for budget in dict.fromkeys(batched))
+        raise StarsError(
+            f"it takes no batch_size. Leave out the batches with seeds_at: {{{skipped}}}."
+        )
 
 
 def _as_written(entry: Mapping[str, Any]) -> dict[str, Any]:

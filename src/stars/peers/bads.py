@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.noise_level import spread
 from stars.peers.scaling import search_box
 
 # A variable with one bound gets the other this many plausible ranges away.
@@ -21,9 +22,13 @@ def solve(
     bounds: Array | None,
     rng: np.random.Generator,
     plausible: Any = None,
+    noise_samples: int = 0,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    """Its mode for noise, with the plausible ranges that it asks for. `options` are PyBADS's."""
+    """Its mode for noise, with the plausible ranges that it asks for. `options` are PyBADS's.
+
+    Its `noise_size` is the spread of `noise_samples` charged repeats at x0, if they differ.
+    """
     from pybads import BADS
 
     box = search_box(x0, bounds, plausible)
@@ -40,12 +45,14 @@ def solve(
         x[free] = np.ravel(z)
         return x
 
-    settings = {
+    settings: dict[str, Any] = {
         "uncertainty_handling": True,
-        "max_fun_evals": budget,
+        "max_fun_evals": budget - noise_samples,
         "random_seed": int(rng.integers(2**31)),
         "display": "off",
     }
+    if noise_samples and (noise := spread(fun(np.tile(x0, (noise_samples, 1))))):
+        settings["noise_size"] = noise
     with warnings.catch_warnings(action="ignore"):
         search = BADS(
             lambda z: float(fun(to_x(z))),

@@ -5,8 +5,9 @@ import math
 from pathlib import Path
 
 from stars._errors import StarsError, choose
-from stars.problems import banded, dense, discretised, linear, mancino, matrix  # noqa: F401
+from stars.problems import banded, costly, dense, discretised, linear, mancino, matrix  # noqa: F401
 from stars.problems.constrained import PROGRAMMES
+from stars.problems.costly import COSTLY
 from stars.problems.field import listing
 from stars.problems.field.listing import SIMULATORS
 from stars.problems.formula import DEFINITIONS, ClippedSquares, at_least
@@ -58,6 +59,11 @@ PUBLISHED = {
     "YATP2SQ": (99, 9e-4),
 }
 FUNCTION_SIZE = 10
+ONLY_SIZE = {
+    **{name: simulator.n for name, simulator in SIMULATORS.items()},
+    **{name: len(programme.x0) for name, programme in PROGRAMMES.items()},
+    **{name: costly.size(name) for name in COSTLY},
+}
 
 
 def names() -> list[str]:
@@ -69,13 +75,15 @@ def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
     """A built-in problem, plus a constant `offset`. The name may be in any letter case.
 
     n defaults to the paper's size, or to 10 for the functions that are not the paper's.
-    A simulator or a problem with constraints has one size, and takes no offset.
+    A simulator, a problem with constraints or one of `costly` has one size, and takes no offset.
     """
     name, n = identify(name, n, offset)
     if name in SIMULATORS:
         return listing.build(name)
     if name in PROGRAMMES:
         return Constrained(name, PROGRAMMES[name])
+    if name in COSTLY:
+        return costly.build(name)
     if not math.isfinite(offset):
         raise StarsError(f"{name}: the offset must be finite, not {offset}.")
     if name in FUNCTIONS:
@@ -90,9 +98,8 @@ def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
 
 def identify(name: str, n: int | None, offset: float = 0.0) -> tuple[str, int]:
     """The proper name and a valid size, without building the problem."""
-    name = choose("problem", name, [*PUBLISHED, *sorted(FUNCTIONS), *SIMULATORS, *PROGRAMMES])
-    if name in SIMULATORS or name in PROGRAMMES:
-        size = SIMULATORS[name].n if name in SIMULATORS else len(PROGRAMMES[name].x0)
+    name = choose("problem", name, [*PUBLISHED, *sorted(FUNCTIONS), *ONLY_SIZE])
+    if size := ONLY_SIZE.get(name):
         if offset or n not in (None, size):
             raise StarsError(f"{name} has n = {size}, and takes no offset.")
         return name, size
@@ -105,6 +112,8 @@ def identify(name: str, n: int | None, offset: float = 0.0) -> tuple[str, int]:
 def source_file(name: str) -> Path:
     if name in SIMULATORS:
         return listing.source_file(name)
+    if name in COSTLY:
+        return Path(inspect.getfile(costly))
     if name in PROGRAMMES:
         return Path(inspect.getfile(PROGRAMMES[name].formula))
     return Path(inspect.getfile(DEFINITIONS[name].build if name in PUBLISHED else Function))

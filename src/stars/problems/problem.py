@@ -20,6 +20,7 @@ class Problem:
 
     The function takes one point (n,), or a batch (k, n) if `vectorized`.
     `h_opt` is the paper algorithm's difference step; without it, the step is estimated.
+    `plausible`, in the forms of `bounds`, is where the problem's users would expect the answer.
 
     A simulator gives `simulate(x, seed)`, one replication, and `f` only if its exact mean is known.
     If `vectorized`, it takes a batch and an array of seeds.
@@ -29,8 +30,6 @@ class Problem:
     optimum: float | None = None
     # Draws a plausible point with a generator, where the problem's source has a way to.
     random_point: Callable[[Any], Any] | None = None
-    # The ranges (n, 2) in which a built-in simulator's users would expect the answer.
-    plausible: Array | None = None
     # Whether a study takes the exact mean at each sampled point, and not only at the answer.
     traced = True
 
@@ -44,6 +43,7 @@ class Problem:
         simulate: Callable[[Array, Any], Any] | None = None,
         maximize: bool = False,
         bounds: Any = None,
+        plausible: Any = None,
         h_opt: float | None = None,
         vectorized: bool = False,
     ) -> None:
@@ -66,6 +66,7 @@ class Problem:
         lower, upper = parse_bounds(bounds, self.n, start)
         bounded = np.isfinite(lower).any() or np.isfinite(upper).any()
         self.bounds = np.column_stack([lower, upper]) if bounded else None
+        self.plausible = None if plausible is None else self._ranges(plausible, lower, upper)
         self._x0 = np.clip(start, lower, upper)
         self._f = f
         self._residuals = residuals
@@ -123,6 +124,20 @@ class Problem:
             values = np.empty(0)
         values = self._one_each("simulate", values, len(points))
         return float(values[0]) if given.ndim == 1 else values
+
+    def _ranges(self, plausible: Any, lower: Array, upper: Array) -> Array:
+        try:
+            low, high = parse_bounds(plausible, self.n)
+        except StarsError as error:
+            reason = str(error).replace("bounds", "plausible")
+            raise StarsError(f"problem {self.name}: {reason}") from None
+        wide = np.isfinite(high - low) & ((low < high) | (lower == upper))
+        for i in np.flatnonzero(~wide | (low < lower) | (high > upper)):
+            raise StarsError(
+                f"problem {self.name}: plausible[{i}] = ({low[i]}, {high[i]}) must be a finite "
+                "range within the bounds."
+            )
+        return np.column_stack([low, high])
 
     def _values(self, points: Array) -> Array:
         if self._f is not None:

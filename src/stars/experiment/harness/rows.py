@@ -28,6 +28,7 @@ class _Sampled(Problem):
             maximize=problem.maximize,
             simulate=self._sample,
             bounds=problem.bounds,
+            plausible=problem.plausible,
             vectorized=True,
         )
         self._problem, self._noise = problem, Noise([instance], problem.optimum)

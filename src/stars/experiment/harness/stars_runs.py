@@ -34,7 +34,12 @@ def run_stars(
     budget: int,
     post_replications: int = POST_REPLICATIONS,
 ) -> Iterator[Record]:
-    """One record for each instance. `options` are those of `stars.minimize`."""
+    """One record for each instance. `options` are those of `stars.minimize`, but `plausible` is a
+    switch: whether it gets the problem's ranges.
+    """
+    options = dict(options)
+    if options.pop("plausible", False) and problem.plausible is not None:
+        options["plausible"] = problem.plausible
     if options["algorithm"] == "paper" and _plain(options, problem, instances):
         paper = PaperOptions.parse({k: v for k, v in options.items() if k != "algorithm"})
         if PaperAlgorithm.advances_together(paper):
@@ -59,7 +64,7 @@ def _plain(options: Mapping[str, Any], problem: Problem, instances: Sequence[Ins
         or problem.is_simulator
         or problem.maximize
         or isinstance(problem, Structured)
-        or options.keys() & {"x_scale", "seeded", "residuals"}
+        or options.keys() & {"x_scale", "plausible", "seeded", "residuals"}
         or any(one.distribution not in ("normal", "uniform") for one in instances)
     )
 

@@ -54,10 +54,10 @@ class Simulator(Problem):
             f=(lambda points: [mean(x, *data) for x in self._inside(points)]) if mean else None,
             simulate=replications,
             bounds=bounds,
+            plausible=np.broadcast_to(plausible, (np.size(x0), 2)),
             maximize=maximize,
             vectorized=True,
         )
-        self.plausible = np.array(np.broadcast_to(plausible, (self.n, 2)), dtype=float)
 
     def _inside(self, points: Array) -> Array:
         if self.bounds is None:
