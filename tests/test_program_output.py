@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from stars.program.reading.fields import Brackets, DecimalComma, TwoReadings, Unreadable
+from stars.program.reading.output_file import OutputFile
 from stars.program.reading.reader import Reader
 from stars.program.text import WINDOW, tail
 
@@ -19,10 +20,10 @@ def read(tmp_path):
         reader = Reader(pattern)
         if first is not None:
             (tmp_path / "out").write_text(first)
-            reader.read(tmp_path / "out")
+            reader.read(OutputFile(tmp_path / "out"))
             reader = Reader(pattern, json.loads(json.dumps(reader.learnt)))
         (tmp_path / "out").write_bytes(output.encode(encoding))
-        return reader.read(tmp_path / "out").value
+        return reader.read(OutputFile(tmp_path / "out")).value
 
     return read
 
@@ -98,7 +99,7 @@ def test_a_row_that_could_be_thousands_is_read_with_both_readings_named(tmp_path
     reader, values = Reader(None), []
     for output in ("3,125.5", "3,871.25", "3,99.5", "4,125.5"):
         (tmp_path / "out").write_text(output)
-        values.append(reader.read(tmp_path / "out"))
+        values.append(reader.read(OutputFile(tmp_path / "out")))
     assert [one.value for one in values] == [125.5, 871.25, 99.5, 125.5]
     assert "125.5 and not 3125.5" in values[0].doubt
 
@@ -144,13 +145,13 @@ def test_an_accountants_minus_alone_in_a_row_or_in_json(read, output, pattern):
 def test_a_number_in_a_table_is_not_cut_at_its_comma(tmp_path, name, output):
     (tmp_path / name).write_text(output)
     with pytest.raises(DecimalComma):
-        Reader(None).read(tmp_path / name)
+        Reader(None).read(OutputFile(tmp_path / name))
 
 
 @pytest.mark.parametrize("output", ["3,125.5", '"a b","c",3,125.5\n', "step,cost\n3,\t125.5"])
 def test_commas_part_the_columns_of_a_csv_file(tmp_path, output):
     (tmp_path / "out.csv").write_text(output)
-    assert Reader(None).read(tmp_path / "out.csv").value == 125.5
+    assert Reader(None).read(OutputFile(tmp_path / "out.csv")).value == 125.5
 
 
 @pytest.mark.parametrize(
@@ -176,7 +177,7 @@ def test_a_first_output_with_two_readings_asks_for_a_pattern(read, output):
 
 def test_a_null_that_is_passed_over_is_named(tmp_path):
     (tmp_path / "out").write_text('{"rate": 0.1, "loss": null}')
-    assert "0.1, and not the null" in Reader(None).read(tmp_path / "out").doubt
+    assert "0.1, and not the null" in Reader(None).read(OutputFile(tmp_path / "out")).doubt
 
 
 @pytest.mark.parametrize(
@@ -200,6 +201,9 @@ def test_a_null_that_is_passed_over_is_named(tmp_path):
         ("drag = 1.5\ndrag2 = 7.25", "drag", 1.5),
         ("loss: 0.5 val_loss: 0.7 val/loss: 3 loss-scale 8 loss.png", "loss", 0.5),
         ("val_loss: 0.7", "loss", 0.7),
+        ("wait = 2\nmax wait = 6", "wait", 2),
+        ("wait = 2\nwait 95% = 3", "wait", 2),
+        ("drag1.5", "drag", 1.5),
         ("COST-0.32E+01-0.5E+00", "COST", -3.2),
         ("<loss>0.25</loss>", "loss", 0.25),
         ("| loss | 0.25 | 3 |", "loss", 0.25),
@@ -243,6 +247,8 @@ def test_a_pattern(read, output, pattern, expected):
         ("drag = 1\ndrag = ****** 3", "drag", Unreadable),
         ("drag = 1\ndrag = ******", r"drag = ([\d.]+)", Unreadable),
         ('{"drag": [3, 2, 1]}', "drag", Unreadable),
+        ('{"mean": {"drag": 3}, "std": {"drag": 1}}', "drag", Unreadable),
+        ("drag 95% = 3", "drag", Unreadable),
     ],
 )
 def test_a_pattern_gives_no_part_of_a_number(read, output, pattern, error):
@@ -292,6 +298,12 @@ def test_a_later_output_is_read_where_the_first_had_its_value(read, first, later
 def test_chatter_never_stands_in_for_a_missing_value(read, first, later, pattern):
     with pytest.raises(Unreadable):
         read(later, pattern, first=first)
+
+
+def test_a_pattern_that_ends_several_names_takes_the_last_and_says_so(tmp_path):
+    (tmp_path / "out").write_text("train loss 0.5\nval loss 0.7")
+    reading = Reader("loss").read(OutputFile(tmp_path / "out"))
+    assert reading.value == 0.7 and "'train loss', 'val loss'" in reading.doubt
 
 
 def fortran(value, letter):
@@ -379,7 +391,7 @@ def test_memory_is_bounded(line, tmp_path):
     (tmp_path / "out").write_bytes(b"cost 2.5\n" + line * 500_000)
     tracemalloc.start()
     try:
-        assert Reader("cost").read(tmp_path / "out").value == 2.5
+        assert Reader("cost").read(OutputFile(tmp_path / "out")).value == 2.5
         assert len(tail(tmp_path / "out")) < 3000
         assert tracemalloc.get_traced_memory()[1] < 4e6
     finally:

@@ -15,6 +15,7 @@ from stars.program.launch import Launch
 from stars.program.reading.fields import TwoReadings, Unreadable
 from stars.program.reading.last_number import NOT_IN_PLACE
 from stars.program.reading.named import NamedReader
+from stars.program.reading.output_file import OutputFile
 from stars.program.reading.patterns import is_plain
 from stars.program.reading.reader import Reader, Reading
 from stars.program.scratch import STREAMS
@@ -87,11 +88,15 @@ class Judge:
         if failure := ended.exit_failure():
             return Outcome(failure=failure, ends_the_run=strict)
         readings, is_first = {}, self.learnt is None
+        files = {
+            file: OutputFile(ended.scratch / (file or STREAMS[0]), is_shared=count > 1)
+            for file, count in Counter(one.file for one in self._sources.values()).items()
+        }
         for name, (file, reader) in self._sources.items():
             # A cell of evaluations.csv must not begin with the user's text: it may be a formula.
             source = f"for {name}, " * bool(name) + (f"the file {file}" if file else "its output")
             try:
-                readings[name] = reader.read(ended.scratch / (file or STREAMS[0]))
+                readings[name] = reader.read(files[file])
                 continue
             except OSError:
                 failure = f"the program wrote no file {file or STREAMS[0]}"

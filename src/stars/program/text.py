@@ -3,6 +3,7 @@
 import codecs
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from pathlib import Path
 
 # Output is read from its end in windows of so many bytes, which overlap by the second number.
@@ -58,6 +59,7 @@ def tail(path: Path, lines: int = 10) -> str:
     return "\n".join(map(printable, text.strip().split("\n")[-lines:]))
 
 
+@lru_cache(maxsize=4)  # thousands of outputs may come from one long line
 def shown(text: str) -> str:
     """A line or a JSON document, as one short line."""
     return printable(" ".join(text.split()))

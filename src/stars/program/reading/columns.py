@@ -12,7 +12,24 @@ from stars.program.text import windows_from_the_end
 DELIMITERS = ";\t|, "
 
 
-def under_heading(name: str, path: Path) -> Found | None:
+class Table:
+    def __init__(self, header: list[str], row: list[str], line: str) -> None:
+        self._row, self._line, self._fits = row, line, len(header) == len(row)
+        self._exact: dict[str, list[int]] = {}
+        self._any_case: dict[str, list[int]] = {}
+        for column, heading in enumerate(header):
+            self._exact.setdefault(heading, []).append(column)
+            self._any_case.setdefault(heading.casefold(), []).append(column)
+
+    def under(self, name: str) -> Found | None:
+        if not (columns := self._exact.get(name) or self._any_case.get(name.casefold())):
+            return None
+        if not self._fits or len(columns) > 1:
+            raise Unreadable(f"a last row that does not fit the header with {name!r}")
+        return Found(self._row[columns[0]], self._line)
+
+
+def last_table(path: Path) -> Table | None:
     lines = _lines_from_the_end(path)
     last = next(lines, "")
     delimiter = next((one for one in DELIMITERS if one in last.strip()), " ")
@@ -22,15 +39,8 @@ def under_heading(name: str, path: Path) -> Found | None:
         return None
     for line in lines:
         cells = _cells(line.lstrip("#% "), delimiter)
-        if any(map(is_numeric, cells)) or not any(map(str.isalpha, line)):
-            continue
-        if name not in cells:
-            name, cells = name.casefold(), [cell.casefold() for cell in cells]
-        if name not in cells:
-            return None
-        if len(cells) != len(row) or cells.count(name) > 1:
-            raise Unreadable(f"a last row that does not fit the header with {name!r}")
-        return Found(row[cells.index(name)], last)
+        if any(map(str.isalpha, line)) and not any(map(is_numeric, cells)):
+            return Table(cells, row, last)
     return None
 
 

@@ -47,15 +47,17 @@ def _first_line(lines: list[str], opener: str) -> int:
 
 
 def _leaves_in(text: str) -> list[Leaf] | None:
+    """Objects are read as tuples of pairs, since a dict would hide a key that comes twice."""
+    as_spelt: dict[str, Any] = dict.fromkeys(["parse_float", "parse_int", "parse_constant"], str)
     try:
-        return list(_walk(json.loads(text, parse_float=str, parse_int=str, parse_constant=str), ()))
+        return list(_walk(json.loads(text, object_pairs_hook=tuple, **as_spelt), ()))
     except (ValueError, RecursionError):
         return None
 
 
 def _walk(node: Any, keys: tuple[str, ...]) -> Iterator[Leaf]:
-    if isinstance(node, dict):
-        for key, value in node.items():
+    if isinstance(node, tuple):
+        for key, value in node:
             yield from _walk(value, (*keys, key))
     elif isinstance(node, list):
         for value in node:
