@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stars._errors import StarsError
 from stars._validation import within
-from stars.program import launch
+from stars.program import disk, launch
 from stars.program.answer import wanted
 from stars.program.command import Command
 from stars.program.folder import PRIVATE
@@ -81,6 +81,7 @@ def _evaluate(words: list[str], folder: Path, judge: Judge) -> tuple[Outcome, fl
             if excess := judge.excess(running):
                 return Outcome(failure=excess), running.seconds
             time.sleep(0.01)
+        disk.require_room(folder)
         return judge.outcome(running), running.seconds
     finally:
         launch.end([running])

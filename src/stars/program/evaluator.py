@@ -9,6 +9,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from tqdm import tqdm
 from stars._errors import StarsError
 from stars.library.workers.call import Deliver, Job, Workers, WrongValue
 from stars.library.workers.portable import Raised
-from stars.program import launch
+from stars.program import disk, launch
 from stars.program.command import Command
 from stars.program.folder import ResultsFolder
 from stars.program.goal import Goal
@@ -25,6 +26,7 @@ from stars.program.journal import NEVER_CHANGES, Journal, Row, never_changes
 from stars.program.launch import Launch
 from stars.program.outcome import ONLY, TOO_MUCH, Judge, Outcome
 from stars.program.placeholders import TooWide
+from stars.program.scratch import STREAMS
 from stars.program.shared_files import SharedFiles
 from stars.program.spec import Spec
 
@@ -61,6 +63,7 @@ class Evaluator(Workers):
         }
         good = [row for row in journal.rows if math.isfinite(row.value)]
         self._best = min(good, key=self._loss, default=None)
+        self._cut_files = disk.CutFiles([STREAMS[0], *spec.output_files])
         self._shared: SharedFiles | None = None
         self._queue: deque[Job] = deque()
         self._running: dict[Launch, Running] = {}
@@ -82,11 +85,14 @@ class Evaluator(Workers):
                     self._start(self._queue.popleft())
                 self._await_one()
                 may_start = not stop()
+        except disk.DiskFull:
+            raise
         except BaseException:
             if self._best is not None and not self._files().written():
-                for one in self._finished():
-                    if not one.process.returncode:
-                        self._finish(one, self._judge.outcome(one))
+                with suppress(disk.DiskFull):
+                    for one in self._finished():
+                        if not one.process.returncode:
+                            self._finish(one, self._judge.outcome(one))
             raise
 
     def close(self) -> None:
@@ -140,6 +146,11 @@ class Evaluator(Workers):
     def _finished(self) -> list[Launch]:
         """The first to end is often one that gave up, so it must not show where the value is."""
         ended = [one for one in self._running if one.has_ended]
+        if ended or disk.seems_full(self.folder.scratch):
+            disk.require_room(self.folder.scratch)
+        for one in ended:
+            if not one.process.returncode:
+                self._cut_files.require_whole(one.scratch)
         if self._judge.learnt is None and ended and ended[0] is not next(iter(self._running)):
             return [one for one in ended if one.process.returncode]
         return ended

@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -64,7 +64,8 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
         except StarsError as error:
             if optimizer.nfev and (so_far := getattr(error, "result", None)) is not None:
                 so_far.message = f"The run ended in an error: {error}"
-                results.write(so_far)
+                with suppress(StarsError):  # on a full disk, the first error says more
+                    results.write(so_far)
             raise
         print(in_words(results.write(result), spec))
     print(f"Report: {folder.report}")
