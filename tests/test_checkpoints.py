@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from library_helpers import bowl
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import stars
 from stars import Status
@@ -255,6 +256,37 @@ def test_another_revision_uses_the_saved_samples(pending, tmp_path, monkeypatch)
     with pytest.warns(UserWarning, match="another version"):
         result = stars.resume(lambda x: 5 - bowl(x), tmp_path / "state")
     assert bowl(result.x) < 0.1 and result.fun == pytest.approx(5, abs=0.1)
+
+
+def below(level):
+    return {"type": "ineq", "fun": lambda x: level - x[1]}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        (LinearConstraint([1, 1], ub=1), LinearConstraint([1, 1], ub=0.2), "0] has changed"),
+        (LinearConstraint([1, 1], ub=1), LinearConstraint([5, 5], ub=1), "0] has changed"),
+        (NonlinearConstraint(sum, -9, 1), NonlinearConstraint(sum, -9, 0.2), "0] has changed"),
+        (below(0.8), below(0.1), "0] has changed"),
+        (below(0.8), [below(0.8), below(0.1)], "1] is new"),
+        ((), below(0.1), "0] is new"),
+        ([below(0.8), below(0.9)], below(0.8), "pass them all"),
+    ],
+)
+def test_a_run_goes_on_under_its_own_constraints_only(old, new, fault, tmp_path):
+    path = tmp_path / "state"
+    first = stars.minimize(bowl, [0, 0], constraints=old, budget=15, rng=0, checkpoint=path)
+    for run in (path, first.optimizer):
+        with pytest.raises(ValueError, match=fault):
+            stars.resume(bowl, run, constraints=new, budget=30)
+        assert stars.resume(bowl, run, constraints=old, budget=30).nfev > first.nfev
+
+
+def test_an_older_checkpoint_refuses_a_function_that_its_answer_breaks():
+    tighter = NonlinearConstraint(lambda x: 2 * np.linalg.norm(x), -np.inf, 1)
+    with pytest.raises(ValueError, match=r"constraints\[0\] has changed"):
+        stars.Optimizer.load(THIRD / "ball-mid-batch.npz", constraints=tighter)
 
 
 def test_a_later_format_is_refused_by_name(tmp_path, monkeypatch):

@@ -147,12 +147,15 @@ def resume(
 
     `budget` is a new total. Of `max_time`, `target` and `tol`, the one that ended the run holds
     only if given again. An Optimizer knows nothing of how the objective is called, so pass `args`,
-    `vectorized`, `timeout` and `errors` again. A file needs nonlinear `constraints` again too.
+    `vectorized`, `timeout` and `errors` again. A file needs nonlinear `constraints` again too;
+    others than the run's own are refused.
     """
     if isinstance(optimizer, str | PathLike):
         optimizer = Optimizer.load(optimizer, **{"constraints": constraints} if constraints else {})
-    if not isinstance(optimizer, Optimizer):
+    elif not isinstance(optimizer, Optimizer):
         raise StarsError("resume needs an Optimizer, such as result.optimizer, or a file's path.")
+    elif constraints:
+        optimizer.check_constraints(constraints)
     given = {"budget": budget, "max_time": max_time, "target": target, "tol": tol}
     rules = optimizer.stopping
     rules.pop(ENDED_BY.get(optimizer.summary().status, ""), None)

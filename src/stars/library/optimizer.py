@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
 from stars._types import Array
-from stars.library.checkpoints import file, layers
+from stars.library.checkpoints import file, layers, same_constraints
 from stars.library.constraints import parse_constraints
 from stars.library.known import parse_known
 from stars.library.result import result_of
@@ -257,6 +257,12 @@ class Optimizer:
         """If the run has given up their request."""
         if not self._run.awaits_values and (early := self._rows.withdraw(self._run.nfev)).size:
             self._run.charge(early)
+
+    def check_constraints(self, constraints: Any) -> None:
+        """Refuse any but the run's own."""
+        own, variables, x = self._setup.constraints, self._setup.variables, self._run.point
+        seen = same_constraints.witnesses(own, variables, x)
+        same_constraints.require_same(parse_constraints(constraints), own, seen, variables, x)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. It holds no pickle, and so no function."""

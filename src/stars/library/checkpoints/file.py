@@ -57,10 +57,9 @@ def read(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
         raise StarsError(f"{path} is damaged, or is no checkpoint ({error!r}).") from None
     for key in needed - functions.keys():
         raise StarsError(f"a file cannot hold the function {key!r}: use load(path, {key}=…).")
-    if constraints and "constraints" in functions:
-        saved["constraints"] = parse_constraints((functions := dict(functions)).pop("constraints"))
-        if saved["constraints"].keys() != constraints.keys():
-            raise StarsError(f"the checkpoint had {len(constraints)} constraints: pass them all.")
+    if "constraints" in functions:
+        given = (functions := dict(functions)).pop("constraints")
+        saved["constraints_given"] = parse_constraints(given)
     for key in functions.keys() - needed:
         raise StarsError(f"the checkpoint has no function {key!r}; its options cannot be changed.")
     saved["options"] |= functions

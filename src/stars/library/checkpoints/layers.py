@@ -19,6 +19,7 @@ import numpy as np
 from stars._errors import StarsError
 from stars.library.answer import Answer
 from stars.library.checkpoints import format_1, format_2
+from stars.library.checkpoints.same_constraints import require_same, witnesses
 from stars.library.estimate import DistinctValues, Estimate
 from stars.library.failures import Failures
 from stars.library.incumbent import Incumbent, Moments
@@ -68,6 +69,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "sense": {"seeded": setup.seeded, "maximize": setup.sign < 0},
         "integers": np.flatnonzero(variables.whole),
         "constraints": setup.constraints,
+        "witnesses": witnesses(setup.constraints, variables, answer.x),
         "outputs": {key: getattr(setup.outputs, key) for key in ("objective", "residuals")},
         # As lists, since an output may have any name.
         "limits": list(setup.outputs.limits.items()),
@@ -128,7 +130,11 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
     variables = Variables(x0, box, saved["x_scale"], saved["log_scale"], saved["integers"])
     outputs, sense = saved["outputs"] | {"limits": dict(saved["limits"])}, saved["sense"]
     algorithm, options = saved["algorithm"], saved["options"]
-    setup = Setup(variables, algorithm, options, sense, outputs, saved["constraints"])
+    constraints = saved.get("constraints_given", saved["constraints"])
+    if "constraints_given" in saved:
+        seen = saved.get("witnesses", {})
+        require_same(constraints, saved["constraints"], seen, variables, saved["x"])
+    setup = Setup(variables, algorithm, options, sense, outputs, constraints)
     setup.outputs.lengths = dict(saved["lengths"])
 
     def blank(origin: Any) -> Run:
