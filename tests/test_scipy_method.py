@@ -40,3 +40,14 @@ def test_scipys_own_options_are_honoured(algorithm, capsys):
     limited = through(maxiter=4, disp=True)
     assert limited.nit == 4 and "maxiter" in limited.message
     assert f"4 iterations and {limited.nfev} evaluations" in capsys.readouterr().out
+
+
+def test_as_in_scipy_only_stop_iteration_ends_the_run():
+    def through(callback):
+        options = {"maxfev": 40, "rng": 0}
+        return scipy.optimize.minimize(
+            Noisy(), [0, 0], method=stars.minimize, callback=callback, options=options
+        ).status
+
+    assert through(lambda x: True) == Status.BUDGET_SPENT
+    assert through(lambda intermediate_result: next(iter([]))) == Status.STOPPED_BY_CALLBACK

@@ -36,6 +36,12 @@ def _as_scipy_calls(callback: Callable[..., Any]) -> Callable[..., Any]:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:
         wants_result = False
-    if wants_result:
-        return lambda result: callback(intermediate_result=result)
-    return lambda result: callback(result.x)
+
+    def call(result: Any) -> None:
+        """SciPy's methods stop for StopIteration, and ignore what a callback returns."""
+        if wants_result:
+            callback(intermediate_result=result)
+        else:
+            callback(result.x)
+
+    return call

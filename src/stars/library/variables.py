@@ -44,6 +44,18 @@ def _parse_start(x0: Any, names: list[str] | None) -> Array:
     return start
 
 
+def _note_two_readings(integers: Any, x0: Array) -> None:
+    """For n = 2, SciPy's mask of 0 and 1 looks like indices. [0, 1] is in doubt only by its x0."""
+    if x0.size == 2 and np.shape(integers) == (2,) and np.array(integers).dtype.kind in "iu":
+        entries = list(integers)
+        if entries == [1, 0] or (entries == [0, 1] and x0[0] % 1):
+            warnings.warn(
+                f"integers={[*map(int, entries)]} is read as indices, so both variables are whole. "
+                f"For a mask, write {[*map(bool, entries)]}; for both, write True.",
+                stacklevel=5,
+            )
+
+
 class Variables:
     """A variable on the log scale becomes log₁₀(x/x0), whatever its unit."""
 
@@ -61,6 +73,7 @@ class Variables:
         logs = self._chosen("log_scale", log_scale)
         self.whole = whole = self._chosen("integers", integers)
         self.x0 = np.clip(given, self.lower, self.upper)
+        _note_two_readings(integers, given)
         negative_bound = (-np.inf < self.lower) & (self.lower < 0)
         for i in np.flatnonzero(logs & ((self.x0 <= 0) | negative_bound)):
             raise StarsError(
