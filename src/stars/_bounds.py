@@ -12,36 +12,40 @@ from stars._types import Array
 Box = tuple[Array, Array]
 
 
-def parse_bounds(bounds: Any, n: int, x0: Array | None = None) -> Box:
+def parse_bounds(bounds: Any, n: int, x0: Array | None = None, what: str = "bounds") -> Box:
     """Lower and upper limits from None, (low, high) pairs, (lower, upper) or SciPy's Bounds.
 
     For n = 2 the two middle forms look alike. Pairs win, with a warning if x0 speaks against them.
+    An x0 of NaN is yet to be taken from these limits.
     """
     if bounds is None:
         return np.full(n, -np.inf), np.full(n, np.inf)
     readings = _readings(bounds, n)
     if not readings:
         raise StarsError(
-            f"bounds must be {n} (low, high) pairs, with None for no limit, (lower, upper) "
+            f"{what} must be {n} (low, high) pairs, with None for no limit, (lower, upper) "
             f"with {n} numbers each, or a scipy.optimize.Bounds of length {n}."
         )
-    # A pair written the wrong way round must not pass as the other form, unless x0 vouches for it.
-    if len(readings) == 2 and x0 is not None and _holds(readings[1], x0):
+    if len(readings) == 2 and x0 is not None:
         pairs, sides = readings
-        if _empty(pairs).any():
-            return sides
         all_fixed = np.array_equal(*pairs) and not np.array_equal(*sides)
-        if all_fixed or not _holds(pairs, x0):
+        if all_fixed and (what != "bounds" or np.isnan(x0).all()) and not _empty(sides).any():
+            return sides
+        # A pair written the wrong way round must not pass as the other form, unless x0 vouches.
+        if _holds(sides, x0) and _empty(pairs).any():
+            return sides
+        if _holds(sides, x0) and (all_fixed or not _holds(pairs, x0)):
             warnings.warn(
-                f"bounds are read as (low, high) pairs: {_spelt_out(pairs)}. If you meant "
-                f"(lower, upper), that is {_spelt_out(sides)}, pass "
-                "scipy.optimize.Bounds(lower, upper).",
+                f"{what} {'are' if what == 'bounds' else 'is'} read as (low, high) pairs: "
+                f"{_spelt_out(pairs)}. If you meant (lower, upper), that is {_spelt_out(sides)}, "
+                "pass scipy.optimize.Bounds(lower, upper).",
                 stacklevel=4,
             )
     lower, upper = readings[0]
     if (empty := _empty(readings[0])).any():
         i = int(np.argmax(empty))
-        raise StarsError(f"bounds[{i}] = ({lower[i]}, {upper[i]}) holds no point.")
+        hint = " For (lower, upper), pass scipy.optimize.Bounds." * (len(readings) == 2)
+        raise StarsError(f"{what}[{i}] = ({lower[i]}, {upper[i]}) holds no point.{hint}")
     return lower, upper
 
 

@@ -28,7 +28,7 @@ ENDED_BY = {
 
 def minimize(
     fun: Callable[..., Any],
-    x0: ArrayLike | Mapping[str, float],
+    x0: ArrayLike | Mapping[str, float | None] | None = None,
     args: Any = (),
     algorithm: str = "adaptive",
     budget: int | None = None,
@@ -38,6 +38,7 @@ def minimize(
     vectorized: bool = False,
     workers: Any = 1,
     *,
+    plausible: Any = None,
     seeded: bool = False,
     maximize: bool = False,
     log_scale: Any = (),
@@ -59,7 +60,8 @@ def minimize(
     """Minimise the mean of a noisy function `fun(x, *args)`, starting from x0.
 
     Args:
-        x0: a vector, or a dict of numbers; then x, bounds and result.x are dicts too.
+        x0: a vector, or a dict of numbers; then x, bounds and result.x are dicts too. None is
+            the middle of the plausible ranges or the bounds.
         algorithm: "adaptive", or "paper" for Algorithm 1 of Dzahini and Wild.
         budget: a hard cap on evaluations; 1,500(n + 1) by default.
         bounds: (low, high) pairs, (lower, upper) or SciPy's Bounds. No point outside is evaluated.
@@ -67,6 +69,7 @@ def minimize(
         callback: gets the result so far after each iteration; True or StopIteration ends the run.
         vectorized: `fun` takes points (k, n) and returns (k,).
         workers: a number of processes, -1 for all cores, an Executor, or a function like `map`.
+        plausible: ranges in the forms of bounds, where you expect the answer. The search may leave.
         seeded: call `fun(x, *args, seed=k)`, where equal seeds mean the same random scenario.
         maximize: seek the largest mean. All values keep the sign of `fun`.
         log_scale: names or indices of positive variables that vary over decades.
@@ -101,6 +104,7 @@ def minimize(
         algorithm=algorithm,
         budget=scipy.budget,
         bounds=bounds,
+        plausible=plausible,
         rng=rng,
         callback=scipy.callback,
         seeded=seeded,

@@ -43,11 +43,12 @@ class Optimizer:
 
     def __init__(
         self,
-        x0: ArrayLike | Mapping[str, float],
+        x0: ArrayLike | Mapping[str, float | None] | None = None,
         *,
         algorithm: str = "adaptive",
         budget: int | None = None,
         bounds: Any = None,
+        plausible: Any = None,
         x_scale: ArrayLike | Mapping[str, float] | None = None,
         rng: Any = None,
         callback: Callable[..., Any] | None = None,
@@ -73,7 +74,7 @@ class Optimizer:
             generator = private_generator(np.random.default_rng(rng))
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
-        variables = Variables(x0, bounds, x_scale, log_scale, integers)
+        variables = Variables(x0, bounds, x_scale, log_scale, integers, plausible)
         self.callback, self._stopped = callback, False
         self._setup = Setup(
             variables,

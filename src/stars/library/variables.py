@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from stars._bounds import parse_bounds
+from stars._bounds import Box, parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
+from stars.library import ranges
 
 POSITIVE = (np.finfo(float).tiny, np.finfo(float).max)
 
@@ -26,6 +27,7 @@ def parse_scale(x_scale: Any, n: int) -> Array:
 
 
 def _parse_start(x0: Any, names: list[str] | None) -> Array:
+    """NaN stands for a start of None."""
     try:
         if np.iscomplexobj(x0):
             raise TypeError
@@ -38,9 +40,9 @@ def _parse_start(x0: Any, names: list[str] | None) -> Array:
         raise StarsError(
             f"x0 must be a vector with at least one entry, not of shape {start.shape}."
         )
-    if not np.isfinite(start).all():
-        i = int(np.argmin(np.isfinite(start)))
-        raise StarsError(f"x0[{names[i] if names else i!r}] is not finite.")
+    for i in np.flatnonzero(~np.isfinite(start)).tolist():
+        if not isinstance(x0, list | tuple) or x0[i] is not None:
+            raise StarsError(f"x0[{names[i] if names else i!r}] is not finite.")
     return start
 
 
@@ -60,20 +62,30 @@ class Variables:
     """A variable on the log scale becomes log₁₀(x/x0), whatever its unit."""
 
     def __init__(
-        self, x0: Any, bounds: Any, x_scale: Any, log_scale: Any = (), integers: Any = ()
+        self,
+        x0: Any,
+        bounds: Any,
+        x_scale: Any,
+        log_scale: Any = (),
+        integers: Any = (),
+        plausible: Any = None,
     ) -> None:
+        bounds, plausible = ranges.listed(bounds), ranges.listed(plausible)
+        x0 = ranges.open_start(plausible, bounds) if x0 is None else x0
         self.names = list(x0) if isinstance(x0, Mapping) else None
         if not all(isinstance(name, str) for name in self.names or ()):
             raise StarsError(f"the keys of x0 must be strings, not {self.names!r:.80}.")
         given = _parse_start(x0 if self.names is None else list(x0.values()), self.names)
         self.n = given.size
-        self.lower, self.upper = self._parse_bounds(bounds, given)
+        self.lower, self.upper = box = self._parse_box("bounds", bounds, given)
         self.scale = parse_scale(self._in_order("x_scale", x_scale, 1.0), self.n)
         outside = (given < self.lower) | (given > self.upper)
         logs = self._chosen("log_scale", log_scale)
         self.whole = whole = self._chosen("integers", integers)
-        self.x0 = np.clip(given, self.lower, self.upper)
         _note_two_readings(integers, given)
+        expected = self._parse_box("plausible", plausible, given)
+        expected = ranges.checked_ranges(expected, box, logs, self._name)
+        self.x0 = np.clip(self._completed(given, expected, logs), self.lower, self.upper)
         negative_bound = (-np.inf < self.lower) & (self.lower < 0)
         for i in np.flatnonzero(logs & ((self.x0 <= 0) | negative_bound)):
             raise StarsError(
@@ -94,6 +106,13 @@ class Variables:
 
         self.start, lower, upper = self.from_user(np.array([self.x0, self.lower, self.upper]))
         self.bounds = (lower, upper) if np.isfinite([lower, upper]).any() else None
+        # In the terms of `lower` and `upper`, and in those of `bounds`.
+        rounded = ranges.in_whole_numbers(expected, (self.lower, self.upper), whole & free)
+        self.ranges = np.array(rounded)
+        is_given = np.isfinite(self.ranges)
+        sides = self.from_user(np.where(is_given, self.ranges, self.x0))
+        low, high = np.where(is_given[:, free], sides, self.ranges[:, free])
+        self.plausible = (low, high) if is_given[:, free].any() else None
         self._unscaled = free.all() and (self.scale == 1).all() and not self.log.size
         self._has_integers = bool(whole.any())
 
@@ -147,18 +166,26 @@ class Variables:
             raise StarsError(f"{what}: {unknown('variable', name, self.names)}")
         return [given.get(name, default) for name in self.names]
 
-    def _parse_bounds(self, bounds: Any, x0: Array) -> tuple[Array, Array]:
+    def _completed(self, given: Array, expected: Box, logs: Array) -> Array:
+        lower = np.where(logs & self.whole, np.maximum(self.lower, 1), self.lower)
+        start = np.where(np.isnan(given), ranges.middle(expected, (lower, self.upper), logs), given)
+        for i in np.flatnonzero(~np.isfinite(start)):
+            raise StarsError(
+                f"variable {self._name(i)} has no start, so it needs a plausible range or bounds "
+                f"that are finite{' and positive' * bool(logs[i])}."
+            )
+        return start
+
+    def _parse_box(self, what: str, bounds: Any, x0: Array) -> Box:
         if not isinstance(bounds, Mapping):
-            return parse_bounds(bounds, self.n, x0)
+            return parse_bounds(bounds, self.n, x0, what)
         sides = []
-        for name, pair in zip(
-            self.names or (), self._in_order("bounds", bounds, None), strict=True
-        ):
+        for name, pair in zip(self.names or (), self._in_order(what, bounds, None), strict=True):
             try:
                 sides.append(parse_bounds([pair], 1))
             except StarsError:
                 raise StarsError(
-                    f"bounds[{name!r}] must be (low, high) with low ≤ high, not {pair!r}."
+                    f"{what}[{name!r}] must be (low, high) with low ≤ high, not {pair!r}."
                 ) from None
         lower, upper = np.hstack(sides)
         return lower, upper

@@ -20,6 +20,14 @@ def _no_limit_if_infinite(given: Any) -> Any:
     return None if str(given).lower().lstrip("+-") in ("inf", "infinity") else given
 
 
+def _pair(given: Any) -> Any:
+    if isinstance(given, Mapping) and given and given.keys() <= {"low", "high"}:
+        return given.get("low"), given.get("high")
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        raise ValueError(f"expected [low, high], not {given!r}.")
+    return given
+
+
 def _inside_scratch(given: str) -> str:
     if PurePath(given).is_absolute() or ".." in PurePath(given).parts:
         raise ValueError(
@@ -66,16 +74,21 @@ class Variable(Limited):
     synonyms: ClassVar[dict[str, str]] = {
         **LIMIT_SYNONYMS,
         **dict.fromkeys(["x0", "initial", "value"], "start"),
+        "range": "low and high, or plausible: [low, high]",
         **dict.fromkeys(["int", "type", "whole", "discrete"], "integer: true"),
     }
 
-    start: Number
+    # The file's own check puts the middle of the range in place of NaN.
+    start: Number = math.nan
+    plausible: Annotated[tuple[Limit, Limit], BeforeValidator(_pair)] | None = None
     log: bool = False
     integer: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         low, high = self.interval
+        if math.isnan(self.start):
+            return self
         if not low <= self.start <= high:
             raise ValueError(
                 f"expected low ≤ start ≤ high, not {low:g} ≤ {self.start:g} ≤ {high:g}."

@@ -21,8 +21,6 @@ class Goal:
     def options(self) -> dict[str, Any]:
         """For the Optimizer."""
         spec, options = self._spec, dict[str, Any]()
-        if integers := [name for name, one in spec.variables.items() if one.integer]:
-            options["integers"] = integers
         if spec.constraints:
             from scipy.optimize import LinearConstraint
 

@@ -30,6 +30,8 @@ from stars.program.spec import Spec, read_bytes, read_spec
 # A run may go on with other values of these keys.
 FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
 FREE_TO_CHANGE |= {"keep", "max_output_mb"}
+# Keys of a variable that older folders do not know.
+LATER_KEYS = ("integer", "plausible")
 
 
 def run(file: Path, workers: int | None, out: Path | None) -> Status:
@@ -77,15 +79,13 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
 def new_optimizer(
     spec: Spec, options: dict[str, Any], seeded: bool, width: int, home: Path
 ) -> Optimizer:
-    variables = spec.variables
     default_batch: dict[str, Any] = {"batch_size": width} if spec.algorithm == "adaptive" else {}
     return Optimizer(
         spec.start,
-        bounds={name: (variable.low, variable.high) for name, variable in variables.items()},
-        log_scale=[name for name, variable in variables.items() if variable.log],
         known=spec.known and read_known(home / spec.known, spec),
         seeded=seeded,
         **spec.model_dump(include={"algorithm", "budget", "maximize", "x_scale", "rng"}),
+        **spec.space,
         **default_batch | options,
         **Goal(spec).options,
     )
@@ -110,9 +110,9 @@ def with_start_inside(spec: Spec, fresh: Optimizer) -> Spec:
 
 def _identity(spec: Spec, options: dict[str, Any], command: Command, home: Path) -> dict[str, Any]:
     """What the evaluations so far depend on, short of the program's own files."""
-    # Older folders know no `integer`. Lists keep the order, which is that of the journal's columns.
+    # Lists keep the order, which is that of the journal's columns.
     variables = [
-        [name, one.model_dump(exclude=None if one.integer else {"integer"})]
+        [name, one.model_dump(exclude={key for key in LATER_KEYS if not getattr(one, key)})]
         for name, one in spec.variables.items()
     ]
     given = spec.model_dump(exclude=FREE_TO_CHANGE, exclude_defaults=True)

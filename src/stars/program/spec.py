@@ -1,7 +1,9 @@
 """The YAML file of `stars run`."""
 
+import math
 import shlex
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -21,6 +23,7 @@ from stars._validation import (
 )
 from stars._yaml import read_yaml
 from stars.library.setup import OPTIONS, parse_options
+from stars.library.variables import Variables
 from stars.program.entries import Constraint, Output, OwnFile, Pattern, Variable
 
 TEXT_KEYS: tuple[str, ...] = ("command", "template", "files", "output", "pattern", "known")
@@ -45,6 +48,7 @@ class Spec(Checked):
         "limits": "low and high, for each of the outputs",
         "residuals": "match, for each of the outputs",
         "integers": "integer: true, for each of the variables",
+        "plausible": "plausible: [low, high], for each of the variables",
         "seeded": "{seed} in the command or the template",
     }
 
@@ -148,6 +152,17 @@ class Spec(Checked):
         return self
 
     @model_validator(mode="after")
+    def _has_starts(self) -> Self:
+        if missing := [name for name, start in self.start.items() if math.isnan(start)]:
+            x0 = self.start | dict.fromkeys(missing)
+            variables = within("variables", partial(Variables, x0, x_scale=None, **self.space))
+            middle = variables.to_user(variables.start[None])[0]
+            for name in missing:
+                start = {"start": float(middle[name])}
+                self.variables[name] = self.variables[name].model_copy(update=start)
+        return self
+
+    @model_validator(mode="after")
     def _has_one_aim(self) -> Self:
         if self.is_calibration:
             for key in ("objective", "maximize"):
@@ -170,6 +185,17 @@ class Spec(Checked):
     @property
     def start(self) -> dict[str, float]:
         return {name: variable.start for name, variable in self.variables.items()}
+
+    @property
+    def space(self) -> dict[str, Any]:
+        """What the library is told of the variables, beside their start."""
+        variables = self.variables.items()
+        return {
+            "bounds": {name: (one.low, one.high) for name, one in variables},
+            "plausible": {name: one.plausible for name, one in variables if one.plausible} or None,
+            "log_scale": [name for name, one in variables if one.log],
+            "integers": [name for name, one in variables if one.integer],
+        }
 
     @property
     def is_calibration(self) -> bool:

@@ -64,6 +64,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "x0": variables.x0,
         "names": variables.names,
         "bounds": np.column_stack([variables.lower, variables.upper]),
+        "plausible": variables.ranges,
         "x_scale": variables.scale,
         "log_scale": variables.log,
         "sense": {"seeded": setup.seeded, "maximize": setup.sign < 0},
@@ -125,9 +126,7 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
     check_format(saved)
     for older in range(saved["format"], FORMAT):
         saved = UPGRADES[older](saved)
-    x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
-    box = SimpleNamespace(lb=saved["bounds"][:, 0], ub=saved["bounds"][:, 1])
-    variables = Variables(x0, box, saved["x_scale"], saved["log_scale"], saved["integers"])
+    variables = _variables(saved)
     outputs, sense = saved["outputs"] | {"limits": dict(saved["limits"])}, saved["sense"]
     algorithm, options = saved["algorithm"], saved["options"]
     constraints = saved.get("constraints_given", saved["constraints"])
@@ -151,6 +150,15 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
         rows = _continue_from_stable_layer(run := blank(saved["x"]), saved)
     rows.unnamed = saved["unnamed"]
     return setup, run, rows, saved["clock"] and Clock(*saved["clock"])
+
+
+def _variables(saved: dict[str, Any]) -> Variables:
+    def box(lower: Any, upper: Any) -> Any:
+        return SimpleNamespace(lb=lower, ub=upper)
+
+    x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
+    kinds = saved["x_scale"], saved["log_scale"], saved["integers"]
+    return Variables(x0, box(*saved["bounds"].T), *kinds, box(*saved.get("plausible", [None] * 2)))
 
 
 def _continue_exactly(run: Run, exact: dict[str, Any]) -> Rows:
