@@ -16,6 +16,8 @@ _AFFECTS_RUNS = False
 LINE, BAD, EVENTS = "#0072B2", "#D55E00", ("#009E73", "#CC79A7", "#E69F00", "#777777")
 # Estimates that span this factor get a logarithmic axis.
 WIDE_RANGE = 100
+# The result's own error bar is shown whole, up to so many times the estimates' range.
+WILD = 10
 
 
 def plot(result: Any, ax: "Axes | None" = None) -> Any:
@@ -39,7 +41,7 @@ def plot(result: Any, ax: "Axes | None" = None) -> Any:
     band: dict[str, Any] = {"color": LINE, "alpha": 0.2, "linewidth": 0}
     ax.fill_between(nfev, low, high, step="post", label="± 2 standard errors", **band)
     ax.errorbar(nfev[-1], fun[-1], 2 * stderr[-1], fmt="o", color="k", label="result", capsize=3)
-    _choose_scale(ax, fun[np.isfinite(fun)], stderr[-1])
+    _choose_scale(ax, fun[np.isfinite(fun)], stderr[np.isfinite(fun)])
 
     full_height = ax.get_xaxis_transform()
     events = np.array([row.get("event", "") for row in rows])
@@ -55,15 +57,22 @@ def plot(result: Any, ax: "Axes | None" = None) -> Any:
     return ax.figure
 
 
-def _choose_scale(ax: "Axes", fun: Array, last_stderr: float) -> None:
-    """Logarithmic for a wide range, but linear within the noise, where estimates change sign."""
+def _choose_scale(ax: "Axes", fun: Array, stderr: Array) -> None:
+    """Logarithmic for a wide range, but linear within the noise, where estimates change sign.
+
+    The estimates set the range. A wild error, as a model's first may be, is cut off.
+    """
     if not fun.any():
         return
-    smallest = np.abs(fun[fun != 0]).min()
-    floor = max(2 * np.nan_to_num(last_stderr), np.abs(fun[-1]), smallest)
+    bands = np.minimum(2 * np.nan_to_num(stderr), np.ptp(fun) or np.abs(fun).max())
+    if (last := 2 * stderr[-1]) < WILD * bands[-1]:
+        bands[-1] = last
+    floor = max(bands[-1], np.abs(fun[-1]), np.abs(fun[fun != 0]).min())
     if np.abs(fun).max() < WIDE_RANGE * floor:
-        return
-    if fun.min() > 2 * np.nan_to_num(last_stderr):
+        low, high = (fun - bands).min(), (fun + bands).max()
+        if (margin := (high - low) / 20) > 1e-14 * abs(high):
+            ax.set_ylim(low - margin, high + margin)
+    elif fun.min() > bands[-1]:
         ax.set_yscale("log")
         ax.set_ylim(fun.min() / 2, fun.max() * 2)
     else:
