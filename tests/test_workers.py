@@ -12,6 +12,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -333,3 +334,26 @@ def test_idle_workers_are_pointed_out_once(batch_size, expected):
         stars.minimize(bowl, [0, 0], workers=pool, batch_size=batch_size, budget=150, rng=0)
     assert ["batch_size" in str(warning.message) for warning in said] == [True] * expected
     assert all(warning.filename == __file__ for warning in said)
+
+
+@pytest.mark.parametrize(("spread", "expected"), [(0.05, 0), (1.5, 1)])
+def test_workers_that_wait_for_a_slow_one_are_pointed_out_once(spread, expected, monkeypatch):
+    clock, luck = SimpleNamespace(now=0.0, monotonic=lambda: clock.now), np.random.default_rng(0)
+
+    def run(self, jobs, deliver, stop):
+        """Eight workers take the jobs in turn, on a clock that nothing else moves."""
+        free, ends = [clock.now] * 8, []
+        for job in jobs:
+            free[worker := np.argmin(free)] += luck.lognormal(0, spread)
+            ends.append((free[worker], job))
+        for clock.now, job in sorted(ends, key=lambda end: end[0]):
+            deliver(job, [bowl(job.x) + luck.normal()])
+
+    monkeypatch.setattr("stars.library.workers.idleness.time", clock)
+    monkeypatch.setattr("stars.library.workers.executors.OnExecutor.run", run)
+    with ThreadPoolExecutor(8) as pool, warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        stars.minimize(bowl, [0, 0], workers=pool, batch_size=8, budget=240, rng=0)
+    assert [("batch_size=32" in str(one.message), one.filename) for one in said] == [
+        (True, __file__)
+    ] * expected

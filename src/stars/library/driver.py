@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from contextlib import ExitStack
 from itertools import pairwise
 from os import PathLike
@@ -14,6 +13,7 @@ from stars._errors import StarsError
 from stars.library.optimizer import Optimizer
 from stars.library.status import Status
 from stars.library.workers.call import Job, TimedOut, Workers, WrongValue
+from stars.library.workers.idleness import Idleness
 from stars.library.workers.portable import Raised
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 SECONDS_BETWEEN_CHECKPOINTS = 5.0
 # Values that arrive sooner than this after a tell wait for a later one, as groups are cheaper.
 SECONDS_BETWEEN_TELLS = 0.1
-IDLE_ROUNDS_TO_WARN = 3
 
 
 class Driver:
@@ -40,7 +39,7 @@ class Driver:
         self._error: BaseException | None = None
         self._skipped: BaseException | None = None
         self._bar: Any = None
-        self._idle_rounds = 0
+        self._idleness = Idleness(workers, optimizer.batch_size)
         self._tell_at = self._save_at = time.monotonic()
 
     def run(self, progress: bool, seconds_between_bars: float = 0.1) -> "OptimizeResult":
@@ -77,21 +76,22 @@ class Driver:
                 self._round()
 
     def _round(self) -> None:
+        jobs = self._jobs()
+        self._idleness.round_begins(len(self.optimizer.numbers))
         try:
-            self.workers.run(self._jobs(), self._deliver, self._should_stop)
+            self.workers.run(jobs, self._deliver, self._should_stop)
             self._tell()
         except BaseException:
             self._tell()
             raise
         if self._error is not None:
             raise self._error
+        self._idleness.round_ends()
         self.optimizer.check_time()
 
     def _jobs(self) -> list[Job]:
         optimizer, width = self.optimizer, self.workers.width
         points, numbers = optimizer.ask(), optimizer.numbers
-        if len(points) < width:
-            self._note_idle_workers(len(points))
         seeds = optimizer.seeds if optimizer.seeded else None
         if not self.vectorized:
             each = [None] * len(points) if seeds is None else seeds.tolist()
@@ -104,6 +104,7 @@ class Driver:
         ]
 
     def _deliver(self, job: Job, outcome: Any) -> None:
+        self._idleness.job_ends()
         numbers = outcome
         if self.optimizer.has_outputs and not isinstance(outcome, Raised):
             try:
@@ -157,17 +158,6 @@ class Driver:
         # A long history or a slow disk must not take over the run.
         now = time.monotonic()
         self._save_at = now + max(SECONDS_BETWEEN_CHECKPOINTS, 20 * (now - started))
-
-    def _note_idle_workers(self, points: int) -> None:
-        batch_size, width = self.optimizer.batch_size, self.workers.width
-        if batch_size is not None and batch_size < (2 if self.workers.guessed else width):
-            self._idle_rounds += 1
-            if self._idle_rounds == IDLE_ROUNDS_TO_WARN:
-                warnings.warn(
-                    f"workers sit idle: the algorithm asked for {points} point{'s' * (points > 1)} "
-                    f"at a time. Set batch_size to the number of workers, such as {width}.",
-                    stacklevel=8,
-                )
 
     def _last_failure(self) -> str:
         return f"The last failure was {type(self._skipped).__name__}: {self._skipped}"
