@@ -32,6 +32,7 @@ def parse_known(known: Any, setup: Setup) -> tuple[Array, Array, Array | None]:
         )
     if not np.isfinite(points).all():
         raise StarsError(f"known: point {np.argmin(np.isfinite(points).all(1))} is not finite.")
+    points = variables.steps.counts(points)
     inside = ((variables.lower <= points) & (points <= variables.upper)).all(axis=1)
     inside &= (points[:, variables.log] > 0).all(axis=1)
     if not inside.all():

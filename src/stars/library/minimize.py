@@ -48,6 +48,7 @@ def minimize(
     limits: Mapping[str, Any] | None = None,
     residuals: bool = False,
     integers: Any = (),
+    step: Any = None,
     max_time: float | None = None,
     target: float | None = None,
     tol: float | None = None,
@@ -79,6 +80,7 @@ def minimize(
         limits: (low, high) for the means of other outputs, by name.
         residuals: the objective is a vector, and the sum of squares of its mean is minimised.
         integers: names or indices of the variables that take whole numbers only.
+        step: a variable takes multiples of this. By name, or one for each, with None for no step.
         max_time: seconds, including those for the final estimate.
         target: stop once fresh samples confirm a value at least this good.
         tol: stop once no gain of this size is in sight.
@@ -116,6 +118,7 @@ def minimize(
         limits=limits,
         residuals=residuals,
         integers=integers,
+        step=step,
         **options,
     )
     optimizer.set_stopping(max_time=max_time, target=target, tol=tol, maxiter=scipy.maxiter)

@@ -61,6 +61,7 @@ class Optimizer:
         limits: Mapping[str, Any] | None = None,
         residuals: bool = False,
         integers: Any = (),
+        step: Any = None,
         max_time: float | None = None,
         target: float | None = None,
         tol: float | None = None,
@@ -74,7 +75,9 @@ class Optimizer:
             generator = private_generator(np.random.default_rng(rng))
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
-        variables = Variables(x0, bounds, x_scale, log_scale, integers, plausible)
+        variables = Variables(x0, bounds, x_scale, log_scale, integers, plausible, step)
+        if variables.steps.sizes.any() and str(algorithm).lower() == "paper":
+            raise StarsError("algorithm='paper' does not support step; the default one does.")
         self.callback, self._stopped = callback, False
         self._setup = Setup(
             variables,
@@ -82,7 +85,7 @@ class Optimizer:
             options,
             sense={"seeded": seeded, "maximize": maximize},
             outputs={"objective": objective, "limits": limits, "residuals": residuals},
-            constraints=parse_constraints(constraints),
+            constraints=variables.counted(parse_constraints(constraints)),
         )
         self._rows = Rows(Seeds.of(generator))
         self._run = self._setup.new_run(generator, self._setup.start)
@@ -263,7 +266,8 @@ class Optimizer:
         """Refuse any but the run's own."""
         own, variables, x = self._setup.constraints, self._setup.variables, self._run.point
         seen = same_constraints.witnesses(own, variables, x)
-        same_constraints.require_same(parse_constraints(constraints), own, seen, variables, x)
+        given = variables.counted(parse_constraints(constraints))
+        same_constraints.require_same(given, own, seen, variables, x)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. It holds no pickle, and so no function."""

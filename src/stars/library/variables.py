@@ -12,13 +12,14 @@ from stars._bounds import Box, parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
 from stars.library import ranges
+from stars.library.steps import Steps, parse_steps
 
 POSITIVE = (np.finfo(float).tiny, np.finfo(float).max)
 
 
 def parse_scale(x_scale: Any, n: int) -> Array:
     try:
-        scale = np.broadcast_to(np.asarray(1.0 if x_scale is None else x_scale, dtype=float), n)
+        scale = np.broadcast_to(np.asarray(x_scale, dtype=float), n)
         if np.isfinite(scale).all() and (scale > 0).all():
             return scale.copy()
     except (TypeError, ValueError):
@@ -59,7 +60,10 @@ def _note_two_readings(integers: Any, x0: Array) -> None:
 
 
 class Variables:
-    """A variable on the log scale becomes log₁₀(x/x0), whatever its unit."""
+    """A variable on the log scale becomes log₁₀(x/x0), whatever its unit.
+
+    `x0`, `lower`, `upper` and `rows` count a stepped variable's steps. `named` gives its value.
+    """
 
     def __init__(
         self,
@@ -69,6 +73,7 @@ class Variables:
         log_scale: Any = (),
         integers: Any = (),
         plausible: Any = None,
+        step: Any = None,
     ) -> None:
         bounds, plausible = ranges.listed(bounds), ranges.listed(plausible)
         x0 = ranges.open_start(plausible, bounds) if x0 is None else x0
@@ -78,13 +83,24 @@ class Variables:
         given = _parse_start(x0 if self.names is None else list(x0.values()), self.names)
         self.n = given.size
         self.lower, self.upper = box = self._parse_box("bounds", bounds, given)
-        self.scale = parse_scale(self._in_order("x_scale", x_scale, 1.0), self.n)
         outside = (given < self.lower) | (given > self.upper)
         logs = self._chosen("log_scale", log_scale)
         self.whole = whole = self._chosen("integers", integers)
         _note_two_readings(integers, given)
         expected = self._parse_box("plausible", plausible, given)
         expected = ranges.checked_ranges(expected, box, logs, self._name)
+        self.steps = steps = Steps(
+            parse_steps(self._in_order("step", step, None), self.n, self._name)
+        )
+        for i in np.flatnonzero(whole & (steps.sizes % 1 > 0)):
+            raise StarsError(f"step: the integer {self._name(i)} needs a whole step.")
+        if steps.sizes.any():
+            whole |= steps.sizes > 0
+            given, self.lower, self.upper, low, high = steps.counts(
+                np.array([given, *box, *expected])
+            )
+            expected = low, high
+        self.scale = self._parse_scale(x_scale, np.where(logs, 1, steps.units))
         self.x0 = np.clip(self._completed(given, expected, logs), self.lower, self.upper)
         negative_bound = (-np.inf < self.lower) & (self.lower < 0)
         for i in np.flatnonzero(logs & ((self.x0 <= 0) | negative_bound)):
@@ -95,7 +111,8 @@ class Variables:
         self.lower[whole] = np.ceil(self.lower[whole])
         self.upper[whole] = np.floor(self.upper[whole])
         for i in np.flatnonzero(self.lower > self.upper):
-            raise StarsError(f"integers: the bounds of {self._name(i)} hold no whole number.")
+            what = ("step", "multiple of it") if steps.sizes[i] else ("integers", "whole number")
+            raise StarsError(f"{what[0]}: the bounds of {self._name(i)} hold no {what[1]}.")
         self.x0[whole] = np.clip(self.x0.round(), self.lower, self.upper)[whole]
         self.free = free = self.lower < self.upper
         self.log = np.flatnonzero(logs & free)
@@ -124,12 +141,17 @@ class Variables:
         whole = np.flatnonzero(self.whole) if rounded and self._has_integers else ()
         if len(whole):
             rows[:, whole] = rows[:, whole].round() + 0.0
+        rows = self.steps.values(rows)
         if self.names is None:
             return rows
         points = [dict(zip(self.names, row, strict=True)) for row in rows.tolist()]
-        for point, i in product(points, whole):
+        for point, i in product(points, [i for i in whole if not self.steps.sizes[i] % 1]):
             point[self.names[i]] = int(point[self.names[i]])
         return points
+
+    def counted(self, constraints: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        """With matrices that apply to `rows`."""
+        return {name: self.steps.counted(one, self.whole) for name, one in constraints.items()}
 
     def filled(self, free: Array) -> Array:
         """Whole rows, from the values of the free variables."""
@@ -165,6 +187,13 @@ class Variables:
         for name in given.keys() - set(self.names):
             raise StarsError(f"{what}: {unknown('variable', name, self.names)}")
         return [given.get(name, default) for name in self.names]
+
+    def _parse_scale(self, x_scale: Any, units: Array) -> Array:
+        """By default a typical change is one unit, which may be a step."""
+        if isinstance(x_scale, Mapping) and self.names:
+            x_scale = dict(zip(self.names, units, strict=True)) | dict(x_scale)
+        given = units if x_scale is None else self._in_order("x_scale", x_scale, None)
+        return parse_scale(given, self.n) / units
 
     def _completed(self, given: Array, expected: Box, logs: Array) -> Array:
         lower = np.where(logs & self.whole, np.maximum(self.lower, 1), self.lower)

@@ -74,6 +74,7 @@ class Variable(Limited):
     synonyms: ClassVar[dict[str, str]] = {
         **LIMIT_SYNONYMS,
         **dict.fromkeys(["x0", "initial", "value"], "start"),
+        **dict.fromkeys(["stepsize", "step_size", "increment", "resolution"], "step"),
         "range": "low and high, or plausible: [low, high]",
         **dict.fromkeys(["int", "type", "whole", "discrete"], "integer: true"),
     }
@@ -83,6 +84,7 @@ class Variable(Limited):
     plausible: Annotated[tuple[Limit, Limit], BeforeValidator(_pair)] | None = None
     log: bool = False
     integer: bool = False
+    step: Positive | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -97,10 +99,20 @@ class Variable(Limited):
             raise ValueError("log: true needs a positive start and no negative bound.")
         if self.integer and self.start % 1:
             raise ValueError(f"integer: true needs a whole start, not {self.start!r}.")
+        if not self.takes(self.start):
+            raise ValueError(f"the start {self.start!r} is no multiple of the step {self.step!r}.")
         return self
 
+    @property
+    def is_whole(self) -> bool:
+        return self.integer or (self.step is not None and not self.step % 1)
+
+    def takes(self, value: float) -> bool:
+        counts = value / (self.step or 1)
+        return not (self.integer or self.step) or math.isclose(counts, round(counts), rel_tol=1e-12)
+
     def typed(self, value: float) -> float:
-        return round(value) if self.integer else value
+        return round(value) if self.is_whole else value
 
 
 class Output(Limited):

@@ -35,7 +35,7 @@ def paths(spec: Spec, rows: Sequence[Row], incumbents: dict[int, list[float]]) -
         ax.plot([0, *incumbents], path, drawstyle="steps-post", color=LINE, label="incumbent")
         if variable.log:
             ax.set_yscale("log")
-        elif variable.integer:
+        elif variable.is_whole:
             ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     return _with_legend(figure)
 

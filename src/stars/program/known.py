@@ -33,8 +33,9 @@ def read_known(path: Path, spec: Spec) -> tuple[list[list[float]], list[Any]]:
     points, samples = [], []
     for line, row in _numbers_by_line(path, [*names, *wanted], len(names)).items():
         for name in names:
-            if spec.variables[name].integer and row[name] % 1:
-                raise StarsError(f"{path}, line {line}: {name} is {row[name]!r}, and not whole.")
+            if not (variable := spec.variables[name]).takes(row[name]):
+                kind = f"a multiple of {variable.step:g}" if variable.step else "whole"
+                raise StarsError(f"{path}, line {line}: {name} is {row[name]!r}, and not {kind}.")
         points.append([row[name] for name in names])
         outputs = [row.get(name, math.nan) for name in spec.outputs]
         if not all(math.isfinite(row[name]) for name in wanted):

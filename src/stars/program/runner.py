@@ -31,7 +31,7 @@ from stars.program.spec import Spec, read_bytes, read_spec
 FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
 FREE_TO_CHANGE |= {"keep", "max_output_mb"}
 # Keys of a variable that older folders do not know.
-LATER_KEYS = ("integer", "plausible")
+LATER_KEYS = ("integer", "plausible", "step")
 
 
 def run(file: Path, workers: int | None, out: Path | None) -> Status:

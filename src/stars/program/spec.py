@@ -49,6 +49,7 @@ class Spec(Checked):
         "residuals": "match, for each of the outputs",
         "integers": "integer: true, for each of the variables",
         "plausible": "plausible: [low, high], for each of the variables",
+        "step": "step, for each of the variables",
         "seeded": "{seed} in the command or the template",
     }
 
@@ -195,6 +196,7 @@ class Spec(Checked):
             "plausible": {name: one.plausible for name, one in variables if one.plausible} or None,
             "log_scale": [name for name, one in variables if one.log],
             "integers": [name for name, one in variables if one.integer],
+            "step": {name: one.step for name, one in variables if one.step} or None,
         }
 
     @property

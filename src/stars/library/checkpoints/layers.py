@@ -28,6 +28,7 @@ from stars.library.rows import Rows
 from stars.library.run import Run
 from stars.library.seeds import Seeds
 from stars.library.setup import Setup
+from stars.library.steps import Steps
 from stars.library.stopping import Clock, Target, Tolerance
 from stars.library.variables import Variables
 from stars.library.workers.portable import by_value, picklable
@@ -69,6 +70,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "log_scale": variables.log,
         "sense": {"seeded": setup.seeded, "maximize": setup.sign < 0},
         "integers": np.flatnonzero(variables.whole),
+        "steps": variables.steps.sizes,
         "constraints": setup.constraints,
         "witnesses": witnesses(setup.constraints, variables, answer.x),
         "outputs": {key: getattr(setup.outputs, key) for key in ("objective", "residuals")},
@@ -129,8 +131,9 @@ def restore(saved: dict[str, Any]) -> tuple[Setup, Run, Rows, Clock | None]:
     variables = _variables(saved)
     outputs, sense = saved["outputs"] | {"limits": dict(saved["limits"])}, saved["sense"]
     algorithm, options = saved["algorithm"], saved["options"]
-    constraints = saved.get("constraints_given", saved["constraints"])
+    constraints = saved["constraints"]
     if "constraints_given" in saved:
+        constraints = variables.counted(saved["constraints_given"])
         seen = saved.get("witnesses", {})
         require_same(constraints, saved["constraints"], seen, variables, saved["x"])
     setup = Setup(variables, algorithm, options, sense, outputs, constraints)
@@ -158,7 +161,11 @@ def _variables(saved: dict[str, Any]) -> Variables:
 
     x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
     kinds = saved["x_scale"], saved["log_scale"], saved["integers"]
-    return Variables(x0, box(*saved["bounds"].T), *kinds, box(*saved.get("plausible", [None] * 2)))
+    ranges = box(*saved.get("plausible", [None] * 2))
+    variables = Variables(x0, box(*saved["bounds"].T), *kinds, ranges)
+    # All of that is saved in counts of the steps.
+    variables.steps = Steps(saved.get("steps", variables.steps.sizes))
+    return variables
 
 
 def _continue_exactly(run: Run, exact: dict[str, Any]) -> Rows:
