@@ -19,7 +19,7 @@ POSITIVE = (np.finfo(float).tiny, np.finfo(float).max)
 
 def parse_scale(x_scale: Any, n: int) -> Array:
     try:
-        scale = np.broadcast_to(np.asarray(x_scale, dtype=float), n)
+        scale = np.broadcast_to(np.asarray(1.0 if x_scale is None else x_scale, dtype=float), n)
         if np.isfinite(scale).all() and (scale > 0).all():
             return scale.copy()
     except (TypeError, ValueError):
