@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from library_helpers import Noisy, assert_same, both_algorithms, bowl, in_batches, seeded_bowl
+from scipy.optimize import Bounds
 
 import stars
 from stars._bounds import parse_bounds
@@ -142,6 +143,41 @@ def test_integers_that_may_be_a_mask_are_pointed_out_once(integers, x0, in_doubt
     assert [("For a mask" in str(one.message), one.filename) for one in said] == [
         (True, __file__)
     ] * in_doubt
+
+
+def test_a_flag_is_0_or_1():
+    seen = []
+    result = stars.minimize(
+        lambda x: seen.append(x["flag"]) or x["flag"] + (x["size"] - 1) ** 2,
+        {"flag": True, "size": 0},
+        budget=60,
+        rng=0,
+    )
+    assert set(map(repr, seen)) == {"0", "1"} and result.x["flag"] == 0
+
+
+@both_algorithms
+@pytest.mark.parametrize("form", ["sides", "one side", "pairs", "Bounds"])
+def test_a_matrix_keeps_its_shape(algorithm, form, tmp_path):
+    wanted, x0 = np.arange(6.0).reshape(2, 3), np.zeros((2, 3))
+    low, high = np.full((2, 3), -1.0), wanted / 2 + 1
+    bounds = {"sides": (low, high), "one side": (-1, high), "Bounds": Bounds(low, high)}
+    bounds["pairs"] = np.stack([low, high], axis=-1)
+    options = {"algorithm": algorithm, "budget": 60, "rng": 0}
+
+    def run(start, shape, **more):
+        def fun(x):
+            assert x.shape[1:] == shape
+            return np.sum((x.reshape(-1, 6) - wanted.ravel()) ** 2, axis=1)
+
+        known = [start + 0.5], fun(start[None] + 0.5)
+        scale = (1 + wanted).reshape(shape)
+        return stars.minimize(fun, start, vectorized=True, x_scale=scale, known=known, **more)
+
+    flat = run(x0.ravel(), (6,), bounds=(-1, high.ravel()), **options)
+    result = run(x0, (2, 3), bounds=bounds[form], checkpoint=tmp_path / "state", **options)
+    for x in (result.x, stars.Optimizer.load(tmp_path / "state").x):
+        np.testing.assert_array_equal(x, flat.x.reshape(2, 3), strict=True)
 
 
 def test_scenarios_and_other_samples_never_share_a_seed():

@@ -52,4 +52,6 @@ def _as_rows(points: Any, variables: Variables) -> Array:
     if names:
         points = [[p[name] for name in names] if isinstance(p, Mapping) else p for p in points]
     rows = np.array(points, dtype=float)
+    if rows.shape[1:] == variables.shape:
+        return rows.reshape(-1, variables.n)
     return rows.reshape(-1, variables.n) if rows.ndim == 1 and not rows.size % variables.n else rows

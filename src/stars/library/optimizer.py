@@ -76,8 +76,9 @@ class Optimizer:
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
         variables = Variables(x0, bounds, x_scale, log_scale, integers, plausible, step)
-        if variables.steps.sizes.any() and str(algorithm).lower() == "paper":
-            raise StarsError("algorithm='paper' does not support step; the default one does.")
+        if variables.whole.any() and not np.size(integers) and str(algorithm).lower() == "paper":
+            what = "step" if variables.steps.sizes.any() else "True or False in x0"
+            raise StarsError(f"algorithm='paper' does not support {what}; the default one does.")
         self.callback, self._stopped = callback, False
         self._setup = Setup(
             variables,

@@ -12,6 +12,7 @@ from stars._bounds import Box, parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
 from stars.library import ranges
+from stars.library.start import flattened, note_two_readings, parse_start
 from stars.library.steps import Steps, parse_steps
 
 POSITIVE = (np.finfo(float).tiny, np.finfo(float).max)
@@ -25,38 +26,6 @@ def parse_scale(x_scale: Any, n: int) -> Array:
     except (TypeError, ValueError):
         pass
     raise StarsError(f"x_scale must be one positive number, or {n} of them.")
-
-
-def _parse_start(x0: Any, names: list[str] | None) -> Array:
-    """NaN stands for a start of None."""
-    try:
-        if np.iscomplexobj(x0):
-            raise TypeError
-        start = np.array(x0, dtype=float, ndmin=1)
-        if names and start.ndim != 1:
-            raise TypeError
-    except (TypeError, ValueError):
-        raise StarsError("x0 must be a vector, or a dict, of real numbers.") from None
-    if start.ndim != 1 or not start.size:
-        raise StarsError(
-            f"x0 must be a vector with at least one entry, not of shape {start.shape}."
-        )
-    for i in np.flatnonzero(~np.isfinite(start)).tolist():
-        if not isinstance(x0, list | tuple) or x0[i] is not None:
-            raise StarsError(f"x0[{names[i] if names else i!r}] is not finite.")
-    return start
-
-
-def _note_two_readings(integers: Any, x0: Array) -> None:
-    """For n = 2, SciPy's mask of 0 and 1 looks like indices. [0, 1] is in doubt only by its x0."""
-    if x0.size == 2 and np.shape(integers) == (2,) and np.array(integers).dtype.kind in "iu":
-        entries = list(integers)
-        if entries == [1, 0] or (entries == [0, 1] and x0[0] % 1):
-            warnings.warn(
-                f"integers={[*map(int, entries)]} is read as indices, so both variables are whole. "
-                f"For a mask, write {[*map(bool, entries)]}; for both, write True.",
-                stacklevel=5,
-            )
 
 
 class Variables:
@@ -77,16 +46,18 @@ class Variables:
     ) -> None:
         bounds, plausible = ranges.listed(bounds), ranges.listed(plausible)
         x0 = ranges.open_start(plausible, bounds) if x0 is None else x0
-        self.names = list(x0) if isinstance(x0, Mapping) else None
-        if not all(isinstance(name, str) for name in self.names or ()):
-            raise StarsError(f"the keys of x0 must be strings, not {self.names!r:.80}.")
-        given = _parse_start(x0 if self.names is None else list(x0.values()), self.names)
+        given, self.names, self.shape, flags = parse_start(x0)
+        bounds, plausible, x_scale, log_scale, integers, step = (
+            flattened(one, self.shape)
+            for one in (bounds, plausible, x_scale, log_scale, integers, step)
+        )
         self.n = given.size
         self.lower, self.upper = box = self._parse_box("bounds", bounds, given)
+        self.lower[flags], self.upper[flags] = np.clip(box, 0, 1)[:, flags]
         outside = (given < self.lower) | (given > self.upper)
         logs = self._chosen("log_scale", log_scale)
-        self.whole = whole = self._chosen("integers", integers)
-        _note_two_readings(integers, given)
+        self.whole = whole = self._chosen("integers", integers) | flags
+        note_two_readings(integers, given)
         expected = self._parse_box("plausible", plausible, given)
         expected = ranges.checked_ranges(expected, box, logs, self._name)
         self.steps = steps = Steps(
@@ -143,7 +114,7 @@ class Variables:
             rows[:, whole] = rows[:, whole].round() + 0.0
         rows = self.steps.values(rows)
         if self.names is None:
-            return rows
+            return rows.reshape(len(rows), *self.shape)
         points = [dict(zip(self.names, row, strict=True)) for row in rows.tolist()]
         for point, i in product(points, [i for i in whole if not self.steps.sizes[i] % 1]):
             point[self.names[i]] = int(point[self.names[i]])

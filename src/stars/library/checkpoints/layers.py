@@ -64,6 +64,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "format": FORMAT,
         "x0": variables.x0,
         "names": variables.names,
+        "shape": variables.shape,
         "bounds": np.column_stack([variables.lower, variables.upper]),
         "plausible": variables.ranges,
         "x_scale": variables.scale,
@@ -159,7 +160,8 @@ def _variables(saved: dict[str, Any]) -> Variables:
     def box(lower: Any, upper: Any) -> Any:
         return SimpleNamespace(lb=lower, ub=upper)
 
-    x0 = dict(zip(saved["names"], saved["x0"], strict=True)) if saved["names"] else saved["x0"]
+    x0 = np.reshape(saved["x0"], saved.get("shape", -1))
+    x0 = dict(zip(saved["names"], x0, strict=True)) if saved["names"] else x0
     kinds = saved["x_scale"], saved["log_scale"], saved["integers"]
     ranges = box(*saved.get("plausible", [None] * 2))
     variables = Variables(x0, box(*saved["bounds"].T), *kinds, ranges)
