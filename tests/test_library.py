@@ -214,7 +214,8 @@ def test_a_simulator_that_fails_at_random_is_still_minimised(algorithm):
     [
         (lambda x: np.nan, "only NaN or infinity at x0"),
         (lambda x: x, r"scalar.*shape \(2,\)"),
-        (lambda x: None, "real scalar, not None"),
+        (lambda x: None, "real scalar, not None.*give NaN"),
+        (lambda x: (1.0, 0.1), "return the mean alone(?!.*residuals)"),
         (lambda x: "1.5", "real scalar"),
         (lambda x: 1j, "real scalar"),
     ],

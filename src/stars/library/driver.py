@@ -11,6 +11,7 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars.library.optimizer import Optimizer
+from stars.library.outputs import CutShort
 from stars.library.status import Status
 from stars.library.workers.call import Job, TimedOut, Workers, WrongValue
 from stars.library.workers.idleness import Idleness
@@ -108,7 +109,7 @@ class Driver:
         numbers = outcome
         if self.optimizer.has_outputs and not isinstance(outcome, Raised):
             try:
-                numbers = self.optimizer.checked(outcome)
+                outcome, numbers = self._checked(outcome)
             except StarsError as wrong:
                 outcome = Raised(WrongValue(*wrong.args))
         if isinstance(outcome, Raised):
@@ -123,6 +124,18 @@ class Driver:
         # A bad value is told at once, since it may be the one that ends the run.
         if not math.isfinite(numbers[-1]) or time.monotonic() >= self._tell_at:
             self._tell()
+
+    def _checked(self, values: Any) -> tuple[Any, Any]:
+        """The values as they are to be told, and the numbers that they stand for."""
+        try:
+            return values, self.optimizer.checked(values)
+        except CutShort as error:
+            if not self.skip_errors:
+                raise
+            self._skipped = error
+        if len(values) == 1:
+            return [math.nan], [math.nan]
+        return self._checked([self._checked([value])[0][0] for value in values])
 
     def _should_stop(self) -> bool:
         optimizer = self.optimizer

@@ -190,7 +190,7 @@ class Optimizer:
         if vectors is not None:
             run.keep_vectors(numbers, vectors)
         if (ready := self._rows.in_order(numbers, told, run.nfev)).size:
-            run.tell(ready)
+            self._take(ready)
         if not self._rows.waiting(run.nfev):
             self.check_time()
         if self.callback is not None and len(run.history) > iterations:
@@ -199,6 +199,14 @@ class Optimizer:
             except StopIteration:
                 answer = True
             self._stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def _take(self, values: Array) -> None:
+        try:
+            self._run.tell(values)
+        except StarsError as error:
+            if gaps := self._setup.outputs.gaps:
+                raise StarsError(f"every sample at x0 was bad, since {gaps}") from error
+            raise
 
     def adopt(self, points: Any, values: Any) -> None:
         """Take evaluations that the run did not ask for: like `known`, but charged."""

@@ -10,11 +10,15 @@ import numpy as np
 from stars._bounds import parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
-from stars.library.rows import as_array, as_values, marked_bad
+from stars.library.rows import about_none, as_array, as_values, marked_bad
 from stars.solver.outputs.goal import Goal
 
 # Equal limits are met within this share of their size, or of 1 if they are 0.
 EQUAL = 1e-8
+
+
+class CutShort(StarsError):
+    """Fewer residuals than before, as from a simulation that blew up half-way."""
 
 
 def each_value(given: Any, count: int | None) -> list[Any]:
@@ -34,7 +38,9 @@ def each_value(given: Any, count: int | None) -> list[Any]:
     try:
         return [_numbers(row) if hasattr(row, "keys") else _real(row) for row in rows]
     except (TypeError, ValueError):
-        raise StarsError(f"the objective must return real numbers, not {given!r:.80}.") from None
+        raise StarsError(
+            f"the objective must return real numbers, not {given!r:.80}.{about_none(given)}"
+        ) from None
 
 
 def _real(given: Any) -> Array:
@@ -70,6 +76,8 @@ class Outputs:
         self.plain = objective is None and not residuals
         # Each output's length, or 0 for a number, as the first good value had them.
         self.lengths: dict[str, int] = {}
+        # Until then: for each output that the search needs, the entries that were never finite.
+        self._never_finite: dict[str, Array] = {}
 
     @property
     def modelled(self) -> int:
@@ -105,6 +113,27 @@ class Outputs:
             found[name], first = part if length else float(part[0]), first + part.size
         return {name: found[name] for name in self.lengths} if self.objective else found[""]
 
+    @property
+    def gaps(self) -> str:
+        """Which part of the values has made every sample bad, if it is only a part."""
+        if self.lengths or all(bad.all() for bad in self._never_finite.values()):
+            return ""
+        for name, bad in self._never_finite.items():
+            if bad.size > 1 and bad.any():
+                return (
+                    f"{bad.sum()} of the {bad.size} residuals ({_stretches(bad)}) were never "
+                    "finite. If their data are missing, leave them out of the vector."
+                )
+            if bad.any():
+                return f"the output {name!r} was never finite."
+        return ""
+
+    def _note_gaps(self, needed: dict[str, Array]) -> None:
+        for name, output in needed.items():
+            bad, before = ~np.isfinite(output.ravel()), self._never_finite.get(name)
+            is_like = before is not None and before.shape == bad.shape
+            self._never_finite[name] = bad & before if is_like else bad
+
     def _recorded(self, lengths: dict[str, int]) -> list[str]:
         return [name for name in lengths if name not in (self.objective or "", *self.limits)]
 
@@ -117,6 +146,10 @@ class Outputs:
     def _vector(self, outputs: dict[str, Array], lengths: dict[str, int]) -> Array | None:
         """None for a bad sample. The first good one fills `lengths`."""
         objective = self.objective or ""
+        if not lengths:
+            self._note_gaps(
+                {k: one for k, one in outputs.items() if k in (*self.limits, objective)}
+            )
         if any(name in outputs and not np.isfinite(outputs[name]).all() for name in self.limits):
             return None
         if objective in outputs and not np.isfinite(outputs[objective]).all():
@@ -128,7 +161,11 @@ class Outputs:
             if self.residuals and name == objective and name not in self.limits:
                 if size != lengths.get(name, size or 1):
                     before = f" after {lengths[name]}" if lengths else ""
-                    raise StarsError(f"the objective returned {size} residuals{before}.")
+                    said = f"the objective returned {size} residuals{before}."
+                    if size < lengths.get(name, 1):
+                        advice = 'To make that a bad sample, return NaN or pass errors="skip".'
+                        raise CutShort(f"{said} {advice}")
+                    raise StarsError(said)
             elif size != 1:
                 raise StarsError(f"the output {name!r} must be one number, not {size}.")
         if not lengths:
@@ -139,6 +176,13 @@ class Outputs:
             part, size = outputs.get(name, np.empty(0)), lengths[name] or 1
             parts.append(part if part.size == size else np.full(size, math.nan))
         return np.concatenate([part.ravel() for part in parts])
+
+
+def _stretches(mask: Array, most: int = 8) -> str:
+    """Such as "indices 0 to 99, 130"."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    parts = [f"{first}" + f" to {end - 1}" * (end > first + 1) for first, end in edges.tolist()]
+    return f"indices {', '.join(parts[:most])}{' and more' * (len(parts) > most)}"
 
 
 def _parse_limits(limits: Any, objective: str | None) -> dict[str, list[float]]:

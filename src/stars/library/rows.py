@@ -20,13 +20,26 @@ def as_values(given: Any, count: int | None) -> Array:
         values = np.array("")
     if not np.can_cast(values.dtype, float, "same_kind"):
         hint = " For a dict of outputs, name one as objective=." * hasattr(given, "keys")
-        raise StarsError(f"the objective must return a real scalar, not {given!r:.80}.{hint}")
+        raise StarsError(
+            f"the objective must return a real scalar, not {given!r:.80}.{hint}{about_none(given)}"
+        )
     count = values.size if count is None else count
     if values.size != count or (count > 1 and count not in values.shape):
         expected = "a scalar" if count == 1 else f"{count} values, one scalar for each point"
         hint = " To fit a vector, pass residuals=True." * (values.size > count)
+        first = given[0] if isinstance(given, list) and len(given) == count else given
+        if values.size == 2 * count and isinstance(first, tuple):
+            hint = (
+                " Of (mean, standard error), return the mean alone, since the run measures the "
+                "noise itself. To keep more, return a dict and name one key as objective=."
+            )
         raise StarsError(f"expected {expected} from the objective, not shape {values.shape}.{hint}")
     return marked_bad(values.astype(float, copy=False).reshape(count))
+
+
+def about_none(given: Any) -> str:
+    entries = given if isinstance(given, list | tuple) else [given]
+    return " For an evaluation that failed, give NaN." * any(entry is None for entry in entries)
 
 
 def marked_bad(values: Array) -> Array:

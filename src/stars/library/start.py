@@ -35,7 +35,9 @@ def parse_start(x0: Any) -> Start:
     except (TypeError, ValueError):
         raise StarsError(_fault_in(entries, names)) from None
     if not start.size:
-        raise StarsError(f"x0 must be a vector with at least one entry, not of shape {start.shape}.")
+        raise StarsError(
+            f"x0 must be a vector with at least one entry, not of shape {start.shape}."
+        )
     flags = np.full(start.size, getattr(given, "dtype", None) == np.dtype(bool))
     entries = entries if start.ndim == 1 else ()
     flags[: len(entries)] = [isinstance(entry, bool | np.bool_) for entry in entries]
@@ -74,7 +76,7 @@ def flattened(given: Any, shape: tuple[int, ...]) -> Any:
         return SimpleNamespace(lb=flattened(given.lb, shape), ub=flattened(given.ub, shape))
     if (found := _shape_of(given)) == shape:
         return np.ravel(given)
-    if np.iterable(given) and len(given) == 2 and shape in map(_shape_of, given):
+    if isinstance(given, list | tuple | np.ndarray) and len(given) == 2 and shape in map(_shape_of, given):
         return flattened(SimpleNamespace(lb=given[0], ub=given[1]), shape)
     return np.reshape(given, (-1, 2)) if found == (*shape, 2) else given
 

@@ -160,7 +160,7 @@ def _variables(saved: dict[str, Any]) -> Variables:
     def box(lower: Any, upper: Any) -> Any:
         return SimpleNamespace(lb=lower, ub=upper)
 
-    x0 = np.reshape(saved["x0"], saved.get("shape", -1))
+    x0: Any = np.reshape(saved["x0"], saved.get("shape", -1))
     x0 = dict(zip(saved["names"], x0, strict=True)) if saved["names"] else x0
     kinds = saved["x_scale"], saved["log_scale"], saved["integers"]
     ranges = box(*saved.get("plausible", [None] * 2))
