@@ -36,8 +36,12 @@ def in_batches(algorithm, size=4):
     return {"batch_size": size}
 
 
-def assert_same(one, other):
-    np.testing.assert_equal({**one, "optimizer": None}, {**other, "optimizer": None})
+def assert_same(one, other, but=()):
+    def facts(result):
+        table = {"evaluations": result["evaluations"].columns}
+        return {**result, **table, **dict.fromkeys(["optimizer", *but])}
+
+    np.testing.assert_equal(facts(one), facts(other))
 
 
 def gone(pid):

@@ -50,7 +50,9 @@ def test_maximize_mirrors_everything(algorithm):
     )
     assert low.status == stars.Status.TARGET_REACHED
     mirrored = [row | {"fun": -row["fun"]} for row in high.history]
-    assert_same(low, {**high, "fun": -high.fun, "fun0": -high.fun0, "history": mirrored})
+    flipped = {"fun": -high.fun, "fun0": -high.fun0, "history": mirrored}
+    assert_same(low, high | flipped, but=["evaluations"])
+    np.testing.assert_array_equal(low.evaluations["value"], -high.evaluations["value"])
 
 
 @both_algorithms
@@ -200,6 +202,7 @@ def test_the_paper_takes_a_new_seed_for_each_sample_and_the_same_points():
     assert_same(
         stars.minimize(fun, [0, 0], 0, seeded=True, **options),
         stars.minimize(bowl, [0, 0], **options),
+        but=["evaluations"],
     )
     assert len(set(seen)) == 500 and {type(seed) for seed in seen} == {int}
     with pytest.raises(ValueError, match="seeded=True"):

@@ -8,13 +8,16 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
+from stars.library.evaluations import as_columns, points_and_values
 from stars.library.setup import Setup
 from stars.library.variables import Variables
 
 
 def parse_known(known: Any, setup: Setup) -> tuple[Array, Array, Array | None]:
-    """The samples inside the bounds: points in the algorithm's variables, values and vectors."""
+    """Points like `Variables.rows`, values and vectors."""
     variables, outputs = setup.variables, setup.outputs
+    if (columns := as_columns(known)) is not None:
+        known = points_and_values(columns, setup)
     try:
         given_points, given_values = known
         points = _as_rows(given_points, variables)
@@ -24,7 +27,9 @@ def parse_known(known: Any, setup: Setup) -> tuple[Array, Array, Array | None]:
     except (TypeError, ValueError) as error:
         if isinstance(error, StarsError) and not outputs.plain:
             raise StarsError(f"known: {error}") from None
-        raise StarsError("known must be (points, values), all of them real numbers.") from None
+        raise StarsError(
+            "known must be (points, values) of real numbers, or a table like result.evaluations."
+        ) from None
     if points.shape != (values.size, variables.n):
         raise StarsError(
             f"known: expected points of shape ({values.size}, {variables.n}), one for each value, "
@@ -32,7 +37,13 @@ def parse_known(known: Any, setup: Setup) -> tuple[Array, Array, Array | None]:
         )
     if not np.isfinite(points).all():
         raise StarsError(f"known: point {np.argmin(np.isfinite(points).all(1))} is not finite.")
-    points = variables.steps.counts(points)
+    return variables.steps.counts(points), values, vectors
+
+
+def for_algorithm(
+    variables: Variables, points: Array, values: Array, vectors: Array | None
+) -> tuple[Array, Array, Array | None]:
+    """The samples inside the bounds, with their points in the algorithm's variables."""
     inside = ((variables.lower <= points) & (points <= variables.upper)).all(axis=1)
     inside &= (points[:, variables.log] > 0).all(axis=1)
     if not inside.all():

@@ -74,7 +74,7 @@ def minimize(
         seeded: call `fun(x, *args, seed=k)`, where equal seeds mean the same random scenario.
         maximize: seek the largest mean. All values keep the sign of `fun`.
         log_scale: names or indices of positive variables that vary over decades.
-        known: earlier evaluations as (points, values), free of charge.
+        known: earlier evaluations, free of charge: (points, values) or a result's `evaluations`.
         constraints: known and cheap ones, in SciPy's forms. No point that breaks one is evaluated.
         objective: `fun` returns a dict of outputs, and this is the one to optimise.
         limits: (low, high) for the means of other outputs, by name.
@@ -92,8 +92,8 @@ def minimize(
 
     Returns:
         An OptimizeResult with x, fun, fun_stderr, gain, gain_stderr, improved, nfev, status, the
-        history and more, and an `optimizer` to pass to `resume`. Ctrl-C returns the result so far,
-        and any other exception carries it as `.result`.
+        history, the evaluations and more, and an `optimizer` to pass to `resume`. Ctrl-C returns
+        the result so far, and any other exception carries it as `.result`.
     """
     if checkpoint is not None and Path(checkpoint).exists():
         raise StarsError(

@@ -13,7 +13,9 @@ from stars._errors import StarsError
 from stars._types import Array
 from stars.library.checkpoints import file, layers, same_constraints
 from stars.library.constraints import parse_constraints
-from stars.library.known import parse_known
+from stars.library.evaluations import Evaluations
+from stars.library.known import for_algorithm, parse_known
+from stars.library.logbook import POINT, Logbook
 from stars.library.result import result_of
 from stars.library.rows import Rows
 from stars.library.seeds import Seeds
@@ -90,10 +92,11 @@ class Optimizer:
         )
         self._rows = Rows(Seeds.of(generator))
         self._run = self._setup.new_run(generator, self._setup.start)
+        self._logbook = Logbook(np.empty((0, POINT + variables.n)))
         self._clock: Clock | None = None
         self.set_stopping(budget=budget, max_time=max_time, target=target, tol=tol)
         if known is not None:
-            self._run.learn(*parse_known(known, self._setup))
+            self._run.learn(*for_algorithm(variables, *parse_known(known, self._setup)))
 
     @property
     def done(self) -> bool:
@@ -122,6 +125,11 @@ class Optimizer:
         return not self._setup.outputs.plain
 
     @property
+    def limits(self) -> dict[str, list[float]]:
+        """Each limited output's low and high."""
+        return dict(self._setup.outputs.limits)
+
+    @property
     def key(self) -> int:
         """A number that follows from `rng`, and sets this run apart from others."""
         return self._rows.seeds.key
@@ -147,13 +155,14 @@ class Optimizer:
 
     @property
     def result(self) -> "OptimizeResult":
-        """The incumbent and its estimate so far, with the history."""
+        """The incumbent and its estimate so far, with the history and the evaluations."""
         result, sign = self.summary(), self._setup.sign
         result.history = [row | {"fun": sign * row["fun"]} for row in self._run.history]
+        result.evaluations = Evaluations(self._logbook.rows, self.nfev, self._setup)
         return result
 
     def summary(self) -> "OptimizeResult":
-        """`result` without the history, which is cheap."""
+        """`result` without the history and the evaluations, which is cheap."""
         result = result_of(self._run, self._setup, self._stopped)
         result.nbad += sum(not math.isfinite(value) for value in self._rows.early.values())
         result.update(x=self.x, nfev=self.nfev, optimizer=self)
@@ -187,6 +196,7 @@ class Optimizer:
             raise StarsError("call ask() before each tell().")
         numbers = self._rows.chosen(rows, run.nfev)
         told, vectors = self._setup.outputs.parse(values, len(numbers))
+        self._log(numbers, told, vectors)
         if vectors is not None:
             run.keep_vectors(numbers, vectors)
         if (ready := self._rows.in_order(numbers, told, run.nfev)).size:
@@ -200,6 +210,13 @@ class Optimizer:
                 answer = True
             self._stopped = isinstance(answer, bool | np.bool_) and bool(answer)
 
+    def _log(self, numbers: Sequence[int], values: Array, vectors: Array | None) -> None:
+        request = self._run.request
+        assert request is not None
+        seeds = self._rows.seeds_of(numbers, request) if self.seeded else math.nan
+        points = self._setup.variables.rows(request.points(numbers))
+        self._logbook.add(np.array(numbers), seeds, values, points, vectors)
+
     def _take(self, values: Array) -> None:
         try:
             self._run.tell(values)
@@ -210,9 +227,11 @@ class Optimizer:
 
     def adopt(self, points: Any, values: Any) -> None:
         """Take evaluations that the run did not ask for: like `known`, but charged."""
-        self._run.learn(*parse_known((points, values), self._setup))
+        points, values, vectors = parse_known((points, values), self._setup)
+        self._run.learn(*for_algorithm(self._setup.variables, points, values, vectors))
         self._withdraw_rows()
-        self._run.charge(self.checked(values))
+        self._logbook.add(self.nfev + np.arange(len(points)), math.nan, values, points, vectors)
+        self._run.charge(values)
 
     def checked(self, values: Any) -> Array:
         """The numbers to be minimised that these values stand for. It refuses what `tell` would."""
@@ -270,6 +289,7 @@ class Optimizer:
         """If the run has given up their request."""
         if not self._run.awaits_values and (early := self._rows.withdraw(self._run.nfev)).size:
             self._run.charge(early)
+            self._logbook.close_gaps(self.nfev)
 
     def check_constraints(self, constraints: Any) -> None:
         """Refuse any but the run's own."""
@@ -280,7 +300,7 @@ class Optimizer:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a checkpoint. It holds no pickle, and so no function."""
-        file.write(Path(path), layers.take(self._setup, self._run, self._rows, self._clock))
+        file.write(Path(path), self._saved())
 
     @classmethod
     def load(
@@ -295,10 +315,19 @@ class Optimizer:
     def __repr__(self) -> str:
         return f"<stars.Optimizer after {self.nfev} of {self.budget} evaluations>"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _saved(self) -> dict[str, Any]:
         saved = layers.take(self._setup, self._run, self._rows, self._clock)
+        return saved | {"logbook": self._logbook.rows}
+
+    def __getstate__(self) -> dict[str, Any]:
+        saved = self._saved()
         return layers.for_pickle(saved, self.callback, self._run.ended) | {"stopped": self._stopped}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._setup, self._run, self._rows, self._clock = layers.restore(saved)
+        self._logbook = Logbook(
+            saved.get("logbook", np.empty((0, POINT + self._setup.variables.n)))
+        )
+        if not self._rows.early:  # another revision counts such rows at once
+            self._logbook.close_gaps(self.nfev)
         self.callback, self._stopped = saved.get("callback"), saved["stopped"]

@@ -103,14 +103,21 @@ class Outputs:
         with np.errstate(over="ignore"):
             return self.goal.objective(rows[:, : self.modelled]), rows
 
-    def named(self, vector: Array, signed: bool) -> Any:
-        """A vector in the form of a value."""
+    @property
+    def places(self) -> dict[str, int]:
+        """Where each output begins in a vector."""
         found, first = {}, 0
         for name in [*self.limits, self.objective or "", *self._recorded(self.lengths)]:
-            length = self.lengths[name]
-            part = vector[first : first + (length or 1)]
+            found[name], first = first, first + (self.lengths.get(name) or 1)
+        return found
+
+    def named(self, vector: Array, signed: bool) -> Any:
+        """A vector in the form of a value."""
+        found = {}
+        for name, first in self.places.items():
+            part = vector[first : first + (self.lengths[name] or 1)]
             part = part * (self._sign if signed and first == len(self.limits) else 1)
-            found[name], first = part if length else float(part[0]), first + part.size
+            found[name] = part if self.lengths[name] else float(part[0])
         return {name: found[name] for name in self.lengths} if self.objective else found[""]
 
     @property

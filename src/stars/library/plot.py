@@ -1,5 +1,6 @@
 """A picture of one run."""
 
+from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
@@ -18,19 +19,35 @@ LINE, BAD, EVENTS = "#0072B2", "#D55E00", ("#009E73", "#CC79A7", "#E69F00", "#77
 WIDE_RANGE = 100
 # The result's own error bar is shown whole, up to so many times the estimates' range.
 WILD = 10
+MOST_LIMITS = 8
+ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4}
+ABOVE["frameon"] = False
+SAMPLES: dict[str, Any] = {"color": "0.75", "markersize": 3, "label": "evaluated"}
+ANSWER: dict[str, Any] = {"fmt": "o", "color": "k", "markersize": 4, "capsize": 3}
+ANSWER["label"] = "answer ± 2 standard errors"
 
 
 def plot(result: Any, ax: "Axes | None" = None) -> Any:
     """The estimate ± 2 standard errors against evaluations, with events and bad samples marked.
 
-    Draws on `ax`, or else on a new pyplot figure, and returns the figure.
+    Draws on `ax`, or else on a new pyplot figure with a panel for each limited output too. Returns
+    the figure.
     """
     if not hasattr(result, "history"):
         raise StarsError("plot needs a result with a history, such as minimize returns.")
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(figsize=(7, 4), layout="constrained")[1]
+        limits = result.optimizer.limits if result.get("outputs") is not None else {}
+        names = list(limits)[:MOST_LIMITS]
+        size, heights = (7, 4 + 1.8 * len(names)), [2] + [1] * len(names)
+        figure = plt.figure(figsize=size, layout="constrained")
+        ax, *panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        for panel, name in zip(panels, names, strict=True):
+            _draw_limited(panel, result, name, limits[name])
+            panel.sharex(ax)
+        if panels:
+            panels[0].legend(**ABOVE)
     rows = [*result.history, result]
     nfev, fun, stderr, nbad = (
         np.array([row.get(key, np.nan) for row in rows], dtype=float)
@@ -53,8 +70,49 @@ def plot(result: Any, ax: "Axes | None" = None) -> Any:
         label = f"bad samples ({nbad[-1]:.0f})"
         ax.plot(failed, 0 * failed + 0.02, "|", color=BAD, transform=full_height, label=label)
     ax.set(xlabel="evaluations", ylabel="f at the incumbent", xlim=(0, 1.02 * max(1, nfev[-1])))
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    ax.legend(**ABOVE)
     return ax.figure
+
+
+def _draw_limited(ax: "Axes", result: Any, name: str, limits: Sequence[float]) -> None:
+    # A result of an earlier release has no evaluations.
+    numbers, values = (
+        result.evaluations.of_output(name) if "evaluations" in result else np.empty((2, 0))
+    )
+    answer = result.nfev, result.outputs[name], result.outputs_stderr[name]
+    draw_output(ax, numbers, values, answer, limits)
+    ax.set_ylabel(name, parse_math=False)
+    ax.set_xlabel("evaluations")
+
+
+def draw_output(
+    ax: "Axes",
+    numbers: Array,
+    values: Array,
+    answer: tuple[int, float, float],
+    limits: Sequence[float],
+    mark: float | None = None,
+) -> None:
+    """Its samples, its limits, and the answer's nfev, mean and error. `mark` stays in view.
+
+    The wildest samples are cut off, as they would hide on which side of a limit the answer lies.
+    """
+    nfev, mean, stderr = answer
+    ax.plot(numbers, values, ".", **SAMPLES)
+    marks = np.array([*limits, mark, mean, mean - 2 * stderr, mean + 2 * stderr], float)
+    shown, values = marks[np.isfinite(marks)].tolist(), values[np.isfinite(values)]
+    if values.size:
+        low, high = np.percentile(values, [10, 90])
+        shown += [max(values.min(), 2 * low - high), min(values.max(), 2 * high - low)]
+    if shown and (margin := (max(shown) - min(shown)) / 10):
+        ax.set_ylim(min(shown) - margin, max(shown) + margin)
+    view = ax.get_ylim()
+    for limit, edge in zip(limits, view, strict=True):
+        if np.isfinite(limit):
+            ax.axhline(limit, color=BAD, linewidth=1)
+            ax.axhspan(limit, edge, color=BAD, alpha=0.12, linewidth=0, label="beyond the limit")
+    ax.errorbar(nfev, mean, 2 * stderr, **ANSWER)
+    ax.set_ylim(view)
 
 
 def _choose_scale(ax: "Axes", fun: Array, stderr: Array) -> None:

@@ -17,12 +17,12 @@ _AFFECTS_RUNS = False
 
 
 def result_of(run: Run, setup: Setup, stopped: bool) -> "OptimizeResult":
-    from scipy.optimize import OptimizeResult
+    from stars.library.printed import Result  # SciPy is slow to import
 
     answer, outputs, sign = run.answer, setup.outputs, setup.sign
     status = Status.STOPPED_BY_CALLBACK if stopped else run.status
     means, errors = answer.outputs
-    return OptimizeResult(
+    return Result(
         fun=sign * answer.fun.mean,
         fun_stderr=answer.fun.stderr,
         fun0=sign * answer.fun0.mean,

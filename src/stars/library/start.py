@@ -76,7 +76,11 @@ def flattened(given: Any, shape: tuple[int, ...]) -> Any:
         return SimpleNamespace(lb=flattened(given.lb, shape), ub=flattened(given.ub, shape))
     if (found := _shape_of(given)) == shape:
         return np.ravel(given)
-    if isinstance(given, list | tuple | np.ndarray) and len(given) == 2 and shape in map(_shape_of, given):
+    if (
+        isinstance(given, list | tuple | np.ndarray)
+        and len(given) == 2
+        and shape in map(_shape_of, given)
+    ):
         return flattened(SimpleNamespace(lb=given[0], ub=given[1]), shape)
     return np.reshape(given, (-1, 2)) if found == (*shape, 2) else given
 

@@ -109,16 +109,22 @@ class Variables:
         return self.named(self.rows(points))
 
     def named(self, rows: Array, rounded: bool = True) -> Any:
-        whole = np.flatnonzero(self.whole) if rounded and self._has_integers else ()
-        if len(whole):
-            rows[:, whole] = rows[:, whole].round() + 0.0
-        rows = self.steps.values(rows)
+        rows = self.steps.values(self.rounded(rows) if rounded else rows)
         if self.names is None:
             return rows.reshape(len(rows), *self.shape)
         points = [dict(zip(self.names, row, strict=True)) for row in rows.tolist()]
-        for point, i in product(points, [i for i in whole if not self.steps.sizes[i] % 1]):
+        ints = np.flatnonzero(self.are_ints) if rounded and self._has_integers else ()
+        for point, i in product(points, ints):
             point[self.names[i]] = int(point[self.names[i]])
         return points
+
+    def rounded(self, rows: Array) -> Array:
+        return np.where(self.whole, rows.round() + 0.0, rows) if self._has_integers else rows
+
+    @property
+    def are_ints(self) -> Array:
+        """Whether the user's values are whole, and not only their counts of a step."""
+        return self.whole & (self.steps.sizes % 1 == 0)
 
     def counted(self, constraints: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
         """With matrices that apply to `rows`."""

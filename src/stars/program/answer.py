@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from stars._digits import with_error
 from stars.library.estimate import Estimate, Scales, estimate
 from stars.program.entries import Limited, Output
 from stars.program.journal import NEVER_CHANGES, Row, never_changes
@@ -73,19 +74,6 @@ def _with_nulls(value: Any) -> Any:
 
 def plain(value: float | None) -> str:
     return "" if value is None else str(value) if isinstance(value, int) else f"{value:.8g}"
-
-
-def with_error(value: float, stderr: float) -> str:
-    """To the digits that the standard error warrants."""
-    if not math.isfinite(value):
-        return "unknown"
-    if not math.isfinite(stderr):
-        return f"{value:.6g} ± unknown"
-    if not stderr or not value:
-        return f"{value:.10g} ± {stderr:.2g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(stderr)) + 2
-    whole = len(f"{abs(value):.0f}") if abs(value) < 1e9 else 1
-    return f"{value:.{min(10, max(1, digits, whole))}g} ± {float(f'{stderr:.2g}'):g}"
 
 
 def facts(answer: dict[str, Any], spec: Spec) -> dict[str, str]:

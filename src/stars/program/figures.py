@@ -9,17 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from stars._types import Array
-from stars.library.plot import BAD, LINE
-from stars.program.entries import Output
+from stars.library.plot import ANSWER, BAD, LINE, SAMPLES, draw_output
 from stars.program.journal import Row
 from stars.program.spec import Spec
 
 MOST_PANELS, ACROSS, MOST_RESIDUALS_NAMED = 24, 3, 40
 TARGET = "#009E73"
-SAMPLES: dict[str, Any] = {"color": "0.75", "markersize": 3, "label": "evaluated"}
-ANSWER: dict[str, Any] = {"fmt": "o", "color": "k", "markersize": 4, "capsize": 3}
-ANSWER["label"] = "answer ± 2 standard errors"
 
 
 def paths(spec: Spec, rows: Sequence[Row], incumbents: dict[int, list[float]]) -> Figure:
@@ -42,15 +37,18 @@ def paths(spec: Spec, rows: Sequence[Row], incumbents: dict[int, list[float]]) -
 
 def outputs(spec: Spec, rows: Sequence[Row], answer: dict[str, Any]) -> Figure:
     figure, panels = _panels(list(spec.outputs))
+    numbers = np.array([row.evaluation for row in rows])
     for index, (ax, name) in enumerate(zip(panels, spec.outputs, strict=False)):
-        output, mean = spec.outputs[name], answer["outputs"][name]
-        margin = 2 * answer["outputs_stderr"][name]
+        output, found = (
+            spec.outputs[name],
+            (answer["outputs"][name], answer["outputs_stderr"][name]),
+        )
         values = np.array([row.outputs[index] for row in rows])
-        ax.plot([row.evaluation for row in rows], values, ".", **SAMPLES)
-        marks = [output.low, output.high, output.match, mean, mean - margin, mean + margin]
-        _frame(ax, values[np.isfinite(values)], marks)
-        _draw_wishes(ax, output)
-        ax.errorbar(answer["nfev"], mean, margin, **ANSWER)
+        draw_output(ax, numbers, values, (answer["nfev"], *found), output.interval, output.match)
+        if output.match is not None:
+            band = output.match - output.scale, output.match + output.scale
+            ax.axhline(output.match, color=TARGET, linewidth=1)
+            ax.axhspan(*band, color=TARGET, alpha=0.15, linewidth=0, label="match ± scale")
     return _with_legend(figure)
 
 
@@ -89,26 +87,3 @@ def _with_legend(figure: Figure) -> Figure:
     }
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=4, frameon=False)
     return figure
-
-
-def _frame(ax: Axes, values: Array, marks: list[float | None]) -> None:
-    """Without the wildest samples, which would hide on which side of a limit the answer lies."""
-    shown = [mark for mark in marks if mark is not None and math.isfinite(mark)]
-    if values.size:
-        low, high = np.percentile(values, [10, 90])
-        shown += [max(values.min(), 2 * low - high), min(values.max(), 2 * high - low)]
-    if shown and (margin := (max(shown) - min(shown)) / 10):
-        ax.set_ylim(min(shown) - margin, max(shown) + margin)
-
-
-def _draw_wishes(ax: Axes, output: Output) -> None:
-    view = ax.get_ylim()
-    for limit, edge in zip((output.low, output.high), view, strict=True):
-        if limit is not None:
-            ax.axhline(limit, color=BAD, linewidth=1)
-            ax.axhspan(limit, edge, color=BAD, alpha=0.12, linewidth=0, label="beyond the limit")
-    if output.match is not None:
-        band = output.match - output.scale, output.match + output.scale
-        ax.axhline(output.match, color=TARGET, linewidth=1)
-        ax.axhspan(*band, color=TARGET, alpha=0.15, linewidth=0, label="match ± scale")
-    ax.set_ylim(view)
