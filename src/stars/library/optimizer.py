@@ -155,14 +155,20 @@ class Optimizer:
 
     @property
     def result(self) -> "OptimizeResult":
-        """The incumbent and its estimate so far, with the history and the evaluations."""
+        """The incumbent and its estimate so far, with the history, evaluations and errors of x."""
         result, sign = self.summary(), self._setup.sign
         result.history = [row | {"fun": sign * row["fun"]} for row in self._run.history]
         result.evaluations = Evaluations(self._logbook.rows, self.nfev, self._setup)
+        result.x_stderr = result.x_cov = None
+        if self._setup.outputs.residuals:
+            from stars.library.fits.errors import add_errors  # SciPy is slow to import
+
+            x = self._setup.variables.rows(self._run.point[None])[0]
+            add_errors(result, self._logbook.rows, x, self._setup)
         return result
 
     def summary(self) -> "OptimizeResult":
-        """`result` without the history and the evaluations, which is cheap."""
+        """`result` without the history, the evaluations and the errors of x, and so cheap."""
         result = result_of(self._run, self._setup, self._stopped)
         result.nbad += sum(not math.isfinite(value) for value in self._rows.early.values())
         result.update(x=self.x, nfev=self.nfev, optimizer=self)

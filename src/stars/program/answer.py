@@ -36,6 +36,7 @@ def answer_of(
         gain = fun.minus(fun0) if spec.maximize else fun0.minus(fun)
     return {
         "x": dict(zip(result.x, received(result.x.values()), strict=True)),
+        **_errors_of(result),
         "fun": result.fun,
         "fun_stderr": result.fun_stderr,
         "start_fun": fun0.mean,
@@ -49,6 +50,34 @@ def answer_of(
         "status": result.status.name,
         "success": result.success,
         "message": result.message + f" Note that {NEVER_CHANGES}" * never_changes(rows),
+    }
+
+
+def _errors_of(result: Any) -> dict[str, Any]:
+    """Those of a calibration's variables."""
+    if (stderr := result.x_stderr) is None:
+        return {}
+    if result.x_cov is None:
+        return {"x_stderr": stderr, "x_correlation": None}
+    sizes = np.array([*stderr.values()])
+    with np.errstate(all="ignore"):
+        rows = (result.x_cov / sizes / sizes[:, None]).clip(-1, 1).tolist()
+    by_name = (dict(zip(stderr, row, strict=True)) for row in rows)
+    return {"x_stderr": stderr, "x_correlation": dict(zip(stderr, by_name, strict=True))}
+
+
+def variable_in_words(answer: dict[str, Any], name: str) -> str:
+    value, stderr = answer["x"][name], answer.get("x_stderr", {}).get(name, math.nan)
+    return with_error(value, stderr) if math.isfinite(stderr) else plain(value)
+
+
+def correlations(answer: dict[str, Any], most: int) -> dict[str, list[str]]:
+    """The lower triangle, of the first variables that have an error."""
+    table = answer.get("x_correlation") or {}
+    names = [name for name, row in table.items() if math.isfinite(row[name])][:most]
+    return {
+        name: [f"{table[name][other]:+.3f}".replace("-", "−") for other in names[:index]]
+        for index, name in enumerate(names)
     }
 
 
@@ -131,7 +160,7 @@ def output_rows(answer: dict[str, Any], spec: Spec) -> list[tuple[str, str, str,
 
 def in_words(answer: dict[str, Any], spec: Spec) -> str:
     width = max(map(len, answer["x"]))
-    lines = [f"  {name:<{width}} = {plain(value)}" for name, value in answer["x"].items()]
+    lines = [f"  {name:<{width}} = {variable_in_words(answer, name)}" for name in answer["x"]]
     if rows := output_rows(answer, spec):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines += ["Outputs:"]

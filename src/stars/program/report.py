@@ -15,14 +15,14 @@ from matplotlib.figure import Figure
 
 from stars.library.plot import plot
 from stars.program import figures
-from stars.program.answer import facts, limits_in_words, output_rows, plain
+from stars.program.answer import correlations, facts, limits_in_words, output_rows, plain
 from stars.program.folder import ResultsFolder
 from stars.program.journal import Row
 from stars.program.scratch import STREAMS
 from stars.program.spec import Spec
 from stars.program.text import tail
 
-MOST_FAILURES = 100
+MOST_FAILURES, MOST_CORRELATED = 100, 12
 
 
 def render(
@@ -56,6 +56,8 @@ def render(
         output_rows=output_rows(answer, spec),
         samples=spec.outputs and _embedded(figures.outputs(spec, rows, answer)),
         residuals=spec.is_calibration and _embedded(figures.residuals(spec, answer)),
+        correlations=correlations(answer, MOST_CORRELATED),
+        most_correlated=MOST_CORRELATED,
         number=plain,
         limits_in_words=limits_in_words,
         causes=Counter(row.failure for row in failed).most_common(MOST_FAILURES),

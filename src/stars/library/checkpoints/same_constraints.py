@@ -47,7 +47,11 @@ def require_same(
 
 
 def _values(terms: Any, variables: Variables, x: Array) -> Array:
-    points = np.vstack([variables.x0, variables.rows(x[None])])
+    return values_at(terms, variables, np.vstack([variables.x0, variables.rows(x[None])]))
+
+
+def values_at(terms: Any, variables: Variables, points: Array) -> Array:
+    """A constraint's values, with a row for each of these `Variables.rows`."""
     if not callable(terms):
         return np.asarray(terms @ points.T).T
     return np.array([np.ravel(terms(one)) for one in variables.named(points)], float)

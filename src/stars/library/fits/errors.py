@@ -1,0 +1,169 @@
+"""The covariance of fitted variables, and the reason for each one that gets none."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, null_space
+
+from stars._types import Array
+from stars.library.fits.linearisation import Linearisation, linearised, on_bounds
+from stars.library.setup import Setup
+from stars.library.threads import solver_arithmetic
+
+_AFFECTS_RUNS = False
+
+# The work grows with the cube of the variables.
+MOST_VARIABLES = 200
+# A direction is measured if the residuals' slope is so many times the polynomial's misfit in it,
+# and this share of the slopes of its variables. Exact runs have few samples to show that misfit.
+CLEAR, CLEAR_IF_EXACT, SMALLEST_SHARE = 2.0, 5.0, 1e-7
+# An error so many times the variable's size and all its moves says only that it has no effect.
+USELESS = 1e3
+# A constraint's slopes below this share of its largest are rounding, and so is such room in it.
+NEGLIGIBLE = 1e-6
+MOST_NAMED = 6
+
+NO_EFFECT = "no effect on the residuals that the run could measure"
+TANGLED = "the residuals do not tell its effect from that of others"
+
+
+class Errors(NamedTuple):
+    # Of the user's variables (n, n), with NaN for those that have a reason.
+    covariance: Array | None
+    reasons: dict[int, str]
+
+
+def add_errors(result: Any, rows: Array, x: Array, setup: Setup) -> None:
+    """Give the result `x_stderr` and `x_cov`. x is like `Variables.rows`."""
+    variables = setup.variables
+    with solver_arithmetic, np.errstate(all="ignore"):
+        covariance, reasons = _errors(rows, variables.rounded(x), setup)
+    stderr = np.full(variables.n, np.nan) if covariance is None else np.sqrt(covariance.diagonal())
+    names = variables.names
+    result.x_stderr = (
+        dict(zip(names, stderr.tolist(), strict=True)) if names else stderr.reshape(variables.shape)
+    )
+    result.x_cov, labels = covariance, dict[str, list[str]]()
+    for i, reason in sorted(reasons.items()):
+        labels.setdefault(reason, []).append(repr(names[i]) if names else f"x[{i}]")
+    for reason, named in labels.items():
+        more = f" and {len(named) - MOST_NAMED:,} more" * (len(named) > MOST_NAMED)
+        result.message += f" No standard error for {', '.join(named[:MOST_NAMED])}{more}: {reason}."
+
+
+def _errors(rows: Array, x: Array, setup: Setup) -> Errors:
+    variables = setup.variables
+    reasons = dict.fromkeys(np.flatnonzero(on_bounds(x, setup)).tolist(), "on a bound")
+    reasons |= dict.fromkeys(np.flatnonzero(variables.whole).tolist(), "whole numbers or steps")
+    reasons |= dict.fromkeys(np.flatnonzero(~variables.free).tolist(), "fixed by its bounds")
+    if variables.n > MOST_VARIABLES:
+        return Errors(None, dict.fromkeys(range(variables.n), f"over {MOST_VARIABLES} variables"))
+    covariance, held = np.full((variables.n,) * 2, np.nan), np.isin(range(variables.n), [*reasons])
+    if held.all():
+        return Errors(covariance, reasons)
+    try:
+        fit = linearised(rows, x, held, setup)
+        found, why = _covariance(fit, x, setup) if fit else (None, "too few good evaluations")
+    except Exception as error:  # such as a constraint's, which must not cost the result
+        fit, found, why = None, None, f"the slopes could not be found ({error!r:.80})"
+    if fit is None or found is None or isinstance(why, str):
+        return Errors(covariance, dict.fromkeys(range(variables.n), str(why)) | reasons)
+    found[list(why)] = found[:, list(why)] = np.nan
+    covariance[np.ix_(fit.moving, fit.moving)] = found * np.outer(fit.units, fit.units)
+    return Errors(covariance, reasons | {int(fit.moving[i]): one for i, one in why.items()})
+
+
+def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | None, Any]:
+    """In the fit's units, with the reasons by its own indices, or one reason for all."""
+    variables, n = setup.variables, fit.moving.size
+    equalities = np.vstack([np.empty((0, n)), *(w.slopes[w.low == w.high] for w in fit.walls)])
+    equalities = equalities[equalities.any(axis=1)]
+    equalities /= np.abs(equalities).max(axis=1, keepdims=True, initial=0)
+    fitted = variables.free.sum() - np.linalg.matrix_rank(equalities, NEGLIGIBLE)
+    if fit.residuals.size <= fitted:
+        return None, "the data's scatter needs more residuals than variables"
+
+    largest, spare = (USELESS * fit.reach) ** 2, fit.residuals.size - fitted
+    is_idle = largest * np.sum(fit.slopes**2, axis=1) < fit.residuals @ fit.residuals / spare
+    # Unless an equality makes it follow one that has an effect.
+    is_idle &= ~equalities.any(axis=0)
+    reasons = dict.fromkeys(np.flatnonzero(is_idle).tolist(), NO_EFFECT)
+    while True:
+        fixed = np.vstack([equalities, np.eye(n)[list(reasons)]])
+        basis = null_space(fixed, NEGLIGIBLE) if fixed.size else np.eye(n)
+        if not basis.size:
+            return np.zeros((n, n)), dict.fromkeys(range(n), "fixed by the constraints") | reasons
+        inverse, unmeasured, has_effect = _inverse(fit, basis)
+        move = -inverse @ (fit.slopes @ fit.residuals)
+        if not (more := {i: why for i, why in _confined(fit, move, x, setup) if i not in reasons}):
+            break
+        reasons |= more
+
+    least = fit.residuals + move @ fit.slopes
+    noise, squares = _from_the_simulation(fit, least, inverse)
+    scatter = max(least @ least - squares, 0) / spare
+    covariance = scatter * (inverse + unmeasured) + inverse @ noise @ inverse + np.outer(move, move)
+    is_useless = ~(covariance.diagonal() < largest)
+    for i in np.flatnonzero((unmeasured.diagonal() > inverse.diagonal()) | is_useless).tolist():
+        reasons.setdefault(i, TANGLED if has_effect[i] else NO_EFFECT)
+    for i in np.flatnonzero(np.abs(basis).max(axis=1) < NEGLIGIBLE).tolist():
+        reasons.setdefault(i, "fixed by the constraints")
+    return (covariance + covariance.T) / 2, reasons
+
+
+def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array]:
+    """(JᵀJ)⁻¹ where J is measured, the least it is elsewhere, and the variables with effect."""
+    regression, products = fit.regression, fit.slopes @ fit.slopes.T
+    # Noise alone gives slopes too, which vary the more, the fewer independent outputs it has.
+    errors = _typical_errors(fit)
+    gram = errors @ errors.T if len(errors) < errors.shape[1] else errors.T @ errors
+    outputs = np.trace(gram) ** 2 / np.sum(gram**2) if gram.any() else 1
+    clear = CLEAR_IF_EXACT if regression.exact else CLEAR
+    doubt = clear**2 * (regression.covariance - regression.from_noise)
+    doubt += max((1 + 2 / outputs**0.5) ** 2, 1.5) * regression.from_noise
+    doubt += np.diag(SMALLEST_SHARE**2 * products.diagonal() + 1e-12 * doubt.diagonal())
+    clearness, directions = eigh(basis.T @ products @ basis, basis.T @ doubt @ basis)
+    measured, others = (basis @ directions[:, part] for part in (clearness > 1, clearness <= 1))
+    without_noise = measured.T @ (products - regression.from_noise) @ measured
+    return (
+        measured @ np.linalg.solve(without_noise, measured.T),
+        (others / np.maximum(clearness[clearness <= 1], 1 / 4)) @ others.T,
+        products.diagonal() > doubt.diagonal(),
+    )
+
+
+def _typical_errors(fit: Linearisation) -> Array:
+    """Rows whose products sum to the covariance of one sample at the answer."""
+    weights = np.abs(fit.regression.weights[0])
+    return fit.regression.errors * np.sqrt(weights / weights.sum())[:, None]
+
+
+def _from_the_simulation(fit: Linearisation, least: Array, inverse: Array) -> tuple[Array, float]:
+    """What its noise adds to the covariance of Jᵀr, and to the least sum of squares."""
+    regression, errors = fit.regression, _typical_errors(fit)
+    weights, seeds = regression.weights[0], np.unique(fit.seeds, return_inverse=True)[1]
+    by_seed = np.bincount(seeds, weights)
+    # The level's variance as a share of one sample's.
+    share = regression.shared * by_seed @ by_seed + (1 - regression.shared) * weights @ weights
+    share /= 1 - min(regression.shared * float(by_seed @ by_seed), 0.9)
+    along, total = errors @ fit.slopes.T, np.sum(errors**2)
+    in_levels = share * along.T @ along
+    in_slopes = regression.covariance * (np.sum((errors @ least) ** 2) / total if total else 0)
+    return in_levels + in_slopes, share * total - np.sum(inverse * in_levels)
+
+
+def _confined(fit: Linearisation, move: Array, x: Array, setup: Setup) -> list[tuple[int, str]]:
+    """The variables that something keeps from the least squares, which lie `move` away."""
+    variables, moving, found = setup.variables, fit.moving, []
+    for wall in fit.walls:
+        sizes = np.abs(wall.slopes) * fit.reach
+        slack, change = NEGLIGIBLE**2 * sizes.sum(axis=1), wall.slopes @ move
+        is_hit = np.minimum(change, 0) <= wall.low + slack
+        is_hit |= np.maximum(change, 0) >= wall.high - slack
+        for row in sizes[is_hit & (wall.low < wall.high)]:
+            involved = np.flatnonzero(row > NEGLIGIBLE * row.max()).tolist()
+            found += [(i, f"held by {wall.name}") for i in involved]
+    start, shift = x[moving], move * fit.units
+    end = np.where(np.isin(moving, variables.log), start * np.exp(shift / start), start + shift)
+    is_beyond = (end < variables.lower[moving]) | (end > variables.upper[moving])
+    return found + [(i, "held by a bound") for i in np.flatnonzero(is_beyond).tolist()]
