@@ -31,6 +31,7 @@ from stars.experiment.config import load_study
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.stars_runs import run_stars
 from stars.experiment.problem_entries import load_problem
+from stars.library.workers.executors import cpu_count
 from stars.solver.adaptive.regression import model, priors
 
 # The study, its budgets, the seeds, and the solver's options.
@@ -85,10 +86,6 @@ def unscaled(oracle, box, start):
     yield
 
 
-def another_gradient(self, oracle, box):
-    return self._replace(cycle=self.cycle or 1)._in_next_subspace(oracle, box)
-
-
 MODEL, QUASI_NEWTON = "regression.model", "subspaces.quasi_newton"
 # What to replace in stars.solver.adaptive, and the trials.
 MECHANISMS = {
@@ -103,11 +100,14 @@ MECHANISMS = {
     ),
     "Penalties as bad as NaN": ({"regression.walls.GROSS": 1e90}, ["rough"]),
     "The region's shape, (9)": ({"regression.radius.SHAPE_GAIN": 0}, ["small"]),
-    "Handing over from A to B": ({"full_model.FEW": math.inf}, ["laws at 24"]),
+    "Handing over from A to B": ({"handover.FEW": math.inf}, ["laws at 24"]),
     "One-sided differences": ({"subspaces.gradient.ONE_SIDED_NOISE": 0}, ["exact at 40"]),
     "Secants, (12)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
     "Rescaling mixed units": ({f"{QUASI_NEWTON}.QuasiNewton._rescaled": unasked}, ["peers"]),
-    "Method C": ({f"{QUASI_NEWTON}.QuasiNewton._in_small_steps": another_gradient}, ["field"]),
+    "Method C": (
+        {"handover._gradients_do_not_pay": lambda *_: False, "handover.FAR_OUT": 0},
+        ["field"],
+    ),
     "The safeguard, (17)": ({"safeguard.Safeguard.doubts": lambda *_: False}, ["field"]),
     "Restarts": ({"restarts.SHORTEST": math.inf}, ["small, long"]),
 }
@@ -164,7 +164,7 @@ def main(*words: str) -> None:
     trials = dict.fromkeys(trial for name in chosen for trial in MECHANISMS[name][1])
     jobs = [(None, trial) for trial in trials]
     jobs += [(name, trial) for name in chosen for trial in MECHANISMS[name][1]]
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(cpu_count()) as pool:
         futures = {job: pool.submit(digits, *job) for job in jobs}
         whole = {trial: futures[None, trial].result() for trial in trials}
         print("| Without | Change in digits |\n|---|---|")

@@ -5,6 +5,7 @@ import pytest
 import scipy.optimize
 
 from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.fixed_seeds import Validation
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.regression import walls
@@ -54,9 +55,9 @@ def met(sampling, f):
     return answer(sampling, values)
 
 
-def oracle_with(seeds=None, **options):
+def oracle_with(seeds=None, n=2):
     account = Account(seeds, spent=1000, left=10_000, unit=1.0)
-    return Oracle(account, AdaptiveOptions(**options), np.random.default_rng(0))
+    return Oracle(account, AdaptiveOptions(), np.random.default_rng(0), Domain.everywhere(n))
 
 
 class Resting:
@@ -70,7 +71,7 @@ class Resting:
     def at(self, f):
         return Position(PointEstimate(self.x, f, 0.01), self, None)
 
-    def converged(self, box):
+    def converged(self, oracle, box):
         return True
 
     def estimate(self, oracle, box):
@@ -79,8 +80,6 @@ class Resting:
     def restarted(self, oracle, box, reach=0):
         return self
         yield
-
-    more_careful = restarted
 
 
 def test_the_model_recovers_a_quadratic_from_few_samples():
@@ -154,7 +153,7 @@ def test_a_reshaped_region_evens_out_the_curvature():
     region = Region.diagonal(np.ones(3)).reshaped(2, curvatures, directions, gain=1)
     expected = 4 * np.linalg.det(HESSIAN) ** (1 / 3) * np.eye(3)
     np.testing.assert_allclose(region.axes.T @ HESSIAN @ region.axes, expected, atol=1e-12)
-    narrow = region.narrowed(np.array([1, 0.5, 0.1]))
+    narrow = region.stretched(np.array([1, 0.5, 0.1]))
     np.testing.assert_allclose(narrow.inverse @ narrow.axes, np.eye(3), atol=1e-12)
 
 
@@ -180,7 +179,7 @@ def test_differences_give_the_gradient():
     n, rng = 200, np.random.default_rng(3)
     gradient, basis = rng.normal(size=n), RandomBasis.draw(rng, n)
     probes = Probes(
-        oracle_with(), Box.unit(n), np.zeros(n), 0, Noise(), Metric.diagonal(np.ones(n))
+        oracle_with(n=n), Box.unit(n), np.zeros(n), 0, Noise(), Metric.diagonal(np.ones(n))
     )
     sweep = Differences(0.5).measure(probes, basis, n, Noise())
     found = met(sweep, lambda x, _: x @ gradient + 3 * np.sum(x * x, axis=-1))
@@ -232,11 +231,10 @@ def test_the_offsets_of_seeds_are_taken_out():
     np.testing.assert_allclose(again, first[:, :2] + 1, atol=1e-9)
 
 
-@pytest.mark.parametrize(("truly_worse", "goes_on_at"), [(True, 0), (False, 1)])
-def test_the_safeguard_goes_back_only_if_fresh_samples_confirm_a_loss(truly_worse, goes_on_at):
-    review = Safeguard(Resting(0).at(0.0)).reviewed(Resting(1).at(1.0), oracle_with(), Box.unit(2))
-    _, method = met(review, lambda x, _: x[..., 0] * truly_worse)
-    assert method.x[0] == goes_on_at
+@pytest.mark.parametrize("truly_worse", [True, False])
+def test_the_safeguard_goes_back_only_if_fresh_samples_confirm_a_loss(truly_worse):
+    review = Safeguard(Resting(0).at(0.0)).reviewed(Resting(1).at(1.0), oracle_with())
+    assert met(review, lambda x, _: x[..., 0] * truly_worse)[1] == truly_worse
 
 
 @pytest.mark.parametrize(

@@ -242,9 +242,7 @@ def test_another_revision_goes_on_from_the_stable_layer(kind, pending, tmp_path,
     assert "no improvement" not in result.message
 
 
-@pytest.mark.parametrize(
-    "pending", [False, pytest.param(True, marks=pytest.mark.xfail(reason="learn joins nothing"))]
-)
+@pytest.mark.parametrize("pending", [False, True])
 def test_another_revision_uses_the_saved_samples(pending, tmp_path, monkeypatch):
     """Only a sample knows the optimum, and the budget is too small to find it anew."""
     options = {"budget": 14, "rng": 0, "x_scale": 2, "maximize": True}

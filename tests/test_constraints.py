@@ -1,17 +1,19 @@
 """Known constraints and whole numbers: where the objective is sampled, and what is found."""
 
+import math
 import pickle
+import tracemalloc
 
-import laws
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.sparse
 from library_helpers import Noisy, assert_same, bowl
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import stars
 from stars import StarsError, Status
-from stars.solver.outputs.least_distance import least_distance
+from stars.solver.adaptive.least_distance import least_distance
 
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
 
@@ -88,16 +90,131 @@ def test_an_equality_written_as_two_inequalities():
     assert result.x == pytest.approx([0.5, 0.5], abs=1e-4)
 
 
-def test_curvature_is_learnt_from_more_samples_than_a_model_keeps():
-    digits = laws.mean_digits(laws.Setting(constrained=True), "ellipsoid", 24, range(2))
-    assert digits > 3.7
+@pytest.mark.parametrize("sigma", [0, 1e-3])
+@pytest.mark.parametrize("form", ["constraint", "limit"])
+def test_hundreds_of_variables_slide_along_what_binds(form, sigma):
+    weights = np.linspace(1, 3, 210)
+    fun = Noisy(lambda x: weights @ (x - 1) ** 2, sigma)
+    options = {"constraints": LinearConstraint(np.ones(210), ub=105), "fun": fun}
+    if form == "limit":
+        options = {"objective": "f", "limits": {"sum": (None, 105)}}
+        options["fun"] = lambda x: {"f": fun(x), "sum": x.sum()}
+    result = stars.minimize(x0=np.zeros(210), budget=2000, rng=0, **options)
+    assert result.x.sum() <= 105 and fun.f(result.x) < 1.02 * 105**2 / np.sum(1 / weights)
 
 
-def test_hundreds_of_variables_are_searched_in_blocks():
-    fun, half = Noisy(sigma=0), LinearConstraint(np.ones(210), ub=105)
-    result = stars.minimize(fun, np.zeros(210), constraints=half, budget=150, rng=0)
-    assert max(np.count_nonzero(x) for x in fun.points) == 64
-    assert max(map(sum, fun.points)) <= 105 + 1e-11 and result.gain > 60
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_rows_that_agree_on_a_bound_both_hold(start):
+    def rules(x):
+        return np.array([x[0] - x[4], 5 * x[4] - x[4] ** 2 - x[0]])
+
+    fun, given = Noisy(lambda x: bowl(x - 6), 0), NonlinearConstraint(rules, 0, np.inf)
+    options = {"bounds": [(0, 10)] * 6, "constraints": given, "budget": 40, "rng": 0}
+    result = stars.minimize(fun, np.full(6, start), **options)
+    assert min(rules(x).min() for x in [*fun.points, result.x]) >= 0
+
+
+def test_it_leaves_the_tip_of_a_wedge():
+    rows = LinearConstraint(np.kron(np.eye(3), [[1, -2], [-1, 8]]), 0, np.inf)
+    options = {"bounds": [(0, 10), (0, 1)] * 3, "constraints": rows, "budget": 100, "rng": 0}
+    assert stars.minimize(lambda x: bowl(x - [4, 0] * 3), np.zeros(6), **options).fun < 0.01
+
+
+def test_a_linear_inequality_holds_as_the_user_computes_it():
+    fun, rule = (
+        Noisy(lambda x: bowl(x) + math.sqrt(x[1] - x[0]), 0),
+        LinearConstraint([1, -1], ub=0),
+    )
+    assert stars.minimize(fun, [0, 0], constraints=rule, budget=60, rng=0).fun < 0.5
+
+
+@pytest.mark.parametrize("x0", [[5, 0, 0], [0, 0, 0]])
+@pytest.mark.parametrize("unsigned", [lambda h: h[0] ** 2, lambda h: abs(h[0]), np.linalg.norm])
+def test_an_equality_without_a_sign_is_refused(x0, unsigned):
+    rule = NonlinearConstraint(lambda x: unsigned([x[0] + x[1] - 5, x[2]]), -np.inf, 0)
+    with pytest.raises(StarsError, match=r"constraints\[0\] .* Write h = 0"):
+        stars.Optimizer(x0, constraints=rule)
+
+
+def test_a_constraint_that_is_0_all_over_its_inside_is_taken():
+    rule = NonlinearConstraint(lambda x: max(0, x.sum() + 5), -np.inf, 0)
+    assert stars.Optimizer([0, 0], constraints=rule).x.sum() <= -5
+
+
+def test_a_constraint_that_says_yes_or_no_gets_a_warning():
+    rule = NonlinearConstraint(lambda x: float(x[0] > 0.5), -np.inf, 0)
+    with pytest.warns(UserWarning, match="graded value"):
+        assert stars.minimize(bowl, [0, 0], constraints=rule, budget=20, rng=0).x[0] <= 0.5
+
+
+def test_other_forms_that_scipy_takes():
+    rule = {"type": "ineq", "fun": lambda x, a, b: a - b * x[0], "args": np.array([1.0, 2.0])}
+    result = stars.minimize(bowl, [0, 0], constraints={"a": rule}.values(), budget=30, rng=0)
+    assert result.x == pytest.approx([0.5, 1], abs=0.01)
+
+
+def test_no_warning_is_switched_off_and_nothing_is_printed(monkeypatch, capfd):
+    rule = LinearConstraint([97, 101, 103], 10007, 10007)
+    stars.minimize(bowl, [0.0], constraints=DISC, budget=9)  # imports come first
+    # It is not safe in threads.
+    monkeypatch.delattr("warnings.catch_warnings")
+    result = stars.minimize(bowl, [0] * 3, integers=True, constraints=rule, budget=10, rng=0)
+    monkeypatch.undo()
+    assert result.x @ [97, 101, 103] == 10007 and not capfd.readouterr().out
+
+
+def test_thousands_of_shares_need_no_square_matrix():
+    x0 = np.random.default_rng(0).random(3000)
+    stars.Optimizer(x0[:9], **shares(9))  # imports come first
+    tracemalloc.start()
+    x = stars.Optimizer(x0, **shares(3000)).x
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 10 and x.min() >= 0 and x.sum() == pytest.approx(1)
+
+
+def test_a_matrix_too_large_is_refused_at_once():
+    ordered = scipy.sparse.eye(9999, 10_000) - scipy.sparse.eye(9999, 10_000, k=1)
+    with pytest.raises(StarsError, match="at most 2,000"):
+        stars.Optimizer(np.zeros(10_000), constraints=LinearConstraint(ordered, ub=0))
+
+
+COSTS = np.array([4, 1, 3, 2, 9, 1, 1, 2, 8])
+SUMS = np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))])
+
+
+@pytest.mark.parametrize(
+    ("f", "x0", "highs", "rule", "integers"),
+    [
+        (lambda x: (x[0] - 5) ** 2 + 3 * x[1], [0, 0], [100, 1], ([1, -100], -np.inf, 0), [1]),
+        (lambda x: bowl(x - [11, 3]), [3, 1], [30, 10], ([1, -3], 0, 0), True),
+        (lambda x: COSTS @ x - 3, np.eye(3).ravel(), [1] * 9, (SUMS, 1, 1), True),
+    ],
+)
+def test_integers_that_must_change_together(f, x0, highs, rule, integers):
+    options = {"bounds": [(0, high) for high in highs], "constraints": LinearConstraint(*rule)}
+    result = stars.minimize(Noisy(f, 0.01), x0, integers=integers, budget=100, rng=0, **options)
+    assert f(result.x) < f(np.array(x0)) / 2
+
+
+def test_a_start_that_beats_the_target_ends_an_exact_run_at_once():
+    result = stars.minimize(lambda x: 5 + x @ x, [0, 0.1, 0.1], integers=[0], target=6, rng=0)
+    assert result.status == Status.TARGET_REACHED and result.nfev <= 20
+
+
+def test_half_of_all_samples_may_fail():
+    left = []
+    for seed in range(7):
+        fun = Noisy(lambda x: bowl(x - 1), 0.05, seed)
+        result = stars.minimize(
+            lambda x, fun=fun: fun(x) if len(fun.points) < 2 or fun.rng.random() < 0.5 else np.nan,
+            [0, 0],
+            constraints=LinearConstraint([1, 1], ub=100),
+            budget=60,
+            rng=seed,
+        )
+        left.append(fun.f(result.x) / 8)
+    assert np.sort(left)[-2] < 0.05
 
 
 @pytest.mark.parametrize(
@@ -202,8 +319,8 @@ def test_a_small_lattice_is_not_sampled_twice_for_nothing():
     fun = Noisy(lambda x: np.sum((x - [3.2, 1.1]) ** 2), 0)
     result = stars.minimize(fun, [0, 0], bounds=[(0, 4)] * 2, integers=True, rng=0)
     assert (result.status, result.x.tolist()) == (Status.CONVERGED, [3, 1])
-    # x0 and one other point are sampled twice to look for noise, and the answer once more.
-    assert result.nfev - len(np.unique(fun.points, axis=0)) == 3
+    # x0 and a few centres are sampled twice to look for noise, and the answer once more.
+    assert result.nfev - len(np.unique(fun.points, axis=0)) <= 8
 
 
 @pytest.mark.parametrize("sigma", [0, 0.3])

@@ -132,6 +132,9 @@ def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
     expected = {
         ("solver/paper/sketches.py", "A = 1"): "G2",
         ("solver/adaptive/algorithm.py", "A = 1"): "STARS",
+        ("solver/adaptive/domain.py", "A = 1"): "STARS",
+        ("solver/adaptive/regression/merit.py", "A = 1"): "STARS",
+        ("solver/trust_region.py", "A = 1"): "G2 STARS",
         ("library/optimizer.py", "A = 1"): "G2 STARS",
         ("library/optimizer.py", "# A comment."): "",
         ("library/checkpoints/file.py", "A = 1"): "",

@@ -5,12 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.optimize
 from library_helpers import assert_same, bowl
 from scipy.optimize import LinearConstraint
 
 import stars
 from stars import StarsError, Status
-from stars.solver.outputs.models import Models, Shared
+from stars.solver.adaptive.regression.outputs import Models, Shared
 
 LOAD = {"objective": "cost", "limits": {"load": (None, 1)}}
 TIMES = np.linspace(0, 2, 14)
@@ -92,6 +93,43 @@ def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
     held = np.array([stars.minimize(stock, [25], rng=k, **options).x[0] for k in range(6)])
     # The mean shortage is 0.3 at a stock of 12.7.
     assert np.sum(held >= 12.7) >= 5 and np.median(held) < 20
+
+
+def test_a_rare_event_is_part_of_the_mean():
+    def queue(x, rng):
+        return {"cost": bowl(x), "load": x.sum() * (0.5 + 5 * (rng.random() < 0.1))}
+
+    runs = [stars.minimize(unseeded(queue, k), [0, 0], budget=300, rng=k, **LOAD) for k in range(4)]
+    # Without the events, the load at the free minimum is 1. With them it is 2.
+    assert sum(r.outputs_stderr["load"] > 0 and r.x.sum() < 1.7 for r in runs) >= 2
+    assert not any(r.feasible and not r.outputs_stderr["load"] and r.x.sum() > 1.7 for r in runs)
+
+
+def test_a_rare_event_in_the_objective_shows_in_its_error():
+    def fun(x, rng):
+        return bowl(x) + (rng.random() < 0.1)
+
+    runs = [stars.minimize(unseeded(fun, k), [0, 0], budget=300, rng=k) for k in range(6)]
+    assert sum(r.fun_stderr > 0 for r in runs) >= 5
+
+
+def test_a_thousand_noisy_residuals_fit_well():
+    def misfit(x, rng, t=np.linspace(0, 1, 1000)):  # noqa: B008
+        return x[0] * np.exp(-x[1] * t) + x[2] - 2 * np.exp(-3 * t) - 0.5 + rng.normal(0, 0.1, 1000)
+
+    result = stars.minimize(unseeded(misfit, 0), [1, 1, 0], residuals=True, budget=150, rng=0)
+    assert result.x[1] == pytest.approx(3, abs=0.5)
+
+
+@pytest.mark.parametrize(("offset", "most"), [(0, 40), (0.1, 300)])
+def test_an_exact_fit_ends_soon_after_it_has_converged(offset, most):
+    def misfit(x):
+        return decay(x, sigma=0) + offset * np.cos(9 * TIMES)
+
+    result = stars.minimize(misfit, [1, 1], residuals=True, rng=0)
+    best = scipy.optimize.least_squares(misfit, [1, 1], xtol=1e-14, ftol=1e-14).x
+    assert result.status == Status.CONVERGED and result.nfev < most
+    assert result.x == pytest.approx(best, rel=1e-4)
 
 
 def test_a_steep_limit_does_not_lose_a_feasible_start():
@@ -216,7 +254,7 @@ def test_all_combine_and_neither_workers_nor_order_nor_saving_change_the_run(tmp
 
 def test_another_revision_goes_on_from_the_samples(tmp_path, monkeypatch):
     first = stars.minimize(everything, START, **ALL, checkpoint=tmp_path / "run")
-    monkeypatch.setattr("stars.solver.outputs.algorithm.OutputsAlgorithm.revision", 99)
+    monkeypatch.setattr("stars.solver.adaptive.algorithm.AdaptiveAlgorithm.revision", 99)
     np.testing.assert_equal(stars.Optimizer.load(tmp_path / "run").result.outputs, first.outputs)
     later = stars.resume(everything, tmp_path / "run", budget=160)
     assert later.x == pytest.approx({"size": 2, "rate": 1.15}, abs=0.05) and later.nfev == 160

@@ -17,6 +17,8 @@ from stars._errors import StarsError
 from stars.experiment.imports import PACKAGE, imported_files
 
 HARNESS = PACKAGE / "experiment/harness"
+# Each algorithm's own folder. All other code that a run imports counts for every algorithm.
+ALGORITHMS = {"adaptive": "solver/adaptive", "paper": "solver/paper"}
 OPT_OUT = "_AFFECTS_RUNS"
 # For each file's path: its stamp, which is cheap to compare, and the digest of what it means.
 Sources = dict[str, tuple[str, str]]
@@ -29,13 +31,11 @@ class Code(NamedTuple):
 
 def of_algorithm(name: str, user_files: Iterable[Path]) -> Code:
     """The shared solver files import every algorithm, but a run uses one."""
-    solver = PACKAGE / "solver"
-    # The default algorithm hands several outputs and whole numbers on to solver/outputs.
-    own = [solver / name, *[solver / "outputs"] * (name == "adaptive")]
-    others = [path.parent for path in solver.glob("*/algorithm.py") if path.parent not in own]
+    own = PACKAGE / ALGORITHMS[name]
+    others = [PACKAGE / folder for other, folder in ALGORITHMS.items() if other != name]
 
     def follows(importer: Path, imported: Path) -> bool:
-        return any(map(importer.is_relative_to, own)) or not any(
+        return importer.is_relative_to(own) or not any(
             imported.is_relative_to(other) for other in others
         )
 

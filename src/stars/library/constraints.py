@@ -1,6 +1,6 @@
 """Known constraints in SciPy's forms, and the domain that they leave."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -10,10 +10,16 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 from stars.library.variables import Variables
-from stars.solver.outputs.domain import Constraint, Domain
+from stars.solver.adaptive.domain import Constraint, Domain
 
 # If x0 cannot be moved inside, so many random points are tried, ever further away.
 ATTEMPTS = 30
+# So many points around x0 show how the rows behave.
+PROBES = 24
+# A limit is reached within this share of the variables' sizes.
+TOUCHING = 2e-6
+# Projections take dense matrices, whose cost grows with the cube of their shorter side.
+LARGEST_MATRIX = 2000
 # Each is `lower` ≤ `terms` ≤ `upper`, where `terms` is a matrix or a function.
 Constraints = dict[str, dict[str, Any]]
 
@@ -29,7 +35,7 @@ class _WithArgs:
 
 def parse_constraints(given: Any) -> Constraints:
     """As plain data, by their place in the list."""
-    several = isinstance(given, list | tuple)
+    several = isinstance(given, Iterable) and not isinstance(given, Mapping | str)
     listed = given if several else [] if given is None else [given]
     return {f"constraints[{index}]": _parse(one, index) for index, one in enumerate(listed)}
 
@@ -38,10 +44,17 @@ def _parse(one: Any, index: int) -> dict[str, Any]:
     if isinstance(one, Mapping):
         kind, args = str(one.get("type")).lower(), one.get("args", ())
         if kind in ("eq", "ineq") and callable(one.get("fun")):
-            fun = _WithArgs(one["fun"], tuple(args) if isinstance(args, list | tuple) else (args,))
+            args = (args,) if isinstance(args, str | Mapping) else args
+            fun = _WithArgs(one["fun"], tuple(args) if np.iterable(args) else (args,))
             return {"terms": fun, "lower": 0.0, "upper": 0.0 if kind == "eq" else np.inf}
     elif hasattr(one, "lb") and (hasattr(one, "A") or callable(getattr(one, "fun", None))):
         terms: Any = getattr(one, "A", None)
+        if terms is not None and min(np.shape(terms), default=0) > LARGEST_MATRIX:
+            raise StarsError(
+                f"constraints[{index}] has a matrix of shape {terms.shape}, but either its rows or "
+                f"its columns must be at most {LARGEST_MATRIX:,}. Change the variables so that "
+                "bounds say the same, such as to the gaps between ordered values."
+            )
         terms = terms.toarray() if hasattr(terms, "toarray") else terms
         terms = one.fun if terms is None else np.array(terms, float, ndmin=2)
         return {"terms": terms, "lower": np.array(one.lb, float), "upper": np.array(one.ub, float)}
@@ -51,38 +64,80 @@ def _parse(one: Any, index: int) -> dict[str, Any]:
     )
 
 
+@np.errstate(all="ignore")
 def domain_of(variables: Variables, constraints: Constraints) -> Domain:
     unbounded = np.full(variables.start.size, np.inf)
+    bounds = variables.bounds or (-unbounded, unbounded)
     found = [_on_free_variables(name, variables, **one) for name, one in constraints.items()]
-    if found:
-        _join_opposites(found, variables)
-    return Domain(
-        variables.bounds or (-unbounded, unbounded),
-        variables.whole[variables.free],
-        found,
-        lambda points: variables.rows(points)[:, variables.free],
-        lambda natural: variables.from_user(variables.filled(natural)),
-    )
+
+    def domain(implied: list[int]) -> Domain:
+        return Domain(
+            bounds,
+            variables.whole[variables.free],
+            found,
+            lambda points: variables.rows(points)[:, variables.free],
+            lambda natural: variables.from_user(variables.filled(natural)),
+            implied,
+        )
+
+    if not (found and variables.start.size):
+        return domain([])
+    sizes = _sizes(variables.start, bounds)
+    offsets = sizes * np.random.default_rng(0).uniform(-1, 1, (PROBES, sizes.size))
+    # Reflected at the bounds, where rows that differ can agree.
+    points = variables.start + offsets
+    points = np.where(points == points.clip(*bounds), points, points - 2 * offsets).clip(*bounds)
+    values = (plain := domain([])).values(points)
+    _check_signs(plain, points, values, sizes)
+    return domain(_join_opposites(found, values))
 
 
-@np.errstate(all="ignore")
-def _join_opposites(constraints: list[Constraint], variables: Variables) -> None:
-    """g ≥ 0 and −g ≥ 0 leave no inside to aim at, so they become the equality that they mean."""
-    offsets = np.random.default_rng(0).normal(size=(4, variables.start.size))
-    points = variables.rows(variables.start + offsets * (np.abs(variables.start) + 1e-3) / 10)
+def _sizes(x: Array, bounds: tuple[Array, Array]) -> Array:
+    return np.minimum(np.where(x == 0, np.abs(x).max(initial=0) or 1, np.abs(x)), np.ptp(bounds, 0))
+
+
+def _join_opposites(constraints: list[Constraint], values: Array) -> list[int]:
+    """g ≥ 0 and −g ≥ 0 leave no inside to aim at, so the first becomes the equality that they mean.
+
+    Gives the rows that are then implied. They stay, and are checked at every point.
+    """
     seen: dict[tuple[float, ...], tuple[Constraint, int]] = {}
-    for one in constraints:
-        values = one.values(points[:, variables.free])
-        for row in np.flatnonzero(np.isfinite(one.lower) != np.isfinite(one.upper)):
-            room = np.minimum(values[:, row] - one.lower[row], one.upper[row] - values[:, row])
-            room = (room / np.abs(room).max()).round(9)
-            if np.ptp(room) and (opposite := seen.pop(tuple(-room), None)):
-                other, its = opposite
-                limit = other.lower[its] if np.isfinite(other.lower[its]) else other.upper[its]
-                other.lower[its] = other.upper[its] = limit
-                one.lower[row], one.upper[row] = -np.inf, np.inf
-            else:
-                seen[tuple(room)] = one, int(row)
+    implied, rows = [], [(one, row) for one in constraints for row in range(one.lower.size)]
+    for index, (one, row) in enumerate(rows):
+        room = np.minimum(values[:, index] - one.lower[row], one.upper[row] - values[:, index])
+        room = (room / np.abs(room).max()).round(9)
+        if np.isfinite(one.upper[row] - one.lower[row]) or np.unique(room).size < PROBES / 2:
+            continue
+        if opposite := seen.pop(tuple(-room), None):
+            other, its = opposite
+            limit = other.lower[its] if np.isfinite(other.lower[its]) else other.upper[its]
+            other.lower[its] = other.upper[its] = limit
+            implied.append(index)
+        else:
+            seen[tuple(room)] = one, row
+    return implied
+
+
+def _check_signs(domain: Domain, points: Array, values: Array, sizes: Array) -> None:
+    """Refuse a row such as h² ≤ 0, which reaches its limit but never crosses it.
+
+    Newton's steps that overshoot cross any other limit at once.
+    """
+    for sign, limits in ((1, domain.upper), (-1, domain.lower)):
+        for row in np.flatnonzero(domain.curved & (sign * (values - limits) > 0).all(axis=0)):
+            x = points[0]
+            for _ in range(PROBES):
+                excess = sign * (domain.values(x[None])[0, row] - limits[row])
+                slopes = sign * domain.slopes(x, sizes)[row] * sizes
+                if (distance := excess / np.linalg.norm(slopes)) <= TOUCHING or not slopes.any():
+                    break
+                x = (x - 1.2 * excess * sizes * slopes / (slopes @ slopes)).clip(*domain.bounds)
+            if 0 < distance <= TOUCHING and not limits[row]:
+                raise StarsError(
+                    f"{domain.names[row]} reaches its limit but never crosses it, as h² ≤ 0 or "
+                    "|h| ≤ 0 does, so no step can follow it. Write h = 0, with h's sign, and "
+                    "with one row for each entry of a vector."
+                )
 
 
 def _on_free_variables(
@@ -113,24 +168,26 @@ def _on_free_variables(
     lower, upper = (np.broadcast_to(np.ravel(side), count).copy() for side in (lower, upper))
     if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
         raise StarsError(f"{name} has limits that hold no value: {lower} to {upper}.")
-    return Constraint(values, lower, upper, None if callable(terms) else terms[:, variables.free])
+    return Constraint(
+        values, lower, upper, None if callable(terms) else terms[:, variables.free], name
+    )
 
 
 @np.errstate(all="ignore")
-def start_inside(domain: Domain, start: Array, names: list[str]) -> Array:
+def start_inside(domain: Domain, start: Array) -> Array:
     """x0, or a point near it that meets the constraints. It costs no evaluation."""
-    if domain.holds(start):
+    if domain.holds(start[None])[0]:
         return start
-    sizes = np.abs(start).max(initial=0) or 1.0
-    sizes = np.minimum(np.where(start == 0, sizes, np.abs(start)), np.ptp(domain.bounds, axis=0))
+    sizes = _sizes(start, domain.bounds)
     rng = np.random.default_rng(0)
     for reach in (0, *np.geomspace(0.1, 100, ATTEMPTS)):
         near = start + reach * sizes * rng.standard_normal(start.size)
         if start.size and not np.isnan(inside := domain.nearest(near[None], sizes)[0]).any():
             return inside
-    owners = np.repeat(names, [one.lower.size for one in domain.constraints])
     values = domain.values(start[None])[0]
-    broken = dict.fromkeys(owners[~((domain.lower <= values) & (values <= domain.upper))].tolist())
+    broken = dict.fromkeys(
+        domain.names[~((domain.lower <= values) & (values <= domain.upper))].tolist()
+    )
     rest = "the bounds" + " in whole numbers" * bool(domain.whole.any())
     raise StarsError(
         f"the constraints seem to contradict each other or {rest}: no point was found that meets "

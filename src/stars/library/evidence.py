@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stars.library.estimate import Estimate, Scales, samples_for
+from stars.library.estimate import REMEMBERED, Estimate, Scales, samples_for
 from stars.library.outputs import Outputs
 from stars.library.progress import Progress
 from stars.solver.protocol import Verdict
@@ -30,14 +30,16 @@ class Evidence:
         self._nfev, self._budget, self._batch_size = progress.nfev, budget, batch_size
         if verdict is None:
             moments = progress.incumbent.estimate
-            self.fun, proved, noisy_limits = Estimate(moments.mean, moments.stderr), False, False
+            self.fun, noisy_limits = Estimate(moments.mean, moments.stderr), False
         else:
-            self.fun, proved = Estimate(verdict.fun, verdict.stderr), verdict.proved_exact
+            self.fun = Estimate(verdict.fun, verdict.stderr)
             noisy_limits = any(verdict.outputs[2, : len(outputs.limits)].tolist())
         # A few equal values do not show that f is exact, and none do once a repeat has differed.
         self._levels, agrees = progress.levels, self.fun.stderr <= 1e-14 * abs(self.fun.mean)
         agrees = agrees and not (verdict and verdict.saw_noise)
-        self._exact_objective = agrees and (proved or not self._levels.few)
+        self._exact_objective = agrees and not self._levels.few
+        # A target's trial would then learn nothing, where the first probes settle it.
+        self.too_early = bool(verdict) and agrees and self._levels.few and self._nfev < REMEMBERED
         self.exact = self._exact_objective and not noisy_limits
         # Without noise, one sample is as good as two.
         self.at_x0 = progress.at_x0.repeat(2 if self.exact and progress.at_x0.size == 1 else 1)

@@ -11,7 +11,7 @@ from stars._bounds import parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
 from stars.library.rows import about_none, as_array, as_values, marked_bad
-from stars.solver.outputs.goal import Goal
+from stars.solver.adaptive.goal import Goal
 
 # Equal limits are met within this share of their size, or of 1 if they are 0.
 EQUAL = 1e-8

@@ -42,7 +42,7 @@ class Run:
         self.progress = Progress()
         self.history: list[dict[str, Any]] = []
         self.request: OpenRequest | None = None
-        self._in_time = math.inf
+        self._in_time, self._must_replay = math.inf, False
         self._take_snapshot(None)
 
     @property
@@ -124,6 +124,9 @@ class Run:
         The search plans for the evaluations that fit `in_time`, if those are fewer.
         """
         self._in_time = in_time
+        if self._must_replay and self.request is not None:
+            self.restore(self.snapshot)
+        self._must_replay = False
         while self.request is None:
             try:
                 with solver_arithmetic:
@@ -144,6 +147,10 @@ class Run:
             # The step was left half-way; replaying it makes the state whole again.
             self.restore(self.snapshot)
             raise
+        except Exception:
+            # A constraint has raised, and would again. The values wait in the snapshot.
+            self._must_replay = True
+            raise
         if self.failures.nbad:
             self.progress.check_start(np.array_equal(self.point, self.x0), self.ended)
 
@@ -160,7 +167,7 @@ class Run:
             return Step("last", min(progress.ending.samples, left))
         if progress.failures.suspect and self.batch_size <= left - kept:
             return Step("retry", self.batch_size)
-        target = progress.target
+        target = None if known.too_early else progress.target
         if target is not None and target.is_due(self.fun, self.nfev) and self.answer.feasible:
             affordable = left - kept - known.for_target
             if known.for_first_trial <= affordable:
@@ -387,7 +394,7 @@ class Run:
             points, values = np.vstack([points, x]), np.append(values, own.mean)
         if values.size:
             self.algorithm.learn(points, values)
-        if own.size and not np.array_equal(x, moved_to := self.algorithm.point):
+        if not np.array_equal(x, moved_to := self.algorithm.point):
             there = values[(points == moved_to).all(axis=1)]
             self._update(incumbent=self.progress.incumbent.moved(there))
 

@@ -17,7 +17,6 @@ from stars.library.vectors import Vectors
 from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.fixed import NothingToVary
-from stars.solver.outputs.algorithm import OutputsAlgorithm
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
 from stars.solver.protocol import Algorithm, AlgorithmOptions
@@ -52,13 +51,11 @@ class Setup:
         self.algorithm, self.options = parse_options(algorithm, options)
         given = {"constraints": constraints, "integers": variables.whole.any()}
         given |= {"limits": self.outputs.limits, "residuals": self.outputs.residuals}
-        self._has_models = any(given.values())
         given["objective"] = self.outputs.objective
         if names := [name for name, on in given.items() if on]:
             self._check_support(", ".join(names))
-        self._domain, self.start = domain_of(variables, constraints), variables.start
-        if constraints:
-            self.start = start_inside(self._domain, self.start, list(constraints))
+        self._domain = domain_of(variables, constraints)
+        self.start = start_inside(self._domain, variables.start)
 
     def _check_support(self, name: str) -> None:
         if self.algorithm == "paper":
@@ -76,12 +73,10 @@ class Setup:
             algorithm = PaperAlgorithm(origin, options, [rng], variables.bounds)
         else:
             assert isinstance(options, AdaptiveOptions)
-            if self._has_models:
-                goal, domain = self.outputs.goal, self._domain
-                algorithm = OutputsAlgorithm(origin, options, rng, goal, domain, seeded, units)
-            else:
-                algorithm = AdaptiveAlgorithm(origin, options, rng, variables.bounds, seeded, units)
+            # An earlier release's answer may lie outside.
+            origin, goal = start_inside(self._domain, origin), self.outputs.goal
+            algorithm = AdaptiveAlgorithm(origin, options, rng, self._domain, goal, seeded, units)
         budget = BUDGET_PER_VARIABLE * (variables.n + 1)
         batch_size = getattr(options, "batch_size", 1)
-        vectors = Vectors(self.outputs, self._has_models)
+        vectors = Vectors(self.outputs)
         return Run(algorithm, self.start, rng, budget, batch_size, seeded, vectors)

@@ -15,8 +15,8 @@ from stars.solver.protocol import Verdict
 class Vectors:
     """They wait here, by their evaluation's number, until their step is over."""
 
-    def __init__(self, outputs: Outputs, are_modelled: bool) -> None:
-        self.outputs, self.are_modelled = outputs, are_modelled
+    def __init__(self, outputs: Outputs) -> None:
+        self.outputs, self.are_modelled = outputs, outputs.goal.needs_levels
         self.rows: dict[int, Array] = {}
 
     def forget_before(self, number: int) -> None:
@@ -35,9 +35,9 @@ class Vectors:
 
     def for_algorithm(self, values: Array, rows: Array | None) -> Array:
         """A checkpoint's samples are in that form already."""
-        if not self.are_modelled or values.ndim == 2:
-            return values
-        return values[:, None] if rows is None else rows[:, : self.outputs.modelled]
+        if not self.are_modelled:
+            return values.ravel()
+        return values if rows is None else rows[:, : self.outputs.modelled]
 
     def answer(self, request: OpenRequest, to_algorithm: bool) -> Array:
         """What a complete request is answered with."""

@@ -36,8 +36,6 @@ class Verdict(NamedTuple):
     # meets their limits.
     outputs: Array = np.empty((3, 0))
     start_is_feasible: bool = True
-    # Whether repeats have proved an error of 0, even if the values are few.
-    proved_exact: bool = False
     # Whether a repeat has ever differed, so that an error of 0 is only luck.
     saw_noise: bool = False
 
@@ -61,8 +59,8 @@ class Algorithm(Protocol):
 
     A checkpoint is a shallow copy of `state` and of the generator after `draw`, plus the values
     told since. So `state` is a dataclass of numbers, strings, None, arrays and named tuples of
-    them, none ever changed in place, and `iterate` calls no user code. An iteration may be given
-    up at any request, so `state` must be whole there.
+    them, none ever changed in place, and `iterate` calls no user code but the constraints. An
+    iteration may be given up at any request, so `state` must be whole there.
     """
 
     # Raised whenever the same state and values would lead to other points.

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.step import Limits
 
@@ -50,6 +51,20 @@ class Box(NamedTuple):
             first = longest = first * (radius / np.linalg.norm(first))
         return cls(x0, lower, upper, bounds is not None, first, longest)
 
+    def within(self, domain: Domain) -> Self:
+        """With shorter steps if the constraints leave far less room, as shares of a whole do."""
+        if not domain.constraints:
+            return self
+        far = (self.x0 + self.first * (-1) ** np.arange(self.x0.size)).clip(self.lower, self.upper)
+        [inside] = domain.allowed(far[None], self.x0, self.first)
+        wanted, left = np.quantile(np.abs([far, inside] - self.x0) / self.first, 0.75, axis=1)
+        return self.scaled(FIRST_MOVE * left) if 0 < ALIKE * left < wanted else self
+
+    def reaching(self, units: Array) -> Self:
+        """With steps of at least these lengths."""
+        first, longest = np.maximum(self.first, units), np.maximum(self.longest, units)
+        return self._replace(first=first, longest=longest)
+
     @classmethod
     def unit(cls, dimension: int) -> Self:
         """For coordinates in which 1 is a good step."""
@@ -72,7 +87,7 @@ class Box(NamedTuple):
         )
         return self._replace(first=first, longest=longest)
 
-    def limits(self, x: Array, region: Region, share: float) -> Limits | None:
+    def limits(self, x: Array, region: Region, share: Array | float) -> Limits | None:
         if not self.bounded:
             return None
         extents = region.extents

@@ -54,6 +54,7 @@ class Validation(NamedTuple):
         x, count, budget = now.x, oracle.fixed_seeds, oracle.account.left
         [probe] = box.random_pairs(x, lengths, 1, oracle.rng)
         points = np.array([self.last.x, x + NEAR * (probe - x), x, probe])
+        points = oracle.allowed(points, x, lengths)
         fresh = max(GROWTH, min(count, budget // 40))
         values = yield from oracle.sample(points, fresh, Sharing(groups=np.zeros(4, int)))
         near, far = oracle.interactions(values[1:3]), oracle.interactions(values[2:])

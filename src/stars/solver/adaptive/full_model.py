@@ -7,26 +7,25 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.fixed_seeds import Validation
-from stars.solver.adaptive.method import Method, Sizes
+from stars.solver.adaptive.method import Sizes
 from stars.solver.adaptive.regression.centre import Centre
+from stars.solver.adaptive.regression.polls import Polls
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
-from stars.solver.adaptive.sampling.noise import AMPLE, SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.adaptive.start import Start
-from stars.solver.adaptive.subspaces.quasi_newton import QuasiNewton
 from stars.solver.protocol import Sampling
 
 # A variable gets a longer step while it changes f by less than this share of what others do,
 # or by less than this many standard deviations.
 NEGLIGIBLE, UNNOTICED = 0.03, 6.0
-# Beyond so many variables, the samples that a fit can hold are too few at the noise floor.
-FEW = 12
-# Noise has outliers if more than this share of the samples is doubted.
-DOUBTED = 0.03
+# Random points among which a restart seeks one that is new.
+RESTART_CANDIDATES = 50
 NO_EVIDENCE = (0.0, math.inf)
 
 
@@ -39,6 +38,8 @@ class FullModel(NamedTuple):
     validation: Validation | None
     # Under noise: how much higher the model puts x0, and the standard error of that.
     gain: tuple[float, float] = NO_EVIDENCE
+    # None without integers.
+    polls: Polls | None = None
 
     @classmethod
     def begin(cls, oracle: Oracle, box: Box, start: Start) -> Sampling[Self]:
@@ -46,18 +47,23 @@ class FullModel(NamedTuple):
         centre, noise, has_outliers, samples, has_known = start
         x, h, lengths = centre.x, oracle.options.fd_step, box.first
         lengths = lengths if h == "auto" else lengths * h / math.sqrt(np.mean(lengths**2))
-        samples = samples.joined(Samples.of(x[None], np.array([centre.f]), 2))
+        lengths = np.maximum(lengths, oracle.domain.units(x))
+        own = Samples.of(x[None], np.array([centre.f]), 2, outputs=centre.outputs[:1])
+        samples, sides = samples.joined(own), _sides(oracle)
         # Known points that surround x need no probes.
         spanned = has_known and len(samples.values) > 2 * x.size
         spanned = spanned and np.linalg.matrix_rank((samples.points - x) / lengths) == x.size
         unnoticed, effects = np.full(x.size, not spanned), np.zeros(x.size)
         while unnoticed.any():
-            new = yield from _probes(oracle, box, x, lengths, unnoticed)
+            new = yield from _sampled(_probes(oracle, box, x, lengths, unnoticed), oracle)
             samples = samples.joined(new._replace(times=new.times + samples.counts.sum()))
             if oracle.room < 4 * x.size:
                 break
-            heights, earlier = np.abs(new.values[: 2 * unnoticed.sum()] - centre.f), effects.copy()
-            effects[unnoticed] = heights.reshape(-1, 2).max(axis=1)
+            heights, earlier = (
+                np.abs(new.values[: sides * unnoticed.sum()] - centre.f),
+                effects.copy(),
+            )
+            effects[unnoticed] = heights.reshape(-1, sides).max(axis=1)
             usual = np.sort(effects)[3 * x.size // 4 if effects.max() < BAD / 2 else 0]
             # σ is known only roughly, and a variable that is wrongly left tiny stays so.
             least = UNNOTICED * noise.sigma * np.where(20 * lengths < box.longest, UNNOTICED, 1)
@@ -65,9 +71,10 @@ class FullModel(NamedTuple):
             least = np.maximum(least, np.maximum(SIGNIFICANT * earlier, NEGLIGIBLE * usual))
             unnoticed &= (effects <= least) & (3 * lengths < box.longest)
             lengths = np.where(unnoticed, np.minimum(10 * lengths, box.longest), lengths)
-        search = Search.begin(centre, samples, lengths, noise, Repeat(outliers=has_outliers))
+        repeat, inside = Repeat(outliers=has_outliers), oracle.domain.holds(samples.points)
+        search = Search.begin(centre, samples, lengths, noise, repeat, oracle, inside)
         validation = Validation(centre.estimate) if oracle.fixed_seeds else None
-        return cls(search, lengths, noise.sigma, validation)
+        return cls(search, lengths, noise.sigma, validation, polls=_first_polls(search, oracle))
 
     @property
     def noise(self) -> Noise:
@@ -76,32 +83,36 @@ class FullModel(NamedTuple):
     def with_noise(self, noise: Noise) -> Self:
         return self._replace(search=self.search._replace(noise=noise))
 
-    def iterate(self, oracle: Oracle, box: Box) -> Sampling[Method]:
-        search, validation, n, room = self.search, self.validation, box.x0.size, oracle.room
-        if validation is not None and validation.is_due(search.design.clear, room):
+    def with_samples(self, samples: Samples) -> Self:
+        search = self.search
+        return self._replace(search=search._replace(samples=search.samples.joined(samples)))
+
+    def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]:
+        search, validation, polls, room = self.search, self.validation, self.polls, oracle.room
+        if validation and oracle.fixed_seeds and validation.is_due(search.design.clear, room):
             return (yield from self._validated(validation, oracle, box))
-        if n > FEW and room > 10 * n and self._suits_differences(oracle, box):
-            h = math.sqrt(np.mean(search.region.extents**2))
-            return (
-                yield from QuasiNewton.begin(
-                    oracle, box, search.centre.estimate, search.noise, n, h
-                )
-            )
-        after, _, model = yield from search.stepped(oracle, box)
         gain = NO_EVIDENCE
-        if not search.design.clear:
-            mean, error = model.predict(search.region.coordinates(box.x0 - search.centre.x)[None])
-            gain = float(mean[0]), float(error[0])
+        if polls is not None:
+            polls, after = yield from polls.stepped(search, oracle, box)
+        else:
+            after, _, merit = yield from search.stepped(oracle, box)
+            if not search.design.clear:
+                start = search.region.coordinates(box.x0 - search.centre.x)
+                mean, error = merit.model.predict(start[None])
+                gain = float(mean[0]), float(error[0])
         validation = validation and validation.later(room - oracle.room)
-        return self._replace(search=after, validation=validation, gain=gain)
+        return self._replace(search=after, validation=validation, gain=gain, polls=polls)
 
     def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Self]:
         x, extents = self.search.centre.x, self.search.region.extents
         if not reach:
-            return self._around(oracle, box, x, np.maximum(extents, self.lengths))
+            return (yield from self._around(oracle, box, x, np.maximum(extents, self.lengths)))
         lengths = np.minimum(reach * self.lengths, box.widths / 2)
-        x = box.pulled_in(x + lengths / 2 * oracle.rng.standard_normal(x.size), x)
-        return self._around(oracle, box, x, lengths)
+        for _ in range(RESTART_CANDIDATES):
+            there = box.pulled_in(x + lengths / 2 * oracle.rng.standard_normal(x.size), x)
+            if not self._are_known(there := oracle.allowed(there[None], x, lengths), oracle)[0]:
+                return (yield from self._around(oracle, box, there[0], lengths))
+        return self
 
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         return self._around(oracle, box, self.search.centre.x, self.search.region.extents / 2)
@@ -109,24 +120,26 @@ class FullModel(NamedTuple):
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         return oracle.over_seeds(self.search.centre.estimate)
 
-    def converged(self, box: Box) -> bool:
-        """Not while other seeds would lead elsewhere."""
-        search, tilted = self.search, self.validation is not None and self.validation.tilted
-        return not tilted and search.converged(search.centre.x, search.region.axes.T, self.lengths)
+    def converged(self, oracle: Oracle, box: Box) -> bool:
+        """Not while other seeds would lead elsewhere, or other integers might."""
+        search, domain = self.search, oracle.domain
+        if self.validation is not None and self.validation.tilted:
+            return False
+        if self.polls is not None and not self.polls.are_done(domain.whole):
+            return False
+        if domain.is_lattice:
+            return not (search.noise.sigma or oracle.sigmas.any())
+        return search.converged(search.centre.x, search.region.axes.T, self.lengths)
 
     def sizes(self, oracle: Oracle, units: Array) -> Sizes:
         radius = math.sqrt(np.mean((self.search.region.extents * units) ** 2))
         return Sizes(radius, radius, units.size)
 
-    def _suits_differences(self, oracle: Oracle, box: Box) -> bool:
-        """Whether it has come far, to a floor of plain additive noise away from the bounds."""
-        centre, samples, noise, _, _, design, repeat, _ = self.search
-        far = oracle.account.f0 - centre.f > AMPLE * noise.sigma
-        if design.noisy_steps < 3 or not far or oracle.fixed_seeds:
-            return False
-        plain = not repeat.outliers and np.mean(samples.doubts > 0) < DOUBTED
-        inside = np.minimum(centre.x - box.lower, box.upper - centre.x) > 10 * self.lengths
-        return bool(plain and 10 * noise.sigma > self.first_sigma and inside.all())
+    def _are_known(self, points: Array, oracle: Oracle) -> Array:
+        """Without noise, a lattice's points need no second sample."""
+        if not oracle.domain.is_lattice or self.noise.sigma or oracle.sigmas.any():
+            return np.zeros(len(points), bool)
+        return np.isin(oracle.domain.keys(points), oracle.account.visited)
 
     def _validated(self, validation: Validation, oracle: Oracle, box: Box) -> Sampling[Self]:
         """Go on with the same fixed seeds, with more, or with new ones for each batch."""
@@ -145,26 +158,53 @@ class FullModel(NamedTuple):
         """A new search that keeps only what is known of the noise, unless f is bad at x."""
         if oracle.room < 2 * x.size + 1:
             raise NoRoom
-        samples = yield from _probes(oracle, box, x, lengths, np.ones(x.size, bool), x)
+        lengths = np.maximum(lengths, oracle.domain.units(x))
+        points = _probes(oracle, box, x, lengths, np.ones(x.size, bool), x)
+        known = np.append(self._are_known(points[:-1], oracle), False)
+        samples = yield from _sampled(points[~known], oracle)
+        samples = self.search.samples.joined(samples) if known.any() else samples
         if (f := float(samples.values[-1])) >= BAD:
             return self
         noise = self.noise
         repeat = Repeat(outliers=self.search.repeat.outliers and not noise.quantum)
         centre = Centre(x, f, noise.sigma, f)
         validation = self.validation and Validation(centre.estimate, tilted=oracle.fixed_seeds > 1)
-        search = Search.begin(centre, samples, lengths, noise, repeat)
-        return self._replace(search=search, validation=validation, gain=NO_EVIDENCE)
+        search = Search.begin(centre, samples, lengths, noise, repeat, oracle)
+        polls = _first_polls(search, oracle)
+        return self._replace(search=search, validation=validation, gain=NO_EVIDENCE, polls=polls)
+
+
+def _first_polls(search: Search, oracle: Oracle) -> Polls | None:
+    return Polls.of(search) if oracle.domain.has_integers else None
+
+
+def _sides(oracle: Oracle) -> int:
+    """A fit needs only slopes, unless a constraint may bar one side."""
+    return 1 if oracle.goal.squares and not oracle.domain.constraints else 2
+
+
+def _unpinned(points: Array, x: Array, lengths: Array, domain: Domain) -> Array:
+    """Inside the domain. Where that would undo a probe, the other variables make room for it."""
+    inside = domain.allowed(points, x, lengths)
+    if domain.constraints and (undone := (np.abs(inside - x) < NEGLIGIBLE * lengths).all(1)).any():
+        others = lengths * (points[undone] == x)
+        inside[undone] = domain.allowed(domain.rounded(points[undone]), x, others)
+    return inside
 
 
 def _probes(
     oracle: Oracle, box: Box, x: Array, lengths: Array, chosen: Array, *last: Array
-) -> Sampling[Samples]:
+) -> Array:
     """Both sides of the chosen variables, random points to fill a batch, and any `last` ones."""
     if (room := oracle.room - len(last)) < 1:
         raise NoRoom
-    points = box.pairs(x, np.diag(lengths)[chosen])
+    points = box.pairs(x, np.diag(lengths)[chosen])[:: 3 - _sides(oracle)]
     spare = oracle.whole_batches(len(points) + len(last)) - len(points) - len(last)
     points = np.vstack([points, box.random_pairs(x, lengths, spare, oracle.rng)])
-    points = np.vstack([points[:room], *last])
-    raw = yield from oracle.sample(points, 1, Sharing(oracle.cost), on_axes=True)
-    return Samples.of(points, np.median(raw, axis=1), raw.shape[1])
+    return np.vstack([_unpinned(points[:room], x, lengths, oracle.domain), *last])
+
+
+def _sampled(points: Array, oracle: Oracle) -> Sampling[Samples]:
+    sharing = Sharing(oracle.cost, together=np.zeros(len(points), int))
+    raw = yield from oracle.sample(points, 1, sharing, on_axes=True)
+    return oracle.record(points, np.median(raw, axis=1), raw.shape[1])

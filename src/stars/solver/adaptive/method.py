@@ -26,17 +26,16 @@ class Method(Protocol):
 
     def with_noise(self, noise: Noise) -> Self: ...
 
-    def iterate(self, oracle: Oracle, box: Box) -> Sampling["Method"]:
-        """One step. It may hand over to a method that suits a weaker signal."""
+    def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]: ...
 
-    def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling["Method"]:
+    def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Self]:
         """Anew from a random point at about `reach` first steps, or from this one if that is 0."""
 
-    def more_careful(self, oracle: Oracle, box: Box) -> Sampling["Method"]:
+    def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         """Anew from this point, which a later search has failed to hold."""
 
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate: ...
 
-    def converged(self, box: Box) -> bool: ...
+    def converged(self, oracle: Oracle, box: Box) -> bool: ...
 
     def sizes(self, oracle: Oracle, units: Array) -> Sizes: ...

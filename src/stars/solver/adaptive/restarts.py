@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.method import Method
+from stars.solver.adaptive.regression.search import ZERO
 from stars.solver.adaptive.safeguard import CONFIRMED, Position, fresh_lead
 from stars.solver.adaptive.sampling.oracle import Oracle
 from stars.solver.protocol import Sampling
@@ -25,6 +26,8 @@ SHORTEST = 30
 REACHES = (5.0, 10.0, 2.0, 15.0)
 # A run that has converged ends after so many restarts in a row that found nothing.
 MOST_FRUITLESS = 10
+# Exact fits and lattices converge so soon that these suffice.
+SHORTEST_STRUCTURED, MOST_FRUITLESS_FITS = 5, 2
 # A restart wins by this many standard errors, and this share of the run's gain.
 SURE, TIE = 4.0, 1e-9
 
@@ -61,12 +64,14 @@ class Restarts(NamedTuple):
         if incumbent is None:
             crawling = CRAWL * last.gain < gain < SLOW * (f0 - now.f)
             stalled = due and (crawling or gain < now.error < RESOLVED * abs(f0 - now.f))
+            # Fresh samples of f could not judge a restart at a noisy limit.
+            stalled = stalled and not (now.leeway or now.violation)
             return (yield from later._restart_if_worthwhile(here, stalled, oracle, box))
 
         lead, error = now.gain_over(incumbent.estimate)
-        tie = TIE * (f0 - incumbent.estimate.f)
-        closing = _closing(oracle) and not incumbent.method.converged(box)
-        ending = here.method.converged(box) or closing
+        tie = TIE * abs(f0 - incumbent.estimate.f)
+        closing = _closing(oracle) and not incumbent.method.converged(oracle, box)
+        ending = here.method.converged(oracle, box) or closing
         ahead = lead > SURE * error + tie and (due or ending or not error)
         if not (ahead or ending or (due and gain < HOPELESS * -lead + now.error + tie)):
             return later, here.method, ""
@@ -88,8 +93,13 @@ class Restarts(NamedTuple):
     def _restart_if_worthwhile(
         self, here: Position, stalled: bool, oracle: Oracle, box: Box
     ) -> Sampling[tuple[Self, Method, str]]:
-        cost, converged = SHORTEST * (box.x0.size + 1), here.method.converged(box)
-        worthwhile = oracle.room > cost and self.fruitless < MOST_FRUITLESS
+        shortest, most, converged = SHORTEST, MOST_FRUITLESS, here.method.converged(oracle, box)
+        if converged and (oracle.goal.squares or oracle.domain.has_integers):
+            shortest = SHORTEST_STRUCTURED
+        if converged and oracle.goal.squares:
+            most = MOST_FRUITLESS_FITS * (here.estimate.f >= ZERO)
+        cost = shortest * (box.x0.size + 1)
+        worthwhile = oracle.room > cost and self.fruitless < most
         in_turn = self.spent + cost < RESTART_SHARE * oracle.spent and not _closing(oracle)
         if not (worthwhile and (converged or (stalled and in_turn))):
             return self._replace(exhausted=converged), here.method, ""

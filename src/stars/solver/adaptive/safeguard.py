@@ -18,6 +18,9 @@ COMPARISON_SHARE = 0.1
 FEWEST_PAIRS = 5
 # A lead of so many standard errors is confirmed, (17).
 CONFIRMED = 2.0
+# A point is safe if it meets its limits by so many standard errors. The search goes back to the
+# last such one after so many (n + 1) values beyond them.
+SAFE, MOST_STRAYED = 1.25, 10
 
 
 class Position(NamedTuple):
@@ -42,20 +45,35 @@ class Safeguard(NamedTuple):
         loss, error = self.best.estimate.gain_over(now)
         return loss > SIGNIFICANT * error > 0
 
-    def reviewed(self, here: Position, oracle: Oracle, box: Box) -> Sampling[tuple[Self, Method]]:
-        """The method to go on with. It goes back if fresh samples confirm that it lost ground."""
+    def prefers_its_own(self, now: PointEstimate) -> bool:
+        return (self.favoured and self.doubts(now)) or now.violation > self.best.estimate.violation
+
+    def reviewed(self, here: Position, oracle: Oracle) -> Sampling[tuple[Self, bool]]:
+        """Also whether to go back, since fresh samples confirm that the search has lost ground."""
         best, now = self.best.estimate, here.estimate
+        if now.violation or now.leeway or best.violation:
+            return self._at_the_limits(here, oracle)
         if not self.doubts(now):
             surer = now.f + 2 * now.error <= best.f + 2 * best.error or not now.error
-            return (self._replace(best=here, favoured=False) if surer else self), here.method
+            return (self._replace(best=here, favoured=False) if surer else self), False
         most = int(COMPARISON_SHARE * (oracle.spent - self.compared_at) / 2)
         if most < FEWEST_PAIRS:
-            return self, here.method
+            return self, False
         lead = yield from fresh_lead(oracle, best, now, here.method.noise.sigma, most)
         if lead < CONFIRMED:
-            return type(self)(self.best if lead > 0 else here, oracle.spent, lead > 0), here.method
-        method = yield from self.best.method.more_careful(oracle, box)
-        return type(self)(Position.of(method, oracle, box), oracle.spent), method
+            return type(self)(self.best if lead > 0 else here, oracle.spent, lead > 0), False
+        return self, True
+
+    def _at_the_limits(self, here: Position, oracle: Oracle) -> tuple[Self, bool]:
+        """A lower value may be luck with a limit there, so the latest safe point is the best."""
+        (means, errors), goal = here.estimate.outputs, oracle.goal
+        safe = (goal.excess(means, SAFE * errors[: goal.limited]) <= 0).all()
+        if safe or self.best.estimate.violation:
+            return type(self)(here, oracle.spent), False
+        if not here.estimate.violation:
+            return self._replace(compared_at=oracle.spent), False
+        strayed = oracle.spent - self.compared_at > MOST_STRAYED * (here.estimate.x.size + 1)
+        return self, strayed and bool(oracle.sigmas.any())
 
 
 def fresh_lead(

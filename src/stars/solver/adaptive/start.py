@@ -12,7 +12,8 @@ from stars.solver.adaptive.regression.centre import ALLOWED_RISE, Centre
 from stars.solver.adaptive.regression.search import MOST_SAMPLES
 from stars.solver.adaptive.sampling.noise import AMPLE, CONTRADICTION, FAR_OUT, SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import Oracle
-from stars.solver.adaptive.sampling.samples import BAD, Samples
+from stars.solver.adaptive.sampling.outputs import good_means
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.protocol import Sampling, lowest_mean
 
@@ -31,23 +32,30 @@ class Start(NamedTuple):
     samples: Samples
     has_known: bool = False
 
+    def with_known(self, known: Samples) -> "Start":
+        return self._replace(samples=known, has_known=True) if known.values.size else self
+
 
 def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool) -> Sampling[Start | None]:
     """The value and the noise there. None if all samples are bad."""
     errors = np.empty(0)
     if oracle.seeded:
-        raw, others = yield from _on_two_seeds(oracle, box)
-        oracle.fix_seeds(first_count(oracle, raw) if may_fix_seeds else 0)
-        values, errors = raw[0, :1], oracle.interactions(raw[1:] if oracle.seeded else raw[:0])
-        samples = Samples.of(others, raw[1:, 0])
+        points = _around_x0(oracle, box)
+        raw = yield from oracle.sample_x0(points, max(2, oracle.cost))
+        samples, values = oracle.record(points, raw[:, 0]), raw[0, :1]
+        outputs, samples = samples.outputs[0], samples.after(1)
+        # On a lattice no point is near enough to show that a seed fixes a smooth function.
+        fixes = may_fix_seeds and not oracle.domain.is_lattice
+        oracle.fix_seeds(first_count(oracle, raw) if fixes else 0)
+        errors = oracle.interactions(raw[1:] if oracle.seeded else raw[:0])
         if oracle.cost > 1:
             values = (
                 (yield from oracle.sample(box.x0[None])).mean(axis=1) if oracle.room else values
             )
             samples = samples.rows(np.empty(0, int))
     else:
-        values, samples = yield from _repeated(oracle, box)
-    if values.min() >= BAD:
+        values, outputs, samples = yield from _repeated(oracle, box)
+    if values.min() >= BAD or np.isnan(outputs).any():
         return None
     outliers, values = bool(values.max() >= BAD), np.sort(values[values < BAD])
     gaps = np.diff(values)
@@ -59,43 +67,60 @@ def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool) -> Sampling[Start | Non
     else:
         noise = Noise().after_twins(values, f, f)
     centre = Centre(box.x0, f, noise.sigma / math.sqrt(values.size), float(values[-1]), f)
+    centre = centre.with_outputs(np.array([outputs, oracle.sigmas / math.sqrt(2)]), oracle.goal)
     return Start(centre, noise, outliers, samples)
 
 
-def _repeated(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Samples]]:
-    """Two samples, and a third if they differ. Random points fill a batch."""
+def _repeated(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Array, Samples]]:
+    """Two samples, and a third if they differ, with their outputs. Random points fill a batch."""
     x0, spare = box.x0, min(oracle.whole_batches(3), oracle.room) - 3
-    others = box.random_pairs(x0, box.first, spare, oracle.rng)
+    others = oracle.allowed(box.random_pairs(x0, box.first, spare, oracle.rng), x0, box.first)
     if oracle.whole_batches(1) > 1:
-        raw = yield from oracle.sample_x0(np.vstack([x0, x0, x0, others]), oracle.cost)
-        return raw[:3, 0], Samples.of(others, raw[3:, 0])
+        raw = yield from oracle.sample_x0(points := np.vstack([x0, x0, x0, others]), oracle.cost)
+        samples = oracle.record(points, raw[:, 0])
+        outputs = good_means(samples.outputs[None, :3])[0]
+        return raw[:3, 0], outputs, samples.after(3)
     values = (yield from oracle.sample_x0(x0[None], max(2, oracle.cost)))[0]
-    if values.size == 2 and values[0] != values[1] and oracle.room:
+    samples = oracle.record(x0[None], values[:1])
+    # Many residuals show their noise in one repeat.
+    if values.size == 2 and values[0] != values[1] and oracle.room and not oracle.goal.squares:
         values = np.append(values, (yield from oracle.sample_x0(x0[None], 1)))
-    return values, Samples.of(others, np.empty(0))
+    return values, samples.outputs[0], samples.after(1)
 
 
-def _on_two_seeds(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Array]]:
+def _around_x0(oracle: Oracle, box: Box) -> Array:
     """The noise that a shared seed leaves shows only between points: x0, a near one, and probes."""
     x0, replicates = box.x0, max(2, oracle.cost)
     probes = box.random_pairs(x0, box.first, oracle.whole_batches(4, replicates) - 2, oracle.rng)
-    points = np.vstack([x0, x0 + NEAR * (probes[0] - x0), probes])
-    points = points[: max(oracle.account.left // replicates, 1)]
-    return (yield from oracle.sample_x0(points, replicates)), points[1:]
+    probes = oracle.allowed(np.vstack([x0 + NEAR * (probes[0] - x0), probes]), x0, box.first)
+    return np.vstack([x0, probes])[: max(oracle.account.left // replicates, 1)]
 
 
-def with_known(oracle: Oracle, start: Start, known: Samples) -> Sampling[Start]:
-    """Begin at the best of some earlier samples, unless a fresh one there is worse than x0."""
-    x, sigma = lowest_mean(known.points, known.values), start.noise.sigma
+def best_known(oracle: Oracle, known: Samples) -> PointEstimate | None:
+    """Of the samples inside the domain, feasibility first."""
+    known = known.rows(oracle.domain.holds(known.points))
+    if not known.values.size:
+        return None
+    violations = oracle.goal.violation(known.outputs)
+    known = known.rows(violations == violations.min())
+    x = lowest_mean(known.points, known.values)
+    f = float(known.values[(known.points == x).all(axis=1)].mean())
+    return PointEstimate(x, f, 0.0, violation=float(violations.min()))
+
+
+def moved_to(x: Array, oracle: Oracle, start: Start) -> Sampling[Start]:
+    """Begin there, unless a fresh sample is worse than the centre."""
     f = float(np.median((yield from oracle.sample(x[None], 1, Sharing(keep=1)))))
-    if f < start.centre.f + ALLOWED_RISE * sigma:
-        start = start._replace(centre=Centre(x, f, sigma, f))
-    if oracle.account.seeds is not None and oracle.account.seeds.help:
-        # They were taken on other seeds.
-        return start
-    best = known.rows(np.argsort(-known.values)[-MOST_SAMPLES:])
-    values = (best.values / (oracle.account.unit or 1.0)).clip(-BAD, BAD)
-    return start._replace(samples=Samples.of(best.points, values), has_known=True)
+    [outputs], sigma = oracle.record(x[None], np.array([f])).outputs, start.noise.sigma
+    there = Centre(x, f, sigma, f).with_outputs(np.array([outputs, oracle.sigmas]), oracle.goal)
+    better = there.estimate.gain_over(start.centre.estimate)[0] > -ALLOWED_RISE * sigma
+    return start._replace(centre=there) if better and f < BAD else start
+
+
+def usable(oracle: Oracle, known: Samples, most: int = MOST_SAMPLES) -> Samples:
+    """The lowest ones, unless they were taken on other seeds whose offsets matter."""
+    seeds = oracle.account.seeds
+    return known.rows(np.argsort(-known.values)[-most:][: 0 if seeds and seeds.help else None])
 
 
 def at_the_scale_of_f(oracle: Oracle, box: Box, start: Start) -> Sampling[Box]:
@@ -130,9 +155,15 @@ class _ScaleProbes:
 
     def heights(self, scale: Array | float) -> Sampling[Array]:
         """Above the centre, in standard deviations."""
-        points = self.box.pairs(self.centre.x, scale * self.box.first * self._signs)
-        raw = yield from self.oracle.sample(points, 1, Sharing(keep=1))
-        return (np.median(raw, axis=1) - self.centre.f) / self.sigma
+        oracle, x, first = self.oracle, self.centre.x, self.box.first
+        points = oracle.allowed(self.box.pairs(x, scale * first * self._signs), x, first)
+        values = np.median((yield from oracle.sample(points, 1, Sharing(keep=1))), axis=1)
+        heights = (values - self.centre.f) / self.sigma
+        # Beyond the limits a fall shows no minimum.
+        beyond = (
+            oracle.goal.violation(oracle.record(points, values).outputs) > self.centre.violation
+        )
+        return np.where(beyond, np.abs(heights), heights)
 
     def shortened(self, plateau: float) -> Sampling[Box]:
         for thirds in range(DECADES + 2):

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.regression.model import Model
+from stars.solver.adaptive.regression.merit import Merit
 from stars.solver.adaptive.regression.step import Step
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 from stars.solver.adaptive.sampling.oracle import Oracle
@@ -65,9 +65,9 @@ class Design(NamedTuple):
             noisy_steps=0 if self.clear else self.noisy_steps + 1,
         )
 
-    def least_known(self, model: Model, radius: float, others: int, oracle: Oracle) -> Array:
+    def least_known(self, merit: Merit, radius: float, others: int, oracle: Oracle) -> Array:
         """Probes for a clear signal: of some random points, those where the model is least sure."""
-        dimension = len(model.curvatures)
+        dimension = merit.model.prior.gradient.size
         count = self.probes + self.spent // (PATIENCE * (dimension + 1))
         count = oracle.whole_batches(max(count + others, 2 * self.tests_seeds)) - others
         if not count:
@@ -76,10 +76,10 @@ class Design(NamedTuple):
         points *= max(PROBE_RADIUS, radius) / np.sqrt((points * points).sum(axis=1))[:, None]
         if count > 1:
             points *= np.exp(SPREAD * oracle.rng.uniform(-1, 1, (len(points), 1)))
-        return points[np.argsort(-model.predict(points)[1])[:count]]
+        return points[np.argsort(-merit.deviations(points))[:count]]
 
     def opposite_pairs(
-        self, dimension: int, capacity: int, oracle: Oracle, seeded: bool
+        self, dimension: int, capacity: int, oracle: Oracle, seeded: bool, hair: float = HAIR
     ) -> tuple[Array, int, int]:
         """Probes under noise, their replicates, and the rows with the trial that measure the noise.
 
@@ -98,5 +98,5 @@ class Design(NamedTuple):
         directions = np.linalg.qr(frames)[0].mT.reshape(-1, dimension)[:pairs]
         directions = directions * np.exp(SPREAD * rng.uniform(-1, 1, (pairs, 1)))
         probes = np.stack([directions, -directions], axis=1).reshape(-1, dimension)
-        twin_points = (APART if seeded else HAIR) * probes[:twins]
+        twin_points = (APART if seeded else hair) * probes[:twins]
         return np.concatenate([twin_points, probes[:count]]), replicates, 1 + len(twin_points)

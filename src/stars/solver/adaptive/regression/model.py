@@ -68,8 +68,6 @@ class Model:
         self.doubts = samples.doubts if robust else 0 * samples.doubts
         self.evaluations = int(samples.counts.sum())
         self.threshold = OUTLYING * max(1, self.evaluations / DOUBTED_UNTIL) ** 0.25
-        # All samples' coordinates and which of them are bad, if the bad ones may show a wall.
-        self.wall: tuple[Array, Array] | None = None
         v = self._fit(samples, f, prior, noise, clear, robust)
 
         gradient = self._used[LINEAR] * self._weights @ z
@@ -99,6 +97,16 @@ class Model:
         variance = np.maximum(prior - (explained * explained).sum(axis=1), 0)
         carried = ((steps @ self._carried) * steps).sum(axis=1) / 2
         return shared @ self._weights + carried, np.sqrt(variance)
+
+    def smooth(self, z: Array) -> tuple[float, Array]:
+        """The mean at one step, and its gradient."""
+        v, inner, weights = self._used, self._z @ z, self._weights
+        higher = weights * inner * inner
+        slope, bend = self.prior.gradient, self.prior.hessian @ z
+        rise = (slope + bend / 2) @ z + higher @ (inner * (v[CUBIC] + inner * v[QUARTIC]))
+        return float(rise), slope + bend + higher * (
+            3 * v[CUBIC] + 4 * inner * v[QUARTIC]
+        ) @ self._z
 
     def misfit(self, radii: Array) -> Array:
         """The variance of what a quadratic leaves unexplained at these distances."""

@@ -45,7 +45,7 @@ class Region(NamedTuple):
         inverse = (directions / stretch) @ (directions.T @ self.inverse)
         return type(self)(axes, inverse, self.growth * factor)
 
-    def narrowed(self, factors: Array) -> Self:
-        """Shrunk along the variables."""
+    def stretched(self, factors: Array) -> Self:
+        """Along the variables."""
         growth = self.growth * float(np.exp(np.log(factors).mean()))
         return type(self)(self.axes * factors[:, None], self.inverse / factors, growth)

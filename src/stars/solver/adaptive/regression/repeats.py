@@ -26,6 +26,8 @@ class Repeat(NamedTuple):
     # The displaced point's mirror image, where a third look goes.
     mirror: Array | None = None
     outliers: bool = False
+    # Whether a value that looked like a penalty was sampled again.
+    tried_a_wall: bool = False
 
     def at(
         self,

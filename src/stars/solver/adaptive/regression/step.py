@@ -29,6 +29,11 @@ class Limits(NamedTuple):
     lower: Array
     upper: Array
 
+    def joined(self, earlier: "Limits | None") -> "Limits":
+        if earlier is None:
+            return self
+        return Limits(*map(np.concatenate, zip(earlier, self, strict=True)))
+
 
 def best_step(model: Model, clear: bool, limits: Limits | None) -> Step:
     gradient, directions = model.prior.gradient, model.directions

@@ -41,5 +41,4 @@ def with_wall(limits: Limits | None, z: Array, bad: Array) -> Limits | None:
     if (size := float(np.linalg.norm(weights[:-1]))) < 1 / BAD:
         return limits
     halfway = np.maximum(-weights[-1:] / size / 2, 0)
-    wall = Limits(weights[None, :-1] / size, np.array([-np.inf]), halfway)
-    return wall if limits is None else Limits(*map(np.concatenate, zip(limits, wall, strict=True)))
+    return Limits(weights[None, :-1] / size, np.array([-np.inf]), halfway).joined(limits)

@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive.domain import Domain
+from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.sampling.levels import Levels
-from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
+from stars.solver.adaptive.sampling.outputs import Outputs, good_means
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing, interactions
 from stars.solver.protocol import Request, Sampling
 
-NEW_SEEDS = Sharing()
+NEW_SEEDS, PLAIN = Sharing(), Goal()
 
 
 class NoRoom(Exception):
@@ -34,15 +37,86 @@ class Account(NamedTuple):
     levels: Levels = Levels()
     # The first value at x0.
     f0: float = 0.0
+    # None for a plain number, and before the first good sample.
+    outputs: Outputs | None = None
+    # Once a noisy output's level matters, `seeds` gives way to new ones, from this number on.
+    next_seed: int | None = None
+    # The keys of all integers that were sampled.
+    visited: Array = np.empty(0, int)
 
 
 class Oracle:
     """Serves one iteration. Values come in the account's unit, with BAD for NaN and infinity."""
 
     def __init__(
-        self, account: Account, options: AdaptiveOptions, rng: np.random.Generator
+        self,
+        account: Account,
+        options: AdaptiveOptions,
+        rng: np.random.Generator,
+        domain: Domain,
+        goal: Goal = PLAIN,
     ) -> None:
         self.account, self.options, self.rng = account, options, rng
+        self.domain, self._goal = domain, goal
+        # Of the last request: the outputs (points, replicates, m), and each point's first seed.
+        self._vectors: Array | None = None
+        self._seeds: Array | None = None
+
+    @property
+    def goal(self) -> Goal:
+        """In the outputs' units."""
+        return self._goal if self.account.outputs is None else self.account.outputs.goal
+
+    @property
+    def sigmas(self) -> Array:
+        """The noise of each limited output and residual."""
+        outputs = self.account.outputs
+        return np.empty(0) if outputs is None else outputs.noise.sigmas
+
+    @property
+    def outputs(self) -> Array:
+        """The means (points, m) in the last request, or NaN where all samples were bad."""
+        assert self._vectors is not None
+        return good_means(self._vectors)
+
+    def record(
+        self,
+        points: Array,
+        values: Array,
+        count: int = 1,
+        time: int = 0,
+        doubts: Array | None = None,
+        seed: int = 0,
+    ) -> Samples:
+        """The last request's samples with these values, and with their outputs."""
+        seeds = seed if self._seeds is None else self._seeds
+        outputs = None if self._vectors is None else self.outputs
+        return Samples.of(points, values, count, time, doubts, seeds, outputs)
+
+    def allowed(self, points: Array, x: Array, lengths: Array) -> Array:
+        return self.domain.allowed(points, x, lengths)
+
+    def compare(self, earlier: Array, again: Array) -> None:
+        """Learn the outputs' noise from two samples of one point, which came apart."""
+        if self.account.outputs is not None and np.isfinite([earlier, again]).all():
+            self.account = self.account._replace(
+                outputs=self.account.outputs.compared(earlier, again)
+            )
+
+    def scaled(self, points: Array, vectors: Array) -> Samples:
+        """Samples from elsewhere, in the account's units. Each had a seed of its own."""
+        account, outputs = self.account, None
+        values, seeds = vectors[:, -1], -1 - np.arange(len(points))
+        if account.outputs is not None:
+            values, outputs = account.outputs.split(vectors)
+        values = (values / (account.unit or 1.0)).clip(-BAD, BAD)
+        apart = account.next_seed is not None
+        return Samples.of(points, values, seed=seeds * apart, outputs=outputs)
+
+    def part_seeds(self) -> None:
+        """A shared seed shows slopes, but the level of a limit or a residual takes many."""
+        assert self.account.seeds is not None
+        self.account = self.account._replace(seeds=None, next_seed=self.account.seeds.used)
 
     @property
     def seeded(self) -> bool:
@@ -91,7 +165,7 @@ class Oracle:
         if self.account.seeds is None:
             return estimate
         level, error = self.account.seeds.level
-        return PointEstimate(estimate.x, estimate.f + level, math.hypot(estimate.error, error))
+        return estimate._replace(f=estimate.f + level, error=math.hypot(estimate.error, error))
 
     def interactions(self, values: Array) -> Array:
         """The errors that the last request's seeds show, beyond the rounding of their offsets."""
@@ -112,7 +186,7 @@ class Oracle:
         on_axes: bool = False,
     ) -> Sampling[Array]:
         """Values (points, replicates), with as many replicates as options and batches call for."""
-        options, seeds, numbers = self.options, self.account.seeds, None
+        options = self.options
         affordable = self.account.left // len(points)
         fixed = self.fixed_seeds if sharing.groups is None else 0
         if options.max_samples:
@@ -126,11 +200,12 @@ class Oracle:
         # Should the arithmetic ever overflow, the run ends with its incumbent.
         if replicates > affordable or not np.isfinite(points).all():
             raise NoRoom
-        if seeds is not None:
-            seeds, numbers = seeds.assigned(len(points), replicates, sharing)
+        seeds, numbers = self._assigned(len(points), replicates, sharing)
+        visited = self.account.visited.size
         values = yield from self._in_whole_batches(Request(points, replicates, False, numbers))
-        # Along the axes, a symmetric function repeats its values too.
-        levels = self.account.levels if on_axes else self.account.levels.after(values)
+        # Along the axes a symmetric function repeats its values too, and so does a lattice's point.
+        repeats = on_axes or (self.domain.is_lattice and self.account.visited.size == visited)
+        levels = self.account.levels if repeats else self.account.levels.after(values)
         if seeds is not None and numbers is not None and sharing.groups is None:
             seeds, values = seeds.without_offsets(values, numbers[0], sharing)
         self.account = self.account._replace(seeds=seeds, replicates=replicates, levels=levels)
@@ -138,9 +213,7 @@ class Oracle:
 
     def sample_x0(self, points: Array, replicates: int) -> Sampling[Array]:
         """The first request: x0 is its first point, and the budget may be short."""
-        seeds, numbers = self.account.seeds, None
-        if seeds is not None:
-            seeds, numbers = seeds.assigned(len(points), replicates, NEW_SEEDS)
+        seeds, numbers = self._assigned(len(points), replicates, NEW_SEEDS)
         values = yield from self._ask(Request(points, replicates, True, numbers))
         if seeds is not None and numbers is not None:
             seeds, values = seeds.without_offsets(values, numbers[0], NEW_SEEDS)
@@ -148,6 +221,19 @@ class Oracle:
             seeds=seeds, replicates=replicates, f0=float(np.median(values[0]))
         )
         return values
+
+    def _assigned(
+        self, points: int, replicates: int, sharing: Sharing
+    ) -> tuple[CommonSeeds | None, Array | None]:
+        """The seed of each sample, if the objective takes any."""
+        seeds, first = self.account.seeds, self.account.next_seed
+        if first is None:
+            return (None, None) if seeds is None else seeds.assigned(points, replicates, sharing)
+        groups = sharing.groups if sharing.groups is not None else sharing.together
+        apart = Sharing(groups=np.arange(points) if groups is None else groups[:points])
+        seeds, numbers = CommonSeeds(first).assigned(points, replicates, apart)
+        self.account, self._seeds = self.account._replace(next_seed=seeds.used), numbers[:, 0]
+        return None, numbers
 
     def _in_whole_batches(self, request: Request) -> Sampling[Array]:
         """Workers that would be idle repeat the last samples, and each pair is averaged."""
@@ -159,6 +245,8 @@ class Oracle:
         rows = np.r_[:count, count - spare : count]
         numbers = None if numbers is None else numbers.reshape(-1, 1)[rows]
         raw = yield from self._ask(Request(points[rows // replicates], 1, False, numbers))
+        if self._vectors is not None:
+            self._vectors = self._vectors[:count].reshape(len(points), replicates, -1)
         values, again = np.split(raw[:, 0], [count])
         first = values[-spare:]
         both = np.maximum(first, again) < BAD
@@ -167,18 +255,48 @@ class Oracle:
 
     def _ask(self, request: Request) -> Sampling[Array]:
         raw = yield request
+        if self._goal.needs_levels:
+            raw = self._with_outputs(request, raw)
+        if self.domain.has_integers:
+            visited = np.union1d(self.account.visited, self.domain.keys(request.points))
+            self.account = self.account._replace(visited=visited)
         account, unit, best = self.account, self.account.unit, self.account.best
         if not unit and (sizes := np.abs(raw[np.isfinite(raw) & (raw != 0)])).size:
             unit = 2.0 ** math.floor(math.log2(sizes.min()))
         values = raw / (unit or 1.0)
         values = np.where(np.abs(values) < BAD, values, BAD)
         row, column = divmod(int(values.argmin()), values.shape[1])
-        if best is None or values[row, column] < best.f:
+        if account.outputs is not None:
+            best = self._best(request.points, values)
+        elif best is None or values[row, column] < best.f:
             best = PointEstimate(request.points[row].copy(), float(values[row, column]), 0.0)
         self.account = account._replace(
             spent=account.spent + raw.size, left=account.left - raw.size, unit=unit, best=best
         )
         return values
+
+    def _with_outputs(self, request: Request, vectors: Array) -> Array:
+        """Keep the outputs and learn their noise. Gives the objective."""
+        good = np.isfinite(vectors).all(axis=2)
+        if (outputs := self.account.outputs) is None and not good.any():
+            return np.full(good.shape, np.nan)
+        outputs = outputs or Outputs.of(self._goal, vectors[good][0])
+        outputs = outputs.after(request, vectors, discrete=not self.domain.is_lattice)
+        unit = float(outputs.units[-1] ** 2) if self._goal.squares else self.account.unit
+        self.account = self.account._replace(outputs=outputs, unit=unit)
+        values, self._vectors = outputs.split(vectors)
+        return values
+
+    def _best(self, points: Array, values: Array) -> PointEstimate | None:
+        assert self._vectors is not None
+        vectors, best = self._vectors.reshape(values.size, -1), self.account.best
+        row = self.goal.best(values.ravel(), vectors)
+        x, outputs = points[row // values.shape[1]].copy(), np.outer([1, 0], vectors[row])
+        violation = float(self.goal.violation(vectors[row]))
+        new = PointEstimate(x, float(values.flat[row]), 0.0, outputs, violation)
+        if new.f >= BAD:
+            return best
+        return new if best is None or best.f >= BAD or new.gain_over(best)[0] > 0 else best
 
 
 def _mean_of_good(values: Array) -> Array:

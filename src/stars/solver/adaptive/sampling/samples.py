@@ -11,14 +11,24 @@ from stars._types import Array
 BAD = 1e100
 
 
+NO_OUTPUTS = np.empty((2, 0))
+
+
 class PointEstimate(NamedTuple):
     x: Array
     f: float
     error: float
+    # The means and standard errors (2, m) of the limited outputs and the residuals.
+    outputs: Array = NO_OUTPUTS
+    # By how much they miss the limits, and what the error of those that bind is worth in f.
+    violation: float = 0.0
+    leeway: float = 0.0
 
     def gain_over(self, other: Self) -> tuple[float, float]:
-        """How much lower this is, and the standard error of that."""
-        return other.f - self.f, math.hypot(self.error, other.error)
+        """How much better this is, feasibility first, and the standard error of that."""
+        if self.violation != other.violation:
+            return math.copysign(math.inf, other.violation - self.violation), 0.0
+        return other.f - self.f, math.hypot(self.error, other.error, self.leeway, other.leeway)
 
 
 class Samples(NamedTuple):
@@ -33,6 +43,8 @@ class Samples(NamedTuple):
     doubts: Array
     # Values with equal numbers share their seeds.
     seeds: Array
+    # The limited outputs, then any residuals. A plain number has neither.
+    outputs: Array
 
     @classmethod
     def of(
@@ -42,12 +54,14 @@ class Samples(NamedTuple):
         count: int = 1,
         time: int = 0,
         doubts: Array | None = None,
-        seed: int = 0,
+        seed: Array | int = 0,
+        outputs: Array | None = None,
     ) -> Self:
         k = len(points)
         doubts = np.zeros(k) if doubts is None else doubts
         times = time + count * np.arange(k)
-        return cls(points, values, np.full(k, count), times, doubts, np.full(k, seed))
+        outputs = np.empty((k, 0)) if outputs is None else outputs
+        return cls(points, values, np.full(k, count), times, doubts, np.full(k, seed), outputs)
 
     def joined(self, newer: Self, capacity: int = 0) -> Self:
         """These and the newer ones; with a `capacity`, only that many of the last."""
@@ -57,10 +71,20 @@ class Samples(NamedTuple):
     def rows(self, chosen: Array) -> Self:
         return type(self)(*(column[chosen] for column in self))
 
+    def after(self, first: int) -> Self:
+        """The rest, as if those had not been taken."""
+        rest = self.rows(np.arange(first, len(self.values)))
+        return rest._replace(times=rest.times - first)
+
     def doubted(self, rows: Array, doubts: Array) -> Self:
         column = self.doubts.copy()
         column[rows] = doubts
         return self._replace(doubts=column)
+
+    def outputs_at(self, point: Array, value: float) -> Array:
+        """Those of the nearest sample, or of several there, the one whose value is nearest."""
+        distances = np.abs(self.points - point).sum(axis=1) + BAD * np.isnan(self.outputs[:, 0])
+        return self.outputs[np.lexsort([np.abs(self.values - value), distances])[0]]
 
     def corrected(self, point: Array, value: float) -> Self:
         """With a value that repeats have confirmed in place of all taken at that point."""

@@ -22,6 +22,8 @@ class Sharing(NamedTuple):
     expected: Array | None = None
     # If given, only points with equal numbers share seeds, and the values stay as they are.
     groups: Array | None = None
+    # The groups that would serve if the outputs' levels kept all other seeds apart.
+    together: Array | None = None
 
 
 class CommonSeeds(NamedTuple):

@@ -7,6 +7,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.sampling.noise import ROUNDING, Noise
+from stars.solver.adaptive.sampling.outputs import good_means
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.probes import Probes
 from stars.solver.protocol import Sampling
@@ -48,6 +49,9 @@ class Slopes(NamedTuple):
     error: float
     f: float
     noise: Noise
+    # The limited outputs and known constraints at the centre, and their slopes (rows, n).
+    rows: Array
+    jacobian: Array
 
 
 class Differences(NamedTuple):
@@ -82,7 +86,15 @@ class Differences(NamedTuple):
             block = basis.directions(first, stop)
             offsets = self.one_sided * block if self.one_sided else h * _opposite(block)
             offsets = offsets if first else np.vstack([extra, both_sides, offsets])
-            values = yield from probes.values(offsets, self.replicates)
+            values, rows = yield from probes.with_rows(offsets, self.replicates)
+            if not first:
+                centre, jacobian = rows[2 * len(checked)], np.zeros((rows.shape[1], n))
+                if np.isnan(centre).any():
+                    centre = good_means(rows[None])[0]
+            if rows.size:
+                jacobian += self._slopes_of(rows - centre, len(block)).T @ block
+            if probes.multipliers.any():
+                values = values + (rows - centre) @ probes.multipliers
             if not first:
                 far, near, values = np.split(values, [2 * len(checked), len(extra)])
                 twins = near[1:].reshape(2, -1)
@@ -117,7 +129,15 @@ class Differences(NamedTuple):
         seen = math.sqrt(finite_mean(errors[not seeded :] ** 2))
         variance = error / 2 / h**2
         signal, usable = finite_mean(rises**2) / h**2, float(np.isfinite(rises).mean())
-        return Slopes(gradient, signal, float(variance), bend, bias, growth, usable, seen, f, noise)
+        measures = signal, float(variance), bend, bias, growth, usable, seen
+        return Slopes(gradient, *measures, f, noise, centre, jacobian)
+
+    def _slopes_of(self, rows: Array, directions: int) -> Array:
+        """Along the last so many directions, from the rows' changes at the probes."""
+        if self.one_sided:
+            return np.nan_to_num(rows[-directions:]) / self.one_sided
+        ahead, behind = rows[-2 * directions :: 2], rows[1 - 2 * directions :: 2]
+        return np.nan_to_num(ahead - behind) / (2 * self.h)
 
     def adapted(self, found: Slopes, longest: float, last_move: float) -> Self:
         """The step and replicates for the next gradient."""

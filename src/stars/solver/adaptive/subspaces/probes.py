@@ -34,20 +34,31 @@ class Probes(NamedTuple):
     f: float
     noise: Noise
     metric: Metric | None = None
+    # Differences are those of the Lagrangian, which is level where a constraint binds.
+    multipliers: Array = np.empty(0)
 
     def values(
         self, offsets: Array, replicates: int, groups: Array | None = None
     ) -> Sampling[Array]:
         """Means on the seeds that are in use, or on new ones for each group. NaN where f is bad."""
+        return (yield from self.with_rows(offsets, replicates, groups))[0]
+
+    def with_rows(
+        self, offsets: Array, replicates: int, groups: Array | None = None
+    ) -> Sampling[tuple[Array, Array]]:
+        """The values, and for each the limited outputs and then the known constraints."""
+        oracle, points, on_axes = self.oracle, self._points(offsets), self.metric is None
         sharing = Sharing(keep=replicates) if groups is None else Sharing(groups=groups)
-        on_axes = self.metric is None
-        raw = yield from self.oracle.sample(self._points(offsets), replicates, sharing, on_axes)
+        raw = yield from oracle.sample(points, replicates, sharing, on_axes)
+        rows = oracle.outputs[:, : oracle.goal.limited] if oracle.goal.limited else points[:, :0]
+        if oracle.domain.constraints:
+            rows = np.hstack([rows, oracle.domain.values(points)])
         f, sigma = self.f if math.isfinite(self.f) else float(np.median(raw)), self.noise.sigma
         values = robust_means(raw, f, FAR_OUT * self.noise.at(raw[:, 0] - f) if sigma else 0.0)
         # Beside short one-sided probes, a long one is no penalty for being higher.
         squares = np.ones(len(offsets)) if on_axes else (offsets * offsets).sum(axis=1)
         bad = walls.blocked(values - f, np.fmax(squares / np.median(squares), 1), sigma)
-        return np.where(bad | (values > BAD / 2), np.nan, values)
+        return np.where(bad | (values > BAD / 2), np.nan, values), rows
 
     def errors_on_new_seeds(self, offset: Array, replicates: int) -> Sampling[Array]:
         """Change to new seeds, and give the errors that they show at z and z ± offset."""
@@ -64,7 +75,7 @@ class Probes(NamedTuple):
 
     def _points(self, offsets: Array) -> Array:
         offsets = offsets if self.metric is None else self.metric.step(offsets)
-        return Folding(self.box).inside(self.z + offsets)
+        return Folding(self.box, self.oracle.domain).inside(self.z + offsets)
 
 
 def longest_difference(box: Box, z: Array, metric: Metric, direction: Array) -> float:

@@ -7,28 +7,26 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.box import Box
-from stars.solver.adaptive.method import Method, Sizes
+from stars.solver.adaptive.method import Sizes
 from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
 from stars.solver.adaptive.sampling.noise import (
-    AMPLE,
     CONTRADICTION,
     FAR_OUT,
     ROUNDING,
-    SIGNIFICANT,
     Noise,
 )
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import PointEstimate, Samples, robust_means
+from stars.solver.adaptive.sampling.samples import PointEstimate, robust_means
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.folding import Folding
-from stars.solver.adaptive.subspaces.gradient import Differences
+from stars.solver.adaptive.subspaces.gradient import Differences, Slopes
 from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.multipliers import multipliers
 from stars.solver.adaptive.subspaces.probes import Probes, longest_difference
 from stars.solver.adaptive.subspaces.scaling import even_steps
-from stars.solver.adaptive.subspaces.small_steps import SmallSteps
 from stars.solver.protocol import Sampling
 
 # The false curvature that noise may add in one secant update, relative to the mean curvature.
@@ -46,6 +44,8 @@ SEARCH_SHARE, LAST_GAIN = 0.12, 0.1
 LEAST_ALLOWANCE, INNER_STEPS = 12, 8
 # The first difference step is tried on so many directions, up to so many times.
 TRIALS = 4
+# The most limits whose gradients join the subspace.
+MOST_LIMITS = 8
 
 
 class Secant(NamedTuple):
@@ -55,6 +55,16 @@ class Secant(NamedTuple):
     gradient: Array
     variance: float
     cycle: int
+    jacobian: Array
+
+
+class Trial(NamedTuple):
+    """The first h, once a few directions of this basis bear it out, and what it changes f by."""
+
+    basis: RandomBasis
+    differences: Differences
+    # In standard deviations.
+    signal: float = math.inf
 
 
 class Subspace(NamedTuple):
@@ -81,9 +91,13 @@ class QuasiNewton(NamedTuple):
     secant: Secant | None = None
     cycle: int = 0
     next_scaling: int = 2
+    # Of the limited outputs, and then of the known constraints.
+    multipliers: Array = np.empty(0)
+    # The outputs' last estimate, which stands in for a bad sample at z.
+    outputs: Array = np.empty(0)
 
     @classmethod
-    def begin(
+    def at(
         cls,
         oracle: Oracle,
         box: Box,
@@ -92,45 +106,69 @@ class QuasiNewton(NamedTuple):
         p: int,
         h: float = 0.0,
         z: Array | None = None,
-    ) -> Sampling[Method]:
+    ) -> Self:
         """From the start, or with the step `h` and the folded point `z` of another method."""
         n, given, typical = centre.x.size, oracle.options.fd_step, math.sqrt(np.mean(box.first**2))
         differences = Differences(h or (1.5 * typical * math.sqrt(n) if given == "auto" else given))
-        z = Folding(box).start(centre.x) if z is None else z
+        z = Folding(box, oracle.domain).start(centre.x) if z is None else z
         metric = Metric.diagonal(box.first / typical)
         first = cls(z, centre.f, noise, metric, differences, p, np.zeros(n), cycle=int(h > 0))
-        return first._in_next_subspace(oracle, box)
+        return first._replace(outputs=centre.outputs[0])
+
+    def on_trial(self, oracle: Oracle, box: Box) -> Sampling[tuple[Self, Trial]]:
+        """Try the first h on a few directions, until it holds."""
+        basis, noise = RandomBasis.draw(oracle.rng, self.z.size), self.noise
+        differences, longest = self._allowed(self.differences, oracle, box, basis)
+        if self.p < TRIALS**2 or oracle.room < 10 * differences.cost(TRIALS):
+            return self, Trial(basis, differences)
+        probes = Probes(oracle, box, self.z, self.f, noise, self.metric)
+        for _ in range(TRIALS):
+            tried = differences.h
+            found = yield from Differences(tried).measure(probes, basis, TRIALS, noise, True)
+            adapted = Differences(tried).adapted(found, longest, 0)
+            differences, noise = adapted._replace(replicates=1), found.noise
+            if tried / 5 < differences.h < 2.9 * tried:
+                break
+        change = max(math.sqrt(found.signal) * tried, found.bend / 2)
+        signal = change / found.error if found.error else math.inf
+        return self._replace(noise=noise), Trial(basis, differences, signal)
+
+    @property
+    def needs_a_gradient(self) -> bool:
+        return self.subspace is None or self.subspace.allowance <= 0
+
+    def is_at_a_limit(self, oracle: Oracle) -> bool:
+        assert self.subspace is not None
+        centre = self.subspace.search.centre
+        return bool(self.multipliers[: oracle.goal.limited].any() or centre.violation)
 
     def with_noise(self, noise: Noise) -> Self:
         assert self.subspace is not None
         search = self.subspace.search._replace(noise=noise)
         return self._replace(noise=noise, subspace=self.subspace._replace(search=search))
 
-    def iterate(self, oracle: Oracle, box: Box) -> Sampling[Method]:
+    def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         assert self.subspace is not None
         span, search, allowance = self.subspace
-        if allowance <= 0:
-            moved = self._moved()
-            paid = self.f - moved.f >= SIGNIFICANT * self.noise.sigma
-            if not (paid or self._signal_is_ample(moved.f, oracle)):
-                return (yield from moved._in_small_steps(oracle, box))
-            moved = yield from moved._rescaled(oracle, box)
-            return (yield from moved._in_next_subspace(oracle, box))
-        folding, before = Folding(box), oracle.spent
+        if self.needs_a_gradient:
+            moved = yield from self.moved()._rescaled(oracle, box)
+            return (yield from moved.in_next_subspace(oracle, box))
+        folding, before = Folding(box, oracle.domain), oracle.spent
         search, step, _ = yield from search.stepped(
             oracle, Box.unit(len(span)), lambda u: folding.inside(self.z + u @ span)
         )
         little = step.decrease < LAST_GAIN * (self.f - search.centre.f)
+        little = little and not search.centre.violation
         over = little or search.design.steps >= INNER_STEPS
         allowance = 0 if over else allowance - (oracle.spent - before)
-        # On its own seeds the search cannot see the noise.
-        noise = self.noise if oracle.seeded else search.noise
+        # The search sees neither the noise of other seeds, nor that of the Lagrangian.
+        noise = self.noise if oracle.seeded or self.multipliers.any() else search.noise
         return self._replace(subspace=Subspace(span, search, allowance), noise=noise)
 
-    def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Method]:
-        moved = self._moved()._replace(secant=None)
+    def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Self]:
+        moved = self.moved()._replace(secant=None)
         if not reach:
-            return moved._in_next_subspace(oracle, box)
+            return moved.in_next_subspace(oracle, box)
         lengths, n = reach / 2 * box.first, self.z.size
         scale = self.metric.scale / np.median(self.metric.scale / lengths)
         # Stretched any further, a bounded variable would cross its box many times in one step.
@@ -140,23 +178,19 @@ class QuasiNewton(NamedTuple):
         fresh = type(self)(
             z, math.nan, self.noise, metric, differences, self.p, np.zeros(n), cycle=1
         )
-        return fresh._in_next_subspace(oracle, box)
+        return fresh._replace(outputs=moved.outputs).in_next_subspace(oracle, box)
 
-    def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Method]:
-        moved, (h, replicates, _) = self._moved(), self.differences
-        if not self._signal_is_ample(moved.f, oracle):
-            return moved._in_small_steps(oracle, box)
-        return moved._replace(differences=Differences(h, 2 * replicates))._in_next_subspace(
-            oracle, box
-        )
+    def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
+        differences = Differences(self.differences.h, 2 * self.differences.replicates)
+        return self.moved()._replace(differences=differences).in_next_subspace(oracle, box)
 
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         assert self.subspace is not None
-        span, (centre, *_), _ = self.subspace
-        x = Folding(box).inside(self.z + centre.x @ span)
-        return oracle.over_seeds(PointEstimate(x, centre.f, centre.error))
+        span, centre = self.subspace.span, self.subspace.search.centre
+        x = Folding(box, oracle.domain).inside(self.z + centre.x @ span)
+        return oracle.over_seeds(centre.estimate._replace(x=x))
 
-    def converged(self, box: Box) -> bool:
+    def converged(self, oracle: Oracle, box: Box) -> bool:
         assert self.subspace is not None
         span, search, allowance = self.subspace
         return allowance <= 0 and search.converged(self.z, search.region.axes.T @ span, box.first)
@@ -167,21 +201,21 @@ class QuasiNewton(NamedTuple):
         h = self.differences.h * math.sqrt(np.mean((self.metric.scale * units) ** 2))
         return Sizes(math.sqrt(np.sum(axes * axes) / len(axes)), h, self.p)
 
-    def _moved(self) -> Self:
+    def moved(self) -> Self:
         """At the centre of the search."""
         assert self.subspace is not None
         centre = self.subspace.search.centre
         move = centre.x @ self.subspace.span
         last = move if move.any() else self.last_move / 4
-        return self._replace(z=self.z + move, f=centre.f, last_move=last)
-
-    def _in_small_steps(self, oracle: Oracle, box: Box) -> Sampling[SmallSteps]:
-        return SmallSteps.begin(oracle, box, self.z, self.metric, self.differences.h, self.noise)
+        return self._replace(z=self.z + move, f=centre.f, last_move=last, outputs=centre.outputs[0])
 
     def _rescaled(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         """Now and then, test whether the variables need other scales."""
         n, (h, replicates, _) = self.z.size, self.differences
         if self.cycle < self.next_scaling or oracle.room < 16 * n * replicates:
+            return self
+        if self.multipliers.any():
+            # The objective's bends are not those that count.
             return self
         step = h / n**0.25
         noise = self.noise.sigma / math.sqrt(replicates) + ROUNDING * abs(self.f)
@@ -198,78 +232,98 @@ class QuasiNewton(NamedTuple):
             next_scaling=self.cycle + 8,
         )
 
-    def _in_next_subspace(self, oracle: Oracle, box: Box) -> Sampling[Method]:
+    def in_next_subspace(
+        self, oracle: Oracle, box: Box, trial: Trial | None = None
+    ) -> Sampling[Self]:
         """Measure the gradient, learn from it, and begin the search along it."""
-        n, differences, noise, options = self.z.size, self.differences, self.noise, oracle.options
+        n, metric, options = self.z.size, self.metric, oracle.options
         if oracle.room < 2 * LEAST_ALLOWANCE:
             raise NoRoom
-        basis, metric = RandomBasis.draw(oracle.rng, n), self.metric
-        longest = longest_difference(box, self.z, metric, basis.directions(0, 1)[0])
-        replicates = min(differences.replicates, options.max_samples or differences.replicates)
-        differences = differences._replace(h=min(differences.h, longest), replicates=replicates)
-        last_move = float(np.linalg.norm(metric.whitened_step(self.last_move)))
-        probes = Probes(oracle, box, self.z, self.f, noise, metric)
-
-        # The first h is tried on a few directions, until it holds.
-        if not self.cycle and self.p >= TRIALS**2 and oracle.room >= 10 * differences.cost(TRIALS):
-            for _ in range(TRIALS):
-                tried = differences.h
-                found = yield from Differences(tried).measure(probes, basis, TRIALS, noise, True)
-                adapted = Differences(tried).adapted(found, longest, 0)
-                differences, noise = adapted._replace(replicates=1), found.noise
-                if tried / 5 < differences.h < 2.9 * tried:
-                    break
-            if max(math.sqrt(found.signal) * tried, found.bend / 2) < FAR_OUT * found.error:
-                weak = self._replace(differences=differences, noise=noise)
-                return (yield from weak._in_small_steps(oracle, box))
+        z = Folding(box, oracle.domain).retracted(self.z)
+        basis, differences, _ = trial or Trial(RandomBasis.draw(oracle.rng, n), self.differences)
+        differences, longest = self._allowed(differences, oracle, box, basis)
         differences, p = _affordable(differences, self.p, oracle.room)
-        found = yield from differences.measure(probes, basis, p, noise)
+        probes = Probes(oracle, box, z, self.f, self.noise, metric, self.multipliers)
+        found = yield from differences.measure(probes, basis, p, self.noise)
 
-        gradient = metric.gradient(found.gradient)
+        last_move = float(np.linalg.norm(metric.whitened_step(self.last_move)))
         new = self._replace(
+            z=z,
             f=found.f if math.isfinite(found.f) else self.f,
             noise=found.noise,
             curvature=found.bend / differences.h**2,
             cycle=self.cycle + 1,
         )
+        new, slope = new._with_multipliers(found, max(3 * last_move, differences.h), oracle)
+        gradient, jacobian = metric.gradient(slope), metric.gradient(found.jacobian)
         if p == n:
-            new = new._after_secant(gradient, p * found.variance, options.memory)
-        span, length = new._span(gradient, last_move, basis)
+            secant = Secant(z, gradient, p * found.variance, new.cycle, jacobian)
+            new = new._after_secant(secant, options.memory)
+        span, length = new._span(gradient, jacobian, last_move, basis, oracle.goal.limited)
         new = new._replace(
             differences=differences.adapted(found, longest, last_move),
             p=min(2 * self.p, n, options.max_subspace_dim or n),
         )
         allowance = max(LEAST_ALLOWANCE, int(SEARCH_SHARE * differences.cost(p)))
+        allowance += LEAST_ALLOWANCE * max(len(span) - 2, 0)
         return new._replace(subspace=(yield from new._search(oracle, box, span, length, allowance)))
 
-    def _signal_is_ample(self, f: float, oracle: Oracle) -> bool:
-        """Whether the run's gain, or the bend at the probes, is far beyond the noise."""
-        bend = self.curvature * self.differences.h**2
-        return max(oracle.account.f0 - f, bend) >= AMPLE * self.noise.sigma
+    def _allowed(
+        self, differences: Differences, oracle: Oracle, box: Box, basis: RandomBasis
+    ) -> tuple[Differences, float]:
+        """As far as the options and the domain allow them, and the longest h."""
+        (h, replicates, one_sided), domain = differences, oracle.domain
+        longest = longest_difference(box, self.z, self.metric, basis.directions(0, 1)[0])
+        h, replicates = min(h, longest), min(replicates, oracle.options.max_samples or replicates)
+        if domain.has_integers:
+            # Shorter probes would be rounded away.
+            units = (domain.units(box.x0) / self.metric.scale)[domain.whole]
+            h, one_sided = max(h, math.sqrt(self.z.size) * float(np.median(units))), 0.0
+        return Differences(h, replicates, one_sided * (not self.multipliers.any())), longest
 
-    def _after_secant(self, gradient: Array, variance: float, memory: int) -> Self:
+    def _with_multipliers(self, found: Slopes, reach: float, oracle: Oracle) -> tuple[Self, Array]:
+        """Also the whitened gradient of the objective alone."""
+        slope = found.gradient
+        if self.multipliers.any():
+            slope = slope - self.multipliers @ found.jacobian
+        if not found.rows.size:
+            return self, slope
+        new = multipliers(slope, found.jacobian, found.rows, self.curvature, reach, oracle)
+        return self._replace(multipliers=new), slope
+
+    def _of_lagrangian(self, gradient: Array, jacobian: Array) -> Array:
+        return gradient + self.multipliers @ jacobian if self.multipliers.any() else gradient
+
+    def _after_secant(self, new: Secant, memory: int) -> Self:
         """Update the metric from two full gradients, once they differ by more than their noise.
 
         Until then the older one stays, so that the secant grows longer.
         """
-        old, metric = self.secant, self.metric
-        anew = self._replace(secant=Secant(self.z, gradient, variance, self.cycle))
+        old, metric, anew = self.secant, self.metric, self._replace(secant=new)
         if old is None:
             return anew
         step = metric.whitened_step(self.z - old.z)
-        change = metric.whitened_gradient(gradient - old.gradient)
+        change = self._of_lagrangian(new.gradient - old.gradient, new.jacobian - old.jacobian)
+        change = metric.whitened_gradient(change)
         product = step @ change
-        if not SECANT_NOISE * abs(product) * self.curvature > variance + old.variance:
+        if not SECANT_NOISE * abs(product) * self.curvature > new.variance + old.variance:
             return self if self.cycle - old.cycle <= OLDEST_SECANT else anew
         if product < 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
             return anew
         change = change / (ASSUMED_CURVATURE * self.curvature)
         return anew._replace(metric=metric.after_secant(step, change, memory))
 
-    def _span(self, gradient: Array, last_move: float, basis: RandomBasis) -> tuple[Array, float]:
+    def _span(
+        self, gradient: Array, jacobian: Array, last_move: float, basis: RandomBasis, limited: int
+    ) -> tuple[Array, float]:
         """The directions of (13), and their whitened length."""
-        slope = self.metric.whitened_gradient(gradient)
-        frame = _orthonormal(np.vstack([-slope, self.metric.whitened_step(self.last_move)]))
+        slope = self.metric.whitened_gradient(self._of_lagrangian(gradient, jacobian))
+        normals = self.metric.whitened_gradient(jacobian[:limited])
+        pulls = np.abs(self.multipliers[:limited]) * np.linalg.norm(normals, axis=1)
+        normals = normals[np.argsort(-pulls)[: min(np.count_nonzero(pulls), MOST_LIMITS)]]
+        frame = _orthonormal(
+            np.vstack([-slope, self.metric.whitened_step(self.last_move), normals])
+        )
         if not len(frame):
             frame = basis.directions(0, 1)
         # Probes go between Newton's step and the last move, but far enough to show a bend.
@@ -299,7 +353,7 @@ class QuasiNewton(NamedTuple):
         # On the gradient's own seeds, the search would fit their tilt.
         sharing = Sharing(expected=np.where(points.any(axis=1), np.nan, self.f))
         raw = yield from oracle.sample(
-            Folding(box).inside(self.z + points @ span), replicates, sharing
+            Folding(box, oracle.domain).inside(self.z + points @ span), replicates, sharing
         )
         values = robust_means(raw, self.f, FAR_OUT * sigma)
         if abs(values[0] - self.f) > CONTRADICTION * sigma + np.median(np.abs(values[1:] - self.f)):
@@ -307,8 +361,12 @@ class QuasiNewton(NamedTuple):
         f, count = float(values[0]), raw.shape[1]
         centre = Centre(points[0], f, sigma / math.sqrt(count), float(raw[0, 0]), f)
         outliers = self.subspace is not None and self.subspace.search.repeat.outliers
-        samples = Samples.of(points, values, count)
-        search = Search.begin(centre, samples, np.ones(k), self.noise, Repeat(outliers=outliers))
+        samples, noise = oracle.record(points, values, count), self.noise
+        if np.isnan(samples.outputs[0]).any():
+            samples = samples._replace(outputs=np.vstack([self.outputs, samples.outputs[1:]]))
+        if self.subspace is not None and self.multipliers[: oracle.goal.limited].any():
+            noise = self.subspace.search.noise
+        search = Search.begin(centre, samples, np.ones(k), noise, Repeat(outliers=outliers), oracle)
         return Subspace(
             span, search._replace(keeps_seeds=True), max(1, allowance - (oracle.spent - before))
         )

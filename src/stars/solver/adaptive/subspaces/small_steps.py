@@ -10,7 +10,7 @@ from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.method import Sizes
 from stars.solver.adaptive.sampling.noise import AMPLE, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
+from stars.solver.adaptive.sampling.samples import BAD, NO_OUTPUTS, PointEstimate
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.folding import Folding
 from stars.solver.adaptive.subspaces.gradient import finite_mean
@@ -80,6 +80,9 @@ class SmallSteps(NamedTuple):
     averages: Averages = Averages()
     steps: int = 0
     directions_used: int = 0
+    # As in a PointEstimate, and whether the last probes came near a limit, which it cannot follow.
+    outputs: Array = NO_OUTPUTS
+    meets_a_limit: bool = False
 
     @classmethod
     def begin(
@@ -87,11 +90,6 @@ class SmallSteps(NamedTuple):
     ) -> Sampling[Self]:
         basis = RandomBasis.draw(oracle.rng, z.size)
         return cls(z, z, z, metric, h, noise, basis, oracle.spent, noise.sigma).iterate(oracle, box)
-
-    def has_outgrown_the_noise(self, oracle: Oracle) -> bool:
-        """Then the noise falls with f, and whole gradients pay again."""
-        sigma, gain = self.noise.sigma, oracle.account.f0 - self.averages.f
-        return self.steps > 5 and 10 * sigma < self.first_sigma and gain > AMPLE * sigma
 
     def with_noise(self, noise: Noise) -> Self:
         return self._replace(noise=noise)
@@ -108,13 +106,13 @@ class SmallSteps(NamedTuple):
         slow_start = START_FACTOR * max(self.distance, LEAST_DISTANCE * h) / math.sqrt(squares)
         left = oracle.room / (oracle.room + oracle.spent - self.began)
         rate = self.boldness * left * min(newton / 2, slow_start)
-        z = self.z - rate * metric.step(rises @ directions)
+        z = Folding(box, oracle.domain).retracted(self.z - rate * metric.step(rises @ directions))
 
         factor = (1 + 0.4 / max(self._memory, 5)) ** averages.change_of_h
         factor = min(factor, longest_difference(box, z, metric, directions[0]) / h)
         bends = {"bend": averages.bend * factor**2, "far_bend": averages.far_bend * factor**2}
         distance = float(np.linalg.norm(metric.whitened_step(z - self.first)))
-        return self._replace(
+        return self._with_outputs(oracle)._replace(
             z=z,
             mean=self.mean + (AVERAGING + 1) / (AVERAGING + 1 + self.steps) * (z - self.mean),
             h=h * factor,
@@ -137,9 +135,11 @@ class SmallSteps(NamedTuple):
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         """The iterates' level stands for that of their mean, which is no higher if f is convex."""
         error = math.sqrt(self.averages.variance / (2 * self._memory))
-        return PointEstimate(Folding(box).inside(self.mean), self.averages.f, error)
+        x = Folding(box, oracle.domain).inside(self.mean)
+        violation = float(oracle.goal.violation(*self.outputs))
+        return PointEstimate(x, self.averages.f, error, self.outputs, violation)
 
-    def converged(self, box: Box) -> bool:
+    def converged(self, oracle: Oracle, box: Box) -> bool:
         return False
 
     def sizes(self, oracle: Oracle, units: Array) -> Sizes:
@@ -150,6 +150,21 @@ class SmallSteps(NamedTuple):
     def _memory(self) -> float:
         """How many steps the averages span."""
         return min(self.steps + 1, 5 + self.steps / 10)
+
+    def _with_outputs(self, oracle: Oracle) -> Self:
+        """Those of the last step's samples, the first of which is at the iterate."""
+        if not oracle.sigmas.size:
+            return self
+        outputs = oracle.outputs
+        if not len(outputs := outputs[~np.isnan(outputs[:, 0])]):
+            return (
+                self._replace(outputs=np.outer([0, 1], oracle.sigmas)) if not self.steps else self
+            )
+        old = self.outputs[0] if self.steps else outputs[0]
+        means = old + (outputs[0] - old) / self._memory
+        near = oracle.goal.excess(outputs) + np.ptp(outputs, axis=0)[: oracle.goal.limited] > 0
+        errors = oracle.sigmas / math.sqrt(self._memory)
+        return self._replace(outputs=np.array([means, errors]), meets_a_limit=bool(near.any()))
 
     def _dimension(self, oracle: Oracle) -> int:
         n = self.z.size
@@ -185,7 +200,7 @@ class SmallSteps(NamedTuple):
         probes = Probes(oracle, box, self.z, f, self.noise, self.metric)
         centres, far, values = np.split((yield from probes.values(offsets, 1, groups)), [2, 4])
         ahead, behind = values.reshape(-1, 2).T
-        if oracle.seeded:
+        if oracle.seeded or oracle.account.next_seed is not None:
             bends, far_bend = (ahead + behind)[:2] - 2 * centres[:p], far.sum() - 2 * centres[0]
         else:
             bends, far_bend = ahead + behind - centres.sum(), far.sum() - centres.sum()

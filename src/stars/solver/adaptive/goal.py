@@ -1,6 +1,6 @@
 """What is asked of a vector of outputs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,16 +23,18 @@ class Goal(NamedTuple):
         """Whether the answer depends on the outputs' levels, and not only on their differences."""
         return bool(self.limited or self.squares)
 
+    def in_units(self, units: Array) -> Self:
+        units = units[: self.limited]
+        return self._replace(lower=self.lower / units, upper=self.upper / units)
+
     def objective(self, values: Array) -> Array:
         own = values[..., self.limited :]
         return (own * own).sum(axis=-1) if self.squares else own[..., 0]
 
-    def objective_error(self, values: Array, errors: Array) -> float:
-        """Its standard deviation, if the outputs have these."""
-        own, errors = values[self.limited :], errors[self.limited :]
-        if self.squares:
-            return float(np.sqrt(np.sum(errors**2 * (4 * own**2 + 2 * errors**2))))
-        return float(errors[0])
+    def objective_error(self, values: Array, errors: Array) -> Array:
+        """The standard deviation of a sum of squares, if the residuals have these."""
+        own, errors = values[..., self.limited :], errors[..., self.limited :]
+        return np.sqrt(np.sum(errors**2 * (4 * own**2 + 2 * errors**2), axis=-1))
 
     def excess(self, values: Array, margins: Array | float = 0.0) -> Array:
         """How far each output is beyond its limits less the margins. Negative inside."""
@@ -48,8 +50,11 @@ class Goal(NamedTuple):
         doubt, excess = 2 * errors[: self.limited], self.excess(means)
         return np.where(excess <= doubt - self.possible(doubt), 0.0, excess)
 
-    def best(self, values: Array, start: Array) -> int:
-        """The row with the least violation, beside that at the start, and then objective."""
-        scales = np.abs(self.excess(start)) + np.finfo(float).eps
-        violations = (np.maximum(self.excess(values), 0) / scales).sum(axis=1)
-        return int(np.lexsort([self.objective(values), violations])[0])
+    def violation(self, means: Array, errors: Array | None = None) -> Array:
+        """One number for each row, which is 0 if it meets all limits."""
+        missed = self.missed(means, np.zeros(self.limited) if errors is None else errors)
+        return missed.sum(axis=-1)
+
+    def best(self, values: Array, outputs: Array) -> int:
+        """The row with the least violation, and then the least value."""
+        return int(np.lexsort([values, np.nan_to_num(self.violation(outputs), nan=np.inf)])[0])

@@ -30,6 +30,10 @@ class Shared(NamedTuple):
     # The share of the noise that a common seed leaves.
     own_share: float = 0.5
 
+    def scaled(self, factor: float) -> "Shared":
+        """In a region so many times as large."""
+        return Shared(min(max(self.roughness * factor**2, ROUGHNESS[0] / 10), 10), self.own_share)
+
 
 class Models:
     """The fit to `values` (k, m) at coordinates `z`, each the mean of `counts` samples.
@@ -47,7 +51,6 @@ class Models:
         seeds: Array,
         sigmas: Array,
         shared: Shared,
-        carried: Array | None = None,
     ) -> None:
         from scipy.linalg import cholesky, solve_triangular
 
@@ -75,8 +78,9 @@ class Models:
         if sigmas.any() and self._levels.size:
             levels, turn = np.linalg.eigh(self._contrasts @ self._errors @ self._contrasts.T)
             self._levels, self._contrasts = levels.clip(min=0), turn.T @ self._contrasts
-        self._carried = carried
-        self._fit(values - self._carried_rises(z))
+        self._fit(values)
+        self.centre_errors = self.errors(0 * z[:1])[0] * (sigmas > 0)
+        self._last: tuple[bytes, Array, Array] | None = None
 
     def _fit(self, values: Array) -> None:
         origin = values[self._squares.argmin()]
@@ -109,21 +113,22 @@ class Models:
 
     def smooth(self, z: Array) -> tuple[Array, Array]:
         """The outputs (m,) at one point and their slopes (n, m), without the samples' misfit."""
+        # SLSQP asks for each point several times.
+        if self._last is not None and self._last[0] == z.tobytes():
+            return self._last[1:]
         inner, cubic = self._z @ z, self.shared.roughness * self._mixed
         row = inner * inner * (self._mixed + cubic * inner)
         bends = self._z2 + self._squares[:, None]
         row += bends @ (z * z)
         slopes = self._z.T * (inner * (2 * self._mixed + 3 * cubic * inner)) + 2 * (bends * z).T
         values = self.centre + z @ self.gradients + row @ self._weights
-        slopes = self.gradients + slopes @ self._weights
-        if self._carried is None:
-            return values, slopes
-        return values + self._carried @ z @ z / 2, slopes + (self._carried @ z).T
+        self._last = z.tobytes(), values, self.gradients + slopes @ self._weights
+        return self._last[1:]
 
     def means(self, z: Array) -> Array:
         """The outputs (k, m) at these points."""
         kernel = self._quadratic_kernel(z) + self._rough_kernel(z)
-        return _affine(z) @ self._affine + kernel @ self._weights + self._carried_rises(z)
+        return _affine(z) @ self._affine + kernel @ self._weights
 
     def errors(self, z: Array, from_centre: bool = False) -> Array:
         """The standard deviations (k, m) of `means`, or of their differences from the centre's."""
@@ -147,17 +152,15 @@ class Models:
             )
         return np.sqrt(variances.clip(min=0))
 
-    def hessian(self, output: int) -> Array:
-        weights = self._weights[:, output]
-        diagonal = weights @ (self._z2 + self._squares[:, None])
-        change = 2 * (self._mixed * (self._z.T * weights) @ self._z + np.diag(diagonal))
-        return change if self._carried is None else change + self._carried[output]
+    @property
+    def surprises(self) -> Array:
+        """The squares (k, m) of the leave-one-out residuals, over their variances."""
+        return self._duals**2 / ((self._contrasts**2).T @ (1 / self._variances) + 1e-300)
 
     @property
     def bends(self) -> Array:
         """Half of each Hessian's diagonal (n, m)."""
-        bends = ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
-        return bends if self._carried is None else bends + self._carried.diagonal(0, 1, 2).T / 2
+        return ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
 
     @property
     def sigmas(self) -> Array:
@@ -184,9 +187,6 @@ class Models:
         expected = diagonal @ (factors / self._variances)
         ratio = (found @ weights + 0.5) / (expected @ weights + 0.5)
         return min(max(ratio, 1 / FASTEST), FASTEST) if math.isfinite(ratio) else 1.0
-
-    def _carried_rises(self, z: Array) -> Array | float:
-        return 0.0 if self._carried is None else (z @ self._carried * z).sum(axis=2).T / 2
 
     def _quadratic_kernel(self, z: Array) -> Array:
         """Any Hessian, a diagonal one and a round bowl."""

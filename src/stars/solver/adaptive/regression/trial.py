@@ -1,0 +1,177 @@
+"""The trial point: the free step (7), or else (20), backed off from the limits and made whole."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.box import CLEAR_TO_BOUND, NOISY_TO_BOUND, PROBE_TO_BOUND, Box
+from stars.solver.adaptive.regression import walls
+from stars.solver.adaptive.regression.merit import Merit, OutputsMerit
+from stars.solver.adaptive.regression.model import Model
+from stars.solver.adaptive.regression.neighbourhood import HELD, Neighbourhood
+from stars.solver.adaptive.regression.step import LONGEST, Limits, Step, best_step
+from stars.solver.adaptive.regression.subproblem import PENALTY, Subproblem
+from stars.solver.adaptive.sampling.oracle import Oracle
+
+# A limited output keeps so many standard errors from its limit. Error beyond σ is misfit,
+# which the next sample removes, so it counts less.
+BACK_OFF, MISFIT_BACK_OFF = 2.5, 0.5
+# And this share of its change across the region, since the subproblem is solved no better.
+LEAST_BACK_OFF = 1e-9
+# An output that rests at one value cannot get beyond it, so it backs off this share of the way.
+MOST_OF_ROOM = 0.8
+# The most moves of two integers at once that are tried, and of moves that others must make up for.
+PAIRS, REPAIRS = 200, 2
+
+
+class Trials(NamedTuple):
+    here: Neighbourhood
+    merit: Merit
+    box: Box
+    # The samples' coordinates and which of them are bad, if the bad ones may show a wall.
+    wall: tuple[Array, Array] | None
+    clear: bool
+    oracle: Oracle
+
+    def best(self, outputs: Array, new_integers: bool) -> tuple[Step, Array | None]:
+        """The step, and its point unless it is free. It settles the merit, for these outputs."""
+        here, merit, point = self.here, self.merit, None
+        if here.domain.has_integers and here.whole.any():
+            point = self._best_whole()
+            point = self._with_new_integers(point) if new_integers else point
+        elif not isinstance(merit.model, Model):
+            point = self._solved(0 * here.x, here.moving)
+        else:
+            step = best_step(merit.model, self.clear, self._limits(self.share))
+            if here.domain.constraints or isinstance(merit, OutputsMerit):
+                free = self.box.pulled_in(here.points(step.z[None]), here.x, self.share)
+                free = np.where(here.moving, free, here.x)
+                if not here.domain.holds(free)[0] or self._violation(free):
+                    point = self._solved(0 * here.x, here.moving)
+        if point is not None:
+            z = here.coordinates(point)
+            [rise], [deviation] = merit.model.predict(z[None])
+            step = Step(z, float(np.sqrt(z @ z)), -float(rise), float(deviation))
+        if isinstance(merit, OutputsMerit):
+            step = merit.settled(step, outputs, self._margins(0 * step.z[None])[0])
+        return step, point
+
+    @property
+    def share(self) -> float:
+        """How much of the way to a bound a free step may go."""
+        return CLEAR_TO_BOUND if self.clear else NOISY_TO_BOUND
+
+    def _limits(self, share: float | Array) -> Limits | None:
+        here = self.here
+        limits = self.box.limits(here.x, here.region, share)
+        if here.free is not None and not here.free.all():
+            held = Limits(np.eye(here.x.size)[~here.free], *np.zeros((2, np.sum(~here.free))))
+            kept = limits and Limits(*(part[here.free] for part in limits))
+            limits = held.joined(kept)
+        return limits if self.wall is None else walls.with_wall(limits, *self.wall)
+
+    def _margins(self, z: Array) -> Array:
+        """(22) at these points (k, limits)."""
+        merit, outputs = self.merit, self.oracle.account.outputs
+        if not isinstance(merit, OutputsMerit) or outputs is None or not merit.goal.limited:
+            return np.empty((len(z), 0))
+        limited, noise = merit.goal.limited, outputs.noise
+        errors, sigmas = merit.models.errors(z)[:, :limited], merit.models.sigmas[:limited]
+        of_noise = np.minimum(errors, sigmas)
+        rest = MISFIT_BACK_OFF * (errors - of_noise) + LEAST_BACK_OFF * merit.sizes
+        room = -MOST_OF_ROOM * merit.goal.excess(noise.rest)
+        most = np.where(noise.resting[:limited] & (room >= 0), room, np.inf)
+        return np.minimum(BACK_OFF * of_noise + (not self.here.whole.any()) * rest, most)
+
+    def _violation(self, points: Array) -> Array | float:
+        if not isinstance(merit := self.merit, OutputsMerit) or not merit.goal.limited:
+            return 0.0
+        z = self.here.coordinates(points)
+        return merit.size * merit.violation(merit.models.means(z), self._margins(z))
+
+    def _merits(self, points: Array) -> Array:
+        rises = self.merit.model.predict(self.here.coordinates(points))[0]
+        return rises + PENALTY * self._violation(points)
+
+    def _solved(self, start: Array, free: Array) -> Array:
+        """The margins depend on the point, so it is sought again with its own."""
+        here, merit = self.here, self.merit
+        # Under noise it keeps off the bounds, where a singularity would swamp a fit.
+        noisy = merit.sigma or self.oracle.sigmas.any()
+        limits = self._limits(np.where(here.domain.whole | (not noisy), 1, PROBE_TO_BOUND))
+        problem = Subproblem(here, merit, limits, LONGEST if self.clear else 1.0)
+        z = problem.solve(start, free, (margins := self._margins(start[None])[0]))
+        if margins.size and isinstance(merit, OutputsMerit):
+            again, values = self._margins(z[None])[0], merit.models.means(z[None])[0]
+            active = merit.goal.excess(values, np.maximum(again, margins)) > 0
+            if (active & (np.abs(again - margins) > margins / 10)).any():
+                z = problem.solve(z, free, again)
+        return here.allowed(here.points(z[None]), free)[0]
+
+    def _best_whole(self) -> Array:
+        """Rounded, and then improved on the models."""
+        here = self.here
+        point = self._with_best_rest(self._solved(0 * here.x, here.moving))
+        point = min(point, here.x, key=lambda one: self._merits(one[None])[0])
+        for _ in range(here.whole.sum() + 2):
+            candidates = np.vstack([point, self._neighbours(point)])
+            if ((better := candidates[self._merits(candidates).argmin()]) == point).all():
+                break
+            point = better
+        point = self._with_best_rest(point)
+        if here.domain.constraints and np.equal(*here.domain.keys(np.array([point, here.x]))):
+            candidates = np.vstack([point, self._coupled_neighbours()])
+            return candidates[self._merits(candidates).argmin()]
+        return point
+
+    def _with_new_integers(self, x: Array) -> Array:
+        """Exact values need no repeat, so a step to nothing new gives way to the best neighbour."""
+        here, domain, visited = self.here, self.here.domain, self.oracle.account.visited
+        key, old = domain.keys(np.array([x, here.x]))
+        if key != old and not (domain.is_lattice and key in visited):
+            return x
+        candidates = np.vstack([self._neighbours(here.x), self._coupled_neighbours()])
+        if not len(candidates := candidates[~np.isin(domain.keys(candidates), visited)]):
+            return here.x
+        return self._with_best_rest(candidates[self._merits(candidates).argmin()])
+
+    def _with_best_rest(self, point: Array) -> Array:
+        """With the same integers, and the continuous variables at their best for those."""
+        here, rest = self.here, ~self.here.domain.whole
+        if not rest.any():
+            return point
+        found = self._solved(here.coordinates(point), rest)
+        same = np.equal(*here.domain.keys(np.array([found, point])))
+        found = np.where(rest, found, point)
+        return found if same and here.domain.holds(found[None])[0] else point
+
+    def _neighbours(self, point: Array) -> Array:
+        """One or two integers changed by 1, near the region and inside the domain."""
+        singles = self._single_changes()
+        first, second = np.triu_indices(len(singles), 1)
+        pairs = self.oracle.rng.permutation(np.flatnonzero(first // 2 != second // 2))[:PAIRS]
+        counts = np.vstack([singles, singles[first[pairs]] + singles[second[pairs]]])
+        points = self.here.domain.shifted(point, counts)
+        near = np.abs(self.here.coordinates(points)).max(axis=1) <= LONGEST
+        points = points[near & ((points != point) == (counts != 0)).all(axis=1)]
+        return points[self.here.domain.holds(points)]
+
+    def _coupled_neighbours(self) -> Array:
+        """Where constraints couple the variables, the others make up for one integer's change."""
+        here, found = self.here, [np.empty((0, self.here.x.size))]
+        points = here.domain.shifted(here.x, self._single_changes())
+        near = here.points(HELD * np.vstack([np.eye(here.x.size), -np.eye(here.x.size)]))
+        coupled = not here.domain.holds(here.domain.rounded(np.vstack([points, near]))).all()
+        points = points[(points != here.x).any(axis=1) & coupled]
+        for point in self.oracle.rng.permutation(points)[:REPAIRS]:
+            [point] = here.domain.nearest(point[None], here.region.extents * (point == here.x))
+            if not np.isnan(point).any():
+                found.append(self._with_best_rest(point)[None])
+        return np.vstack(found)
+
+    def _single_changes(self) -> Array:
+        whole = np.flatnonzero(self.here.whole)
+        singles = np.zeros((2 * whole.size, self.here.x.size))
+        singles[np.arange(len(singles)), whole.repeat(2)] = np.tile([1, -1], whole.size)
+        return singles

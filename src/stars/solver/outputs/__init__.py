@@ -1,1 +1,0 @@
-"""Method D, for constraints, limits, residuals and integers: a model of each output."""
