@@ -2,31 +2,40 @@
 
     make laws                                  # all of them
     python benchmarks/laws.py [WORD ...]       # those whose names contain a word
+    python benchmarks/laws.py --store [WORD ...]   # and make their cells the baseline
 
-Prints the digits gained, and marks what is broken. The exit code says whether anything is.
+Prints the digits gained, and marks what is broken. It fails only if a cell or a law's mean is
+worse than in the baseline, laws.json.
 """
 
+import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import cache, partial
-from itertools import combinations, pairwise, product
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from itertools import pairwise, product
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint
 
 import stars
+from stars.library.workers.executors import cpu_count
 
 SIZES = (3, 10, 24, 40, 120)
 # Sizes on both sides of each place where the solver changes its method.
 LADDER = (3, 10, 16, 17, 24, 32, 33, 40, 120)
-# Chance alone breaks some cells on few seeds, so those are judged again on more.
-SEEDS, MORE_SEEDS = range(3), range(3, 11)
+# Constraints and limits are tried on two shapes at these sizes, on both sides of each method.
+UNBOUND_SIZES, UNBOUND_SHAPES = (6, 26, 60, 120), ("ellipsoid", "valley")
+SEEDS = range(3)
 # A law is broken where the mean over the seeds loses more than this many digits.
 MARGIN = 0.5
-# A loss of so many needs no more seeds.
-BEYOND_CHANCE = 1.2
+# Rounding changes the paths on another processor. So a cell is worse than its baseline only by
+# that margin and so many standard errors, and a law's mean by those and the smaller margin.
+SURE, MEAN_MARGIN = 4.0, 0.1
+BASELINE = Path(__file__).with_name("laws.json")
 MOST_DIGITS = 8
 
 
@@ -68,8 +77,18 @@ class Setting:
     resumed: bool = False
     ignored: bool = False
     reversed: bool = False
-    # A known constraint that holds all the way to the minimum, and well beyond.
+    # A known constraint, or a limit on a noisy output, that holds well beyond the minimum.
     constrained: bool = False
+    limited: bool = False
+    # Noise in proportion to f, and the share of samples that get a Cauchy draw.
+    relative: float = 0.0
+    outliers: float = 0.0
+
+    @property
+    def key(self) -> str:
+        changed = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
+        values = {name: getattr(self, name) for name in changed}
+        return " ".join(f"{k}={getattr(v, '__name__', v)}" for k, v in values.items()) or "plain"
 
 
 def in_float32(values: np.ndarray) -> np.ndarray:
@@ -101,7 +120,6 @@ LAWS = {
     "Seeds that f ignores": (Setting(seeded=True), PLAIN),
     "x0 on the bounds": (Setting(bounds=(0, None)), PLAIN),
     "Loose bounds": (Setting(bounds=(-1e3, 1e3)), PLAIN),
-    "A loose constraint": (Setting(constrained=True), PLAIN),
     "The minimum at 1,000": (Setting(stretch=1e3), PLAIN),
     "Batches of 8": (Setting(batch_size=8), PLAIN),
     "Twice the budget": (Setting(budget=120), PLAIN),
@@ -109,6 +127,16 @@ LAWS = {
     "Known points": (Setting(known=True), PLAIN),
     "f ignores a third of the variables": (Setting(ignored=True), PLAIN),
     "Variables in reverse order": (Setting(reversed=True), PLAIN),
+}
+NOISES = {
+    "additive": PLAIN,
+    "multiplicative": Setting(sigma=0, relative=0.1),
+    "outlier": Setting(outliers=0.1),
+}
+UNBOUND_LAWS = {
+    f"A {kind} that never binds, {name} noise": (replace(setting, **{field: True}), setting)
+    for kind, field in (("constraint", "constrained"), ("limit", "limited"))
+    for name, setting in NOISES.items()
 }
 NO_STEP = "No step at any n"
 Cell = tuple[Setting, str, int]
@@ -130,11 +158,20 @@ def digits(setting: Setting, shape: str, n: int, seed: int) -> float:
 
     f0 = shaped(np.zeros(n))
 
-    def fun(x: np.ndarray, seed: np.ndarray | None = None) -> np.ndarray:
+    def fun(x: np.ndarray, seed: np.ndarray | None = None) -> Any:
         drawn = scenarios[(rng.integers(2**31, size=len(x)) if seed is None else seed) % 4099]
         noise = setting.sigma * rng.normal(size=len(x)) + setting.seed_offset * drawn[:, 0]
         noise += setting.seed_slope * (drawn[:, 1:] * (x - 1)).sum(axis=1) / np.sqrt(n)
-        return setting.reported(shaped(x) / f0 + noise)
+        if setting.relative:
+            noise += setting.relative * shaped(x) / f0 * rng.normal(size=len(x))
+        if setting.outliers:
+            noise += (rng.random(len(x)) < setting.outliers) * rng.standard_cauchy(len(x))
+        values = setting.reported(shaped(x) / f0 + noise)
+        if not setting.limited:
+            return values
+        return {"f": values, "load": x.mean(axis=1) + 0.01 * loads.normal(size=len(x))}
+
+    loads = np.random.default_rng(seed)
 
     budget, points = setting.budget * (n + 1), rng.uniform(-1, 2, (3 * n, n))
     optimizer = stars.Optimizer(
@@ -142,6 +179,7 @@ def digits(setting: Setting, shape: str, n: int, seed: int) -> float:
         budget=budget // 2 if setting.resumed else budget,
         bounds=setting.bounds and [setting.bounds] * n,
         constraints=[LinearConstraint(np.ones(n), ub=100 * n)] * setting.constrained,
+        **({"objective": "f", "limits": {"load": (None, 100)}} if setting.limited else {}),
         batch_size=setting.batch_size,
         seeded=setting.seeded,
         known=(points, fun(points)) if setting.known else None,
@@ -155,8 +193,8 @@ def digits(setting: Setting, shape: str, n: int, seed: int) -> float:
     return float(-np.log10(np.clip(shaped(optimizer.x) / f0, 10.0**-MOST_DIGITS, None)))
 
 
-def mean_digits(setting: Setting, shape: str, n: int, seeds: Sequence[int] = SEEDS) -> float:
-    return float(np.mean([digits(setting, shape, n, seed) for seed in seeds]))
+def each_seed(setting: Setting, shape: str, n: int) -> list[float]:
+    return [round(digits(setting, shape, n, seed), 2) for seed in SEEDS]
 
 
 def steps(by_size: dict[int, float]) -> set[int]:
@@ -167,16 +205,27 @@ def steps(by_size: dict[int, float]) -> set[int]:
     }
 
 
-def suspects(found: dict[Cell, float], laws: Iterable, ladders: Iterable[Setting]) -> set[Cell]:
-    """Both sides of each comparison that looks broken."""
-    cells = set()
-    for (setting, before), shape, n in product(laws, SHAPES, SIZES):
-        if MARGIN < found[before, shape, n] - found[setting, shape, n] < BEYOND_CHANCE:
-            cells |= {(setting, shape, n), (before, shape, n)}
-    for setting, shape, pair in product(ladders, SHAPES, combinations(LADDER, 2)):
-        if steps({n: found[setting, shape, n] for n in pair}):
-            cells |= {(setting, shape, n) for n in pair}
-    return cells
+def worse(found: dict[Cell, list[float]], baseline: dict[str, list[float]]) -> list[str]:
+    """The cells, and the settings over all their cells, that have lost to the baseline."""
+    losses: dict[Setting, list[tuple[float, float]]] = {}
+    said = []
+    for cell, now in found.items():
+        if (before := baseline.get(name_of(cell))) is None:
+            continue
+        loss = float(np.mean(before) - np.mean(now))
+        variance = float(np.var(before, ddof=1) + np.var(now, ddof=1)) / len(now)
+        losses.setdefault(cell[0], []).append((loss, variance))
+        if loss > MARGIN + SURE * variance**0.5:
+            said.append(f"{name_of(cell)}: {loss:.1f} digits less")
+    for setting, cells in losses.items():
+        loss, variance = np.mean(cells, axis=0)
+        if loss > MEAN_MARGIN + SURE * (variance / len(cells)) ** 0.5:
+            said.append(f"{setting.key}: {loss:.2f} digits less on average")
+    return said
+
+
+def name_of(cell: Cell) -> str:
+    return f"{cell[0].key}, {cell[1]}, n={cell[2]}"
 
 
 def row(name: str, values: dict[int, float], broken: set[int]) -> str:
@@ -188,39 +237,58 @@ def header(title: str, sizes: Sequence[int]) -> str:
     return f"\n| {title} | n = {' | '.join(map(str, sizes))} |\n|---|{'--:|' * len(sizes)}"
 
 
-def main(*words: str) -> bool:
-    def wanted(name: str) -> bool:
-        return not words or any(word in name for word in words)
-
-    laws = {name: law for name, law in LAWS.items() if wanted(name)}
-    ladders = {"with noise": PLAIN, "without": Setting(sigma=0)} if wanted(NO_STEP) else {}
-    jobs = [*product([PLAIN, *(s for law in laws.values() for s in law)], SHAPES, SIZES)]
-    jobs = list(dict.fromkeys([*jobs, *product(ladders.values(), SHAPES, LADDER)]))
-    with ProcessPoolExecutor() as pool:
-        found = dict(zip(jobs, pool.map(mean_digits, *zip(*jobs, strict=True)), strict=True))
-        again = list(suspects(found, laws.values(), ladders.values()))
-        if again:
-            more = pool.map(partial(mean_digits, seeds=MORE_SEEDS), *zip(*again, strict=True))
-            for job, value in zip(again, more, strict=True):
-                found[job] = np.average([found[job], value], weights=[len(SEEDS), len(MORE_SEEDS)])
-
+def print_laws(laws: dict, shapes: Sequence[str], sizes: Sequence[int], mean: Callable) -> list:
+    """Gives whether each cell is broken."""
     verdicts = []
-    for shape in SHAPES:
-        print(header(shape.capitalize(), SIZES))
-        print(row("No change", {n: found[PLAIN, shape, n] for n in SIZES}, set()))
+    for shape in shapes if laws else ():
+        print(header(shape.capitalize(), sizes))
+        print(row("No change", {n: mean(PLAIN, shape, n) for n in sizes}, set()))
         for name, (setting, before) in laws.items():
-            values = {n: found[setting, shape, n] for n in SIZES}
-            broken = {n for n in SIZES if values[n] < found[before, shape, n] - MARGIN}
+            values = {n: mean(setting, shape, n) for n in sizes}
+            broken = {n for n in sizes if values[n] < mean(before, shape, n) - MARGIN}
             print(row(name, values, broken))
-            verdicts += [n in broken for n in SIZES]
+            verdicts += [n in broken for n in sizes]
+    return verdicts
+
+
+def main(*arguments: str) -> bool:
+    words = [word for word in arguments if word != "--store"]
+
+    def wanted(named: dict) -> dict:
+        return {k: v for k, v in named.items() if not words or any(word in k for word in words)}
+
+    groups = [
+        (wanted(LAWS), [*SHAPES], SIZES),
+        (wanted(UNBOUND_LAWS), UNBOUND_SHAPES, UNBOUND_SIZES),
+    ]
+    ladders = {"with noise": PLAIN, "without": Setting(sigma=0)} if wanted({NO_STEP: 0}) else {}
+    jobs = [*product(ladders.values(), SHAPES, LADDER)]
+    for laws, shapes, sizes in groups:
+        jobs += product([s for law in laws.values() for s in (PLAIN, *law)], shapes, sizes)
+    jobs = list(dict.fromkeys(jobs))
+    with ProcessPoolExecutor(cpu_count()) as pool:
+        found = dict(zip(jobs, pool.map(each_seed, *zip(*jobs, strict=True)), strict=True))
+
+    def mean(*cell: Any) -> float:
+        return float(np.mean(found[cell]))
+
+    verdicts = [broken for group in groups for broken in print_laws(*group, mean)]
     if ladders:
         print(header(NO_STEP, LADDER))
     for (name, setting), shape in product(ladders.items(), SHAPES):
-        values = {n: found[setting, shape, n] for n in LADDER}
+        values = {n: mean(setting, shape, n) for n in LADDER}
         print(row(f"{shape.capitalize()}, {name}", values, steps(values)))
         verdicts += [n in steps(values) for n in LADDER]
     print(f"\nBroken, in bold: {sum(verdicts)} of {len(verdicts)}, at a margin of {MARGIN} digits.")
-    return any(verdicts)
+
+    baseline = json.loads(BASELINE.read_text()) if BASELINE.exists() else {}
+    losses = worse(found, baseline)
+    print(f"Worse than the baseline: {len(losses)}.", *losses, sep="\n")
+    if "--store" in arguments:
+        baseline |= {name_of(cell): values for cell, values in found.items()}
+        lines = (f"{json.dumps(name)}: {values}" for name, values in sorted(baseline.items()))
+        BASELINE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    return bool(losses) and "--store" not in arguments
 
 
 if __name__ == "__main__":

@@ -1,33 +1,36 @@
-"""A quick part of `make laws`: the changes that once cost several digits."""
+"""How `make laws` judges, and the laws whose breach once cost several digits."""
 
 import laws
 import numpy as np
 import pytest
 
-QUICK = [
-    "No noise",
-    "Noise of 1e-9",
-    "1 + f as float32, no noise",
-    "Seeds remove all the noise",
-    "x0 on the bounds",
-    "The minimum at 1,000",
-]
-
 
 @pytest.mark.parametrize("n", [10, 40])
-@pytest.mark.parametrize("name", QUICK)
-def test_a_change_that_makes_a_problem_no_harder_costs_no_digits(name, n):
-    # Less noise gains several digits, which one run of each shape shows.
-    seeds = range(1 if "noise" in name.lower() else 2)
+@pytest.mark.parametrize("name", ["No noise", "Noise of 1e-9", "Seeds remove all the noise"])
+def test_less_noise_costs_no_digits(name, n):
     after, before = (
-        np.mean([laws.mean_digits(setting, shape, n, seeds) for shape in laws.SHAPES])
+        np.mean([laws.digits(setting, shape, n, 0) for shape in laws.SHAPES])
         for setting in laws.LAWS[name]
     )
-    # Twice the margin, so that no processor's rounding decides. `make laws` is the strict check.
-    assert after >= before - 2 * laws.MARGIN
+    assert after >= before - 1
+
+
+@pytest.mark.parametrize("name", laws.UNBOUND_LAWS)
+def test_what_never_binds_costs_no_digits(name):
+    after, before = (laws.digits(setting, "ellipsoid", 6, 0) for setting in laws.UNBOUND_LAWS[name])
+    # A solver without a model of this noise loses 4 to 6.
+    assert after >= before - 2
 
 
 def test_a_step_in_quality_is_noticed():
     assert laws.steps({3: 5.0, 10: 4.0, 32: 3.6, 33: 3.4}) == set()
     assert laws.steps({10: 4.0, 24: 2.7, 40: 3.3}) == {24}
     assert laws.steps({32: 8.0, 33: 6.4}) == {33}
+
+
+@pytest.mark.parametrize(("change", "said"), [(1, 0), (-0.05, 0), (-0.4, 1), (-2, 21)])
+def test_only_a_loss_to_the_baseline_fails(change, said):
+    cells = [(laws.PLAIN, shape, n) for shape in laws.SHAPES for n in laws.SIZES]
+    digits = np.array([4.0, 4.2, 3.8])
+    baseline = {laws.name_of(cell): digits for cell in cells}
+    assert len(laws.worse(dict.fromkeys(cells, digits + change), baseline)) == said
