@@ -17,8 +17,8 @@ _AFFECTS_RUNS = False
 LINE, BAD, EVENTS = "#0072B2", "#D55E00", ("#009E73", "#CC79A7", "#E69F00", "#777777")
 # Estimates that span this factor get a logarithmic axis.
 WIDE_RANGE = 100
-# The result's own error bar is shown whole, up to so many times the estimates' range.
-WILD = 10
+# The result's own error bar is shown whole, up to so many times the others' largest.
+WILD = 40
 MOST_LIMITS = 8
 ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 4}
 ABOVE["frameon"] = False
@@ -122,7 +122,7 @@ def _choose_scale(ax: "Axes", fun: Array, stderr: Array) -> None:
     """
     if not fun.any():
         return
-    bands = np.minimum(2 * np.nan_to_num(stderr), np.ptp(fun) or np.abs(fun).max())
+    bands = np.minimum(2 * np.nan_to_num(stderr), (np.ptp(fun) or np.abs(fun).max()) / 4)
     if (last := 2 * stderr[-1]) < WILD * bands[-1]:
         bands[-1] = last
     floor = max(bands[-1], np.abs(fun[-1]), np.abs(fun[fun != 0]).min())

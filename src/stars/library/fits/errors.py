@@ -21,6 +21,8 @@ CLEAR, CLEAR_IF_EXACT, SMALLEST_SHARE = 2.0, 5.0, 1e-7
 USELESS = 1e3
 # A constraint's slopes below this share of its largest are rounding, and so is such room in it.
 NEGLIGIBLE = 1e-6
+# `_by_chance` for a single output.
+MOST_BY_CHANCE = 9
 MOST_NAMED = 6
 
 NO_EFFECT = "no effect on the residuals that the run could measure"
@@ -102,10 +104,12 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
     least = fit.residuals + move @ fit.slopes
     noise, squares = _from_the_simulation(fit, least, inverse)
     scatter = max(least @ least - squares, 0) / spare
-    covariance = scatter * (inverse + unmeasured) + inverse @ noise @ inverse + np.outer(move, move)
+    both = inverse + unmeasured
+    covariance = scatter * both + both @ noise @ both + np.outer(move, move)
     is_useless = ~(covariance.diagonal() < largest)
     for i in np.flatnonzero((unmeasured.diagonal() > inverse.diagonal()) | is_useless).tolist():
-        reasons.setdefault(i, TANGLED if has_effect[i] else NO_EFFECT)
+        reason = TANGLED if has_effect[i] else NO_EFFECT
+        reasons.setdefault(i, reason + " at this noise and budget" * (not fit.regression.exact))
     for i in np.flatnonzero(np.abs(basis).max(axis=1) < NEGLIGIBLE).tolist():
         reasons.setdefault(i, "fixed by the constraints")
     return (covariance + covariance.T) / 2, reasons
@@ -114,22 +118,32 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
 def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array]:
     """(JᵀJ)⁻¹ where J is measured, the least it is elsewhere, and the variables with effect."""
     regression, products = fit.regression, fit.slopes @ fit.slopes.T
-    # Noise alone gives slopes too, which vary the more, the fewer independent outputs it has.
-    errors = _typical_errors(fit)
-    gram = errors @ errors.T if len(errors) < errors.shape[1] else errors.T @ errors
-    outputs = np.trace(gram) ** 2 / np.sum(gram**2) if gram.any() else 1
-    clear = CLEAR_IF_EXACT if regression.exact else CLEAR
-    doubt = clear**2 * (regression.covariance - regression.from_noise)
-    doubt += max((1 + 2 / outputs**0.5) ** 2, 1.5) * regression.from_noise
+    clear, noise = CLEAR_IF_EXACT if regression.exact else CLEAR, regression.from_noise
+    doubt = clear**2 * (regression.covariance - noise) + noise
     doubt += np.diag(SMALLEST_SHARE**2 * products.diagonal() + 1e-12 * doubt.diagonal())
-    clearness, directions = eigh(basis.T @ products @ basis, basis.T @ doubt @ basis)
-    measured, others = (basis @ directions[:, part] for part in (clearness > 1, clearness <= 1))
-    without_noise = measured.T @ (products - regression.from_noise) @ measured
-    return (
-        measured @ np.linalg.solve(without_noise, measured.T),
-        (others / np.maximum(clearness[clearness <= 1], 1 / 4)) @ others.T,
-        products.diagonal() > doubt.diagonal(),
-    )
+    squares, directions = eigh(basis.T @ products @ basis, basis.T @ doubt @ basis)
+    parts, errors = np.zeros((2, *products.shape)), _typical_errors(fit)
+    total, chance = np.sum(errors**2) or 1, None
+    # From the clearest on. Noise along a clearer one's slope only turns the later directions.
+    for square, direction in zip(squares[::-1], (basis @ directions).T[::-1], strict=True):
+        of_noise = direction @ noise @ direction
+        bias = of_noise * np.sum(errors**2) / total
+        if chance is None and square < 1 + MOST_BY_CHANCE * bias:
+            chance = _by_chance(errors)
+        if square > (least := 1 - of_noise + (chance or MOST_BY_CHANCE) * bias):
+            parts[0] += np.outer(direction, direction) / (square - bias)
+            slope = direction @ fit.slopes
+            errors = errors - np.outer(errors @ slope, slope / square)
+        else:
+            parts[1] += np.outer(direction, direction) / max(square, least / 4)
+    return parts[0], parts[1], products.diagonal() > CLEAR**2 * doubt.diagonal()
+
+
+def _by_chance(errors: Array) -> float:
+    """How far a squared slope from noise alone may exceed its mean: less with more outputs."""
+    gram = errors @ errors.T if len(errors) < errors.shape[1] else errors.T @ errors
+    independent = np.trace(gram) ** 2 / np.sum(gram**2) if gram.any() else 1
+    return max((1 + 2 / independent**0.5) ** 2, 1.5)
 
 
 def _typical_errors(fit: Linearisation) -> Array:

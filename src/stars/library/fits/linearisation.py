@@ -58,10 +58,14 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     points = variables.rounded(rows[:, POINT:first])
     offsets, logs = points - x, np.isin(np.arange(variables.n), variables.log)
     offsets[:, logs] = np.log(points[:, logs] / x[logs])
-    # A jump in an integer tells nothing of the others' slopes, if enough samples are without one.
+    # A jump in an integer blurs the others' slopes. Only under noise are such samples worth that.
+    exact = _repeats_agree(offsets, rows[:, first + len(outputs.limits) : first + outputs.modelled])
     alike = (np.abs(offsets) <= ROUNDING * np.abs(x))[:, held].all(axis=1)
     varied = np.r_[moving, np.flatnonzero(held & variables.free)]
-    if alike.sum() >= 3 * (moving.size + 1) or varied.size == moving.size:
+    if (
+        alike.sum() >= max(3 * (moving.size + 1), 0 if exact else len(rows) / 2)
+        or varied.size == moving.size
+    ):
         rows, offsets, varied = rows[alike], offsets[alike], moving
     if len(rows) <= moving.size:
         return None
@@ -69,7 +73,7 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     offsets, values = offsets[:, varied], rows[:, first : first + outputs.modelled]
     spreads = np.array([np.median(one[one > 0]) if one.any() else 1 for one in np.abs(offsets.T)])
     offsets, limited = offsets / spreads, len(outputs.limits)
-    chosen, exact, size = _chosen(offsets, values[:, limited:])
+    chosen, size = _chosen(offsets, values[:, limited:], exact)
     offsets, values = offsets[chosen], values[chosen]
     seeds = np.where(np.isnan(rows[chosen, SEED]), -1 - chosen, rows[chosen, SEED])
     fit = regress(offsets, values[:, limited:] / size, seeds, exact)
@@ -93,12 +97,15 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     )
 
 
-def _chosen(offsets: Array, values: Array) -> tuple[Array, bool, float]:
-    """The nearest samples, whether repeats agree, and the typical change of the values."""
-    distances = np.linalg.norm(offsets, axis=1)
-    order = np.lexsort([*offsets.T, distances])
+def _repeats_agree(offsets: Array, values: Array) -> bool:
+    order = np.lexsort(offsets.T)
     repeats = ~np.diff(offsets[order], axis=0).any(axis=1)
-    exact = bool(repeats.any()) and not np.diff(values[order], axis=0)[repeats].any()
+    return bool(repeats.any()) and not np.diff(values[order], axis=0)[repeats].any()
+
+
+def _chosen(offsets: Array, values: Array, exact: bool) -> tuple[Array, float]:
+    """The nearest samples, and the typical change of the values."""
+    order = np.argsort(distances := np.linalg.norm(offsets, axis=1), kind="stable")
     if exact:
         # Values that are rounded agree over short distances, which would pass for a slope of 0.
         firsts: dict[bytes, int] = {}
@@ -109,7 +116,7 @@ def _chosen(offsets: Array, values: Array) -> tuple[Array, bool, float]:
     size = float(np.median(changes[changes > 0])) if changes.any() else 1.0
     is_near = (changes <= FAR * size) & (distances[order] <= FAR)
     is_near[0] = True
-    return order[is_near][:MOST_SAMPLES], exact, size
+    return order[is_near][:MOST_SAMPLES], size
 
 
 def _constraints(x: Array, moving: Array, units: Array, setup: Setup) -> list[Wall]:
