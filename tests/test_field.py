@@ -17,7 +17,17 @@ from stars.problems.field.listing import SIMULATORS
 
 pytest.importorskip("numba")
 
-from stars.problems.field import controllers, likelihoods, machines, minibatches, moments, policies
+from stars.problems.field import (
+    controllers,
+    likelihoods,
+    machines,
+    minibatches,
+    moments,
+    options,
+    policies,
+    queues,
+    traffic,
+)
 
 get = cache(problems.get)
 
@@ -198,12 +208,45 @@ def test_one_pid_loop_follows_its_transfer_functions():
     assert controllers.loop_cost(np.array([p, i, d, 0, 0, 0]), *quiet) == pytest.approx(expected)
 
 
-def test_the_largest_of_each_kind_is_held_out():
+def test_uncorrelated_orbitals_have_the_textbook_energy():
+    exponent = 1.5
+    energies = samples(get("helium"), [exponent, 0, 0, 1], 400)
+    assert_mean(energies, exponent**2 - 27 * exponent / 8, slack=0.003)
+
+
+def test_the_line_keeps_its_jobs_as_long_as_a_jackson_network():
+    speeds = queues.WORK * np.linspace(1.8, 4, 8)
+    expected = queues.PRICES @ speeds + np.sum(1 / (speeds / queues.WORK - 1))
+    assert_mean(samples(get("production-line"), speeds, 400), expected)
+
+
+def test_cars_wait_for_green_and_for_each_other():
+    cars = np.array([15.0, 15.5, 39.5, 39.9, 60])
+    assert traffic.cross(cars, 10.0, 30.0) == pytest.approx(1.5 + 50.1 + 32)
+    assert cars.tolist() == [15, 17, 39.5, 90, 92]
+    problem, greens = get("traffic-lights"), [45] * traffic.JUNCTIONS
+    wave, against = (np.r_[greens, traffic.TRAVEL + lag] for lag in (0, -traffic.CYCLE / 2))
+    assert samples(problem, wave, 50).mean() < 0.8 * samples(problem, against, 50).mean()
+
+
+def test_the_put_has_the_value_of_a_backward_recursion():
+    limits, step = np.linspace(27, 38, options.DATES - 1), options.YEARS / options.DATES
+    logs = np.log(options.PRICE) + np.linspace(-2.5, 2.5, 1001)
+    drift = (options.INTEREST - options.VOLATILITY**2 / 2) * step
+    moves = stats.norm.pdf(logs, logs[:, None] + drift, options.VOLATILITY * np.sqrt(step))
+    moves *= np.exp(-options.INTEREST * step) / moves.sum(axis=1, keepdims=True)
+    values = np.zeros_like(logs)
+    for limit in [options.STRIKE, *limits[::-1]]:
+        values = moves @ np.where(np.exp(logs) < limit, options.STRIKE - np.exp(logs), values)
+    assert_mean(samples(get("bermudan-put"), limits, 1000), values[500], slack=0.005)
+
+
+def test_the_held_out_simulators_are_of_kinds_that_the_others_lack():
     specs = resolve_problems(read_yaml(ROOT / "workflow/studies/field.yaml")["problems"])
     assert [spec.label for spec in specs] == list(SIMULATORS)
-    for spec in specs:
-        sizes = [one.n for one in SIMULATORS.values() if one.kind == SIMULATORS[spec.label].kind]
-        assert spec.held_out == (len(sizes) > 1 and spec.n == max(sizes))
+    kinds = [SIMULATORS[spec.label].kind for spec in specs]
+    alone = [kinds.count(kind) for kind, spec in zip(kinds, specs, strict=True) if spec.held_out]
+    assert alone == [1] * 5
 
 
 def test_a_run_gets_the_ranges_and_takes_the_exact_mean_only_to_judge(monkeypatch):

@@ -1,5 +1,8 @@
 """The peers of the study `field`, and the verdicts against them."""
 
+import sys
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,6 +79,23 @@ def test_the_model_based_peers_take_open_and_equal_bounds(peer, package):
     record = run_solver(peer, {"plausible": RANGES}, problem, INSTANCE, 70)
     assert not record.failure and 50 < record.evaluations <= 70
     assert 1 <= record.f_final < 1.1
+
+
+@pytest.mark.parametrize(
+    ("noise", "options", "size", "budget"),
+    [(100, {}, 100, 190), (0, {}, None, 190), (100, {"noise_size": 3}, 3, 200)],
+)
+def test_pybads_is_told_the_noise(noise, options, size, budget, monkeypatch):
+    told = {}
+
+    def search(fun, x0, *ranges, options):
+        told.update(options)
+        return SimpleNamespace(optimize=lambda: {"x": x0})
+
+    monkeypatch.setitem(sys.modules, "pybads", SimpleNamespace(BADS=search))
+    record = run_solver(bads.solve, {"options": options}, bowl(noise), INSTANCE, 200)
+    assert told["max_fun_evals"] == budget == 200 - record.evaluations
+    assert size / 10 < told["noise_size"] < 10 * size if size else told["noise_size"] is None
 
 
 @pytest.mark.parametrize("plausible", [[1, 0], [0, np.inf], [[0, 1]] * 2])

@@ -6,6 +6,8 @@ tolerances: [1e-1]
 variants:
   - {name: STARS}
   - {name: STARS with seeds, seeded: true}
+  - {name: STARS with ranges, plausible: true}
+  - {name: STARS with ranges and seeds, plausible: true, seeded: true}
 # Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
 stored: results/reference/field
 peers:
@@ -30,20 +32,25 @@ peers:
   - {name: SPSA with seeds, peer: plain-spsa, first_step: 0.03, perturbation: 0.2, seeded: true}
   - {name: PyBADS, peer: pybads, most_evaluations: 500, seeds_at: {own: 5}}
   - {name: TPE, peer: tpe, most_evaluations: 1000, seeds_at: {own: 5}}
-# Of each kind that has several simulators, the one with the most variables is held out.
+# The last five are held out. Each is of a kind that no other simulator has.
 problems:
   - cart-pole
   - pendulum
-  - {name: acrobot, held_out: true}
+  - acrobot
   - regression-net
   - softmax
-  - {name: autoencoder, held_out: true}
+  - autoencoder
   - drift-diffusion
-  - {name: psychometric, held_out: true}
+  - psychometric
   - epidemic
-  - {name: stock-market, held_out: true}
+  - stock-market
   - laser
-  - {name: beamline, held_out: true}
+  - beamline
   - game-engine
   - vqe
   - pid-gains
+  - {name: helium, held_out: true}
+  - {name: production-line, held_out: true}
+  - {name: traffic-lights, held_out: true}
+  - {name: bermudan-put, held_out: true}
+  - {name: radiotherapy, held_out: true}

@@ -12,6 +12,7 @@ from stars.peers.scaling import search_box
 
 # A variable with one bound gets the other this many plausible ranges away.
 FAR = 10
+REPEATS = 10
 
 
 def solve(
@@ -22,12 +23,11 @@ def solve(
     bounds: Array | None,
     rng: np.random.Generator,
     plausible: Any = None,
-    noise_samples: int = 0,
     options: dict[str, Any] | None = None,
 ) -> Array:
     """Its mode for noise, with the plausible ranges that it asks for. `options` are PyBADS's.
 
-    Its `noise_size` is the spread of `noise_samples` charged repeats at x0, if they differ.
+    Unless they give it, `noise_size` is the spread of some charged repeats at x0, if those differ.
     """
     from pybads import BADS
 
@@ -47,12 +47,13 @@ def solve(
 
     settings: dict[str, Any] = {
         "uncertainty_handling": True,
-        "max_fun_evals": budget - noise_samples,
+        "max_fun_evals": budget,
         "random_seed": int(rng.integers(2**31)),
         "display": "off",
     }
-    if noise_samples and (noise := spread(fun(np.tile(x0, (noise_samples, 1))))):
-        settings["noise_size"] = noise
+    if "noise_size" not in (options or {}) and (repeats := min(REPEATS, budget // 10)) > 1:
+        settings["noise_size"] = spread(fun(np.tile(x0, (repeats, 1)))) or None
+        settings["max_fun_evals"] -= repeats
     with warnings.catch_warnings(action="ignore"):
         search = BADS(
             lambda z: float(fun(to_x(z))),

@@ -35,6 +35,11 @@ SIMULATORS = {
     "game-engine": Listing("games", 20, 20_000, maximize=True, exact_mean=True),
     "vqe": Listing("circuits", 36, 7_200, exact_mean=True),
     "pid-gains": Listing("controllers", 6, 500),
+    "helium": Listing("walkers", 4, 300),
+    "production-line": Listing("queues", 8, 400),
+    "traffic-lights": Listing("traffic", 11, 1_000),
+    "bermudan-put": Listing("options", 24, 3_000, maximize=True),
+    "radiotherapy": Listing("doses", 117, 6_000, exact_mean=True),
 }
 
 
