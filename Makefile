@@ -8,7 +8,7 @@ READY := .venv/installed
 # SimOpt needs an older NumPy than the SLURM plugin does, so it has an environment of its own.
 RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed
-STUDIES := quick small rough qaoa peers field constraints residuals integers scaling noise theory
+STUDIES := quick small rough qaoa peers field costly constraints residuals integers scaling noise theory
 SIMOPT_STUDIES := simulators simopt-constraints simopt-integers
 
 .PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference test test-simopt test-slurm lint laws bench setup

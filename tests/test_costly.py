@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import ROOT
 from scipy import optimize
 
 from stars import StarsError, problems
+from stars._yaml import read_yaml
 from stars.experiment import runner
 from stars.experiment.config import load_study
 from stars.experiment.harness import stars_runs
@@ -51,6 +53,12 @@ def test_the_least_value_in_the_box_is_the_stated_one(name):
     least = min(one.fun for one in found if one.success)
     best = entry.best / problem.scale if problem.constraints else 0
     assert best - 1e-9 <= least <= best + 1e-6
+
+
+def test_every_third_problem_is_held_out():
+    entries = read_yaml(ROOT / "workflow/studies/costly.yaml")["problems"]
+    assert [entry["name"] for entry in entries] == list(COSTLY)
+    assert ["held_out" in entry for entry in entries] == [False, False, True] * 7
 
 
 def test_each_budget_reaches_the_solver_and_has_its_own_rows(scratch):
