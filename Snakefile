@@ -5,17 +5,17 @@ from stars.pipeline.planner import Plan
 
 min_version("9.27")
 
-# config.yaml is the base; --configfile and --config replace its keys.
-plan = Plan.for_workflow(workflow, config)
-outputs = plan.outputs
-
-# The experiment: problem × variant × noise × distribution × σ × budget × block of seeds.
-# A problem or a variant ends in a digest of its settings and code, so a file that exists is up to
-# date, and all studies share the files.
+# The experiment: problem × variant × transform × noise × distribution × σ × budget × block of seeds.
+# A problem, a variant or a transform ends in a digest of its settings and code, so a file that
+# exists is up to date, and all studies share the files. The transform `none` is empty.
 RUN_FILE = (
     "results/runs/{problem}/{variant}/"
-    "{noise}-{distribution}-sigma{sigma}-budget{budget}-seeds{seeds}.npz"
+    "{transform}{noise}-{distribution}-sigma{sigma}-budget{budget}-seeds{seeds}.npz"
 )
+
+# config.yaml is the base; --configfile and --config replace its keys.
+plan = Plan.for_workflow(workflow, config, run_file=RUN_FILE)
+outputs = plan.outputs
 RUN_FILES = expand(RUN_FILE, zip, **plan.grid)
 
 

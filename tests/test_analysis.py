@@ -2,26 +2,27 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib as mpl
 import numpy as np
 import pytest
 from conftest import PATIENCE, ROOT, TINY
 from scipy import stats
+from study_helpers import made_up
 
 from stars import StarsError
 from stars._yaml import read_yaml
 from stars.analysis import profiles, reference
 from stars.analysis.claims import claim_rows
-from stars.analysis.collect import _empty_summary, write_collected
-from stars.analysis.figures import performance_figure
+from stars.analysis.figures import profile_figure
 from stars.analysis.findings import caveats, findings, flat_lines
 from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
 from stars.analysis.results_table import result_blocks, result_rows
 from stars.analysis.style import line_styles
-from stars.analysis.summary import Summary
 from stars.analysis.table_formats import for_reading, read_csv, read_spreadsheet, write_table
 from stars.analysis.tables import write_tables
 from stars.analysis.theory_figure import write_theory_figure
@@ -30,6 +31,7 @@ from stars.experiment.config import load_study
 from stars.experiment.harness.record import Record
 from stars.experiment.measurements import theory
 from stars.experiment.measurements.problem_facts import problem_facts
+from stars.experiment.settings import settings
 from stars.experiment.storage import write_runs
 from stars.pipeline import jobs
 
@@ -37,17 +39,6 @@ from stars.pipeline import jobs
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-
-
-def summarise(study, f0, run):
-    """Store the runs that `run(cell)` describes as (progress, f_final[, failure]); collect them."""
-    for cell in study.cells:
-        progress, f_final, *failure = run(cell)
-        record = Record(f0(cell), f_final, 1, 0, "".join(failure), [], [])
-        record.add(np.array(list(progress), dtype=int), np.array(list(progress.values()), float))
-        write_runs(cell.path, cell.settings, "", cell.problem.n, [record] * len(cell.seeds))
-    write_collected(study)
-    return Summary.load(study)
 
 
 def test_a_data_profile_worked_by_hand():
@@ -60,18 +51,19 @@ def test_a_data_profile_worked_by_hand():
         ("ARGLALE", "STARS"): ({30: 54, 60: 50}, 50),
     }
     study = load_study(TINY | {"tolerances": [0.1], "noise": "additive"})
-    summary = summarise(study, lambda cell: 100, lambda c: runs[c.problem.label, c.variant.name])
-    rows = read_csv(Outputs(study).profiles)
+    results = made_up(study, lambda run: (100, *runs[run.problem, run.variant]))
+    rows = results.data_profile().to_dict("records")
     solved = {(row["variant"], float(row["budget"])): float(row["solved"]) for row in rows}
     budgets = (0, 1.5, 2, 4, 5, 7, 10, 60)
     assert [solved["G2", b] for b in budgets] == [0, 0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5]
     assert [solved["STARS", b] for b in budgets] == [0, 0, 0, 0, 0.5, 0.5, 1, 1]
-    assert [row["solved_by_returned_point"] for row in result_rows(summary)] == [0.5, 0.5]
-    ratios = profiles.performance_ratios(summary.solved_at[0, 0, 0, :, :, 0])
-    assert ratios.tolist() == [[1, np.inf], [5, 1]]
-    assert profiles.profile_area(summary.costs(0.1, 1e-3, "additive")[0], 60) == pytest.approx(
-        29 / 60
-    )
+    assert [row["solved_by_returned_point"] for row in result_rows(results)] == [0.5, 0.5]
+    solved = results.solved(0.1).query("seed == 0")
+    assert solved.ratio.tolist() == [1, 5, np.inf, 1]
+    area = profiles.profile_area(solved.query("variant == 'G2'").cost, 60)
+    assert area == pytest.approx(29 / 60)
+    shares = results.performance_profile(variants="STARS")
+    assert set(zip(shares.ratio >= 5, shares.solved, strict=True)) == {(False, 0.5), (True, 1)}
 
 
 def test_the_band_is_the_binomial_one_within_each_problem():
@@ -93,11 +85,14 @@ def test_the_band_is_the_binomial_one_within_each_problem():
 )
 def test_claims_can_hold_and_fail(solving, verdicts):
     study = load_study(read_yaml(ROOT / "config.yaml"))
-    summary = _empty_summary(study)
-    summary.f0[:18] = 1e4
-    for v, variant in enumerate(study.variants):
-        summary.solved_at[:, :, :, v] = 1 if variant.name in solving else np.inf
-    assert [row["verdict"] for row in claim_rows(summary)] == [
+    large = [problem.label for problem in study.problems[:18]]
+
+    def outcome(run):
+        return 1e4 if run.problem in large else 1, {1: 0} if run.variant in solving else {}, 1
+
+    results = made_up(replace(study, seeds=[0]), outcome)
+    results.study = study
+    assert [row["verdict"] for row in claim_rows(results)] == [
         f"{'' if v else 'NOT '}reproduced" for v in verdicts
     ]
 
@@ -115,7 +110,7 @@ def test_claims_can_hold_and_fail(solving, verdicts):
     ids=lambda change: next(iter(change)),
 )
 def test_another_experiment_tests_no_claim(change):
-    rows = claim_rows(_empty_summary(load_study(read_yaml(ROOT / "config.yaml") | change)))
+    rows = claim_rows(SimpleNamespace(study=load_study(read_yaml(ROOT / "config.yaml") | change)))
     assert {(row["verdict"], row["measured"]) for row in rows} == {
         ("not tested", f"not the paper's {next(iter(change))}")
     }
@@ -123,8 +118,10 @@ def test_another_experiment_tests_no_claim(change):
 
 def test_another_experiment_is_not_compared_with_the_reference():
     study = load_study(TINY)
-    summarise(study, lambda cell: 1, lambda cell: ({1: 0}, 0))
-    profile = Outputs(study).profiles
+    study.folder.mkdir(parents=True)
+    made_up(study, lambda run: (1, {1: 0}, 0)).data_profile().to_csv(
+        profile := Outputs(study).profiles
+    )
     Outputs(study).provenance.write_text(json.dumps({"config": study.description}))
     assert len(reference.comparison_rows(study, profile, profile)) == 4
     other = load_study(TINY | {"budget": 20})
@@ -134,61 +131,64 @@ def test_another_experiment_is_not_compared_with_the_reference():
 
 def test_a_solver_that_always_fails_solves_nothing_and_the_console_says_so(capsys):
     study = load_study(TINY | {"variants": TINY["variants"][:1]})
-    f0 = {6: 2020, 5: 25}
-    summary = summarise(study, lambda c: f0[c.problem.n], lambda c: ({}, 5, "KeyError: 1"))
-    jobs.collect(study)
-    for row in result_rows(summary):
+    results = made_up(study, lambda run: (25, {}, 5, "KeyError: 1"))
+    for row in result_rows(results):
         assert (row["solved_at_60"], row["solved_by_returned_point"]) == (0, 0)
-    write_tables(study)
+    write_tables(results)
     assert "G2 failed in 8 of 8 runs (KeyError: 1). It solves nothing." in capsys.readouterr().out
-    assert "all its runs failed" in flat_lines(summary, 0.01, 1e-3, "additive")[0]
-    assert not performance_figure(summary, 0.01, 1e-3).axes[0].lines[0].get_ydata().any()
+    assert "all its runs failed" in flat_lines(results, 0.01, settings(study)[0])[0]
+    figure = profile_figure(results, "performance", 0.01, settings(study))
+    assert not figure.axes[0].lines[0].get_ydata().any()
 
 
 def test_an_instance_that_nobody_improves_is_unsolved_and_counted():
-    summary = summarise(
-        load_study(TINY), lambda c: 5, lambda c: ({1: 0}, 0) if c.problem.n == 6 else ({}, 5)
-    )
-    assert {row["solved_at_60"] for row in result_rows(summary)} == {0.5}
-    assert caveats(summary) == [
+    results = made_up(load_study(TINY), lambda run: (5, {1: 0}, 0) if run.n == 6 else (5, {}, 5))
+    assert {row["solved_at_60"] for row in result_rows(results)} == {0.5}
+    assert caveats(results) == [
         "On 4 of 8 instances no variant improved on x₀ (ARGLALE). These count as unsolved."
     ]
 
 
 def test_a_returned_point_can_set_f_star():
-    runs = {"G2": ({1: 5}, 5), "STARS": ({1: 8}, 0)}
-    summary = summarise(load_study(TINY), lambda cell: 10, lambda cell: runs[cell.variant.name])
-    assert [row["solved_by_returned_point"] for row in result_rows(summary)] == [0, 1] * 2
-    slow, unsampled = flat_lines(summary, 0.01, 1e-3, "additive")
+    runs = {"G2": (10, {1: 5}, 5), "STARS": (10, {1: 8}, 0)}
+    results = made_up(load_study(TINY), lambda run: runs[run.variant])
+    assert [row["solved_by_returned_point"] for row in result_rows(results)] == [0, 1] * 2
+    slow, unsampled = flat_lines(results, 0.01, settings(results.study)[0])
     assert "closes 50% of the gap from f(x₀) to f*, and τ = 0.01 asks for 99%" in slow
     assert "only its returned points" in unsampled
 
 
 def test_runs_that_disagree_on_f0_are_refused():
-    f0 = {"G2": 14, "STARS": 1.4e6}
-    with pytest.raises(StarsError, match=r"ROSENBR is both 14 and 1400000.*`files`"):
-        summarise(load_study(TINY), lambda cell: f0[cell.variant.name], lambda cell: ({}, 1))
+    study = load_study(TINY)
+    for cell in study.cells:
+        records = [Record(2020 if cell.variant.name == "G2" else 14, 1)] * 2
+        write_runs(cell.path, cell.settings, "", cell.problem.n, records)
+    with pytest.raises(StarsError, match=r"is both 25 and 2020.*`files`"):
+        jobs.collect(study)
     assert not Path("results/tiny/runs.csv").exists()
 
 
-def test_findings_say_who_leads_by_how_much_and_how_surely():
-    study = load_study(TINY | {"noise": "additive", "seeds": 20, "budget": 200})
-    summary = _empty_summary(study)
-    summary.n[:], summary.improved[:], summary.solved_at[:] = 9, True, np.inf
-    g2, adaptive = summary.solved_at[0, 0, 0]
-    g2[:, :10], adaptive[:, :9], adaptive[:, 9:] = 500, 500, 1500
-    summary.solved_by_answer[..., :4] = True
-    assert findings(summary) == {
+def test_findings_give_the_shares_and_whether_their_bands_overlap():
+    config = {"noise": "additive", "seeds": 20, "budget": 200}
+
+    def outcome(run):
+        cost = 50 if run.seed < (10 if run.variant == "G2" else 9) else 150
+        solves = cost == 50 or run.variant == "STARS"
+        return 1, {cost * (run.n + 1): 0} if solves else {}, float(run.seed >= 4)
+
+    results = made_up(load_study(TINY | config), outcome)
+    assert findings(results) == {
         "Additive noise, σ = 0.001, τ = 0.01": [
             "Within 10(n + 1) evaluations, no variant solves any instance.",
-            "Within 100(n + 1) evaluations, G2 leads with 50.0% solved, 5.0 points ahead of "
-            "STARS (45.0%); their 95% bands overlap.",
-            "Within 200(n + 1) evaluations, STARS leads with 100.0% solved, 50.0 points ahead of "
-            "G2 (50.0%); their 95% bands do not overlap.",
-            "By the returned point, G2 and STARS tie at 20.0% solved.",
+            "Within 100(n + 1) evaluations, G2 solves 50.0%, and next is STARS with 45.0%; "
+            "their 95% bands over the seeds overlap.",
+            "Within 200(n + 1) evaluations, STARS solves 100.0%, and next is G2 with 50.0%; "
+            "their 95% bands over the seeds do not overlap.",
+            "By the returned point, against the best value reached on each instance, "
+            "G2 and STARS tie at 20.0% solved.",
         ]
     }
-    assert result_blocks(summary, 0.01, 1e-3)[0].rows == [
+    assert result_blocks(results, 0.01, settings(results.study))[0].rows == [
         ["G2", "0.0", "50.0", "50.0", "20.0"],
         ["STARS", "0.0", "45.0", "100.0", "20.0"],
     ]
@@ -202,6 +202,10 @@ def test_each_variant_is_described():
         "The paper's Algorithm 1 in random Gaussian subspaces of dimension 2, "
         "with 3 samples at each point. With gamma = 3.0."
     )
+    Path("mine.py").write_text("def haar(rng, n, p): pass")
+    one = variants[0] | {"samples": 1, "sketch": "mine.py:haar"}
+    [own] = map(describe, load_study(TINY | {"variants": [one]}).variants)
+    assert "in subspaces of dimension 2 drawn by mine.py:haar, with 1 sample at each" in own
     assert adaptive == "Adaptive STARS, the default algorithm."
     assert "scipy" in scipy and "method = Nelder-Mead" in scipy and "run_seconds = 5" in scipy
 
@@ -214,12 +218,22 @@ def test_a_label_is_no_formula_in_a_spreadsheet(label):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
-def test_latex_tables_compile_and_fit_an_article():
+@pytest.mark.parametrize("name", ["paper", "mine"])
+def test_latex_tables_compile_and_fit_an_article(name):
     names = ["Δ₀ 漢字 é ß x² ð 🙂", "[a]_b & $5%", "a_very_long_name_" * 4, "G-STARS-5 with h " * 4]
     variants = [{"name": name} for name in names]
-    study = load_study(TINY | {"study": "paper", "variants": variants, "budget": 1500, "seeds": 5})
-    summarise(study, lambda cell: 5, lambda cell: ({1: 0}, 0, "ValueError: it went wrong " * 4))
-    write_tables(study)
+    labels = {names[0]: r"$\Delta_0 = 10^{-3}$, α$β$ & \$5"}
+    chosen = [
+        {"name": "a", "labels": labels},
+        {"name": "b", "kind": "comparison", "rows": "setting"},
+    ]
+    chosen += [{"name": "c", "value": "value"}, {"name": "d", "rows": "variant", "labels": labels}]
+    config = {"study": name, "variants": variants, "budget": 1500, "seeds": 5, "tables": chosen}
+    study = load_study(TINY | config)
+    failure = "ValueError: it went wrong " * 4
+    write_tables(
+        made_up(study, lambda run: (5e9, {1: 6}, 1e7 + run.seed, failure * (run.seed == 1)))
+    )
     tables = sorted(study.folder.glob("tables/*.tex"))
     write_table(study.folder / "tables/table1", problem_facts(study))
     inputs = "".join(rf"\input{{{path.stem}}}" for path in [*tables, Path("table1")])
@@ -227,7 +241,7 @@ def test_latex_tables_compile_and_fit_an_article():
     command = ["pdflatex", "-halt-on-error", "-jobname=check", document]
     done = subprocess.run(command, cwd=tables[0].parent, capture_output=True, timeout=PATIENCE)
     log = done.stdout.decode(errors="replace")
-    assert len(tables) == 4 and done.returncode == 0 and not re.findall("Overfull.*", log), log
+    assert len(tables) >= 8 and done.returncode == 0 and not re.findall("Overfull.*", log), log
 
 
 def test_a_character_gets_a_font_that_has_it_or_is_reported():
@@ -248,6 +262,7 @@ def test_labels_stay_text_in_every_format(tmp_path):
 
 def test_variants_keep_their_style_and_differ_from_each_other():
     assert line_styles(["x", "I-STARS-n"])[1] == line_styles(["I-STARS-n", "STARS"])[0]
+    assert line_styles(["x", "y", "P"], ["P"])[2] == line_styles(["P", "Q"], ["Q", "P"])[0]
     styles = line_styles(["G-STARS-2", *map(str, range(29))])
     assert len({tuple(style.values()) for style in styles}) == 30
 

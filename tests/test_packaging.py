@@ -18,7 +18,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_environment_yml_agrees_with_pyproject():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert set(listed) == {f"python{PROJECT['requires-python']}", "pip", *PROJECT["dependencies"]}
+    *conda, pip = listed
+    names = {name.replace("matplotlib-base", "matplotlib") for name in conda + pip["pip"]}
+    assert names == {f"python{PROJECT['requires-python']}", "pip", ".", *PROJECT["dependencies"]}
 
 
 @pytest.mark.parametrize(
@@ -80,10 +82,15 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
     for name in (
         "Snakefile",
         "config.yaml",
+        "examples/next-paper/cma-es.json.gz",
         "workflow/studies/peers.yaml",
         "profiles/slurm/config.yaml",
     ):
         assert (workflow.folder / name).is_file()
+    # No package lies beside it here, so it names the one that wrote it.
+    environment_file = yaml.safe_load((workflow.folder / "environment.yml").read_text())
+    origin = Requirement(environment_file["dependencies"][-1]["pip"][-1])
+    assert origin.url.startswith(package.as_uri() if source == "wheel" else package)
     if source == "wheel":
         workflow.run(problems=workflow.config["problems"][:1])
         assert len(workflow.table()) == 8 and (workflow.results / "report.html").is_file()

@@ -10,8 +10,10 @@ import pytest
 from conftest import ROOT
 from scipy import stats
 
+import stars
 from stars._yaml import read_yaml
 from stars.analysis.returned import verdicts
+from stars.analysis.returned.figure import write_returned_figure
 from stars.analysis.returned.page import returned_section
 from stars.experiment import best_known, runner, stored_rows
 from stars.experiment.config import load_study
@@ -145,12 +147,13 @@ def test_a_worse_answer_and_a_failed_run_gain_nothing(folder, capsys):
     scores = table("scores", "part", "budget", "variant").loc["all", "5"].loc[["Up", "Same", "X"]]
     assert scores.percent_worse.tolist() == [100, 0, 0] and scores.failed.tolist() == [0, 0, 12]
     assert not scores.digits.any() and not scores["percent_solved_0.001"].any()
-    assert "24 runs of X failed" in capsys.readouterr().out
+    assert "X failed in 24 of 24 runs" in capsys.readouterr().out
 
 
 def test_without_a_best_known_value_no_progress_solves_nothing(folder, capsys):
     run(variants=[solver("Same", "stay", at=1)], peers=[], best_known=None)
     assert not table("scores", "part")["percent_solved_0.001"].any()
+    assert table("scores", "part").digits.isna().all()
     assert "For 2 of 2 problems f* is only the best value" in capsys.readouterr().out
 
 
@@ -270,7 +273,8 @@ def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
         {"python": "problems.py:shop", "params": {"k": k}, "label": f"Depth {k}5, 1000 shots"}
         for k in range(count)
     ]
-    jobs.figures(run(problems=problems, peers=[], budget=[50, 500], post_replications=2, seeds=1))
+    study = run(problems=problems, peers=[], budget=[50, 500], post_replications=2, seeds=1)
+    write_returned_figure(stars.load_study(study.folder))
     [figure] = figures
     figure.draw_without_rendering()
     drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
@@ -280,7 +284,7 @@ def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
 def test_each_lost_setting_is_named():
     lost = {"part": "tuning", "variant": "V", "problem": "shop", "verdict": "behind"}
     [sentence] = verdicts.sentences([lost | {"budget": "5"}, lost | {"budget": "50"}])
-    assert sentence.endswith("behind in 2 (shop at 5(n + 1); shop at 50(n + 1)).")
+    assert sentence.endswith("2 (shop at 5(n + 1) evaluations; shop at 50(n + 1) evaluations).")
 
 
 def test_findings_say_what_they_cover(folder, capsys):
@@ -288,7 +292,9 @@ def test_findings_say_what_they_cover(folder, capsys):
     said = capsys.readouterr().out
     assert "the two highest of 3 shares solved on the tuning problems" in said
     assert "In place 3 is Mine" in said
-    assert returned_section(study)["blocks"][0].note.startswith("Tuning problems")
+    assert returned_section(stars.load_study(study.folder))["blocks"][0].note.startswith(
+        "Tuning problems"
+    )
 
 
 def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
@@ -308,7 +314,7 @@ def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
         ({"sigma": 2}, "no rows of Quiet on bowl 1, .* sigma 2"),
         ({"seeds": [9]}, "with these seeds"),
         ({"problems": [bowl(1, evaluations=9)]}, "evaluations = None, not 9"),
-        ({"peers": [solver("Quiet", "if_quiet", quiet=False)]}, "Quiet ran with"),
+        ({"peers": [solver("Quiet", "if_quiet", quiet=2)]}, "Quiet ran with"),
         ({"peers": [solver("New", "draw")]}, "no rows of New"),
         ({"stored": "best.csv"}, "is no returned.json.gz"),
         ({"stored": "absent"}, "recompute=all"),
@@ -336,9 +342,17 @@ def test_a_later_format_is_named(tmp_path):
         stored_rows.load(path)
 
 
-def test_refreshing_the_reference_loses_no_stored_run(folder):
+def test_refreshing_the_reference_loses_no_stored_run(folder, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # it is slow
+
     def finish(study):
-        for job in (jobs.figures, jobs.provenance, jobs.html_report):
+        for job in (
+            jobs.figures,
+            jobs.convergence,
+            jobs.problem_table,
+            jobs.provenance,
+            jobs.html_report,
+        ):
             job(study)
 
     with pytest.raises(ValueError, match="no finished study"):
@@ -347,11 +361,17 @@ def test_refreshing_the_reference_loses_no_stored_run(folder):
     assert "&lt;b&gt;$x$" in (page := Path("results/s/report.html").read_text())
     assert "<b>$" not in page and "Held-out problems" in page
     assert Path("results/reference/s/figures/returned.png") in refresh("s")
+    kept = stored_rows.load(reference := Path("results/reference/s/returned.json.gz"))
+    assert {one.variant for one in kept.answers if one.history} == {"Quiet", "Loud"}
+    kept.variants["Old"] = {"entry": {}, "versions": {}, "retired": True}
+    kept.answers.append(kept.answers[0]._replace(variant="Old"))
+    stored_rows.save(reference, kept)
+    refresh("s")
 
     run(stored="results/reference/s", variants=[solver("<b>$x$", "by_budget")], budget=[5], sigma=0)
     with pytest.raises(ValueError, match=r"lacks 46 runs .* Loud, Quiet"):
         refresh("s")
-    assert len(stored_rows.load(Path("results/reference/s/returned.json.gz")).answers) == 64
+    assert len(stored_rows.load(reference).answers) == 65
 
 
 @pytest.mark.parametrize("job_seconds", [0, 0.5, 1e6])

@@ -5,17 +5,17 @@ import pytest
 from conftest import ROOT
 from scipy.optimize import minimize
 
+import stars
 from stars._errors import StarsError
 from stars._yaml import read_yaml
-from stars.analysis.returned.runs import scored_runs
 from stars.analysis.returned.scores import score_rows
-from stars.experiment.answers import computed_runs, gather
 from stars.experiment.config import load_study
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.rows import run_structured
 from stars.experiment.problem_entries import load_problem, resolve_problems
 from stars.experiment.runner import compute
 from stars.peers import dfols, nomad, structured
+from stars.pipeline import jobs
 from stars.problems import catalog, get
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.functions import FUNCTIONS
@@ -139,7 +139,8 @@ def test_constrained_answers_are_scored_by_their_error_and_feasibility(tmp_path,
     config = {"study": "limits", "problems": ["HS22"], "variants": variants, "seeds": 1}
     study = load_study(read_yaml(ROOT / "config.yaml") | config)
     compute(study.cells)
-    rows = score_rows(study, scored_runs(study, gather(study, list(computed_runs(study)))))
+    jobs.collect(study)
+    rows = score_rows(study, stars.load_study(study.folder).table)
     assert [row["percent_feasible"] for row in rows] == [100, 0, 0]
     assert [row["digits"] for row in rows] == pytest.approx([3, 3, 0], abs=0.01)
 

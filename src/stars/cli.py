@@ -2,9 +2,13 @@
 
 import argparse
 import io
+import json
+import re
 import shlex
 import sys
 import warnings
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +17,39 @@ from stars._errors import StarsError
 from stars._files import atomic_write
 
 WORKFLOW = ("Snakefile", "config.yaml", "environment.yml", "workflow", "profiles")
+EXAMPLE = "examples/next-paper"
 
 
 def workflow_files() -> dict[Path, bytes]:
     """The workflow, from the wheel's copy or else from the checkout that holds this package."""
     package = Path(__file__).resolve().parent
     root = package / "template" if (package / "template").is_dir() else package.parents[1]
-    paths = [path for name in WORKFLOW for path in [root / name, *sorted((root / name).rglob("*"))]]
-    return {
+    paths = [
+        path
+        for name in (*WORKFLOW, EXAMPLE)
+        for path in [root / name, *sorted((root / name).rglob("*"))]
+    ]
+    files = {
         path.relative_to(root): path.read_bytes()
         for path in paths
         if path.is_file() and "__pycache__" not in path.parts
     }
+    # In the checkout, pip finds the package beside this file. Elsewhere it must be told where.
+    name, source = Path("environment.yml"), json.dumps(_origin(root))
+    files[name] = re.sub(rb"(?m)(?<=- )\.(?=\s*$)", lambda _: source.encode(), files[name])
+    return files
+
+
+def _origin(root: Path) -> str:
+    """What pip would install this package from."""
+    if (root / "pyproject.toml").is_file():
+        return f"stars-dfo @ {root.as_uri()}"
+    origin: dict[str, Any] = {}
+    with suppress(metadata.PackageNotFoundError):
+        origin = json.loads(metadata.distribution("stars-dfo").read_text("direct_url.json") or "{}")
+    if vcs := origin.get("vcs_info"):
+        return f"stars-dfo @ {vcs['vcs']}+{origin['url']}@{vcs['commit_id']}"
+    return f"stars-dfo @ {origin['url']}" if origin else f"stars-dfo=={__version__}"
 
 
 def init(folder: Path) -> None:
@@ -76,6 +101,39 @@ def _unused(given: argparse.Namespace) -> None:
     print(f"{state}: {len(files):,} files, {megabytes:.1f} MB.", file=sys.stderr)
 
 
+def _add_archive(commands: Any) -> None:
+    command = commands.add_parser("archive", help="put a finished study into one file")
+    command.add_argument("folder", type=Path, help="the study's, such as results/mine")
+    command.add_argument("file", type=Path, help="the ZIP file to write")
+    command.set_defaults(action=_archive)
+
+
+def _archive(given: argparse.Namespace) -> None:
+    from stars.pipeline.archive import sha256, write_archive
+
+    manifest = write_archive(given.folder, given.file)
+    print(
+        f"{given.file}: {len(manifest.sha256):,} files, {given.file.stat().st_size / 1e6:.1f} MB, "
+        f"SHA-256 {sha256(given.file)}.\nTo check it: stars verify {shlex.quote(str(given.file))}"
+    )
+
+
+def _add_verify(commands: Any) -> None:
+    command = commands.add_parser("verify", help="check an archive; this runs the code in it")
+    command.add_argument("file", type=Path, help="what `stars archive` wrote")
+    command.add_argument(
+        "--seconds", type=float, default=30, help="how long to compute runs again (default 30)"
+    )
+    command.set_defaults(action=_verify)
+
+
+def _verify(given: argparse.Namespace) -> None:
+    from stars.pipeline.verify import verify
+
+    if not verify(given.file, given.seconds):
+        sys.exit(1)
+
+
 def _add_run(commands: Any) -> None:
     command = commands.add_parser("run", help="optimise a program that a YAML file describes")
     command.add_argument("file", type=Path, help="names the command, the variables and the budget")
@@ -109,7 +167,7 @@ def _run(given: argparse.Namespace) -> None:
 
 
 # Each adds a subcommand's parser, and sets `action` to the function that carries it out.
-COMMANDS = (_add_run, _add_init, _add_unused)
+COMMANDS = (_add_run, _add_init, _add_unused, _add_archive, _add_verify)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,8 +1,10 @@
 study: slurm
 problems: [{name: ROSENBR, n: 20}, {name: BRATU2D, n: 16}]
-seeds: 4
+distributions: [normal]
+transforms: [none, rotated]
+seeds: 2
 budget: 100
 tolerances: [1e-2]
 variants:
   - {name: STARS, algorithm: adaptive}
-  - {name: G-STARS-2, algorithm: paper, subspace_dim: 2}
+  - {name: "G-STARS-{subspace_dim}", algorithm: paper, sweep: {subspace_dim: [2, 5]}}

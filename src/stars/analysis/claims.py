@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from stars.analysis.profiles import profile_area
-from stars.analysis.summary import Summary
+from stars.analysis.results import Results
 from stars.experiment.study import Study
 from stars.problems import catalog
 from stars.solver.paper.options import PaperOptions
@@ -23,12 +21,12 @@ SETTINGS: dict[str, dict[str, Any]] = {
 AREA = "area (mean height of the data profile at τ = 0.01)"
 
 
-def claim_rows(summary: Summary) -> list[dict[str, Any]]:
+def claim_rows(results: Results) -> list[dict[str, Any]]:
     def compare(
         noises: tuple[str, ...], names: tuple[str, ...], holds: Callable[..., bool]
     ) -> Callable[[], tuple[str, bool]]:
         def check() -> tuple[str, bool]:
-            areas = {noise: [_area(summary, noise, name) for name in names] for noise in noises}
+            areas = {noise: [_area(results, noise, name) for name in names] for noise in noises}
             measured = "; ".join(
                 f"{noise}: " + ", ".join(f"{n} {a:.3f}" for n, a in zip(names, found, strict=True))
                 for noise, found in areas.items()
@@ -38,8 +36,8 @@ def claim_rows(summary: Summary) -> list[dict[str, Any]]:
         return check
 
     def large_start() -> tuple[str, bool]:
-        large = summary.f0 >= 1e3
-        share = float(np.mean(large))
+        large = results.table.groupby("p").f0.first() >= 1e3
+        share = float(large.mean())
         return f"{large.sum()} of {large.size} problems, {share:.1%}", 0.4 <= share <= 0.5
 
     small = ("I-STARS-n", "G-STARS-2", "G-STARS-5")
@@ -70,7 +68,7 @@ def claim_rows(summary: Summary) -> list[dict[str, Any]]:
             large_start,
         ),
     ]
-    rows, departures = [], _departures(summary.study)
+    rows, departures = [], _departures(results.study)
     for number, (claim, criterion, check) in enumerate(claims, start=1):
         if departures:
             measured, verdict = f"not the paper's {departures}", "not tested"
@@ -96,9 +94,11 @@ def _solver(name: str) -> dict[str, Any]:
     return {"algorithm": "paper", "options": options}
 
 
-def _area(summary: Summary, noise: str, name: str) -> float:
-    v = [variant.solver for variant in summary.study.variants].index(_solver(name))
-    return profile_area(summary.costs(TAU, SIGMA, noise)[v], summary.study.budget)
+def _area(results: Results, noise: str, name: str) -> float:
+    study, runs = results.study, results.solved(TAU)
+    variant = next(one.name for one in study.variants if one.solver == _solver(name))
+    own = runs[(runs.variant == variant) & (runs.noise == noise) & (runs.sigma == SIGMA)]
+    return profile_area(own.cost.to_numpy(), study.budget)
 
 
 def _departures(study: Study) -> str:

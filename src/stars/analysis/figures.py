@@ -1,120 +1,112 @@
 """The figures that compare variants over a whole study."""
 
-import itertools
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stars._types import Array
-from stars.analysis import profiles
+from stars.analysis import curves
+from stars.analysis.chosen_figures import chosen_figure
 from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
+from stars.analysis.results import Results
 from stars.analysis.returned.figure import write_returned_figure
-from stars.analysis.style import figure_with_legend, line_styles, save, staggered
-from stars.analysis.summary import Summary
+from stars.analysis.style import figure_with_legend, panels, save, use_look
 from stars.analysis.tables import scaling_rows
+from stars.experiment.settings import Setting, main_settings, settings, title
 from stars.experiment.study import Study
 
-BUDGET_LABEL = "Noisy evaluations / (n + 1)"
-SHARE_LABEL = "Share of instances solved"
-CURVE_POINTS = 600
+TITLE_LETTERS = 48
 
 
-def write_figures(study: Study) -> None:
+def write_figures(results: Results) -> None:
+    study = results.study
     outputs = Outputs(study)
+    use_look()
     if missing := use_fonts_for(labels(study)):
         print(
             f"Warning: no installed font has {missing}, so the figures show boxes. Use other "
             "labels, or install a font such as Noto Sans and run again with -R figures convergence."
         )
     if outputs.has_returned:
-        write_returned_figure(study)
-    if not study.has_profiles:
-        return
-    summary = Summary.load(study)
-    save(data_figure(summary, study.main_tolerance, study.main_sigma, False), outputs.figure1)
-    for tau, sigma in itertools.product(study.tolerances, study.sigma):
-        save(data_figure(summary, tau, sigma, True), outputs.profile_figure("data", tau, sigma))
-        figure = performance_figure(summary, tau, sigma)
-        save(figure, outputs.profile_figure("performance", tau, sigma))
-    if len(study.sigma) > 1:
-        save(noise_figure(summary), outputs.figure("noise"))
+        write_returned_figure(results)
+    main = main_settings(settings(study))
+    save(profile_figure(results, "data", study.main_tolerance, main, False), outputs.figure1)
+    for tau in study.tolerances:
+        for page, shown in outputs.pages.items():
+            for kind in ("data", "performance"):
+                figure = profile_figure(results, kind, tau, shown)
+                save(figure, outputs.profile_figure(kind, tau, *page))
+    if outputs.sigma_series:
+        save(noise_figure(results, outputs.sigma_series), outputs.figure("noise"))
     if outputs.scaled_families:
-        save(scaling_figure(summary), outputs.figure("scaling"))
-
-
-def variant_names(study: Study) -> list[str]:
-    return [variant.name for variant in study.variants]
+        save(scaling_figure(results), outputs.figure("scaling"))
+    for keys in study.figures:
+        save(chosen_figure(results, keys), outputs.figure(keys["name"]), dpi=300)
 
 
 def labels(study: Study) -> list[str]:
     problems = [text for problem in study.problems for text in (problem.label, problem.family)]
-    return [*variant_names(study), *(peer.name for peer in study.stored_peers), *problems]
+    chosen = [text for keys in study.figures for text in keys.get("labels", {}).values()]
+    chosen += [
+        keys.get(key) or "" for keys in study.figures for key in ("title", "x_label", "y_label")
+    ]
+    return [*study.variant_names, *problems, *chosen]
 
 
-def noise_order(study: Study) -> list[str]:
-    """Multiplicative on the left, as in the paper."""
-    return sorted(study.noise, reverse=True)
+def in_papers_order(shown: list[Setting]) -> list[Setting]:
+    """Multiplicative on the left."""
+    return sorted(shown, key=lambda setting: setting.noise != "multiplicative")
 
 
-def data_figure(summary: Summary, tau: float, sigma: float, detailed: bool) -> Figure:
-    """As in the paper, or `detailed`: with a logarithmic axis and the bootstrap bands."""
-    study = summary.study
-    grid = profiles.budget_grid(study.budget)[1:]
-    budgets = (
-        np.geomspace(grid[0], study.budget, CURVE_POINTS)
-        if detailed
-        else np.linspace(0, study.budget, CURVE_POINTS)
-    )
-    figure, panels = _share_panels(study, BUDGET_LABEL, f"σ = {sigma:g}, τ = {tau:g}")
-    for noise, axes in panels:
-        for costs, style in _styled(study, summary.costs(tau, sigma, noise)):
-            axes.plot(budgets, profiles.data_profile(costs, budgets), **style)
-            if detailed:
-                band = profiles.bootstrap_band(costs, budgets[::-3])
-                axes.fill_between(budgets[::-3], *band, color=style["color"], alpha=0.2, lw=0)
-        axes.set(xscale="log" if detailed else "linear", xlim=(budgets[0], study.budget))
+def panel_title(
+    results: Results, setting: Setting, detail: str = "", without: Iterable[str] = ()
+) -> str:
+    text = title(setting, results.further_axes, without) + detail
+    return textwrap.fill(text.replace(" = ", "\u00a0=\u00a0"), TITLE_LETTERS)
+
+
+def profile_figure(
+    results: Results, kind: str, tau: float, shown: list[Setting], detailed: bool = True
+) -> Figure:
+    """As in the paper, or `detailed`: with a logarithmic axis and, for data profiles, bands."""
+    choice = results.everything(tau)
+    figure, row = _share_panels(results, len(shown))
+    for setting, axes in zip(in_papers_order(shown), row, strict=True):
+        draw = curves.data_profile if kind == "data" else curves.performance_profile
+        draw(axes, results, choice, setting, detailed, detailed and kind == "data")
+        axes.set_title(panel_title(results, setting, f", τ = {tau:g}"), parse_math=False)
     return figure
 
 
-def performance_figure(summary: Summary, tau: float, sigma: float) -> Figure:
-    study = summary.study
-    label = "Evaluations / fewest of any variant"
-    figure, panels = _share_panels(study, label, f"σ = {sigma:g}, τ = {tau:g}")
-    for noise, axes in panels:
-        ratios = profiles.performance_ratios(summary.solved_at[summary.panel(tau, sigma, noise)])
-        grid = np.geomspace(1, 2 * ratios[np.isfinite(ratios)].max(initial=1), CURVE_POINTS)
-        for own, style in _styled(study, ratios):
-            axes.plot(grid, profiles.data_profile(own, grid), **style)
-        axes.set_xscale("log", base=2)
-        axes.set_xlim(1, grid[-1])
+def noise_figure(results: Results, series: list[list[Setting]]) -> Figure:
+    choice = results.everything()
+    styles = curves.traced_styles(results, choice.variants)
+    figure, row = _share_panels(results, len(series))
+    series = sorted(series, key=lambda shown: shown[0].noise != "multiplicative")
+    for shown, axes in zip(series, row, strict=True):
+        points: dict[str, list[tuple[float, float]]] = {}
+        for setting in shown:
+            for name, runs in results.by_variant(choice, setting):
+                points.setdefault(name, []).append((setting.sigma, np.isfinite(runs.cost).mean()))
+        for name, own in points.items():
+            axes.plot(*zip(*sorted(own), strict=True), **styles[name])
+        curves.log_axis(axes, [setting.sigma for setting in shown])
+        detail = f", τ = {choice.tolerance:g}, full budget"
+        axes.set_title(panel_title(results, shown[0], detail, ["sigma"]), parse_math=False)
+        axes.set(xlabel="σ", ylim=(-0.01, 1.02))
     return figure
 
 
-def noise_figure(summary: Summary) -> Figure:
-    study, tau = summary.study, summary.study.main_tolerance
-    sigmas = sorted(study.sigma)
-    figure, panels = _share_panels(study, "σ", f"τ = {tau:g}, full budget")
-    for noise, axes in panels:
-        shares = [np.isfinite(summary.costs(tau, s, noise)).mean(axis=(1, 2)) for s in sigmas]
-        for own, style in _styled(study, np.transpose(shares)):
-            axes.plot(sigmas, own, **style)[0].set_markevery(1)
-        if sigmas[0] > 0:
-            axes.set_xscale("log")
-        else:
-            axes.set_xscale("symlog", linthresh=sigmas[1])
-    return figure
-
-
-def scaling_figure(summary: Summary) -> Figure:
-    study, rows = summary.study, scaling_rows(summary)
-    families, names = Outputs(study).scaled_families, variant_names(study)
+def scaling_figure(results: Results) -> Figure:
+    study, rows = results.study, scaling_rows(results)
+    families = Outputs(study).scaled_families
+    styles = curves.traced_styles(results, study.variant_names)
     across = min(len(families), 5)
     bands = -(-len(families) // across)
-    figure, grid = figure_with_legend(names, 2 * bands, across, 2.2, sharex=True, sharey="row")
+    figure, grid = figure_with_legend(styles, 2 * bands, across, 2.2, sharex=True, sharey="row")
     measures = {
         "evaluations_to_solve": f"Evaluations to solve,\nτ = {study.main_tolerance:g}",
         "solver_microseconds_per_evaluation": "Solver time\nper evaluation (µs)",
@@ -123,9 +115,11 @@ def scaling_figure(summary: Summary) -> Figure:
         band, column = divmod(index, across)
         for axes, (key, label) in zip(grid[2 * band :, column], measures.items(), strict=False):
             axes.set(xscale="log", yscale="log", ylabel="" if column else label)
-            for name, style in zip(names, line_styles(names), strict=True):
+            for name, style in styles.items():
                 own = [row for row in rows if (row["problem"], row["variant"]) == (family, name)]
-                sizes, values = np.transpose([(row["n"], row[key]) for row in own])
+                sizes, values = (
+                    np.array([(row["n"], row[key]) for row in own], float).reshape(-1, 2).T
+                )
                 axes.plot(sizes, np.where(values > 0, values, np.nan), **style)
         sizes = np.unique([row["n"] for row in rows if row["problem"] == family])
         grid[2 * band, column].plot(sizes, study.budget * (sizes + 1), color="0.8", lw=3, zorder=1)
@@ -138,15 +132,9 @@ def scaling_figure(summary: Summary) -> Figure:
     return figure
 
 
-def _share_panels(study: Study, xlabel: str, detail: str) -> tuple[Figure, list[tuple[str, Axes]]]:
-    figure, [row] = figure_with_legend(variant_names(study), 1, len(study.noise), sharey=True)
-    panels = list(zip(noise_order(study), row, strict=True))
-    for noise, axes in panels:
-        axes.set(title=f"{noise.capitalize()} noise, {detail}", xlabel=xlabel, ylim=(-0.01, 1.02))
-    row[0].set_ylabel(SHARE_LABEL)
-    return figure, panels
-
-
-def _styled(study: Study, by_variant: Array) -> Iterator[tuple[Array, dict[str, Any]]]:
-    for index, style in enumerate(line_styles(variant_names(study))):
-        yield by_variant[index], style | {"markevery": staggered(index, len(by_variant))}
+def _share_panels(results: Results, count: int) -> tuple[Figure, Any]:
+    styles = curves.traced_styles(results, results.study.variant_names)
+    figure, row = panels(styles, count, sharey=True)
+    for axes in row[::2]:
+        axes.set_ylabel(curves.SHARE_LABEL)
+    return figure, row

@@ -4,90 +4,100 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stars._types import Array
 from stars.analysis import profiles
-from stars.analysis.outputs import Outputs
-from stars.analysis.summary import Summary
+from stars.analysis.results import Results
+from stars.analysis.runs import INSTANCE
+from stars.experiment.settings import Setting, main_settings, settings, title, words
 
 FAILURE_KIND = ("variant", "problem", "failure")
 
 
-def findings(summary: Summary) -> dict[str, list[str]]:
-    """The sentences under each heading, at the main σ and τ. What qualifies the rest is first."""
-    study = summary.study
-    tau, sigma = study.main_tolerance, study.main_sigma
-    found = {"Read this first": caveats(summary)}
-    for noise in study.noise:
-        heading = f"{noise.capitalize()} noise, σ = {sigma:g}, τ = {tau:g}"
-        found[heading] = [*_ranking(summary, noise), *flat_lines(summary, tau, sigma, noise)]
+def findings(results: Results) -> dict[str, list[str]]:
+    """The sentences on the profiles under each heading, in the main settings."""
+    tau, found = results.study.main_tolerance, {}
+    for setting in main_settings(settings(results.study)):
+        heading = f"{title(setting, results.further_axes)}, τ = {tau:g}"
+        found[heading] = [*_ranking(results, setting), *flat_lines(results, tau, setting)]
     return {heading: sentences for heading, sentences in found.items() if sentences}
 
 
-def caveats(summary: Summary) -> list[str]:
-    study, sentences = summary.study, []
-    for v, variant in enumerate(study.variants):
-        failed = summary.failed[:, :, v]
-        if failed.any():
-            causes = Counter(r["failure"] for r in summary.failures if r["variant"] == variant.name)
+def caveats(results: Results) -> list[str]:
+    """What qualifies all the rest."""
+    study, runs, sentences = results.study, results.table, []
+    groups = dict(iter(runs.groupby("variant")))
+    for name in filter(groups.__contains__, study.variant_names):
+        own = groups[name]
+        if own.failed.any():
+            causes = Counter(own.failure[own.failed])
             cause = " ".join(causes.most_common(1)[0][0].split())[:200]
-            nothing = "" if summary.gain[:, :, v].any() else " It solves nothing."
+            gained = (own.f_best < own.start).any() or (own.value < own.start).any()
             sentences.append(
-                f"{variant.name} failed in {failed.sum():,} of {failed.size:,} runs "
-                f"({'most often ' * (len(causes) > 1)}{cause}).{nothing}"
+                f"{name} failed in {own.failed.sum():,} of {len(own):,} runs "
+                f"({'most often ' * (len(causes) > 1)}{cause})."
+                + (" They count as returning x₀." if gained else " It solves nothing.")
             )
-        # Any other study says so among the findings on its returned points.
-        if (count := int(summary.cut_off[:, :, v].sum())) and not Outputs(study).has_returned:
-            sentences.append(cut_off_sentence(variant.name, count))
-    stuck = ~summary.improved
-    if stuck.any():
-        labels = [study.problems[p].label for p in np.flatnonzero(stuck.any(axis=(0, 1, 3)))]
+        if count := int(own.cut_off.eq(True).sum()):
+            sentences.append(
+                f"{count:,} {'run' if count == 1 else 'runs'} of {name} "
+                f"{'was' if count == 1 else 'were'} cut off: it called fun beyond the budget or "
+                "returned nothing, so the point of its lowest sample is scored, which may be mere "
+                "luck. It can name its point with report(x)."
+            )
+    instances = runs.drop_duplicates(INSTANCE)
+    if len(stuck := instances[~instances.improved]):
+        labels = list(stuck.drop_duplicates("p").problem)
         more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
         sentences.append(
-            f"On {stuck.sum():,} of {stuck.size:,} instances no variant improved on x₀ "
+            f"On {len(stuck):,} of {len(instances):,} instances no variant improved on x₀ "
             f"({', '.join(labels[:5])}{more}). These count as unsolved."
         )
-    if len(study.variants) == 1:
+    if len(study.all_variants) == 1 and study.f_star == "reached":
         sentences.append(
-            f"{study.variants[0].name} is the only variant and sets f* itself, so its share shows "
-            "how soon it nears its own best value, not how good that is."
+            f"{study.variants[0].name} is the only variant and sets the profiles' f* itself, so "
+            "its share shows how soon it nears its own best value, not how good that is."
+        )
+    if lacking := [name for name in study.variant_names if name in set(runs.variant[~runs.traced])]:
+        sentences.append(
+            f"Stored without a history: {'; '.join(lacking)}. Such rows are scored and compared, "
+            "but are in no profile or convergence plot. Name a peer under `recompute` to add it."
+        )
+    if blind := [problem.label for problem in study.problems if problem.post_replications]:
+        sentences.append(
+            f"{len(blind)} simulator{'s have' if len(blind) > 1 else ' has'} no exact mean, so a "
+            "profile knows only x₀ and the returned point there, and steps up at the run's end."
         )
     return sentences
 
 
-def cut_off_sentence(name: str, count: int) -> str:
-    return (
-        f"{count:,} run{'s' * (count != 1)} of {name} {'was' if count == 1 else 'were'} cut off: "
-        "it called fun beyond the budget or returned nothing, so the point of its lowest "
-        "sample is scored, which may be mere luck."
-    )
-
-
-def failure_counts(summary: Summary) -> list[dict[str, Any]]:
-    counts = Counter(tuple(run[key] for key in FAILURE_KIND) for run in summary.failures)
+def failure_counts(results: Results) -> list[dict[str, Any]]:
+    failed = results.table[results.table.failed]
+    counts = Counter(zip(*(failed[key] for key in FAILURE_KIND), strict=True))
     return [dict(zip(FAILURE_KIND, key, strict=True), runs=count) for key, count in counts.items()]
 
 
-def flat_lines(summary: Summary, tau: float, sigma: float, noise: str) -> list[str]:
+def flat_lines(results: Results, tau: float, setting: Setting) -> list[str]:
     """For each variant whose data profile stays at 0, the reason."""
-    study, panel = summary.study, summary.panel(tau, sigma, noise)
     sentences = []
-    for v, variant in enumerate(study.variants):
-        if np.isfinite(summary.solved_at[panel][v]).any():
+    for name, runs in results.by_variant(results.everything(tau), setting):
+        if np.isfinite(runs.cost).any():
             continue
-        gain, failed = summary.gain[panel[1:]][v], summary.failed[panel[1:]][v]
-        if failed.all():
+        gain = ((runs.start - runs.f_best) / runs["drop"].where(runs["drop"] > 0)).max()
+        if runs.failed.all():
             reason = "all its runs failed"
-        elif summary.solved_by_answer[panel][v].any():
+        elif runs.answered.any():
             reason = "only its returned points come close enough, and it never sampled those"
-        elif not gain.any():
+        elif not gain > 0:
             reason = "it sampled no point better than x₀"
         else:
             reason = (
-                f"its best run closes {_rounded_down(gain.max())} of the gap from f(x₀) to f*, "
+                f"its best run closes {_rounded_down(gain)} of the gap from f(x₀) to f*, "
                 f"and τ = {tau:g} asks for {100 * (1 - tau):.10g}%"
             )
-        sentences.append(f"{variant.name} stays at 0 under {noise} noise: {reason}.")
+        where = words(setting, results.further_axes, ["sigma"])
+        sentences.append(f"{name} stays at 0 under {where}: {reason}.")
     return sentences
 
 
@@ -96,20 +106,30 @@ def _rounded_down(share: float) -> str:
     return "under 0.1%" if share < 1e-3 else f"{np.floor(share * 1e3) / 10:g}%"
 
 
-def _ranking(summary: Summary, noise: str) -> list[str]:
-    study = summary.study
-    names = [variant.name for variant in study.variants]
-    panel = study.main_tolerance, study.main_sigma, noise
-    costs, grid = summary.costs(*panel), profiles.budget_grid(study.budget)
+def _ranking(results: Results, setting: Setting) -> list[str]:
+    groups: dict[str, pd.DataFrame] = dict(results.by_variant(results.everything(), setting))
+    if not groups:
+        return []
+    costs = [profiles.by_problem(runs, "cost") for runs in groups.values()]
     # On the grid of profiles.csv, so that these are its bands.
+    grid = profiles.budget_grid(results.longest(setting))
     bands = np.array([profiles.bootstrap_band(own, grid) for own in costs])
+    resampled = all(own[0].size > 1 for own in costs)
     sentences = []
-    for budget in profiles.table_budgets(study.budget):
-        shares = (costs <= budget).mean(axis=(1, 2))
-        band = bands[:, :, np.searchsorted(grid, budget)] if costs.shape[2] > 1 else None
-        sentences.append(f"Within {budget:,g}(n + 1) evaluations, {_lead(names, shares, band)}.")
-    returned = summary.solved_by_answer[summary.panel(*panel)].mean(axis=(1, 2))
-    return [*sentences, f"By the returned point, {_lead(names, returned, None)}."]
+    for budget in profiles.table_budgets(grid[-1]):
+        shares = np.array([(runs.cost <= budget).mean() for runs in groups.values()])
+        band = bands[:, :, np.searchsorted(grid, budget)] if resampled else None
+        sentences.append(
+            f"Within {budget:,g}(n + 1) evaluations, {_lead(list(groups), shares, band)}."
+        )
+    if results.study.f_star == "known":  # then the scores have said it
+        return sentences
+    answered = np.array([runs.answered.mean() for runs in groups.values()])
+    return [
+        *sentences,
+        "By the returned point, against the best value reached on each instance, "
+        f"{_lead(list(groups), answered, None)}.",
+    ]
 
 
 def _lead(names: list[str], shares: Array, bands: Array | None) -> str:
@@ -124,12 +144,11 @@ def _lead(names: list[str], shares: Array, bands: Array | None) -> str:
         return f"{names[0]} solves {best:.1%}"
     first, second = order[:2]
     text = (
-        f"{names[first]} leads with {best:.1%} solved, {100 * (best - shares[second]):.1f} points "
-        f"ahead of {names[second]} ({shares[second]:.1%})"
+        f"{names[first]} solves {best:.1%}, and next is {names[second]} with {shares[second]:.1%}"
     )
     if not shares[second]:
         return f"{names[first]} solves {best:.1%}, and no other variant solves any"
     if bands is None:
         return text
     overlap = bands[first, 0] <= bands[second, 1]
-    return f"{text}; their 95% bands {'overlap' if overlap else 'do not overlap'}"
+    return f"{text}; their 95% bands over the seeds {'overlap' if overlap else 'do not overlap'}"

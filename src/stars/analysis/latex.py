@@ -1,8 +1,13 @@
 """Tables that pdflatex compiles without any package, and that fit an article's page."""
 
 import functools
+import itertools
+import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Self
+
+from stars.experiment.exhibits import MATHEMATICS
 
 # In points at \footnotesize: the article class's line, and the padding of a column.
 LINE, PADDING = 345, 6
@@ -20,6 +25,8 @@ WIDTHS = {
 }
 # A tabular cannot break across pages, so a table of more lines than this is cut into several.
 LINES = 48
+# No word up to this width is broken.
+WORD = 90
 
 ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -57,7 +64,47 @@ ACCENTS = dict(
 )
 
 
+class Typeset(str):
+    """Plain text for the other formats, which has LaTeX of its own."""
+
+    tex: str
+    bold: bool
+
+    def __new__(cls, text: str, tex: str, bold: bool = False) -> Self:
+        cell = super().__new__(cls, text)
+        cell.tex, cell.bold = tex, bold
+        return cell
+
+
+def label(text: str) -> Typeset:
+    """A label whose $…$ are mathematics."""
+    pieces = MATHEMATICS.split(text)
+    pieces[::2] = [piece.replace(r"\$", "$") for piece in pieces[::2]]
+    tex = [
+        _mathematics(piece) if odd else escape(piece)
+        for odd, piece in zip(itertools.cycle((0, 1)), pieces)
+    ]
+    pieces[1::2] = [re.sub(r"[$\\{}]", "", piece) for piece in pieces[1::2]]
+    return Typeset("".join(pieces), "".join(tex))
+
+
+def _mathematics(formula: str) -> str:
+    return re.sub(r"[^ -~]|(?<!\\)[&#%]", lambda found: rf"\mbox{{{escape(found[0])}}}", formula)
+
+
+def number(mean: str, error: str = "", bold: bool = False) -> Typeset:
+    def typeset(text: str) -> str:
+        return re.sub(r"e\+?(-?)0*(\d+)", r"{\\cdot}10^{\1\2}", text).replace("inf", r"\infty")
+
+    tex = rf"\mathbf{{{typeset(mean)}}}" if bold else typeset(mean)
+    if not error:
+        return Typeset(mean, f"${tex}$", bold)
+    return Typeset(f"{mean} ± {error}", rf"${tex} \pm {typeset(error)}$", bold)
+
+
 def escape(text: str) -> str:
+    if isinstance(text, Typeset):
+        return text.tex
     return "".join(map(_character, unicodedata.normalize("NFC", text)))
 
 
@@ -86,7 +133,25 @@ def table(
     note: str = "",
 ) -> str:
     """`groups` are titles above the header, each with its number of columns."""
-    widths = _column_widths(header, rows, numeric)
+    widths = _column_widths(header, rows, numeric, groups)
+    leading = 2 if numeric[1:2] == [False] and not groups else 1
+    # A table that is too wide is cut in two, between its groups. Both get the leading text.
+    counts = [count for _, count in groups] or [1] * len(header)
+    cuts = [cut for cut in itertools.accumulate(counts[:-1]) if cut > leading]
+    if cuts and not _fits(widths):
+        cut = max((cut for cut in cuts if _fits(widths[:cut])), default=cuts[0])
+        halves = [range(cut), [*range(leading), *range(cut, len(header))]]
+        starts = list(itertools.accumulate(counts, initial=0))
+        return "\\medskip\n".join(
+            table(
+                [header[i] for i in half],
+                [[row[i] for i in half] for row in rows],
+                [numeric[i] for i in half],
+                [group for group, start in zip(groups, starts, strict=False) if start in half],
+                note * (half is halves[1]),
+            )
+            for half in halves
+        )
     top = [r"\hline"]
     if groups:
         top += [_row([rf"\multicolumn{{{count}}}{{c}}{{{escape(t)}}}" for t, count in groups])]
@@ -117,26 +182,51 @@ def table(
 
 
 def _width(text: str) -> float:
-    return sum(42 if "U+" in _character(c) else WIDTHS.get(c, 6.9) for c in text)
+    width = sum(42 if "U+" in _character(c) else WIDTHS.get(c, 6.9) for c in text)
+    # Bold digits are wider, and so are the signs of mathematics.
+    return 1.05 * width + 3 if isinstance(text, Typeset) else width
 
 
-def _column_widths(header: list[str], rows: list[list[str]], numeric: list[bool]) -> list[float]:
+def _column_widths(
+    header: list[str], rows: list[list[str]], numeric: list[bool], groups: Sequence[tuple[str, int]]
+) -> list[float]:
     """If the table is too wide, the widest columns of text are narrowed until it fits."""
-    least = [max(map(_width, title.split() or [""])) for title in header]
+    least = [
+        max(
+            [
+                *map(_width, _words(title)),
+                *(min(WORD, _width(word)) for row in rows for word in _words(row[i])),
+            ]
+        )
+        for i, title in enumerate(header)
+    ]
     widths = [max([floor, *(_width(row[i]) for row in rows)]) for i, floor in enumerate(least)]
+    ends = itertools.accumulate(count for _, count in groups)
+    for (title, count), end in zip(groups, ends, strict=True):
+        widths[end - 1] += max(0, _width(title) - sum(widths[end - count : end]))
     for cap in range(LINE, 20, -2):
         capped = [
             width if right else max(floor, min(width, cap))
             for width, floor, right in zip(widths, least, numeric, strict=True)
         ]
-        if sum(capped) + PADDING * len(capped) <= LINE:
+        if _fits(capped):
             break
     return capped
+
+
+def _fits(widths: list[float]) -> bool:
+    return sum(widths) + PADDING * len(widths) <= LINE
+
+
+def _words(text: str) -> list[str]:
+    return [text] if isinstance(text, Typeset) else text.split() or [""]
 
 
 def _wrapped(text: str, width: float) -> str:
     if _width(text) <= width:
         return escape(text)
+    if isinstance(text, Typeset):
+        return rf"\parbox[t]{{{width:.0f}pt}}{{\raggedright {text.tex}\strut}}"
     words = [
         escape(word) if _width(word) <= width else r"\hspace{0pt}".join(map(escape, word))
         for word in unicodedata.normalize("NFC", text).split(" ")
@@ -145,7 +235,7 @@ def _wrapped(text: str, width: float) -> str:
 
 
 def _stacked(title: str, right: bool) -> str:
-    words = [escape(word) for word in title.split()]
+    words = [escape(word) for word in _words(title)]
     if len(words) < 2:
         return escape(title)
     lines = r"\\".join(words)

@@ -1,14 +1,14 @@
 """The files of a study. The rules and the jobs both take their names from here."""
 
-from collections import Counter
 from pathlib import Path
-from typing import Any
 
+from stars.experiment.settings import Setting, pages, series_over, settings
 from stars.experiment.stored_rows import FILE_NAME
-from stars.experiment.study import RESULTS, Study, slug
+from stars.experiment.study import RESULTS, Budget, Study, budget_rank, budget_text, slug
 
 TABLE_FORMATS = (".csv", ".md", ".tex")
 FIGURE_FORMATS = (".pdf", ".png")
+SUMMARY = Path(".work/summary.npz")
 
 
 def files(stems: list[Path], formats: tuple[str, ...]) -> list[Path]:
@@ -22,21 +22,30 @@ class Outputs:
         self.study = study
         self.folder = folder = study.folder
         self.work = folder / ".work"
-        self.summary = self.work / "summary.npz"
+        self.summary = folder / SUMMARY
         self.runs = folder / "runs.csv"
-        # To a rule, an empty list is no file.
-        self.profiles: Any = folder / "profiles.csv" if study.has_profiles else []
+        self.profiles = folder / "profiles.csv"
         self.returned = folder / FILE_NAME
         self.provenance = folder / "provenance.json"
         self.report = folder / "report.html"
         self.figure1 = folder / "figure1"
         reference = RESULTS / "reference" / folder.name / "profiles.csv"
-        self.reference = [reference] if study.has_profiles and reference.is_file() else []
-        self.has_claims = study.has_profiles and study.name.lower() == "paper"
+        self.reference = [reference] if reference.is_file() else []
+        self.has_claims = study.name.lower() == "paper" and study.is_plain_grid
         # The paper judges a run by its best sampled point. All other studies lead with the answer.
         self.has_returned = not self.has_claims
-        sizes = Counter(problem.family for problem in study.problems if study.has_profiles)
-        self.scaled_families = [family for family, count in sizes.items() if count > 1]
+        self.pages = pages(study)
+        sizes: dict[str, set[object]] = {}
+        for problem in study.problems:
+            sizes.setdefault(problem.family, set()).add(problem.n or problem.identity)
+        self.scaled_families = [family for family in sizes if len(sizes[family]) > 1]
+
+    @property
+    def sigma_series(self) -> list[list[Setting]]:
+        """The settings at the largest budget that differ in σ alone, wherever there are several."""
+        largest = max((budget for _, budget in self.pages), key=budget_rank)
+        series = series_over("sigma", settings(self.study, budget=[largest]))
+        return [one for one in series if len(one) > 1]
 
     def table(self, name: str) -> Path:
         return self.folder / "tables" / name
@@ -44,8 +53,10 @@ class Outputs:
     def figure(self, name: str) -> Path:
         return self.folder / "figures" / name
 
-    def profile_figure(self, kind: str, tau: float, sigma: float) -> Path:
-        return self.figure(f"{kind}_profiles_tau{tau}_sigma{sigma}")
+    def profile_figure(self, kind: str, tau: float, sigma: float, budget: Budget) -> Path:
+        several = len({budget for _, budget in self.pages}) > 1
+        suffix = f"_budget{budget_text(budget).replace('/', 'by')}" if several else ""
+        return self.figure(f"{kind}_profiles_tau{tau}_sigma{sigma}{suffix}")
 
     def convergence_figure(self, index: int) -> Path:
         return self.figure("problems") / f"{index + 1:02}_{slug(self.study.problems[index].label)}"
@@ -54,49 +65,52 @@ class Outputs:
     def returned_tables(self) -> list[str]:
         study = self.study
         simulators = [problem.simulator for problem in study.problems]
-        peers = any(variant.peer for variant in [*study.variants, *study.stored_peers])
+        peers = any(variant.peer for variant in study.all_variants)
         wanted = {
             "scores": True,
-            "scores_by_noise": len(study.noise_settings) > 1 and not all(simulators),
+            "scores_by_noise": len(study.transforms) > 1
+            or (len(study.noise_settings) > 1 and not all(simulators)),
+            "comparisons": len(study.all_variants) > 1,
             "values": any(simulators),
             "verdict_counts": any(simulators) and peers,
             "verdicts": any(simulators) and peers,
             "standing": any(simulators) and peers,
             "problems": True,
-            "failures": not study.has_profiles,
         }
         return [name for name in wanted if wanted[name] and self.has_returned]
 
     @property
     def table_files(self) -> list[Path]:
-        wanted = dict.fromkeys(["results", "failures"], self.study.has_profiles)
-        wanted |= {"variants": True, "claims": self.has_claims}
+        wanted = dict.fromkeys(["results", "failures", "variants"], True)
+        wanted |= {"claims": self.has_claims}
         wanted |= {"reference": bool(self.reference), "scaling": bool(self.scaled_families)}
         names = [name for name in wanted if wanted[name]] + self.returned_tables
+        names += [entry["name"] for entry in self.study.tables]
         stored = [self.returned] if self.has_returned else []
         return files([self.table(name) for name in names], TABLE_FORMATS) + stored
 
     @property
     def problem_table_files(self) -> list[Path]:
-        return files([self.table("table1")] if self.study.has_profiles else [], TABLE_FORMATS)
+        functions = not all(problem.simulator for problem in self.study.problems)
+        return files([self.table("table1")] * functions, TABLE_FORMATS)
 
     @property
     def figure_files(self) -> list[Path]:
         stems = [self.figure("returned")] if self.has_returned else []
-        if self.study.has_profiles:
-            stems += [self.figure1] + [
-                self.profile_figure(kind, tau, sigma)
-                for kind in ("data", "performance")
-                for tau in self.study.tolerances
-                for sigma in self.study.sigma
-            ]
-            stems += [self.figure("noise")] if len(self.study.sigma) > 1 else []
-            stems += [self.figure("scaling")] if self.scaled_families else []
+        stems += [self.figure1] + [
+            self.profile_figure(kind, tau, *page)
+            for kind in ("data", "performance")
+            for tau in self.study.tolerances
+            for page in self.pages
+        ]
+        stems += [self.figure("noise")] if self.sigma_series else []
+        stems += [self.figure("scaling")] if self.scaled_families else []
+        stems += [self.figure(entry["name"]) for entry in self.study.figures]
         return files(stems, FIGURE_FORMATS)
 
     @property
     def convergence_files(self) -> list[Path]:
-        count = len(self.study.problems) if self.study.has_profiles else 0
+        count = len(self.study.problems)
         return files([self.convergence_figure(index) for index in range(count)], FIGURE_FORMATS)
 
     @property
@@ -109,7 +123,7 @@ class Outputs:
         """Everything but the report, which is made from these."""
         return [
             self.runs,
-            *([self.profiles] if self.study.has_profiles else []),
+            self.profiles,
             self.provenance,
             *self.table_files,
             *self.problem_table_files,

@@ -1,25 +1,35 @@
 """Data and performance profiles, after Moré and Wild (2009)."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from stars._types import Array
 
 RESAMPLES = 1000
+RATIOS = 101
 TABLE_BUDGETS = (10, 100)
 
 
-def target_value(f0: float, f_star: float, tau: Array) -> Array:
+def target_value(f0: Any, f_star: Any, drop: Any, tau: float) -> Array:
     """Always below f0: staying at x0 solves nothing, even if no variant does better."""
-    return np.minimum(f_star + tau * (f0 - f_star), np.nextafter(f0, -np.inf))
+    return np.asarray(np.minimum(f_star + tau * drop, np.nextafter(f0, -np.inf)))
 
 
 def table_budgets(budget: float) -> Array:
     return np.array([*(shorter for shorter in TABLE_BUDGETS if shorter < budget), budget])
 
 
-def evaluations_to_reach(reached_at: Array, best: Array, targets: Array) -> Array:
-    """When a run's falling `best` first met each target; infinity if it never did."""
-    return np.append(reached_at, np.inf)[np.searchsorted(-best, -targets)]
+def evaluations_to_reach(reached_at: Array, best: Array, target: float) -> float:
+    """When a run's falling `best` first met the target; infinity if it never did."""
+    first = best.size - best[::-1].searchsorted(target, side="right")
+    return reached_at[first] if first < best.size else np.inf
+
+
+def by_problem(runs: Any, column: str) -> list[Array]:
+    """A column of runs that are in the order of their problems, cut at each new problem."""
+    return np.split(runs[column].to_numpy(), np.flatnonzero(np.diff(runs.p)) + 1)
 
 
 def budget_grid(budget: float) -> Array:
@@ -34,32 +44,25 @@ def data_profile(costs: Array, budgets: Array) -> Array:
     return np.searchsorted(np.sort(costs, axis=None), budgets, side="right") / costs.size
 
 
-def bootstrap_band(costs: Array, budgets: Array) -> tuple[Array, Array]:
-    """The 95% band of the data profile of `costs` (problems, instances of each).
+def bootstrap_band(costs: Iterable[Array], budgets: Array) -> tuple[Array, Array]:
+    """The 95% band of the data profile of each problem's `costs`.
 
     Each problem's instances are resampled, and the problems stay: the band shows how far the
     curve moves with other seeds, not with other problems.
     """
     rng = np.random.default_rng(0)
-    instances = costs.shape[1]
-    solved = np.zeros((RESAMPLES, budgets.size))
-    for row in np.sort(costs, axis=1):
+    solved, total = np.zeros((RESAMPLES, budgets.size)), 0
+    for row in map(np.sort, costs):
+        instances, total = row.size, total + row.size
         within = np.searchsorted(row, budgets, side="right")
         # A resample's count within a budget grows by a multinomial share at each distinct level.
         levels, at_budget = np.unique(np.append(within, instances), return_inverse=True)
         counts = rng.multinomial(instances, np.diff(levels, prepend=0) / instances, RESAMPLES)
         solved += counts.cumsum(axis=1)[:, at_budget[:-1]]
     low, high = np.quantile(solved, [0.025, 0.975], axis=0, method="inverted_cdf")
-    return low / costs.size, high / costs.size
+    return low / total, high / total
 
 
 def profile_area(costs: Array, budget: float) -> float:
     """The data profile's mean height from 0 to the budget."""
     return float(np.mean(1 - np.minimum(costs / budget, 1)))
-
-
-def performance_ratios(evaluations: Array) -> Array:
-    """Each variant's (first axis) cost over the least on that instance; infinity if unsolved."""
-    evaluations = np.maximum(evaluations, 1)
-    least = evaluations.min(axis=0)
-    return evaluations / np.where(np.isfinite(least), least, 1)

@@ -10,6 +10,7 @@ from stars.experiment.study import Study
 
 CURVE = ("noise", "sigma", "tau", "variant")
 COLUMNS = (*CURVE, "largest_difference", "agreement")
+FURTHER = ("distribution", "run_budget", "transform")
 BAND = ("solved", "low", "high")
 
 
@@ -17,22 +18,33 @@ def comparison_rows(study: Study, profiles: Path, reference: Path) -> list[dict[
     """For each curve that both have: is it identical, within the 95% bands, or different?"""
     if _departures(study, reference):
         return []
-    committed = {tuple(row[key] for key in (*CURVE, "budget")): row for row in read_csv(reference)}
+    committed = {(*_curve(row), row["budget"]): row for row in read_csv(reference)}
     gaps: dict[tuple[str, ...], list[tuple[float, bool]]] = defaultdict(list)
     for row in read_csv(profiles):
-        curve = tuple(row[key] for key in CURVE)
+        curve = _curve(row)
         if old := committed.get((*curve, row["budget"])):
             solved, low, high = (float(row[key]) for key in BAND)
             old_solved, old_low, old_high = (float(old[key]) for key in BAND)
             gaps[curve].append((abs(solved - old_solved), low <= old_high and old_low <= high))
     rows = []
-    for (noise, sigma, tau, variant), points in gaps.items():
+    for (noise, sigma, tau, variant, *further), points in gaps.items():
         largest = max(gap for gap, _ in points)
         overlap = all(overlaps for _, overlaps in points)
         agreement = "identical" if not largest else "bands overlap" if overlap else "different"
-        values = (noise, float(sigma), float(tau), variant, largest, agreement)
+        values = (
+            ", ".join([noise, *further]),
+            float(sigma),
+            float(tau),
+            variant,
+            largest,
+            agreement,
+        )
         rows.append(dict(zip(COLUMNS, values, strict=True)))
     return rows
+
+
+def _curve(row: dict[str, str]) -> tuple[str, ...]:
+    return tuple(row[key] for key in (*CURVE, *FURTHER) if key in row)
 
 
 def _departures(study: Study, reference: Path) -> list[str]:
@@ -51,6 +63,7 @@ def _departures(study: Study, reference: Path) -> list[str]:
                 config.get("distributions") or [s[1] for s in config["noise_settings"]]
             ),
             "budget": config.get("budget") or max(config["budgets"]),
+            "f_star": config.get("f_star", "reached"),
         }
 
     ours, theirs = facts(study.description), facts(json.loads(provenance.read_bytes())["config"])

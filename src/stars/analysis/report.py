@@ -10,61 +10,71 @@ from typing import Any
 import jinja2
 
 from stars._files import write_text
+from stars.analysis.chosen_tables import chosen_table
 from stars.analysis.claims import claim_sentences
-from stars.analysis.findings import failure_counts, findings, flat_lines
+from stars.analysis.findings import caveats, failure_counts, findings, flat_lines
 from stars.analysis.outputs import Outputs
 from stars.analysis.reference import comparison_sentence
+from stars.analysis.results import Results
 from stars.analysis.results_table import result_blocks
 from stars.analysis.returned.page import returned_section
-from stars.analysis.summary import Summary
+from stars.analysis.steps import step_warnings
 from stars.analysis.table_formats import for_reading, read_spreadsheet
-from stars.experiment.storage import check_same_problem
-from stars.experiment.study import Study
+from stars.experiment.settings import main_settings, settings
+from stars.experiment.study import budget_text, budget_words
 
-TEXT_COLUMNS = ("variant", "problem", "failure", "source", "beaten_by", "best_peer")
+TEXT_COLUMNS = ("variant", "against", "problem", "failure", "source", "beaten_by", "best_peer")
+# The report keeps "ahead" and "behind" for the paired test. These tables only compare means.
+UNTESTED = ("verdicts", "verdict_counts", "standing")
+PLAINER = {"ahead": "better", "behind": "worse", "ahead_of_unseeded": "better_than_unseeded"}
 
 
-def write_report(study: Study) -> None:
+def write_report(results: Results) -> None:
+    study = results.study
     outputs = Outputs(study)
     tables = {
         path.stem: read_spreadsheet(path)
         for path in outputs.all_files
         if path == outputs.table(f"{path.stem}.csv")
     }
+    for row in (row for name in UNTESTED for row in tables.get(name, [])):
+        plain = {
+            PLAINER.get(key, key): PLAINER.get(text, text) if key == "verdict" else text
+            for key, text in row.items()
+        }
+        row.clear()
+        row.update(plain)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters |= {"embedded": _embedded, "readable": _readable}
+    environment.filters |= {
+        "embedded": _embedded,
+        "readable": _readable,
+        "in_words": lambda budget: budget_words(budget_text(budget)),
+    }
     provenance = json.loads(outputs.provenance.read_bytes())
     page = environment.get_template("report.html").render(
         study=study,
         outputs=outputs,
-        returned=returned_section(study) if outputs.has_returned else None,
-        **(_profile_section(outputs, tables) if study.has_profiles else {}),
-        runs=sum(len(cell.seeds) for cell in study.cells),
+        returned=returned_section(results) if outputs.has_returned else None,
+        caveats=caveats(results) + step_warnings(study, tables.get("table1", [])),
+        chosen_tables={keys["name"]: chosen_table(results, keys)[1] for keys in study.tables},
+        headline=_headline(outputs),
+        findings=findings(results),
+        main=main_settings(settings(study)),
+        results=partial(result_blocks, results),
+        flat_lines=partial(flat_lines, results),
+        failures=failure_counts(results),
+        runs=results.table,
         verdicts=_verdicts(outputs, tables),
         tables=tables,
         provenance=provenance,
         config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
     )
     write_text(outputs.report, page)
-
-
-def _profile_section(outputs: Outputs, tables: dict[str, list[dict[str, Any]]]) -> dict[str, Any]:
-    summary = Summary.load(outputs.study)
-    # Table 1 evaluates each problem afresh, so it can show that all stored runs are stale.
-    for problem, f0, row in zip(outputs.study.problems, summary.f0, tables["table1"], strict=True):
-        check_same_problem(problem, f0, float(row["f0"]))
-    return {
-        "headline": _headline(outputs),
-        "findings": findings(summary),
-        "results": partial(result_blocks, summary),
-        "flat_lines": partial(flat_lines, summary),
-        "failures": failure_counts(summary),
-    }
 
 
 def _embedded(stem: Path) -> str:
@@ -91,7 +101,7 @@ def _headline(outputs: Outputs) -> list[tuple[Path, str]]:
     figures = [
         (study.theory, outputs.figure("theory"), "The paper's theorems, measured."),
         (outputs.scaled_families, outputs.figure("scaling"), "Cost against the size n."),
-        (len(study.sigma) > 1, outputs.figure("noise"), "The share solved against σ."),
+        (outputs.sigma_series, outputs.figure("noise"), "The share solved against σ."),
         (True, outputs.figure1, "Data profiles: the share of instances solved within a budget."),
     ]
     return [(stem, caption) for present, stem, caption in figures if present]

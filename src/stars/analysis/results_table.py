@@ -1,96 +1,96 @@
 """The shares solved: every number in the CSV, and a row for each variant to look at."""
 
-import itertools
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from stars._files import write_text
-from stars.analysis import latex, profiles
-from stars.analysis.summary import Summary
-from stars.analysis.table_formats import markdown, shown, write_spreadsheet
+from stars.analysis import profiles
+from stars.analysis.outputs import Outputs
+from stars.analysis.results import Results
+from stars.analysis.table_formats import Block, shown, write_spreadsheet
+from stars.experiment.settings import Setting, main_settings, settings, words
+from stars.experiment.study import budget_text
 
 # As many as fit across a page.
-NOISE_TYPES_ACROSS = 2
+SETTINGS_ACROSS = 2
+BY_ANSWER = "solved_by_returned_point"
+F_STAR = {"reached": "the best reached on the instance", "known": "that of the scores"}
 
 
-class Block(NamedTuple):
-    """`groups` are the titles above the header, each with its number of columns."""
-
-    groups: list[tuple[str, int]]
-    header: list[str]
-    rows: list[list[str]]
-    note: str
-
-
-def result_rows(summary: Summary) -> list[dict[str, Any]]:
-    """The share solved at a few budgets, and by the point that each run returned."""
-    study, rows = summary.study, []
-    budgets = profiles.table_budgets(study.budget)
-    for noise, sigma, tau in itertools.product(study.noise, study.sigma, study.tolerances):
-        panel = summary.panel(tau, sigma, noise)
-        for v, costs in enumerate(summary.costs(tau, sigma, noise)):
-            shares = profiles.data_profile(costs, budgets).tolist()
-            rows.append(
-                {"noise": noise, "sigma": sigma, "tau": tau, "variant": study.variants[v].name}
-                | {f"solved_at_{b:g}": share for b, share in zip(budgets, shares, strict=True)}
-                | {"solved_by_returned_point": float(summary.solved_by_answer[panel][v].mean())}
-                | {"failed_runs": int(summary.failed[panel[1:]][v].sum())}
-            )
-    return rows
+def _shares(results: Results, tau: float, setting: Setting) -> dict[str, dict[str, Any]]:
+    """For each variant: the share solved at a few budgets, and by the point that it returned."""
+    budgets = profiles.table_budgets(results.longest(setting))
+    return {
+        name: {f"solved_at_{budget:g}": float((runs.cost <= budget).mean()) for budget in budgets}
+        | {BY_ANSWER: float(runs.answered.mean()), "failed_runs": int(runs.failed.sum())}
+        for name, runs in results.by_variant(results.everything(tau), setting)
+    }
 
 
-def result_blocks(summary: Summary, tau: float, sigma: float) -> list[Block]:
-    study, blocks = summary.study, []
-    budgets = profiles.table_budgets(study.budget)
+def result_rows(results: Results) -> list[dict[str, Any]]:
+    study = results.study
+    # The scores have a share by the returned point too, which may be against another f*.
+    f_star = {"f_star": F_STAR[study.f_star]} if Outputs(study).has_returned else {}
+    rows = [
+        {"noise": setting.noise, "sigma": setting.sigma, "tau": tau, "variant": name}
+        | shares
+        | results.further_columns(setting)
+        | f_star
+        for setting in settings(study)
+        for tau in study.tolerances
+        for name, shares in _shares(results, tau, setting).items()
+    ]
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    budgets = sorted(
+        (key for key in columns if key.startswith("solved_at_")), key=lambda key: float(key[10:])
+    )
+    return [dict.fromkeys([*columns[:4], *budgets]) | row for row in rows]
+
+
+def result_blocks(results: Results, tau: float, page: list[Setting]) -> list[Block]:
+    """For settings of one σ and budget."""
+    study, blocks, first = results.study, [], page[0]
+    where = "" if first.of_simulators else f"σ = {first.sigma:g} and "
+    of_runs = f" with the budget {budget_text(first.budget)}" * ("budget" in results.further_axes)
     note = (
-        f"Percent of instances solved at σ = {sigma:g} and τ = {tau:g}: by any point sampled "
+        f"Percent of instances solved at {where}τ = {tau:g}{of_runs}: by any point sampled "
         "within so many times n + 1 evaluations, and by the returned point."
     )
-    for first in range(0, len(study.noise), NOISE_TYPES_ACROSS):
-        groups, header = [("", 1)], ["variant"]
-        rows = [[shown(variant.name)] for variant in study.variants]
-        failed = np.zeros(len(rows), dtype=int)
-        for noise in study.noise[first : first + NOISE_TYPES_ACROSS]:
-            panel = summary.panel(tau, sigma, noise)
-            groups.append((f"{noise} noise", len(budgets) + 1))
-            header += [*(f"{budget:g}" for budget in budgets), "returned"]
-            for v, costs in enumerate(summary.costs(tau, sigma, noise)):
-                shares = profiles.data_profile(costs, budgets).tolist()
-                shares.append(summary.solved_by_answer[panel][v].mean())
-                rows[v] += [f"{100 * share:.1f}" for share in shares]
-            failed += summary.failed[panel[1:]].sum(axis=(1, 2))
-        if failed.any():
+    if Outputs(study).has_returned and study.f_star == "reached":
+        note += " Here f* is the best value reached on each instance, unlike in the scores."
+    for start in range(0, len(page), SETTINGS_ACROSS):
+        found = {one: _shares(results, tau, one) for one in page[start : start + SETTINGS_ACROSS]}
+        names = [name for name in study.variant_names if any(name in one for one in found.values())]
+        groups, header, rows = [("", 1)], ["variant"], [[shown(name)] for name in names]
+        for setting, shares in found.items():
+            budgets = [f"{budget:g}" for budget in profiles.table_budgets(results.longest(setting))]
+            groups.append(
+                (words(setting, results.further_axes, ["sigma", "budget"]), len(budgets) + 1)
+            )
+            header += [*budgets, "returned"]
+            keys = [*(f"solved_at_{budget}" for budget in budgets), BY_ANSWER]
+            for name, row in zip(names, rows, strict=True):
+                row += [f"{100 * shares[name][key]:.1f}" if name in shares else "–" for key in keys]
+        failed = [
+            sum(one[name]["failed_runs"] for one in found.values() if name in one) for name in names
+        ]
+        if any(failed):
             groups, header = [*groups, ("", 1)], [*header, "failed runs"]
             rows = [[*row, str(count)] for row, count in zip(rows, failed, strict=True)]
         blocks.append(Block(groups, header, rows, note))
     return blocks
 
 
-def write_results(stem: Path, summary: Summary) -> None:
-    """LaTeX gets the main σ and τ, and Markdown all, with those first."""
-    study, rows = summary.study, result_rows(summary)
+def write_results(stem: Path, results: Results) -> None:
+    """LaTeX gets the main settings and τ, and Markdown all, with those first."""
+    study, rows = results.study, result_rows(results)
     write_spreadsheet(Path(f"{stem}.csv"), list(rows[0]), rows)
-    main = (study.main_tolerance, study.main_sigma)
-    panels = dict.fromkeys([main, *itertools.product(study.tolerances, study.sigma)])
-    blocks = [block for panel in panels for block in result_blocks(summary, *panel)]
-    write_text(Path(f"{stem}.md"), "\n".join(map(_markdown, blocks)))
-    write_text(Path(f"{stem}.tex"), "\n".join(map(_latex, result_blocks(summary, *main))))
-
-
-def _numeric(block: Block) -> list[bool]:
-    return [index > 0 for index in range(len(block.header))]
-
-
-def _markdown(block: Block) -> str:
-    titles = [t for title, count in block.groups for t in [title, *[""] * (count - 1)]]
-    header = [
-        f"{title}: {name}" if title else name
-        for title, name in zip(titles, block.header, strict=True)
+    main = (study.main_tolerance, main_settings(settings(study)))
+    others = [(tau, page) for tau in study.tolerances for page in Outputs(study).pages.values()]
+    blocks = [
+        result_blocks(results, *one) for one in [main, *(one for one in others if one != main)]
     ]
-    return f"{block.note}\n\n{markdown(header, block.rows, _numeric(block))}"
-
-
-def _latex(block: Block) -> str:
-    return latex.table(block.header, block.rows, _numeric(block), block.groups, block.note)
+    write_text(
+        Path(f"{stem}.md"), "\n".join(block.as_markdown() for own in blocks for block in own)
+    )
+    write_text(Path(f"{stem}.tex"), "\n".join(block.as_latex() for block in blocks[0]))

@@ -1,7 +1,8 @@
 """One look for all figures, and one style for each variant."""
 
 import itertools
-from collections.abc import Sequence
+import zlib
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,22 +11,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from stars._files import atomic_write
+from stars.experiment.study import Study
 
-mpl.rcParams.update(
-    {
-        "font.size": 9,
-        "axes.titlesize": 9,
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.grid": True,
-        "grid.color": "0.92",
-        "lines.linewidth": 1.4,
-        "lines.markersize": 4.5,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    }
-)
+Styles = Mapping[str, dict[str, Any]]
 
+LOOK: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "0.92",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4.5,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
 WIDTH = 7.0
 LEGEND_ROW = 0.2
 # Okabe and Ito's colours come first. Dashes and markers tell the lines apart in grey too.
@@ -37,13 +38,32 @@ MARKERS = "osv^D<xP*hXp>d+1H2834"
 # These keep their style from one study to the next.
 FAMILIAR = [f"G-STARS-{p}" for p in (1, 2, 5, 10, 20, "n")]
 FAMILIAR += ["I-STARS-n", "H-STARS-5", "STARS", "CMA-ES", "SPSA", "Direct search"]
+FAMILIAR += ["L-BFGS", "CMA-ES, large population", "COBYQA", "Py-BOBYQA", "Nelder-Mead", "COBYLA"]
+FAMILIAR += ["NOMAD", "DFO-LS"]
+# Other peers get one of so many further styles, by their name.
+PEER_STYLES = 40
 
 
-def line_styles(names: Sequence[str]) -> list[dict[str, Any]]:
-    taken = {FAMILIAR.index(name) for name in names if name in FAMILIAR}
+def use_look() -> None:
+    """For the workflow's jobs. A notebook keeps its own settings."""
+    mpl.rcParams.update(LOOK)
+
+
+def styles_of(study: Study) -> Styles:
+    """Set for the whole study, so that a figure of a few variants keeps their colours."""
+    peers = [one.name for one in study.all_variants if one.peer]
+    return dict(zip(study.variant_names, line_styles(study.variant_names, peers), strict=True))
+
+
+def line_styles(names: Sequence[str], peers: Collection[str] = ()) -> list[dict[str, Any]]:
+    fixed = {name: FAMILIAR.index(name) for name in names if name in FAMILIAR}
+    for name in sorted(set(peers) - fixed.keys()):
+        own = itertools.count(len(FAMILIAR) + zlib.crc32(name.encode()) % PEER_STYLES)
+        fixed[name] = next(slot for slot in own if slot not in fixed.values())
+    taken = {slot % len(COLOURS) for slot in fixed.values()} | set(fixed.values())
     preferred = itertools.chain([1, 8, 2, 3, 6, 4, 0, 9, 7, 10, 5, 11], itertools.count(12))
     free = (slot for slot in preferred if slot not in taken)
-    slots = [FAMILIAR.index(name) if name in FAMILIAR else next(free) for name in names]
+    slots = [fixed[name] if name in fixed else next(free) for name in names]
     return [
         {
             "color": COLOURS[slot % len(COLOURS)],
@@ -59,32 +79,55 @@ def staggered(index: int, count: int) -> tuple[float, float]:
     return 0.03 + 0.2 * index / count, 0.2
 
 
+def as_text(name: str) -> str:
+    """So that Matplotlib typesets no $…$ in it."""
+    return name.replace("$", r"\$")
+
+
+def add_legend(owner: Any, styles: Styles, labels: Mapping[str, str], **layout: Any) -> None:
+    """A name stays text, and its label may hold mathematics."""
+    handles = [Line2D([], [], **style) for style in styles.values()]
+    legend = owner.legend(handles, ["x"] * len(styles), handlelength=3, **layout)
+    # Set afterwards, because Matplotlib drops a label that starts with _.
+    for text, name in zip(legend.get_texts(), styles, strict=True):
+        text.set(text=labels.get(name, name), parse_math=name in labels)
+
+
+def legend_shape(names: Collection[str], width: float) -> tuple[int, float]:
+    """Its number of columns, and its height in inches."""
+    letters = 90 * width / WIDTH * LOOK["font.size"] / mpl.rcParams["font.size"]
+    across = max(1, min(len(names), 4, int(letters) // (8 + max(map(len, names), default=0))))
+    return across, LEGEND_ROW * (1 + (len(names) - 1) // across)
+
+
 def figure_with_legend(
-    names: Sequence[str],
+    styles: Styles,
     rows: int,
     columns: int,
     row_height: float = 2.7,
     fixed_margins: bool = False,
     **sharing: Any,
 ) -> tuple[Figure, Any]:
-    """A grid of axes above a legend of these names.
+    """A grid of axes above a legend of these styles.
 
     `fixed_margins` suit one row under a title, and save a layout that takes longer than drawing.
     """
-    across = max(1, min(len(names), 4, 90 // (8 + max(map(len, names)))))
-    height = rows * row_height + LEGEND_ROW * (1 + (len(names) - 1) // across)
+    across, legend_height = legend_shape(styles, WIDTH)
+    height = rows * row_height + legend_height
     figure = Figure(figsize=(WIDTH, height), layout=None if fixed_margins else "constrained")
     if fixed_margins:
         bottom, top = 1 - (row_height - 0.6) / height, 1 - 0.55 / height
         figure.subplots_adjust(0.12, bottom, 0.98, top, wspace=0.3)
-    handles = [Line2D([], [], **style) for style in line_styles(names)]
-    legend = figure.legend(
-        handles, ["x"] * len(names), loc="outside lower center", ncols=across, handlelength=3
-    )
-    # Set afterwards, because Matplotlib drops a label that starts with _ and typesets $…$.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
+    add_legend(figure, styles, {}, loc="outside lower center", ncols=across)
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def panels(styles: Styles, count: int, row_height: float = 2.7, **keys: Any) -> tuple[Figure, Any]:
+    """So many axes, two in a row."""
+    figure, grid = figure_with_legend(styles, -(-count // 2), min(count, 2), row_height, **keys)
+    for axes in grid.flat[count:]:
+        axes.set_visible(False)
+    return figure, grid.ravel()[:count]
 
 
 def save(figure: Figure, stem: Path, dpi: int = 200) -> None:

@@ -2,11 +2,12 @@
 
 import csv
 import io
+import itertools
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stars._files import atomic_write, write_text
 from stars.analysis import latex
@@ -15,6 +16,56 @@ Row = Mapping[str, Any]
 
 # A spreadsheet takes such a cell for a formula, unless it starts with a quote.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+class Block(NamedTuple):
+    """A table to look at. `groups` are titles above the header, each with its number of columns."""
+
+    groups: list[tuple[str, int]]
+    header: list[str]
+    rows: list[list[str]]
+    note: str
+    # How many columns, from the left, hold text.
+    texts: int = 1
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [index >= self.texts for index in range(len(self.header))]
+
+    def as_markdown(self) -> str:
+        titles = [t for title, count in self.groups for t in [title, *[""] * (count - 1)]]
+        header = [
+            f"{title}: {name}" if title else name
+            for title, name in itertools.zip_longest(titles, self.header)
+        ]
+        return f"{self.note}\n\n{markdown(header, self.rows, self.numeric)}"
+
+    def as_latex(self) -> str:
+        return latex.table(self.header, self.rows, self.numeric, self.groups, self.note)
+
+
+def score_cells(
+    scores: Sequence[tuple[float | None, float | None]], decimals: int | None, sign: float = 1
+) -> list[str]:
+    """Each mean ± its error. Bold are those that print as the best; with no `sign`, none."""
+
+    def text(number: float) -> str:
+        return (
+            f"{number:.4g}" if decimals is None else f"{round(number, decimals) + 0.0:.{decimals}f}"
+        )
+
+    means = [mean for mean, _ in scores if mean is not None]
+    best = text(max(means, key=lambda mean: sign * mean)) if sign and len(means) > 1 else None
+    return [
+        "–"
+        if mean is None
+        else latex.number(
+            text(mean),
+            "" if error is None else f"{error:.2g}" if decimals is None else text(error),
+            bold=text(mean) == best,
+        )
+        for mean, error in scores
+    ]
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
@@ -87,18 +138,20 @@ def _aligned(column: str, values: list[Any]) -> list[str]:
         decimals = max(len(f"{size:.{most}f}".partition(".")[2].rstrip("0")) for size in sizes)
     else:
         return [*map(shown, values)]
-    return [f"{v:.{decimals}f}" if isinstance(v, float) else shown(v) for v in values]
+    return [f"{v:.{decimals}f}" if isinstance(v, float) and shown(v) else shown(v) for v in values]
 
 
 def shown(value: Any) -> str:
-    if value is None:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())
 
 
 def markdown(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
-    top, *body = [
-        [re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", cell) for cell in row] for row in [header, *rows]
-    ]
+    def escaped(cell: str) -> str:
+        text = re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", cell)
+        return f"**{text}**" if getattr(cell, "bold", False) else text
+
+    top, *body = [list(map(escaped, row)) for row in [header, *rows]]
     rule = ["--:" if right else ":--" for right in numeric]
     return "".join(f"| {' | '.join(row)} |\n" for row in [top, rule, *body])

@@ -1,46 +1,49 @@
 """The tables that come from a study's runs."""
 
-import itertools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from stars.analysis import reference
+from stars._files import write_text
+from stars.analysis import comparisons, reference
+from stars.analysis.chosen_tables import chosen_table
 from stars.analysis.claims import claim_rows, claim_sentences
-from stars.analysis.collect import FAILURE_COLUMNS
+from stars.analysis.collect import INSTANCE_COLUMNS, run_rows
 from stars.analysis.findings import FAILURE_KIND, caveats, failure_counts
 from stars.analysis.outputs import Outputs
+from stars.analysis.results import Results
 from stars.analysis.results_table import write_results
 from stars.analysis.returned.tables import write_returned_tables
-from stars.analysis.summary import Summary
+from stars.analysis.runs import in_settings
 from stars.analysis.table_formats import write_for_reading, write_spreadsheet, write_table
 from stars.analysis.variants import variant_rows
-from stars.experiment.study import Study
+from stars.experiment.settings import main_settings, settings
+
+FAILURE_COLUMNS = ("variant", *INSTANCE_COLUMNS, "evaluations", "failure")
 
 
-def write_tables(study: Study) -> None:
+def write_tables(results: Results) -> None:
     """What a user must not miss goes to the console too."""
+    study = results.study
     outputs = Outputs(study)
     write_table(outputs.table("variants"), variant_rows(study))
     if outputs.has_returned:
-        write_returned_tables(study)
-    if study.has_profiles:
-        _write_profile_tables(outputs, Summary.load(study))
-
-
-def _write_profile_tables(outputs: Outputs, summary: Summary) -> None:
-    study = summary.study
-    write_results(outputs.table("results"), summary)
-    write_spreadsheet(outputs.table("failures.csv"), FAILURE_COLUMNS, summary.failures)
-    write_for_reading(outputs.table("failures"), failure_counts(summary), (*FAILURE_KIND, "runs"))
-    for sentence in caveats(summary):
+        write_returned_tables(results)
+    write_results(outputs.table("results"), results)
+    for sentence in caveats(results):
         print(f"Note: {sentence}")
-    if summary.failures:
-        print(f"The failed runs are listed in {outputs.table('failures.csv')}")
+    _write_failures(outputs, results)
     if outputs.scaled_families:
-        write_table(outputs.table("scaling"), scaling_rows(summary))
+        write_table(outputs.table("scaling"), scaling_rows(results))
+    for keys in study.tables:
+        rows, block = chosen_table(results, keys)
+        stem = outputs.table(keys["name"])
+        write_spreadsheet(Path(f"{stem}.csv"), list(rows[0] if rows else comparisons.COLUMNS), rows)
+        write_text(Path(f"{stem}.md"), block.as_markdown())
+        write_text(Path(f"{stem}.tex"), block.as_latex())
     if outputs.has_claims:
-        claims = claim_rows(summary)
+        claims = claim_rows(results)
         write_table(outputs.table("claims"), claims)
         print(*claim_sentences(study, claims), sep="\n")
     for committed in outputs.reference:
@@ -49,22 +52,32 @@ def _write_profile_tables(outputs: Outputs, summary: Summary) -> None:
         print(reference.comparison_sentence(study, rows, committed))
 
 
-def scaling_rows(summary: Summary) -> list[dict[str, Any]]:
-    """For problems at several sizes: medians over all instances at the main σ and τ."""
-    study, rows = summary.study, []
-    t, s, _ = summary.panel(study.main_tolerance, study.main_sigma, study.noise[0])
+def _write_failures(outputs: Outputs, results: Results) -> None:
+    columns = [*FAILURE_COLUMNS, *("budget", "transform") * outputs.has_returned]
+    counts = failure_counts(results)
+    failed = [row for row in run_rows(results, columns) if row["failure"]] if counts else []
+    write_spreadsheet(outputs.table("failures.csv"), columns, failed)
+    write_for_reading(outputs.table("failures"), counts, (*FAILURE_KIND, "runs"))
+    if failed:
+        print(f"The failed runs are listed in {outputs.table('failures.csv')}")
+
+
+def scaling_rows(results: Results) -> list[dict[str, Any]]:
+    """For problems at several sizes: medians over the instances of the main settings."""
+    study, rows = results.study, []
+    solved = results.solved(study.main_tolerance)
     for family in Outputs(study).scaled_families:
-        members = [p for p, problem in enumerate(study.problems) if problem.family == family]
-        members.sort(key=lambda p: summary.n[p])
-        for (v, variant), p in itertools.product(enumerate(study.variants), members):
-            solved_at = summary.solved_at[t, s, :, v, p]
-            spent = np.maximum(summary.evaluations[s, :, v, p], 1)
-            seconds = summary.solver_seconds[s, :, v, p]
-            rows.append(
-                {"problem": family, "variant": variant.name, "n": int(summary.n[p])}
-                | {"solved": float(np.isfinite(solved_at).mean())}
-                | {"evaluations_to_solve": float(np.median(solved_at))}
-                | {"solver_seconds": float(np.median(seconds))}
-                | {"solver_microseconds_per_evaluation": float(np.median(1e6 * seconds / spent))}
-            )
+        members = [problem for problem in study.problems if problem.family == family]
+        runs = solved[solved.identity.isin([problem.identity for problem in members])]
+        runs = in_settings(runs, main_settings(settings(study, members)))
+        for name in study.variant_names:
+            for (n, _), own in runs[runs.variant == name].groupby(["n", "p"]):
+                each = 1e6 * own.solver_seconds / own.evaluations.clip(lower=1)
+                rows.append(
+                    {"problem": family, "variant": name, "n": int(n)}
+                    | {"solved": float(np.isfinite(own.solved_at).mean())}
+                    | {"evaluations_to_solve": float(np.median(own.solved_at))}
+                    | {"solver_seconds": float(np.median(own.solver_seconds))}
+                    | {"solver_microseconds_per_evaluation": float(np.median(each))}
+                )
     return rows

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from stars.analysis.style import WIDTH, line_styles, save
+from stars.analysis.style import WIDTH, line_styles, save, use_look
 
 BOUND: dict[str, Any] = {"color": "0.6", "linewidth": 2.5, "zorder": 1}
 
@@ -15,6 +15,7 @@ BOUND: dict[str, Any] = {"color": "0.6", "linewidth": 2.5, "zorder": 1}
 def write_theory_figure(
     stem: Path, alignment: list[dict[str, Any]], complexity: list[dict[str, Any]]
 ) -> None:
+    use_look()
     figure = Figure(figsize=(WIDTH, 5.6), layout="constrained")
     *aligned_axes, iterations = figure.subplots(2, 2).ravel()
     aligned = pd.DataFrame(alignment)

@@ -10,18 +10,21 @@ from stars.library.setup import OPTIONS
 
 PEERS = Path(__file__).parent.parent / "peers"
 SUBSPACES = {"gaussian": "Gaussian", "hashing": "hashing", "orthonormal": "orthonormal"}
+MOST_NAMED = 4
+
+
+def listed(names: list[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return "; ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def variant_rows(study: Study) -> list[dict[str, Any]]:
-    return [
-        {"variant": one.name, "description": describe(one)}
-        for one in [*study.variants, *study.stored_peers]
-    ]
+    return [{"variant": one.name, "description": describe(one)} for one in study.all_variants]
 
 
 def describe(variant: Variant) -> str:
     if not variant.solver:
-        return f"Stored rows, of {_listed(variant.entry)}."
+        return f"Stored rows, of {_assignments(variant.entry)}."
     options = dict(variant.solver["options"])
     if algorithm := variant.solver.get("algorithm"):
         text = _paper(options) if algorithm == "paper" else "Adaptive STARS, the default algorithm."
@@ -34,10 +37,10 @@ def describe(variant: Variant) -> str:
     options |= {key: value for key, value in variant.solver.items() if value is True}
     if variant.run_seconds:
         options["run_seconds"] = variant.run_seconds
-    return f"{text} With {_listed(options)}." if options else text
+    return f"{text} With {_assignments(options)}." if options else text
 
 
-def _listed(options: Mapping[str, Any]) -> str:
+def _assignments(options: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in options.items())
 
 
@@ -49,8 +52,12 @@ def _paper(options: dict[str, Any]) -> str:
     else:
         p = options.pop("subspace_dim")
         size = f" of dimension {p}" if p and p != "theorem" else " of the theorem's size" * bool(p)
-        space = f"in random {SUBSPACES.get(sketch, sketch)} subspaces{size}"
-    count = f"{samples} samples" if isinstance(samples, int) else f"samples set by {samples}"
+        space = f"in subspaces{size} drawn by {sketch}"
+        if sketch in SUBSPACES:
+            space = f"in random {SUBSPACES[sketch]} subspaces{size}"
+    count = f"as many samples as {'the theorem' if samples == 'theorem' else samples} asks for"
+    if isinstance(samples, int):
+        count = f"{samples} sample{'s' * (samples != 1)}"
     return f"The paper's Algorithm 1 {space}, with {count} at each point."
 
 

@@ -1,11 +1,10 @@
 """Gathering a study's returned values: from its run files, and from the stored peers' rows."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from stars._errors import StarsError
 from stars.experiment import best_known, probes, stored_rows
@@ -13,8 +12,9 @@ from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.harness.sources import judge
 from stars.experiment.problem_entries import load_problem
 from stars.experiment.storage import check_same_problem, read_runs
-from stars.experiment.stored_rows import Answer, Returned
-from stars.experiment.study import NoiseSetting, ProblemSpec, Study
+from stars.experiment.stored_rows import Returned
+from stars.experiment.study import ProblemSpec, Study
+from stars.experiment.transform_entries import PERTURBED, problem_for
 from stars.experiment.variant_entries import PEERS
 from stars.problems import Problem
 from stars.problems.structured import Structured, violation
@@ -22,16 +22,21 @@ from stars.problems.structured import Structured, violation
 FROM_THE_RUNS = "the best of this study's runs"
 
 
-def computed_runs(study: Study) -> Iterator[dict[str, Any]]:
+def computed_runs(study: Study, root: Path = Path()) -> Iterator[dict[str, Any]]:
+    """`root` is the folder that holds results/."""
     for cell in study.cells:
         place = {"problem": cell.problem.identity, "variant": cell.variant.name}
-        file = read_runs(cell.path)
-        for run, x in zip(file.runs, file.points, strict=True):
-            yield run | place | {"file": cell.path.as_posix(), "x": x}
+        place |= {"noise": cell.noise, "file": cell.path.as_posix()}
+        file = read_runs(root / cell.path)
+        for run, (reached_at, best), x in zip(file.runs, file.progress, file.points, strict=True):
+            yield run | place | {"reached_at": reached_at, "best": best, "x": x}
 
 
 def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
-    """Raises if a problem or a noise no longer behaves as it did for some of the rows."""
+    """The facts that score the runs, with the stored peers' rows. Each run gets its `violation`.
+
+    Raises if a problem, a noise or a transform no longer behaves as it did for some of the rows.
+    """
     stored = stored_rows.read(study)
     specs = {spec.identity: spec for spec in study.problems}
     known = best_known.read(Path(study.files["best_known"])) if "best_known" in study.files else {}
@@ -46,23 +51,24 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
         if old is not None and not probes.agree(old["probes"], facts["probes"]):
             raise stored_rows.refusal(study, f"the problem {spec.label} has changed")
 
-    noises = {str(setting): probes.of_noise(setting) for setting in study.noise_settings}
-    for name in noises.keys() & {str(noise) for noise in {one.noise for one in stored.answers}}:
+    noises = {str(setting): probes.of_noise(study, setting) for setting in study.noise_settings}
+    noises |= {f"transform {name}": probes.of_transform(name) for name in study.transforms}
+    used = {
+        text for one in stored.answers for text in (str(one.noise), f"transform {one.transform}")
+    }
+    for name in noises.keys() & stored.noises.keys() & used:
         if not probes.agree(stored.noises[name], noises[name]):
             raise stored_rows.refusal(study, f"the {name} has changed")
 
     for run in runs:
-        check_same_problem(specs[run["problem"]], problems[run["problem"]]["f0"], run["f0"])
-    answers = [_answer(run, constrained.get(run["problem"])) for run in runs] + stored.answers
-    reached = [(run["problem"], run["f_best"]) for run in runs]
-    for identity, value in reached + [(one.problem, one.f_final) for one in answers]:
-        if (facts := problems[identity])["source"] == FROM_THE_RUNS and math.isfinite(value):
-            facts["f_star"] = min(facts["f_star"], value)
+        if not run["transform"].startswith(PERTURBED):
+            check_same_problem(specs[run["problem"]], problems[run["problem"]]["f0"], run["f0"])
+        run["violation"] = _violation(run, constrained.get(run["problem"]))
 
     versions = _versions()
     variants = {one.name: {"entry": one.entry, "versions": versions} for one in study.variants}
     variants |= {peer.name: stored.variants[peer.name] for peer in study.stored_peers}
-    return Returned(problems, noises, variants, answers)
+    return Returned(problems, noises, variants, stored.answers)
 
 
 def scoring_facts(
@@ -96,13 +102,16 @@ def scoring_facts(
     }
 
 
-def _answer(run: dict[str, Any], constrained: Structured | None) -> Answer:
-    run = run | {"violation": None}
-    if constrained is not None:
-        x = constrained.x0 if run["failure"] else run["x"]
-        run["violation"] = float(violation(constrained.outputs(x[None]))[0])
-    noise = NoiseSetting(run["noise"], run["distribution"], run["sigma"])
-    return Answer(**{key: run[key] for key in Answer._fields})._replace(noise=noise)
+def _violation(run: dict[str, Any], constrained: Structured | None) -> float | None:
+    if constrained is None:
+        return None
+    problem, x = constrained, run["x"]
+    if run["failure"]:
+        problem = cast(
+            Structured, problem_for(problem, run["problem"], run["transform"], run["seed"])
+        )
+        x = problem.x0
+    return float(violation(problem.outputs(x[None]))[0])
 
 
 def _versions() -> dict[str, str]:

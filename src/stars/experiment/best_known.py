@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stars._errors import StarsError
+from stars.experiment.study import ProblemSpec
 
 COLUMNS = ("problem", "n", "f0", "value", "source")
 
@@ -17,6 +18,13 @@ class BestKnown(NamedTuple):
     f0: float
     value: float
     source: str
+
+
+def lists(known: dict[tuple[str, int], BestKnown], problem: ProblemSpec) -> bool:
+    """A CUTEst problem's n is not known yet, so any size may be its own."""
+    return any(
+        name in (problem.label, problem.family) and problem.n in (None, n) for name, n in known
+    )
 
 
 def read(path: Path) -> dict[tuple[str, int], BestKnown]:

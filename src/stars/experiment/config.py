@@ -1,6 +1,5 @@
 """The keys of a config, checked before any job starts."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -12,29 +11,27 @@ from stars._errors import StarsError, choose
 from stars._user_code import find_path
 from stars._validation import Checked, Count, Fraction, NonNegative, Positive, Whole, one_of, within
 from stars.experiment import best_known, stored_rows
+from stars.experiment.entries import as_list, list_of
+from stars.experiment.exhibits import Several, resolve_exhibits
 from stars.experiment.fingerprints import fingerprint
 from stars.experiment.harness.noise import DISTRIBUTIONS, NOISE_TYPES
 from stars.experiment.harness.sources import POST_REPLICATIONS
-from stars.experiment.problem_entries import resolve_problems
-from stars.experiment.study import NoiseSetting, ProblemSpec, Study, Variant
+from stars.experiment.noise_entries import Distribution, resolve_noise
+from stars.experiment.problem_entries import load_problem, resolve_problems
+from stars.experiment.study import NO_TRANSFORM, PAPERS_POOL, ProblemSpec, Study, Variant
+from stars.experiment.transform_entries import (
+    NAMES,
+    check_transforms,
+    transform_code,
+    transform_name,
+)
 from stars.experiment.variant_entries import resolve_variants
-from stars.problems.functions import FUNCTIONS
+from stars.problems.structured import Structured
 
 MAX_RUNS = 10_000_000
 # What Snakemake can plan in a minute, even with a job for each file.
 MAX_FILES = 26_000
 RESERVED_FOLDERS = ("runs", "reference")
-
-
-def _list_of(choices: str) -> BeforeValidator:
-    """A single value stands for a list of one."""
-
-    def as_list(value: Any) -> Any:
-        if value is None or value == []:
-            raise ValueError(f"the list is empty. Give at least one of: {choices}.")
-        return value if isinstance(value, list | tuple) else [value]
-
-    return BeforeValidator(as_list)
 
 
 def _no_repeats(values: list[Any]) -> list[Any]:
@@ -47,8 +44,7 @@ def _no_repeats(values: list[Any]) -> list[Any]:
 
 
 Distinct = AfterValidator(_no_repeats)
-NoiseType = Annotated[str, one_of(*NOISE_TYPES)]
-Distribution = Annotated[str, one_of(*DISTRIBUTIONS)]
+Transform = Annotated[str, BeforeValidator(transform_name)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 
 
@@ -57,49 +53,38 @@ class _SeedCount(Checked):
 
 
 class _SeedList(Checked):
-    seeds: Annotated[list[Seed], _list_of("whole numbers from 0"), Distinct]
-
-
-class _Noise(Checked):
-    """An entry of `noise`. What it leaves out, it takes from `distributions` and `sigma`."""
-
-    type: NoiseType
-    distribution: Annotated[list[Distribution], _list_of(", ".join(DISTRIBUTIONS))] | None = None
-    sigma: Annotated[list[NonNegative], _list_of("numbers from 0")] | None = None
-
-
-def _as_noise(entry: Any) -> Any:
-    return entry if isinstance(entry, Mapping) else {"type": choose("value", entry, NOISE_TYPES)}
-
-
-def _maybe_list(value: Any) -> Any:
-    return [] if value is None else value if isinstance(value, list | tuple) else [value]
+    seeds: Annotated[list[Seed], list_of("whole numbers from 0"), Distinct]
 
 
 class Config(Checked):
     study: str
-    problems: Annotated[list[Any], _list_of("'paper', problem names, {cutest: …}, {python: …}")]
-    variants: Annotated[list[Any], _list_of("{name: …, algorithm: paper or adaptive}, …")]
-    noise: Annotated[
-        list[Annotated[_Noise, BeforeValidator(_as_noise)]], _list_of(", ".join(NOISE_TYPES))
-    ]
-    distributions: Annotated[list[Distribution], _list_of(", ".join(DISTRIBUTIONS)), Distinct]
-    sigma: Annotated[list[NonNegative], _list_of("numbers from 0"), Distinct]
+    problems: Annotated[list[Any], list_of("'paper', problem names, {cutest: …}, {python: …}")]
+    variants: Annotated[list[Any], list_of("{name: …, algorithm: paper or adaptive}, …")]
+    noise: Annotated[list[Any], list_of(", ".join(NOISE_TYPES))]
+    distributions: Annotated[list[Distribution], list_of(", ".join(DISTRIBUTIONS)), Distinct]
+    sigma: Annotated[list[NonNegative], list_of("numbers from 0"), Distinct]
     seeds: Any
-    budget: Annotated[list[Positive], _list_of("numbers above 0"), Distinct]
-    tolerances: Annotated[list[Fraction], _list_of("numbers between 0 and 1"), Distinct]
+    budget: Annotated[list[Positive], list_of("numbers above 0"), Distinct]
+    tolerances: Annotated[list[Fraction], list_of("numbers between 0 and 1"), Distinct]
     theory: bool = False
     seeds_per_file: Count = 20
     job_seconds: NonNegative | None = None
     time_factor: Positive = 1.0
     run_seconds: Positive | None = None
     post_replications: Annotated[Whole, Field(ge=2, le=1_000_000)] = POST_REPLICATIONS
-    peers: Annotated[list[Any], BeforeValidator(_maybe_list)] = Field(default_factory=list)
+    peers: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
     stored: str | None = None
-    recompute: Annotated[list[Any], BeforeValidator(_maybe_list)] = Field(default_factory=list)
+    recompute: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
     best_known: str | None = None
     part: Annotated[str, one_of("all", "tuning", "held_out")] = "all"
     margin: Positive | None = None
+    transforms: Annotated[list[Transform], list_of(", ".join(NAMES)), Distinct] = Field(
+        [NO_TRANSFORM]
+    )
+    pool: Several[Distribution] = Field(list(PAPERS_POOL))
+    f_star: Annotated[str, one_of("reached", "known")] | None = None
+    figures: Several[Any] = Field(default_factory=list)
+    tables: Several[Any] = Field(default_factory=list)
 
     @field_validator("study", mode="before")
     @classmethod
@@ -117,7 +102,8 @@ class Config(Checked):
         return range(min(_SeedCount.parse({"seeds": self.seeds}).seeds, 2**62))
 
     def resolve(self) -> Study:
-        seeds, problems, noises = self.seed_values(), self._problems(), self._noise_settings()
+        seeds, problems = self.seed_values(), self._problems()
+        noises, own_noises = resolve_noise(self.noise, self.distributions, self.sigma)
         peers = self._peers(problems)
         variants = resolve_variants(self.variants, problems, self.run_seconds)
         for name in {v.name.lower() for v in variants} & {peer.name.lower() for peer in peers}:
@@ -131,7 +117,12 @@ class Config(Checked):
             files["stored"] = within("stored", stored_rows.find, str(self.stored))
         if self.best_known:
             files["best_known"] = within("best_known", find_path, self.best_known)
-            best_known.read(files["best_known"])
+            known = best_known.read(files["best_known"])
+            problems = [
+                replace(one, has_minimum=True) if best_known.lists(known, one) else one
+                for one in problems
+            ]
+        transforming = self.transforms != [NO_TRANSFORM]
         study = Study(
             name=self.study,
             problems=problems,
@@ -147,6 +138,17 @@ class Config(Checked):
             part=self.part,
             files={key: str(path.absolute()) for key, path in files.items()},
             files_digest=fingerprint(files.values()).digest,
+            transforms=self.transforms,
+            transform_code=transform_code().digest if transforming else "",
+            own_noises=own_noises,
+            pool=self.pool,
+            # A peer's profile must not depend on who else ran.
+            f_star=self.f_star or ("known" if peers else "reached"),
+        )
+        self._check_axes(study)
+        figures = resolve_exhibits(study, "figures", self.figures)
+        study = replace(
+            study, figures=figures, tables=resolve_exhibits(study, "tables", self.tables)
         )
         if not study.cells:
             raise StarsError("seeds_at leaves no run to compute.")
@@ -159,29 +161,36 @@ class Config(Checked):
             problems = [one for one in problems if one.held_out == (self.part == "held_out")]
         if not problems:
             raise StarsError(f"part: no problem is in the part {self.part!r}.")
-        excess = any(entry.type == "excess" for entry in self.noise)
         for problem in problems:
             if problem.n and not problem.evaluations and min(self.budget) * (problem.n + 1) < 1:
                 raise StarsError(
                     f"budget: {min(self.budget)} leaves {problem.label} no evaluation."
                 )
-            if excess and not problem.simulator and problem.source.get("builtin") not in FUNCTIONS:
-                raise StarsError(
-                    f"noise: 'excess' scales f − f*, but {problem.label} does not know its f*."
-                )
         return problems
 
-    def _noise_settings(self) -> list[NoiseSetting]:
-        settings = [
-            NoiseSetting(entry.type, distribution, sigma)
-            for entry in self.noise
-            for distribution in entry.distribution or self.distributions
-            for sigma in entry.sigma or self.sigma
-        ]
-        for setting, count in Counter(settings).items():
-            if count > 1:
-                raise StarsError(f"noise: {setting} is listed twice.")
-        return settings
+    def _check_axes(self, study: Study) -> None:
+        """A CUTEst problem is checked once it is compiled."""
+        reorders = {"rotated", "permuted"} & set(study.transforms)
+        for variant in study.variants if reorders else []:
+            if (
+                len(variant.solver["options"].get("x_scale", [])) > 1
+                and "algorithm" in variant.solver
+            ):
+                raise StarsError(
+                    f"transforms: {variant.name} has an x_scale for each variable, which no longer "
+                    f"fits once they are {min(reorders)}."
+                )
+        for spec in study.problems:
+            if "rotated" in study.transforms and "cutest" not in spec.source:
+                check_transforms(study, spec, load_problem(spec))
+            if "excess" in study.noise and not spec.simulator:
+                problem = load_problem(spec) if spec.has_minimum else None
+                several = isinstance(problem, Structured) and problem.offered_as
+                if problem is None or problem.optimum is None or several:
+                    raise StarsError(
+                        f"noise: 'excess' scales f − f*, but {spec.label} does not know its f*, "
+                        "or has several outputs."
+                    )
 
     def _peers(self, problems: list[ProblemSpec]) -> list[Variant]:
         """Those that are to be computed, on all problems or on the new ones, have a solver."""
@@ -211,9 +220,13 @@ class Config(Checked):
     def _check_size(
         self, problems: list[ProblemSpec], noises: int, variants: int, seeds: range | list[int]
     ) -> None:
-        cells = variants * sum(
-            (1 if one.simulator else noises) * (1 if one.evaluations else len(self.budget))
-            for one in problems
+        cells = (
+            len(self.transforms)
+            * variants
+            * sum(
+                (1 if one.simulator else noises) * (1 if one.evaluations else len(self.budget))
+                for one in problems
+            )
         )
         if (runs := cells * len(seeds)) > MAX_RUNS:
             raise StarsError(

@@ -5,12 +5,28 @@ import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, WrapValidator
 
 from stars._errors import StarsError, unknown
 from stars._user_code import folders
-from stars._validation import number_or_text
+from stars._validation import Positive, number_or_text, one_of
 from stars.experiment.fingerprints import visible_entries
+
+
+def as_list(value: Any) -> list[Any]:
+    """A single value stands for a list of one."""
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def list_of(choices: str) -> BeforeValidator:
+    def not_empty(value: Any) -> list[Any]:
+        if not (values := as_list(value)):
+            raise ValueError(f"the list is empty. Give at least one of: {choices}.")
+        return values
+
+    return BeforeValidator(not_empty)
 
 
 def typed(value: Any) -> Any:
@@ -36,11 +52,19 @@ def batched_budget(given: Any) -> str:
     return f"{int(found[1])}/{int(found[2] or 1)}"
 
 
+def _batched_or(given: Any, other: Callable[[Any], Any]) -> Any:
+    return batched_budget(given) if "/" in str(given) else other(given)
+
+
+# A budget as a key or a filter names it: 100, own or 48/8.
+NamedBudget = Annotated[Any, one_of("own", kind=Positive), WrapValidator(_batched_or)]
+
+
 def declared_files(given: Any, code: Iterable[Path] = ()) -> list[Path]:
     """What an entry's `files` names: files, folders and patterns, also beside its `code`."""
     places = list(dict.fromkeys([*folders(), *(str(file.parent) for file in code)]))
     found = []
-    for name in given if isinstance(given, list | tuple) else [] if given is None else [given]:
+    for name in as_list(given):
         matches = next(filter(None, (_matches(place, str(name)) for place in places)), None)
         if not matches:
             raise StarsError(f"files: there is no {name!r} in {' or '.join(places)}.")

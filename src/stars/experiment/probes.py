@@ -6,7 +6,8 @@ Unlike a digest of the code, they survive a refactoring.
 import numpy as np
 
 from stars.experiment.harness.noise import Instance, Noise
-from stars.experiment.study import NoiseSetting
+from stars.experiment.study import NoiseSetting, Study
+from stars.experiment.transform_entries import problem_for
 from stars.problems import Problem
 from stars.problems.structured import Structured
 
@@ -34,11 +35,19 @@ def of_problem(problem: Problem) -> list[float]:
     return np.nan_to_num(np.array(found, dtype=float)).tolist()
 
 
-def of_noise(setting: NoiseSetting) -> list[float]:
+def of_noise(study: Study, setting: NoiseSetting) -> list[float]:
     """The mean and the spread of some samples of the value 3, on a scale that tames outliers."""
+    if own := study.own_noises.get(setting.noise):
+        # It may need a problem's own points, so only its code can stand for it.
+        return [float(int(digit, 16)) for digit in own.digest]
     noise = Noise([Instance("probe", *setting, 0)], optimum=1.0)
     samples = [noise.sample_one(3.0, np.array([float(x)])) for x in range(NOISE_SAMPLES)]
     return [float(np.mean(np.arcsinh(samples))), float(np.std(np.arcsinh(samples)))]
+
+
+def of_transform(name: str) -> list[float]:
+    problem = Problem("probe", [1.0, 2.0, 3.0], f=lambda x: x**2 @ [1, 10, 100])
+    return of_problem(problem_for(problem, "probe", name, 0))
 
 
 def agree(old: list[float], new: list[float]) -> bool:

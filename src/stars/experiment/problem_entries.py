@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib import metadata
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
@@ -11,10 +11,11 @@ from stars._errors import StarsError
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
-from stars.experiment.entries import batched_budget, check_arguments, declared_files, typed
+from stars.experiment.entries import as_list, batched_budget, check_arguments, declared_files, typed
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.study import ProblemSpec, digest
-from stars.problems import Problem, catalog, cutest, qaoa, simopt, simopt_structured
+from stars.experiment.sweeps import Swept, expand
+from stars.problems import Problem, catalog, cutest, minima, qaoa, simopt, simopt_structured
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.costly import COSTLY
 from stars.problems.field.listing import SIMULATORS, require_numba
@@ -27,17 +28,18 @@ ROWS = fingerprints.HARNESS / "rows.py"
 
 class _Entry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
+    other_keys: ClassVar[tuple[str, ...]] = ("sweep",)
     label: str | None = None
     evaluations: Count | None = None
     budgets: Annotated[
         list[Annotated[str, BeforeValidator(batched_budget)]],
-        BeforeValidator(lambda given: given if isinstance(given, list | tuple) else [given]),
+        BeforeValidator(as_list),
     ] = Field(default_factory=list)
     held_out: bool = False
 
 
 class _Builtin(_Entry):
-    other_keys = ("cutest", "python", "qaoa", "simopt")
+    other_keys = ("cutest", "python", "qaoa", "simopt", "sweep")
     name: str
     n: Whole | None = None
     offset: Number = 0.0
@@ -77,8 +79,9 @@ def resolve_problems(
 ) -> list[ProblemSpec]:
     specs: dict[str, ProblemSpec] = {}
     for index, entry in enumerate(entries):
-        for one in catalog.names() if str(entry).strip().lower() == "paper" else [entry]:
-            spec = within(f"problems[{index}]", _resolve, one)
+        place = f"problems[{index}]"
+        for one, swept, _ in within(place, _expanded, entry):
+            spec = replace(within(place, _resolve, one), swept=swept)
             if spec.identity in specs:
                 raise StarsError(f"problems: {spec.label} is listed twice at the same size.")
             if spec.post_replications:
@@ -104,6 +107,21 @@ def load_problem(spec: ProblemSpec) -> Problem:
     if "qaoa" in source:
         return qaoa.Qaoa(**source["qaoa"])
     return _from_python(source["python"], source["params"])
+
+
+def _expanded(entry: Any) -> list[Swept]:
+    if str(entry).strip().lower() == "paper":
+        return [Swept(name, {}) for name in catalog.names()]
+    keys = lower_keys(entry) if isinstance(entry, Mapping) else {}
+    kind = next((key for key in _KINDS if key in keys), "name")
+    inner = {"python": "params", "cutest": "params", "qaoa": "qaoa"}.get(kind)
+
+    def path_of(option: str) -> str:
+        """An option that the entry itself lacks is one of its problem's parameters."""
+        own = option.partition(".")[0].lower() in _KINDS[kind][0].model_fields
+        return option if own or not inner else f"{inner}.{option}"
+
+    return expand(entry, "label", path_of)
 
 
 def _resolve(entry: Any) -> ProblemSpec:
@@ -138,7 +156,7 @@ def _builtin_spec(wanted: _Builtin) -> ProblemSpec:
     h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
     spec = ProblemSpec(name, source, code.digest, n, h_opt, code.sources)
     if name not in SIMULATORS:
-        return spec
+        return replace(spec, has_minimum=name not in minima.UNKNOWN)
     require_numba(name)
     listing = SIMULATORS[name]
     return replace(
@@ -161,10 +179,19 @@ def _cutest_spec(wanted: _Cutest) -> ProblemSpec:
 def _python_spec(wanted: _Python) -> ProblemSpec:
     source = {"python": wanted.python, "params": typed(wanted.params)}
     problem = _from_python(wanted.python, source["params"])
+    if (
+        problem.minimum is not None
+        and problem.has_exact_mean
+        and problem.f(problem.x0) < problem.minimum
+    ):
+        raise StarsError(
+            f"{problem.name} has minimum = {problem.minimum:g}, but f(x0) is below that."
+        )
     file = source_file(wanted.python)
     code = fingerprints.of_problem([file, *declared_files(wanted.files, [file])])
     return replace(
         ProblemSpec(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
+        has_minimum=problem.optimum is not None,
         simulator=problem.is_simulator,
         maximize=problem.maximize,
         post_replications=None if problem.has_exact_mean else POST_REPLICATIONS,
@@ -184,6 +211,7 @@ def _simopt_spec(wanted: _SimOpt) -> ProblemSpec:
         ProblemSpec(name, {"simopt": name}, version, listing.n, None, code.sources),
         simulator=True,
         maximize=listing.maximize,
+        has_minimum=name in simopt_structured.LIMITS,
         post_replications=None if name in simopt_structured.LIMITS else POST_REPLICATIONS,
         evaluations=listing.budget,
     )

@@ -1,7 +1,10 @@
 """Run files: the runs of one cell, with the settings that made them."""
 
+import glob
 import math
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,8 +14,9 @@ import numpy as np
 from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
+from stars.experiment import machine
 from stars.experiment.harness.record import Record
-from stars.experiment.study import RUNS, ProblemSpec
+from stars.experiment.study import NO_TRANSFORM, RUNS, Cell, ProblemSpec
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,10 +36,24 @@ class RunFile(NamedTuple):
     runs: list[dict[str, Any]]
     progress: list[tuple[Array, Array]]
     points: list[Array | None]
+    # `machine.arithmetic` where the runs were computed, if that is known and the same for all.
+    machine: str = ""
+
+    def record(self, index: int) -> Record:
+        run, (reached_at, best) = self.runs[index], self.progress[index]
+        scalars = {field.name: run[field.name] for field in fields(Record) if field.name in run}
+        record = Record(**scalars, x=self.points[index])
+        record.reached_at, record.best = reached_at.tolist(), best.tolist()
+        return record
 
 
 def write_runs(
-    path: Path, settings: dict[str, Any], name: str, n: int, records: Sequence[Record]
+    path: Path,
+    settings: dict[str, Any],
+    name: str,
+    n: int,
+    records: Sequence[Record],
+    made_on: str | None = None,
 ) -> None:
     header = {
         "format": FORMAT,
@@ -43,6 +61,7 @@ def write_runs(
         "problem": name,
         "n": n,
         "numpy": np.__version__,
+        "machine": machine.arithmetic() if made_on is None else made_on,
         "failures": [record.failure for record in records],
         "cut_off": [record.cut_off for record in records],
     }
@@ -95,6 +114,7 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
                 "distribution": settings["distribution"],
                 "sigma": settings["sigma"],
                 "budget": settings["budget"],
+                "transform": settings.get("transform", NO_TRANSFORM),
                 "seed": seed,
                 "evaluations": int(evaluations),
                 "f0": f0,
@@ -107,7 +127,16 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
                 "gain_stderr": errors[len(runs)][1],
             }
         )
-    return RunFile(settings, runs, progress, points)
+    return RunFile(settings, runs, progress, points, header.get("machine", ""))
+
+
+def files_with_other_seeds(cell: Cell) -> list[RunFile]:
+    """The run files that differ from this cell's in their block of seeds alone."""
+    stem, found = cell.path.name.rpartition("-seeds")[0], []
+    for path in sorted(set(cell.path.parent.glob(f"{glob.escape(stem)}-seeds*.npz")) - {cell.path}):
+        with suppress(StarsError):  # its runs are then computed
+            found.append(read_runs(path))
+    return found
 
 
 def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None:
@@ -131,11 +160,13 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
 
     root = Path(path)
     files = sorted(root.rglob("*.npz")) if root.is_dir() else [root]
+    # A study keeps its working files in a hidden folder.
+    files = [f for f in files if not any(p.startswith(".") for p in f.relative_to(root).parts)]
     if not files:
         raise StarsError(f"there are no run files under {root}.")
     return pd.DataFrame(
         {**run, "reached_at": reached_at, "best": best, "settings": stored.settings}
         | {"file": str(file), "x": x}
         for file, stored in zip(files, map(read_runs, files), strict=True)
-        for run, (reached_at, best), x in zip(*stored[1:], strict=True)
+        for run, (reached_at, best), x in zip(*stored[1:4], strict=True)
     )

@@ -1,20 +1,27 @@
-"""returned.json.gz: the value of each run's returned point, with what the runs were made of.
+"""returned.json.gz: each run's returned value and its history, with what the runs were made of.
 
 Every study writes one. A later study reads its peers' rows from it instead of running them.
 """
 
+import base64
 import gzip
+import itertools
 import json
+import math
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from stars._errors import StarsError
 from stars._files import atomic_write
+from stars._types import Array
 from stars._user_code import folders
 from stars.experiment.imports import PACKAGE
 from stars.experiment.study import (
+    NO_TRANSFORM,
     OWN_BUDGET,
     Budget,
     NoiseSetting,
@@ -44,6 +51,47 @@ class Answer(NamedTuple):
     cut_off: bool | None = None
     # The most by which the returned point breaks a constraint, if the problem has any.
     violation: float | None = None
+    # The rows of release 1.1 end here.
+    transform: str = NO_TRANSFORM
+    f0: float | None = None
+    evaluations: int | None = None
+    history: str | None = None
+
+    @property
+    def place(self) -> tuple[Any, ...]:
+        return *self[:5], self.transform
+
+    @classmethod
+    def of_run(cls, run: dict[str, Any]) -> Self:
+        noise = NoiseSetting(run["noise"], run["distribution"], run["sigma"])
+        history = None if run["best"] is None else _packed(run["reached_at"], run["best"])
+        row: dict[str, Any] = run | {"noise": noise, "history": history}
+        # A table does not tell NaN from a missing value.
+        row |= {
+            key: math.nan for key in ("f_final", "final_stderr", "gain_stderr") if row[key] is None
+        }
+        return cls(**{key: row[key] for key in cls._fields})
+
+    def as_run(self) -> dict[str, Any]:
+        reached_at, best = _unpacked(self.history) if self.history else (None, None)
+        run = self._asdict() | self.noise._asdict() | {"reached_at": reached_at, "best": best}
+        del run["history"]
+        return run | {"f_best": None if best is None else best[-1]}
+
+
+def _packed(reached_at: Array, best: Array) -> str:
+    """Every bit of a history, in a third of the space of its numbers as text."""
+    steps = np.diff(reached_at, prepend=0).astype("<f8")
+    planes = (
+        np.array([steps, best], dtype="<f8").view(np.uint8).reshape(2, -1, 8).transpose(0, 2, 1)
+    )
+    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
+
+
+def _unpacked(history: str) -> tuple[Array, Array]:
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(history)), np.uint8).reshape(2, 8, -1)
+    steps, best = planes.transpose(0, 2, 1).copy().view("<f8")[..., 0]
+    return steps.cumsum().astype(int), best
 
 
 class Returned(NamedTuple):
@@ -84,7 +132,7 @@ def find(name: str) -> Path:
 def save(path: Path, returned: Returned) -> None:
     content = {"format": FORMAT, **returned._asdict()}
     with atomic_write(path) as stream:
-        stream.write(gzip.compress(json.dumps(content).encode(), mtime=0))
+        stream.write(gzip.compress(json.dumps(content).encode(), 6, mtime=0))
 
 
 def load(path: Path) -> Returned:
@@ -107,15 +155,23 @@ def read(study: Study) -> Returned:
         for key, value in scoring_of(problem).items():
             if old is not None and old[key] != value:
                 raise refusal(study, f"{problem.label} had {key} = {old[key]}, not {value}")
-    by_place = {answer[:5]: answer for answer in stored.answers}
+    by_place = {answer.place: answer for answer in stored.answers}
     answers: list[Answer] = []
+    variants = {}
     for peer in study.peers_with_stored_rows:
-        if peer.name not in stored.variants:
+        # Rows belong to a set-up, whatever it was called.
+        names = [name for name, facts in stored.variants.items() if facts["entry"] == peer.entry]
+        if not names and peer.name not in stored.variants:
             raise refusal(study, f"it has no rows of {peer.name}", peer.name)
-        if (entry := stored.variants[peer.name]["entry"]) != peer.entry:
+        if not names:
+            entry = stored.variants[peer.name]["entry"]
             raise refusal(study, f"{peer.name} ran with {entry}, not {peer.entry}", peer.name)
-        answers += _answers(study, peer, by_place)
-    return stored._replace(answers=answers)
+        name = peer.name if peer.name in names else names[0]
+        answers += [
+            one._replace(variant=peer.name) for one in _answers(study, peer, name, by_place)
+        ]
+        variants[peer.name] = {key: stored.variants[name][key] for key in ("entry", "versions")}
+    return stored._replace(variants=variants, answers=answers)
 
 
 def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
@@ -125,18 +181,23 @@ def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
     )
 
 
-def _answers(study: Study, peer: Variant, by_place: dict[Any, Answer]) -> Iterator[Answer]:
+def _answers(
+    study: Study, peer: Variant, name: str, by_place: dict[Any, Answer]
+) -> Iterator[Answer]:
     """Some seeds may be missing, as the tables show, but no setting may lack them all."""
     for problem in filter(peer.runs_on, study.problems):
         if not peer.is_stored_on(problem):
             continue
         identity = problem.identity
-        for noise, budget in study.settings_of(problem):
+        for (noise, budget), transform in itertools.product(
+            study.settings_of(problem), study.transforms
+        ):
             seeds = peer.seeds_among(study.seeds, budget)
-            places = [(peer.name, identity, noise, budget, seed) for seed in seeds]
+            places = [(name, identity, noise, budget, seed, transform) for seed in seeds]
             found = [by_place[place] for place in places if place in by_place]
             if seeds and not found:
                 at = "" if budget == OWN_BUDGET else f", budget {budget_text(budget)}"
+                at += "" if transform == NO_TRANSFORM else f", {transform}"
                 where = f"{problem.label}, {noise}{at}, with these seeds"
                 raise refusal(study, f"it has no rows of {peer.name} on {where}", peer.name)
             yield from found

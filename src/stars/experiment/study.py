@@ -5,16 +5,25 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+from stars._errors import StarsError
+
 RESULTS = Path("results")
 RUNS = RESULTS / "runs"
 # The Snakefile spells out the same pattern.
-RUN_FILE = "{problem}/{variant}/{noise}-{distribution}-sigma{sigma}-budget{budget}-seeds{seeds}.npz"
+RUN_FILE = (
+    "{problem}/{variant}/"
+    "{transform}{noise}-{distribution}-sigma{sigma}-budget{budget}-seeds{seeds}.npz"
+)
+NO_TRANSFORM = "none"
+PAPERS_POOL = ("normal", "uniform")
+# In a sweep's template: {option}, or {option:.0e} with a format.
+PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*)(?::([^{}]*))?\}")
 
 
 def digest(value: Any) -> str:
@@ -42,15 +51,32 @@ def seeds_text(seeds: tuple[int, ...]) -> str:
     return text if len(text) <= 40 else f"{seeds[0]}-{seeds[-1]}_{digest(seeds)[:8]}"
 
 
-def _nearest(values: list[float], wanted: float) -> float:
+def nearest(values: list[float], wanted: float) -> float:
     return min(values, key=lambda value: abs(math.log((value + 1e-300) / wanted)))
 
 
-def _short(reference: str) -> str:
+def short_name(reference: str) -> str:
     """`file.py:name` or `module:name` as `file.name`."""
     source, _, name = reference.rpartition(":")
     module = Path(source).stem if source.endswith(".py") else source.rpartition(".")[2]
     return module if source.startswith("stars.") and name == "solve" else f"{module}.{name}"
+
+
+def fill(template: str, values: Mapping[str, Any], blank: str = "") -> str:
+    """Other braces stay as they are. The option `blank` is shown as a star."""
+    known = {key.lower(): value for key, value in values.items()}
+
+    def text(found: re.Match[str]) -> str:
+        key = found[1].lower()
+        if key not in known or key == blank.lower():
+            return "*" if key in known else found[0]
+        try:
+            plain = number_text(known[key]) if isinstance(known[key], float) else str(known[key])
+            return format(known[key], found[2]) if found[2] else plain
+        except (TypeError, ValueError):
+            raise StarsError(f"{found[0]} is no format for {known[key]!r}.") from None
+
+    return PLACEHOLDER.sub(text, template)
 
 
 class NoiseSetting(NamedTuple):
@@ -58,9 +84,16 @@ class NoiseSetting(NamedTuple):
     distribution: str
     sigma: float
 
+    @property
+    def has_sigma(self) -> bool:
+        """A simulator has none, and a noise of the user's own need not."""
+        return self.distribution != "own" or self.sigma > 0
+
     def __str__(self) -> str:
         if self == OWN_NOISE:
             return "its own noise"
+        if self.distribution == "own":
+            return f"{self.noise} noise" + f", sigma {self.sigma:g}" * self.has_sigma
         return f"{self.noise} {self.distribution} noise, sigma {self.sigma:g}"
 
 
@@ -79,10 +112,39 @@ def batch_size_of(budget: Budget) -> int:
     return int(budget.partition("/")[2]) if isinstance(budget, str) else 1
 
 
+def budget_rank(budget: Budget) -> tuple[float, ...]:
+    """The problems' own come first, then those in batches, and then those in units of n + 1."""
+    if isinstance(budget, str):
+        return 0, evaluations_of(budget), batch_size_of(budget)
+    return (budget,)
+
+
+def budget_words(text: str) -> str:
+    """For what `budget_text` gives."""
+    count, batched, size = text.partition("/")
+    if batched:
+        return f"{count} evaluations" + f" in batches of {size}" * (size != "1")
+    return "the problems' own budgets" if text == "own" else f"{text}(n + 1) evaluations"
+
+
 def budget_text(budget: Budget) -> str:
     if isinstance(budget, str):
         return budget
     return "own" if budget == OWN_BUDGET else number_text(budget)
+
+
+@dataclass(frozen=True)
+class OwnNoise:
+    """A function of the user's that makes a sample of a true value. `code` digests its code."""
+
+    python: str
+    params: dict[str, Any]
+    code: str
+    sources: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def digest(self) -> str:
+        return digest([self.python, self.params, self.code])[:8]
 
 
 @dataclass(frozen=True)
@@ -109,6 +171,9 @@ class ProblemSpec:
     held_out: bool = False
     # Problems of one group are averaged in the table of values. By default each stands alone.
     group: str | None = None
+    # Whether f* is known without the study's runs.
+    has_minimum: bool = False
+    swept: dict[str, Any] = field(default_factory=dict)
     # Several budgets of its own, each with a batch size, such as "48/8".
     budgets: list[str] = field(default_factory=list)
 
@@ -129,7 +194,7 @@ class ProblemSpec:
         """A readable name, and a digest of all that the problem adds to a run."""
         source = self.source
         name = source.get("builtin") or source.get("cutest") or source.get("simopt")
-        name = name or ("QAOA" if "qaoa" in source else _short(source["python"]))
+        name = name or ("QAOA" if "qaoa" in source else short_name(source["python"]))
         size = f"-{self.n}" if self.n else ""
         scoring = [self.post_replications] if self.post_replications else []
         return f"{slug(name)}{size}-{digest([source, self.code, self.h_opt, *scoring])[:8]}"
@@ -157,6 +222,13 @@ class Variant:
     most_evaluations: int | None = None
     # For a peer that is computed on new problems only: the identities of the others.
     stored_on: list[str] = field(default_factory=list)
+    # Its values on the grid of a sweep, and the template that gave its name.
+    swept: dict[str, Any] = field(default_factory=dict)
+    template: str = ""
+
+    def series(self, option: str) -> str:
+        """The name that it shares with the variants that differ from it in this option alone."""
+        return fill(self.template, self.swept, option) if option in self.swept else self.name
 
     @property
     def seeded(self) -> bool:
@@ -176,7 +248,7 @@ class Variant:
     def folder(self) -> str:
         """A readable name, and a digest of all that the variant adds to a run. No label."""
         solver, options = self.solver, self.solver["options"]
-        words = [solver.get("algorithm") or _short(solver["callable"])]
+        words = [solver.get("algorithm") or short_name(solver["callable"])]
         if solver.get("algorithm") == "paper":
             p = options["subspace_dim"]
             words += [options["sketch"].rpartition(":")[2], *([f"p{p}"] if p else [])]
@@ -202,6 +274,14 @@ class Cell:
     sigma: float
     seeds: tuple[int, ...]
     budget: Budget
+    transform: str = NO_TRANSFORM
+    transform_code: str = ""
+    own_noise: OwnNoise | None = None
+
+    @property
+    def sources(self) -> dict[str, Any]:
+        of_noise = self.own_noise.sources if self.own_noise else {}
+        return self.problem.sources | self.variant.sources | of_noise
 
     @property
     def solver(self) -> dict[str, Any]:
@@ -218,12 +298,13 @@ class Cell:
             "evaluations": self.problem.evaluations,
             "post_replications": self.problem.post_replications,
             "maximize": self.problem.maximize,
+            "transform": self.transform != NO_TRANSFORM and self.transform,
         }
         return {
             "problem": self.problem.source,
             "solver": self.solver,
             "code": {"problem": self.problem.code, "solver": self.variant.code},
-            "noise": self.noise,
+            "noise": self.own_noise.python if self.own_noise else self.noise,
             "distribution": self.distribution,
             "sigma": self.sigma,
             "seeds": list(self.seeds),
@@ -238,10 +319,13 @@ class Cell:
     @cached_property
     def wildcards(self) -> dict[str, str]:
         own, budget = self.problem.evaluations, budget_text(self.budget).replace("/", "by")
+        noise = self.own_noise
+        transform = f"{slug(self.transform)}.{self.transform_code[:8]}-"
         return {
             "problem": self.problem.folder,
             "variant": self.variant.folder,
-            "noise": self.noise,
+            "transform": "" if self.transform == NO_TRANSFORM else transform,
+            "noise": f"{slug(short_name(noise.python))}.{noise.digest}" if noise else self.noise,
             "distribution": self.distribution,
             "sigma": number_text(self.sigma),
             "budget": f"{own}evaluations" if own else budget,
@@ -255,11 +339,13 @@ class Cell:
     @property
     def batch(self) -> tuple[Any, ...]:
         """Cells that agree in this differ in their noise alone, and can advance together."""
-        return self.problem.folder, self.variant.folder, self.sigma, self.budget, self.seeds
+        axes = self.transform, self.sigma, self.budget, self.seeds, self.own_noise and self.noise
+        return self.problem.folder, self.variant.folder, *axes
 
     def __str__(self) -> str:
         noise = NoiseSetting(self.noise, self.distribution, self.sigma)
-        return f"{self.variant.name} on {self.problem.label}, {noise}"
+        transform = f", {self.transform}" * (self.transform != NO_TRANSFORM)
+        return f"{self.variant.name} on {self.problem.label}{transform}, {noise}"
 
 
 @dataclass(frozen=True)
@@ -282,6 +368,50 @@ class Study:
     files_digest: str = ""
     # Which of the config's problems these are: all, tuning or held_out.
     part: str = "all"
+    transforms: list[str] = field(default_factory=lambda: [NO_TRANSFORM])
+    transform_code: str = ""
+    own_noises: dict[str, OwnNoise] = field(default_factory=dict)
+    # The distributions that share a curve, and whether a profile's f* is "reached" or "known".
+    pool: list[str] = field(default_factory=lambda: list(PAPERS_POOL))
+    f_star: str = "reached"
+    figures: list[dict[str, Any]] = field(default_factory=list)
+    tables: list[dict[str, Any]] = field(default_factory=list)
+
+    @cached_property
+    def all_budgets(self) -> list[Budget]:
+        found = {budget for problem in self.problems for _, budget in self.settings_of(problem)}
+        return sorted(found, key=budget_rank)
+
+    @property
+    def all_variants(self) -> list[Variant]:
+        return [*self.variants, *self.stored_peers]
+
+    @property
+    def variant_names(self) -> list[str]:
+        return [variant.name for variant in self.all_variants]
+
+    @cached_property
+    def problem_names(self) -> list[str]:
+        """Their labels, with the size wherever two share one."""
+        labels = [problem.label for problem in self.problems]
+        return [
+            one.label + f", n = {one.n}" * (labels.count(one.label) > 1) for one in self.problems
+        ]
+
+    @cached_property
+    def swept_options(self) -> list[str]:
+        swept = [*(one.swept for one in self.all_variants), *(one.swept for one in self.problems)]
+        return list(dict.fromkeys(option for values in swept for option in values))
+
+    @property
+    def references(self) -> list[str]:
+        """Each `file.py:name` or `module:name` that a run loads."""
+        found = [one.source.get("python") for one in self.problems]
+        found += [one.python for one in self.own_noises.values()]
+        for solver in (variant.solver for variant in self.variants):
+            functions = map(solver["options"].get, ("sketch", "samples") * ("algorithm" in solver))
+            found += [solver.get("callable"), *functions]
+        return [one for one in found if isinstance(one, str) and ":" in one]
 
     @property
     def peers_with_stored_rows(self) -> list[Variant]:
@@ -304,13 +434,14 @@ class Study:
         return max(self.budgets)
 
     @property
-    def has_profiles(self) -> bool:
-        """Profiles need every variant's progress, on a full grid with one budget."""
+    def is_plain_grid(self) -> bool:
+        """Whether it has the shape of the paper's: a full grid of functions, at one budget."""
         full = len(self.noise) * len(self.distributions) * len(self.sigma)
         return not (
             len(self.budgets) > 1
             or len(self.noise_settings) < full
             or self.peers_with_stored_rows
+            or self.transforms != [NO_TRANSFORM]
             or any(variant.seeds_at for variant in self.variants)
             or any(one.simulator or one.maximize or one.evaluations for one in self.problems)
             or any(one.budgets for one in self.problems)
@@ -329,11 +460,11 @@ class Study:
     @property
     def main_sigma(self) -> float:
         """The σ of Figure 1 and Table 1: the nearest to the paper's."""
-        return _nearest(self.sigma, 1e-3)
+        return nearest(self.sigma, 1e-3)
 
     @property
     def main_tolerance(self) -> float:
-        return _nearest(self.tolerances, 1e-2)
+        return nearest(self.tolerances, 1e-2)
 
     @cached_property
     def cells(self) -> list[Cell]:
@@ -344,11 +475,21 @@ class Study:
             return [tuple(block) for _, block in by_block]
 
         return [
-            Cell(problem, variant, *noise, seeds, budget)
+            Cell(
+                problem,
+                variant,
+                *noise,
+                seeds,
+                budget,
+                transform,
+                self.transform_code,
+                self.own_noises.get(noise.noise),
+            )
             for index, variant in enumerate(self.variants)
             for problem in filter(variant.runs_on, self.problems)
             if not variant.is_stored_on(problem)
             for noise, budget in self.settings_of(problem)
+            for transform in self.transforms
             for seeds in blocks(index, budget)
         ]
 
@@ -374,7 +515,8 @@ class Study:
         """The study as plain data that names no path of this machine."""
         fields = asdict(self)
         del fields["files"]
-        for entry in [*fields["problems"], *fields["variants"], *fields["stored_peers"]]:
+        parts = [fields["problems"], fields["variants"], fields["stored_peers"]]
+        for entry in itertools.chain(*parts, fields["own_noises"].values()):
             del entry["sources"]
         return fields
 
@@ -383,7 +525,12 @@ class Study:
 
     @classmethod
     def from_json(cls, text: str) -> Self:
-        fields = json.loads(text)
+        return cls.from_description(json.loads(text))
+
+    @classmethod
+    def from_description(cls, description: dict[str, Any]) -> Self:
+        fields = dict(description)
+        fields["own_noises"] = {k: OwnNoise(**v) for k, v in fields.get("own_noises", {}).items()}
         fields["problems"] = [ProblemSpec(**problem) for problem in fields["problems"]]
         for key in ("variants", "stored_peers"):
             fields[key] = [Variant(**variant) for variant in fields[key]]

@@ -1,23 +1,25 @@
 """The config's `variants`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import Field, WrapValidator
+from pydantic import Field
 
-from stars._errors import StarsError, choose
+from stars._errors import StarsError, choose, unknown
 from stars._user_code import load_object, source_file
-from stars._validation import Checked, Count, Positive, Whole, lower_keys, one_of, within
+from stars._validation import Checked, Count, Positive, Whole, lower_keys, within
 from stars.experiment import fingerprints
-from stars.experiment.entries import batched_budget, check_arguments, declared_files, typed
+from stars.experiment.entries import NamedBudget, check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
+from stars.experiment.harness.objective import takes_report
 from stars.experiment.study import ProblemSpec, Variant, batch_size_of, budget_text
-from stars.library.setup import parse_options
+from stars.experiment.sweeps import Swept, expand
+from stars.library.setup import OPTIONS, parse_options
 from stars.library.variables import parse_scale
 from stars.peers import scipy_method
 from stars.solver.protocol import AlgorithmOptions
@@ -58,19 +60,12 @@ SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
 FUNCTION_OPTIONS = ("sketch", "samples")
 
 
-def _batched_or(given: Any, other: Callable[[Any], Any]) -> Any:
-    return batched_budget(given) if "/" in str(given) else other(given)
-
-
-_Budget = Annotated[Any, one_of("own", kind=Positive), WrapValidator(_batched_or)]
-
-
 class _StudyKeys(Checked):
     """The keys of a variant that are not passed to its solver."""
 
     files: Any = None
     run_seconds: Positive | None = None
-    seeds_at: dict[_Budget, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+    seeds_at: dict[NamedBudget, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
     most_evaluations: Count | None = None
 
 
@@ -89,7 +84,7 @@ def resolve_variants(
 ) -> list[Variant]:
     """A variant that is not `computed` gets no solver, and so needs none installed."""
     variants: dict[str, Variant] = {}
-    for index, entry in enumerate(entries):
+    for index, (entry, swept, template) in _expanded(entries, key):
         name = lower_keys(entry).get("name") if isinstance(entry, Mapping) else None
         if name is None or not str(name).strip():
             raise StarsError(
@@ -110,6 +105,8 @@ def resolve_variants(
             seeds_at={budget_text(budget): count for budget, count in own.seeds_at.items()},
             peer=key == "peers",
             most_evaluations=own.most_evaluations,
+            swept=swept,
+            template=template,
         )
         if computed(name):
             solver, code = within(place, _resolve, entry, problems, own.files)
@@ -131,6 +128,23 @@ def _check_batches(variant: Variant, problems: list[ProblemSpec]) -> None:
         raise StarsError(
             f"it takes no batch_size. Leave out the batches with seeds_at: {{{skipped}}}."
         )
+
+
+def _expanded(entries: list[Any], key: str) -> Iterator[tuple[int, Swept]]:
+    for index, entry in enumerate(entries):
+        place = f"{key}[{index}]"
+        if isinstance(entry, Mapping) and "sweep" not in within(place, _parameters, entry):
+            yield from ((index, one) for one in within(place, expand, entry, "name"))
+        else:
+            yield index, Swept(entry, {})
+
+
+def _parameters(entry: Mapping[str, Any]) -> Collection[str]:
+    """Those of a solver of the user's own. They keep their meaning, whatever their names."""
+    if reference := lower_keys(entry).get("python"):
+        with suppress(TypeError, ValueError):  # `_resolve` says what is wrong
+            return inspect.signature(load_object(str(reference))).parameters.keys()
+    return ()
 
 
 def _as_written(entry: Mapping[str, Any]) -> dict[str, Any]:
@@ -162,11 +176,8 @@ def _references(options: Mapping[str, Any]) -> dict[str, str]:
 def _split(
     entry: Mapping[str, Any], run_seconds: float | None
 ) -> tuple[_StudyKeys, dict[str, Any]]:
-    """The study's keys and the rest. A solver's own parameter of such a name keeps its meaning."""
-    names = set(_StudyKeys.model_fields)
-    if reference := lower_keys(entry).get("python"):
-        with suppress(TypeError, ValueError):  # `_resolve` says what is wrong
-            names -= inspect.signature(load_object(str(reference))).parameters.keys()
+    """The study's keys and the rest."""
+    names = _StudyKeys.model_fields.keys() - _parameters(entry)
     own = {key: value for key, value in lower_keys(entry).items() if key in names}
     rest = {key: value for key, value in entry.items() if str(key).lower() not in names}
     return _StudyKeys.parse({"run_seconds": run_seconds} | own), rest
@@ -203,10 +214,20 @@ def _resolve(
         inspect.signature(solver).bind_partial("fun", "x0")
     except (TypeError, ValueError):
         raise StarsError(f"{chosen} must be a function that takes (fun, x0, …).") from None
-    check_arguments(solver, options, SUPPLIED_BY_HARNESS, skip=2)
+    reports = takes_report(solver) and "report" not in options
+    check_arguments(solver, options, [*SUPPLIED_BY_HARNESS, *["report"] * reports], skip=2)
     file = source_file(chosen)
     code = fingerprints.of_callable([file, *declared_files(files, [file])], packages)
     return {"callable": chosen, "options": options}, code
+
+
+def _check_names(algorithm: str, given: Collection[str]) -> None:
+    """The library would offer the arguments of `minimize`, most of which a study sets itself."""
+    own = OPTIONS[algorithm]
+    explained = {key for options in OPTIONS.values() for key in options.model_fields}
+    for key in set(given) - explained - own.synonyms.keys():
+        of_study = ["x_scale", *_Switches.model_fields, *_StudyKeys.model_fields, "sweep"]
+        raise unknown("option", key, [*own.model_fields, *of_study])
 
 
 def _stars_variant(
@@ -216,6 +237,7 @@ def _stars_variant(
     switches = _Switches.parse({k: given.pop(k) for k in given.keys() & _Switches.model_fields})
     for key in given.keys() & set(AlgorithmOptions.other_keys):
         raise StarsError(f"{key!r} is the study's business, not a variant's.")
+    _check_names(choose("algorithm", algorithm, OPTIONS), given)
     algorithm, checked = parse_options(algorithm, library_options(given))
     options = dict(checked) | _references(given) | switches.model_dump(exclude_defaults=True)
     if algorithm == "paper" and "fd_step" not in given:

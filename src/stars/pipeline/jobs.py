@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from stars._errors import StarsError
 from stars._files import write_text
@@ -15,19 +16,24 @@ from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.study import Study
 from stars.pipeline.order import Order
 
+if TYPE_CHECKING:
+    from stars.analysis.results import Results
+
 
 def compile_cutest(study: Study, cache: str) -> None:
     from stars.experiment.problem_entries import load_problem
+    from stars.experiment.transform_entries import check_transforms
     from stars.experiment.variant_entries import check_fit
     from stars.problems.cutest import compile_problem
 
     spec = next(problem for problem in study.problems if problem.folder == Path(cache).name)
     check_unchanged(spec.sources)
     compile_problem(spec.source["cutest"], spec.source["params"], spec.cutest_cache)
-    n = load_problem(spec).n
+    problem = load_problem(spec)
+    check_transforms(study, spec, problem)
     for variant in study.variants:
         if "algorithm" in variant.solver:
-            check_fit(variant.solver, f"{variant.name} on {spec.label}", n)
+            check_fit(variant.solver, f"{variant.name} on {spec.label}", problem.n)
 
 
 def runs(study: Study, *arguments: str) -> None:
@@ -36,17 +42,24 @@ def runs(study: Study, *arguments: str) -> None:
 
     split = arguments.index("--redo")
     missing = [cell for cell in study.cells_at(arguments[:split]) if not cell.path.exists()]
-    compute(missing + study.cells_at(arguments[split + 1 :]))
+    forced = study.cells_at(arguments[split + 1 :])
+    compute(missing + forced, forced)
 
 
 def collect(study: Study) -> None:
     from stars.analysis.collect import write_collected
-    from stars.analysis.returned.collect import collect_returned
 
-    (collect_returned if Outputs(study).has_returned else write_collected)(study)
+    write_collected(study)
+
+
+def _results(study: Study) -> "Results":
+    from stars.analysis.results import Results
+
+    return Results.load(study.folder)
 
 
 def problem_table(study: Study) -> None:
+    from stars.analysis.steps import step_warnings
     from stars.analysis.table_formats import write_table
     from stars.experiment.measurements.problem_facts import problem_facts
 
@@ -54,6 +67,8 @@ def problem_table(study: Study) -> None:
     for problem in study.problems:
         check_unchanged(problem.sources)
     write_table(Outputs(study).table("table1"), facts)
+    for warning in step_warnings(study, facts):
+        print(f"Warning: {warning}")
 
 
 def theory(study: Study) -> None:
@@ -70,19 +85,19 @@ def theory(study: Study) -> None:
 def tables(study: Study) -> None:
     from stars.analysis.tables import write_tables
 
-    write_tables(study)
+    write_tables(_results(study))
 
 
 def figures(study: Study) -> None:
     from stars.analysis.figures import write_figures
 
-    write_figures(study)
+    write_figures(_results(study))
 
 
 def convergence(study: Study) -> None:
     from stars.analysis.convergence_figures import write_convergence_figures
 
-    write_convergence_figures(study)
+    write_convergence_figures(_results(study))
 
 
 def provenance(study: Study) -> None:
@@ -94,7 +109,7 @@ def provenance(study: Study) -> None:
 def html_report(study: Study) -> None:
     from stars.analysis.report import write_report
 
-    write_report(study)
+    write_report(_results(study))
 
 
 JOBS: list[Callable[..., None]] = [
@@ -118,7 +133,7 @@ def main(path: str, name: str, *arguments: str) -> None:
         if name == "settings":
             from stars.pipeline.ledger import replace_entry
 
-            replace_entry(order.study, Path(order.settings))
+            replace_entry(order)
         else:
             next(job for job in JOBS if job.__name__ == name)(order.study, *arguments)
     except StarsError as error:

@@ -1,15 +1,20 @@
 """Which files each study owns and which run files it uses, as of its last config."""
 
 import json
+import os
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from stars._errors import StarsError
 from stars._files import write_text
 from stars.analysis.outputs import Outputs
 from stars.analysis.table_formats import read_csv
-from stars.experiment.study import RESULTS, RUNS, Study
+from stars.experiment.imports import PACKAGE
+from stars.experiment.study import RESULTS, RUNS
 from stars.pipeline.locks import FOLDER
+from stars.pipeline.order import Order
 
 ENTRIES = "study-*.json"
 # Release 1.0 kept no list of its outputs.
@@ -21,8 +26,9 @@ UNLISTED = (
 )
 
 
-def replace_entry(study: Study, path: Path) -> None:
+def replace_entry(order: Order) -> None:
     """Remove what earlier configs of this study produced, and nothing that a user put there."""
+    study = order.study
     outputs = Outputs(study)
     owned = [*outputs.all_files, outputs.report]
     stale = list(owned)
@@ -38,7 +44,31 @@ def replace_entry(study: Study, path: Path) -> None:
         "outputs": [file.relative_to(outputs.folder).as_posix() for file in owned],
         "run_files": [cell.path.as_posix() for cell in study.stored_cells],
     }
-    write_text(path, json.dumps(entry))
+    write_text(Path(order.settings), json.dumps(entry | _origins(order)))
+
+
+def _origins(order: Order) -> dict[str, Any]:
+    """What an archive needs. Paths start at the workflow's folder, which may move."""
+
+    def relative(paths: Iterable[str]) -> list[str]:
+        return [os.path.relpath(path.parent.resolve() / path.name) for path in map(Path, paths)]
+
+    study = order.study
+    parts: list[Any] = [*study.problems, *study.variants, *study.own_noises.values()]
+    meanings = {name: meaning for part in parts for name, (_, meaning) in part.sources.items()}
+    own = [name for name in meanings if not Path(name).is_relative_to(PACKAGE)]
+    return {
+        "config": order.config,
+        "study_files": relative(order.study_files),
+        "folders": relative(map(os.path.realpath, order.folders)),
+        "python_path": relative(order.python_path),
+        "inputs": dict(zip(study.files, relative(study.files.values()), strict=True)),
+        "sources": dict(zip(relative(own), map(meanings.get, own), strict=True)),
+        "library": {
+            Path(name).relative_to(PACKAGE).as_posix(): meanings[name]
+            for name in sorted(meanings.keys() - set(own))
+        },
+    }
 
 
 def unused_run_files(folder: Path) -> list[Path]:

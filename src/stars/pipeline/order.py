@@ -5,7 +5,7 @@ import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from stars import _user_code
 from stars._errors import StarsError
@@ -20,9 +20,12 @@ class Order:
     root: str
     folders: list[str]
     python_path: list[str]
+    # The merged keys, and the study files that they came from.
+    config: dict[str, Any]
+    study_files: list[str]
 
     def to_json(self) -> str:
-        return json.dumps(vars(self) | {"study": self.study.to_json()})
+        return json.dumps(vars(self) | {"study": self.study.to_json()}, default=str)
 
     @classmethod
     def read(cls, path: Path) -> Self:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from stars._types import Array
-from stars.experiment.study import Cell, ProblemSpec, Study
+from stars.experiment.study import NO_TRANSFORM, Cell, ProblemSpec, Study
 
 # By default a study makes at least this many jobs, of a mean length within these seconds.
 JOBS, SHORTEST, LONGEST = 32, 2.0, 900.0
@@ -19,6 +19,7 @@ ORDER = [
     ["noise"],
     ["sigma"],
     ["distribution", "noise", "sigma"],
+    ["transform"],
     ["budget"],
     ["seeds"],
     ["variant"],
@@ -77,6 +78,7 @@ def pack(study: Study, job_seconds: float | None, time_factor: float) -> Packing
     codes = {
         axis: np.unique([cell.wildcards[axis] for cell in cells], return_inverse=True)[1]
         for axis in cells[0].wildcards
+        if axis != "transform" or study.transforms != [NO_TRANSFORM]
     }
 
     def classes(axes: Iterable[str]) -> Array:
@@ -87,8 +89,9 @@ def pack(study: Study, job_seconds: float | None, time_factor: float) -> Packing
         return numbers
 
     packed: list[str] = []
+    varying = [axis for axis in codes if codes[axis].any()]
     for axes in candidates:
-        trial = packed + [axis for axis in axes if axis not in packed and codes[axis].any()]
+        trial = packed + [axis for axis in axes if axis in varying and axis not in packed]
         files = classes(trial).max() + 1
         if trial == packed or files > min(MOST_OUTPUTS, MOST_MATCHES / len(cells)):
             continue
@@ -120,17 +123,20 @@ def _seconds(cell: Cell) -> float:
     n, solver = _size(cell.problem), cell.variant.solver
     evaluations = len(cell.seeds) * cell.evaluations(n)
     per_point = 0.015 * n if "builtin" in cell.problem.source else 10 + 0.1 * n
+    per_point += 5 + 0.0005 * n * n if cell.transform == "rotated" else 0
+    alone = cell.transform != NO_TRANSFORM or cell.own_noise or not cell.problem.h_opt
     samples = solver["options"].get("samples")
     if cell.problem.simulator:
         evaluations += len(cell.seeds) * (cell.problem.post_replications or 0)
         microseconds = 300.0 if "qaoa" in cell.problem.source else 1000.0
     elif solver.get("algorithm") == "paper":
-        per_point += 0.01 * n + (0 if cell.problem.h_opt else 40)
+        per_point += 0.01 * n + (40 if alone else 0)
         microseconds = 0.015 + per_point / (samples if isinstance(samples, int) else 1)
     elif "algorithm" in solver:
         microseconds = (150 if n <= 32 else 10 + 0.02 * n) + per_point
     else:
         microseconds = 50 + 0.2 * n + per_point
+    microseconds += 5 if cell.own_noise else 0
     adapter = solver.get("callable", "")
     if any(name in adapter for name in SLOW_PEERS) or solver["options"].get("method") == "COBYQA":
         microseconds += 2000
@@ -145,4 +151,4 @@ def _megabytes(cell: Cell) -> float:
         p = 100
     elif not isinstance(p, int):
         p = solver["options"].get("max_subspace_dim") or n
-    return 6 * 8 * p * n / 1e6
+    return 6 * 8 * (p + n * (cell.transform == "rotated")) * n / 1e6

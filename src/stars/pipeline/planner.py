@@ -18,7 +18,7 @@ from stars.analysis.outputs import Outputs
 from stars.experiment.config import Config
 from stars.experiment.fingerprints import fingerprint
 from stars.experiment.imports import PACKAGE
-from stars.experiment.study import RESULTS, digest
+from stars.experiment.study import NO_TRANSFORM, RESULTS, digest
 from stars.pipeline.config_sources import gather_config
 from stars.pipeline.locks import FOLDER, clear_stale_lock
 from stars.pipeline.order import Order
@@ -29,7 +29,10 @@ DOWNSTREAM_CODE = (
     "analysis/**/*.html",
     "experiment/measurements/*.py",
     "experiment/answers.py",
+    "experiment/exhibits.py",
     "experiment/probes.py",
+    "experiment/settings.py",
+    "experiment/stored_rows.py",
 )
 FORCED = "STARS_FORCED_RUNS"
 
@@ -37,17 +40,26 @@ FORCED = "STARS_FORCED_RUNS"
 class Plan:
     @classmethod
     def for_workflow(
-        cls, workflow: Any, config: Mapping[str, Any], defaults: Path | None = None
+        cls,
+        workflow: Any,
+        config: Mapping[str, Any],
+        defaults: Path | None = None,
+        run_file: str = "",
     ) -> Self:
-        """The plan for Snakemake's `config`. Exits with one line on a fault."""
+        """The plan for Snakemake's `config`. Exits with one line on a fault.
+
+        `run_file` is the Snakefile's pattern. Those of earlier releases give none.
+        """
         try:
             if workflow.is_main_process:
                 clear_stale_lock()
-            return within("config", cls, workflow, config, defaults)
+            return within("config", cls, workflow, config, defaults, run_file)
         except StarsError as error:
             sys.exit(f"Error: {error}")
 
-    def __init__(self, workflow: Any, config: Mapping[str, Any], defaults: Path | None) -> None:
+    def __init__(
+        self, workflow: Any, config: Mapping[str, Any], defaults: Path | None, run_file: str
+    ) -> None:
         self._workflow = workflow
         self._run_rule = workflow.modifier.modify_rulename("run")
         # Not the working directory if this is a module with a prefix.
@@ -62,6 +74,11 @@ class Plan:
 
         checked = Config.parse(given)
         self.study = study = checked.resolve()
+        if study.transforms != [NO_TRANSFORM] and "{transform}" not in run_file:
+            raise StarsError(
+                "transforms: this Snakefile is from an earlier release, and has no such axis. Run "
+                "`stars init` in a new folder, and copy its Snakefile and workflow/rules here."
+            )
         self.packing = pack(study, checked.job_seconds, checked.time_factor)
         self.compiled = [p.cutest_cache for p in study.problems if "cutest" in p.source]
         # Every table and figure descends from `settings`. What decides them is in its name,
@@ -77,7 +94,7 @@ class Plan:
         self.order = self._root / FOLDER / "stars/orders" / name
         if workflow.is_main_process:
             self._write_request()
-            self._write_order()
+            self._write_order(given, study_files)
 
     @cached_property
     def grid(self) -> dict[str, list[str]]:
@@ -87,7 +104,10 @@ class Plan:
 
     @property
     def axes_inside_a_job(self) -> dict[str, list[str]]:
-        return self.packing.inside
+        inside = self.packing.inside
+        if self.study.transforms != [NO_TRANSFORM]:
+            return inside
+        return inside | {"transform": [""] * max(map(len, inside.values()), default=1)}
 
     @property
     def wildcard_constraints(self) -> dict[str, str]:
@@ -148,8 +168,11 @@ class Plan:
         if not pending:
             os.utime(request, (1, 1))
 
-    def _write_order(self) -> None:
+    def _write_order(self, config: dict[str, Any], study_files: list[Path]) -> None:
         python_path = [str(Path(entry).absolute()) for entry in sys.path]
         folders = _user_code.folders()
-        order = Order(self.study, str(self.settings), str(self._root), folders, python_path)
+        files = [str(file.absolute()) for file in study_files]
+        order = Order(
+            self.study, str(self.settings), str(self._root), folders, python_path, config, files
+        )
         write_text(self.order, order.to_json())

@@ -1,6 +1,7 @@
 """Copy a finished study's small outputs to results/reference."""
 
 import argparse
+import json
 import shutil
 import sys
 from pathlib import Path
@@ -9,15 +10,23 @@ from stars._errors import StarsError
 from stars.experiment import stored_rows
 from stars.experiment.study import RESULTS
 
-KEPT = ("provenance.json", stored_rows.FILE_NAME, "figures/*.png", "tables/*.csv", "tables/*.md")
-KEPT_WITH_PROFILES = (
+KEPT = (
+    "provenance.json",
+    stored_rows.FILE_NAME,
+    "figures/returned.png",
+    "tables/*.csv",
+    "tables/*.md",
+)
+# A study with peers is kept for their rows and its scores, and its profiles would be most of it.
+KEPT_WITHOUT_PEERS = (
+    "figures/*.png",
     "profiles.csv",
     "figure1.*",
     "tables/*.tex",
     *(f"figures/{name}.pdf" for name in ("noise", "scaling", "theory")),
 )
 # The first compares with the folder that is being replaced. The second is long, and has its CSV.
-LEFT_OUT = ("tables/reference.*", "tables/scores_by_noise.md")
+LEFT_OUT = ("tables/reference.*", "tables/scores_by_noise.md", "tables/scores_by_noise.tex")
 
 
 def refresh(name: str, force: bool = False) -> list[Path]:
@@ -25,13 +34,17 @@ def refresh(name: str, force: bool = False) -> list[Path]:
     if Path(name).name != name or name.startswith(".") or not (source / "report.html").is_file():
         raise StarsError(f"there is no finished study in {source}. Run it first.")
     old, new = target / stored_rows.FILE_NAME, source / stored_rows.FILE_NAME
-    if old.is_file() and not force and (lost := _places(old) - _places(new)):
+    config = json.loads((source / "provenance.json").read_bytes())["config"]
+    peers = {one["name"] for one in [*config["variants"], *config["stored_peers"]] if one["peer"]}
+    rows = _kept_rows(old, new, peers) if new.is_file() else None
+    before = stored_rows.load(old).answers if old.is_file() else []
+    if not force and (lost := _places(before) - _places(rows.answers if rows else [])):
         variants = ", ".join(sorted({place[0] for place in lost}))
         raise StarsError(
             f"{source} lacks {len(lost):,} runs that {target} has, of {variants}. "
             "Run the whole study, or give them up with --force."
         )
-    patterns = KEPT + (KEPT_WITH_PROFILES if (source / "profiles.csv").is_file() else ())
+    patterns = KEPT + (() if peers else KEPT_WITHOUT_PEERS)
     files = {file for pattern in patterns for file in source.glob(pattern)}
     files -= {file for pattern in LEFT_OUT for file in source.glob(pattern)}
     # Profiles are drawn for every σ. Those at the paper's are enough here.
@@ -44,13 +57,28 @@ def refresh(name: str, force: bool = False) -> list[Path]:
         copy = staged / file.relative_to(source)
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
+    if rows:
+        stored_rows.save(staged / stored_rows.FILE_NAME, rows)
     shutil.rmtree(target, ignore_errors=True)
     staged.rename(target)
     return sorted(target / file.relative_to(source) for file in files)
 
 
-def _places(path: Path) -> set[tuple]:
-    return {answer[:5] for answer in stored_rows.load(path).answers} if path.is_file() else set()
+def _kept_rows(old: Path, new: Path, peers: set[str]) -> stored_rows.Returned:
+    """Only the peers keep their histories, which are large.
+
+    A set-up that is marked `retired` stays, since study files of earlier releases ask for it.
+    """
+    rows = stored_rows.load(new)
+    answers = [one if one.variant in peers else one._replace(history=None) for one in rows.answers]
+    before = stored_rows.load(old) if old.is_file() else rows
+    retired = {name: facts for name, facts in before.variants.items() if facts.get("retired")}
+    answers += [one for one in before.answers if one.variant in retired]
+    return rows._replace(variants=rows.variants | retired, answers=answers)
+
+
+def _places(answers: list[stored_rows.Answer]) -> set[tuple]:
+    return {answer.place for answer in answers}
 
 
 def main() -> None:

@@ -12,6 +12,7 @@ from stars.problems.field import listing
 from stars.problems.field.listing import SIMULATORS
 from stars.problems.formula import DEFINITIONS, ClippedSquares, at_least
 from stars.problems.functions import FUNCTIONS, Function
+from stars.problems.minima import minimum
 from stars.problems.problem import Problem
 from stars.problems.structured import Constrained
 
@@ -89,10 +90,16 @@ def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
     if name in FUNCTIONS:
         return Function(name, n, offset)
     problem = ClippedSquares(name, DEFINITIONS[name].build(n), h_opt=PUBLISHED[name][1])
+    problem.optimum = least = minimum(name, n)
     if not offset:
         return problem
     return Problem(
-        name, problem.x0, f=lambda x: problem.f(x) + offset, h_opt=problem.h_opt, vectorized=True
+        name,
+        problem.x0,
+        f=lambda x: problem.f(x) + offset,
+        h_opt=problem.h_opt,
+        vectorized=True,
+        minimum=None if least is None else least + offset,
     )
 
 

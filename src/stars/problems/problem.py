@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from math import isfinite
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,13 +22,14 @@ class Problem:
 
     The function takes one point (n,), or a batch (k, n) if `vectorized`.
     `h_opt` is the paper algorithm's difference step; without it, the step is estimated.
+    `minimum` is the least value of f. A study scores against it, and gives no digits without.
     `plausible`, in the forms of `bounds`, is where the problem's users would expect the answer.
 
     A simulator gives `simulate(x, seed)`, one replication, and `f` only if its exact mean is known.
     If `vectorized`, it takes a batch and an array of seeds.
     """
 
-    # The best value of f, where a built-in problem knows it.
+    # The best value of f, where it is known.
     optimum: float | None = None
     # Draws a plausible point with a generator, where the problem's source has a way to.
     random_point: Callable[[Any], Any] | None = None
@@ -46,6 +49,7 @@ class Problem:
         plausible: Any = None,
         h_opt: float | None = None,
         vectorized: bool = False,
+        minimum: float | None = None,
     ) -> None:
         given = (f is not None) + (residuals is not None)
         if given == 2 or (given == 0 and simulate is None):
@@ -57,6 +61,14 @@ class Problem:
         start = np.array(x0, dtype=float, ndmin=1)
         if start.ndim != 1 or not start.size or not np.isfinite(start).all():
             raise StarsError(f"problem {name}: x0 must be a vector of finite numbers.")
+        if minimum is not None:
+            if isinstance(minimum, bool) or not isinstance(minimum, Real) or not isfinite(minimum):
+                raise StarsError(
+                    f"problem {name}: minimum must be a finite number, not {minimum!r}."
+                )
+            if maximize:
+                raise StarsError(f"problem {name} is maximised: give its best value in best_known.")
+            self.optimum = float(minimum)
         self.name = name
         self.n = start.size
         self.h_opt = h_opt
@@ -79,6 +91,10 @@ class Problem:
     @property
     def x0(self) -> Array:
         return self._x0.copy()
+
+    @property
+    def minimum(self) -> float | None:
+        return None if self.maximize else self.optimum
 
     @cached_property
     def m(self) -> int | None:

@@ -48,7 +48,13 @@ class Residuals(Structured):
     offered_as = "residuals"
 
     def __init__(self, squares: Problem) -> None:
-        super().__init__(squares.name, squares.x0, residuals=squares.residuals, vectorized=True)
+        super().__init__(
+            squares.name,
+            squares.x0,
+            residuals=squares.residuals,
+            vectorized=True,
+            minimum=squares.minimum,
+        )
 
     def outputs(self, points: Array) -> Array:
         return self.residuals(points)

@@ -4,18 +4,18 @@ import itertools
 from collections import Counter
 from typing import Any
 
-from stars.analysis.findings import cut_off_sentence
+from stars.analysis import comparisons
 from stars.analysis.returned import verdicts
-from stars.analysis.returned.runs import ALL, FEASIBLE, HELD_OUT, part_titles
+from stars.analysis.returned.runs import FEASIBLE
 from stars.analysis.returned.scores import BEST_PEER, solved_column
 from stars.analysis.returned.values import AHEAD, KEEPING_UP, WITHIN_MARGIN
+from stars.analysis.runs import ALL, HELD_OUT, part_titles
+from stars.analysis.variants import listed
 from stars.experiment.answers import FROM_THE_RUNS
-from stars.experiment.study import Study
+from stars.experiment.study import Study, budget_words
 
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]
-
-MOST_NAMED = 4
 
 
 def leaders(study: Study, tables: Tables) -> list[str]:
@@ -33,29 +33,27 @@ def leaders(study: Study, tables: Tables) -> list[str]:
     ]
 
 
+def tests(tables: Tables) -> list[str]:
+    rows = tables.get("comparisons", [])
+    return [comparisons.sentence(row) for row in rows if row["noise"] == comparisons.POOLED]
+
+
 def caveats(tables: Tables) -> list[str]:
     problems, sentences = tables["problems"], []
-    if relative := sum(row["source"] == FROM_THE_RUNS for row in problems):
+    if relative := [row["problem"] for row in problems if row["source"] == FROM_THE_RUNS]:
         sentences.append(
-            f"For {relative} of {len(problems)} problems f* is only the best value of this study, "
-            "so the returned points' scores rank these variants and prove no optimum."
+            f"For {len(relative)} of {len(problems)} problems f* is only the best value of this "
+            f"study ({listed(relative)}). They get no digits, and their shares solved rank these "
+            "variants and prove no optimum."
         )
     if beaten := [
         f"{row['problem']} (by {row['beaten_by']})" for row in problems if row["beaten_by"]
     ]:
         sentences.append(
-            f"A run beat the best known value on {_listed(beaten)}. It counts as solved, and f* "
+            f"A run beat the best known value on {listed(beaten)}. It counts as solved, and f* "
             "stays until that file is renewed."
         )
     totals = [row for row in tables["scores"] if row["part"] == ALL and row["variant"] != BEST_PEER]
-    failed: Counter[str] = Counter()
-    cut_off: Counter[str] = Counter()
-    for row in totals:
-        failed[row["variant"]] += row["failed"]
-        cut_off[row["variant"]] += row["cut_off"] or 0
-    sentences += itertools.starmap(cut_off_sentence, (+cut_off).items())
-    for name, count in (+failed).items():
-        sentences.append(f"{count} runs of {name} failed, and count as returning x₀.")
     places = {(row["variant"], row["problem"]) for row in tables.get("values", [])}
     simulators = len({problem for _, problem in places})
     for name, count in sorted(Counter(name for name, _ in places).items()):
@@ -77,16 +75,11 @@ def caveats(tables: Tables) -> list[str]:
     return sentences
 
 
-def _listed(names: list[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return "; ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
 def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) -> str:
     column = solved_column(study.main_tolerance)
     ranked = sorted(
         (row for row in rows if row["variant"] != BEST_PEER),
-        key=lambda row: (-row[column], -row["digits"]),
+        key=lambda row: (-row[column], -(row["digits"] or 0)),
     )
     # The first variant is what a study is about, so it is named wherever it stands.
     also = [(rank, row) for rank, row in enumerate(ranked, start=1) if rank > 2 and row is rows[0]]
@@ -95,15 +88,15 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
     def told(row: Row) -> str:
         stderr = row["solved_stderr"]
         error = "" if stderr is None else f" ± {stderr:.{int(0 < stderr < 0.5)}f}"
-        notes = [f"{row['digits']:.1f} digits"]
+        notes = [] if row["digits"] is None else [f"{row['digits']:.1f} digits"]
         notes += [] if row.get(FEASIBLE) is None else [f"{row[FEASIBLE]:.0f}% feasible"]
         notes += [f"{held[row['variant']]:.0f}% held out"] if row["variant"] in held else []
         notes += ["one seed"] if row["seeds"] == 1 else []
-        return f"{row['variant']} {row[column]:.0f}{error}% ({', '.join(notes)})"
+        return f"{row['variant']} {row[column]:.0f}{error}%" + f" ({', '.join(notes)})" * bool(
+            notes
+        )
 
-    when = (
-        "At the problems' own budgets" if budget == "own" else f"After {budget}(n + 1) evaluations"
-    )
+    when = f"With {budget_words(budget)}"
     where = "" if study.part == "all" else f" on the {part_titles(study)[ALL].lower()}"
     who = f"the two highest of {len(ranked)} shares" if len(ranked) > 2 else "the shares"
     who, verb = ("the share", "is") if len(ranked) == 1 else (who, "are")
@@ -111,6 +104,7 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
         f"{when}, {who} solved{where} at τ = {study.main_tolerance:g} {verb}: "
         f"{'; '.join(map(told, ranked[:2]))}."
         + "".join(f" In place {rank} is {told(row)}." for rank, row in also)
+        + " Errors are over the seeds." * any(row["solved_stderr"] is not None for row in ranked)
     )
 
 

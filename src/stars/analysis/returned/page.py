@@ -3,27 +3,23 @@
 from typing import Any
 
 from stars.analysis.outputs import Outputs
-from stars.analysis.results_table import Block
+from stars.analysis.results import Results
 from stars.analysis.returned import findings
-from stars.analysis.returned.runs import (
-    ALL,
-    FEASIBLE,
-    HELD_OUT,
-    load_returned,
-    part_titles,
-    scored_runs,
-)
+from stars.analysis.returned.runs import FEASIBLE
 from stars.analysis.returned.scores import solved_column
 from stars.analysis.returned.tables import table_rows
+from stars.analysis.runs import ALL, HELD_OUT, part_titles
+from stars.analysis.table_formats import Block
 from stars.experiment.study import Study
 
 
-def returned_section(study: Study) -> dict[str, Any]:
-    runs = scored_runs(study, load_returned(study))
+def returned_section(results: Results) -> dict[str, Any]:
+    study, runs = results.study, results.table
     names = [name for name in Outputs(study).returned_tables if name != "scores_by_noise"]
-    tables = table_rows(study, runs, names)
+    tables = table_rows(results, names)
     sentences = {
         "By the returned point": findings.leaders(study, tables),
+        "Paired tests over the problems, with all settings pooled": findings.tests(tables),
         "Keep in mind": findings.caveats(tables),
     }
     by_part = {
@@ -31,7 +27,6 @@ def returned_section(study: Study) -> dict[str, Any]:
     }
     return {
         "constrained": bool(runs[FEASIBLE].count()),
-        "stored": int(runs.stored.sum()),
         "findings": {heading: texts for heading, texts in sentences.items() if texts},
         "blocks": [_block(study, part, rows) for part, rows in by_part.items() if rows],
     }
@@ -61,7 +56,8 @@ def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
         [name, *(text(name, budget, *shape) for shape in measures.values() for budget in budgets)]
         for name in dict.fromkeys(name for name, _ in cells)
     ]
-    note = f"{part_titles(study)[part]}, with budgets in units of n + 1."
+    units = "as evaluations / batch size" if "/" in budgets[0] else "in units of n + 1"
+    note = f"{part_titles(study)[part]}, with budgets {units}."
     if any(cell.endswith("*") for row in body for cell in row[1:]):
         note += " * marks fewer seeds than the study's; the table of scores says how many."
     header = [f"at {budget}" if len(budgets) == 1 else budget for budget in budgets] * len(measures)

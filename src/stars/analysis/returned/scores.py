@@ -1,13 +1,13 @@
 """The tables of shares and digits."""
 
-import math
 from typing import Any
 
 import pandas as pd
 
-from stars.analysis.returned.runs import FEASIBLE, parts, source_of, variant_names
+from stars.analysis.returned.runs import FEASIBLE
+from stars.analysis.runs import by_budget, mean_of, parts, seed_stderr, source_of
 from stars.experiment.answers import FROM_THE_RUNS
-from stars.experiment.study import Study, budget_text
+from stars.experiment.study import NO_TRANSFORM, NoiseSetting, Study
 
 Row = dict[str, Any]
 
@@ -25,14 +25,14 @@ def score_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     feasible = _feasible_column(runs)
     measures = [*map(solved_column, study.tolerances), "digits", *feasible]
     rows = []
-    for part, in_part in parts(runs):
-        for budget, at_budget in in_part.groupby("budget"):
-            place = {"part": part, "budget": budget_text(budget)}
+    for part, in_part in parts(_with_noise_names(runs)):
+        for budget, at_budget in by_budget(in_part):
+            place = {"part": part, "budget": budget}
             found = _variant_rows(study, at_budget, feasible)
             peers = at_budget[at_budget.peer]
             if peers.variant.nunique() > 1 and peers.noise.nunique() > 1:
                 by_noise = _measured(study, peers).groupby(["noise", "variant"])[measures].mean()
-                best = by_noise.groupby(level="noise").max().mean().to_dict()
+                best = by_noise.groupby(level="noise").max().apply(mean_of).to_dict()
                 found.append(dict.fromkeys(found[0]) | {"variant": BEST_PEER} | best)
             rows += [place | row for row in found]
     return rows
@@ -42,11 +42,11 @@ def noise_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     """The same for each noise."""
     feasible = _feasible_column(runs)
     return [
-        {"part": part, "noise": str(noise), "budget": budget_text(budget)}
+        {"part": part, "noise": noise, "budget": budget}
         | {key: value for key, value in row.items() if key != "solved_stderr"}
-        for part, in_part in parts(runs)
+        for part, in_part in parts(_with_noise_names(runs))
         for noise, with_noise in in_part.groupby("noise", sort=False)
-        for budget, at_budget in with_noise.groupby("budget")
+        for budget, at_budget in by_budget(with_noise)
         for row in _variant_rows(study, at_budget, feasible)
     ]
 
@@ -54,17 +54,29 @@ def noise_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
 def problem_rows(runs: pd.DataFrame) -> list[Row]:
     """Each problem's f* with its source, and whether a run has beaten it."""
     rows = []
-    for _, on_problem in runs.groupby("problem", sort=False):
+    for _, on_problem in runs.groupby("p"):
         best = on_problem.loc[on_problem.value.idxmin()]
         beaten = best.f_star - best.value > 1e-9 * max(abs(best.f0 - best.f_star), abs(best.f_star))
         rows.append(
-            {"problem": best.label, "n": int(best.n), "part": best.part}
+            {"problem": best.problem, "n": int(best.n), "part": best.part}
             | {"goal": "max" if best.maximize else "min"}
-            | {key: float(best.sign * best[key]) + 0.0 for key in ("f0", "f_star")}
-            | {"source": best.source, "best_returned": float(best.sign * best.value) + 0.0}
+            | {
+                key: float(best["sign"] * best[column]) + 0.0
+                for key, column in [("f0", "f_start"), ("f_star", "f_star")]
+            }
+            | {"source": best.source, "best_returned": float(best["sign"] * best.value) + 0.0}
             | {"beaten_by": best.variant if beaten and best.source != FROM_THE_RUNS else ""}
         )
     return rows
+
+
+def _with_noise_names(runs: pd.DataFrame) -> pd.DataFrame:
+    """With the whole noise setting, and any transform, in words in the column `noise`."""
+    axes = zip(runs.noise, runs.distribution, runs.sigma, runs["transform"], strict=True)
+    names = [
+        str(NoiseSetting(*noise)) + f", {name}" * (name != NO_TRANSFORM) for *noise, name in axes
+    ]
+    return runs.assign(noise=names)
 
 
 def _feasible_column(runs: pd.DataFrame) -> list[str]:
@@ -82,23 +94,16 @@ def _variant_rows(study: Study, runs: pd.DataFrame, feasible: list[str]) -> list
     """A standard error is that of the seeds, with the problems fixed."""
     groups = dict(iter(_measured(study, runs).groupby("variant")))
     rows = []
-    for name in filter(groups.__contains__, variant_names(study)):
+    for name in filter(groups.__contains__, study.variant_names):
         own = groups[name]
         solved = {key: float(own[key].mean()) for key in map(solved_column, study.tolerances)}
         rows.append(
             {"variant": name, **solved}
             | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
-            | {"digits": float(own.digits.mean()), "digits_stderr": seed_stderr(own, "digits")}
-            | {key: float(own[key].mean()) if own[key].count() else None for key in feasible}
+            | {"digits": mean_of(own.digits), "digits_stderr": seed_stderr(own, "digits")}
+            | {key: mean_of(own[key]) for key in feasible}
             | {"percent_worse": 100 * float(own.worse.mean()), "failed": int(own.failed.sum())}
             | {"cut_off": None if own.cut_off.isna().all() else int(own.cut_off.sum())}
             | {"seeds": own.seed.nunique(), "rows": source_of(own)}
         )
     return rows
-
-
-def seed_stderr(runs: pd.DataFrame, column: str) -> float | None:
-    """Of the mean over some problems and noises, from the spread within each. None for one seed."""
-    groups = runs.groupby(["problem", "noise"], sort=False)[column]
-    variances = groups.var() / groups.size()
-    return None if variances.isna().any() else math.sqrt(variances.sum()) / len(variances)

@@ -1,54 +1,104 @@
 """Writing the tables of the returned points."""
 
+from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
+from stars._files import write_text
+from stars.analysis import comparisons
+from stars.analysis.chosen_tables import chosen_table
 from stars.analysis.outputs import Outputs
+from stars.analysis.results import Results
 from stars.analysis.returned import findings, scores, values, verdicts
-from stars.analysis.returned.collect import PLACE
-from stars.analysis.returned.runs import load_returned, scored_runs
-from stars.analysis.table_formats import write_table
+from stars.analysis.returned.runs import FEASIBLE
+from stars.analysis.table_formats import Block, score_cells, shown, write_table
 from stars.experiment import stored_rows
-from stars.experiment.study import Study, budget_text
+from stars.experiment.study import Study, budget_text, budget_words
+
+Row = dict[str, Any]
 
 # For tables that may have no row.
-COLUMNS = {"standing": ("part", "variant", "settings"), "failures": (*PLACE, "failure")}
+COLUMNS = {"standing": ("part", "variant", "settings"), "comparisons": comparisons.COLUMNS}
 COLUMNS |= {"verdicts": ("part", "problem", "verdict"), "verdict_counts": ("part", "rows")}
 
 
-def table_rows(study: Study, runs: pd.DataFrame, names: list[str]) -> findings.Tables:
+def table_rows(results: Results, names: list[str]) -> findings.Tables:
     makers = {
         "scores": scores.score_rows,
         "scores_by_noise": scores.noise_rows,
+        "comparisons": lambda study, runs: _comparison_rows(results),
         "problems": lambda study, runs: scores.problem_rows(runs),
         "values": values.value_rows,
         "verdicts": verdicts.verdict_rows,
         "verdict_counts": verdicts.count_rows,
         "standing": values.standing_rows,
-        "failures": _failure_rows,
     }
-    return {name: makers[name](study, runs) for name in names}
+    return {name: makers[name](results.study, results.table) for name in names}
 
 
-def write_returned_tables(study: Study) -> None:
-    outputs, returned = Outputs(study), load_returned(study)
-    stored_rows.save(outputs.returned, returned)
-    tables = table_rows(study, scored_runs(study, returned), outputs.returned_tables)
+def write_returned_tables(results: Results) -> None:
+    study = results.study
+    outputs = Outputs(study)
+    answers = list(map(stored_rows.Answer.of_run, _runs_by_identity(results)))
+    stored_rows.save(outputs.returned, results.facts._replace(answers=answers))
+    tables = table_rows(results, outputs.returned_tables)
     for name, rows in tables.items():
         write_table(outputs.table(name), rows, () if rows else COLUMNS[name])
-    print(*findings.leaders(study, tables), sep="\n")
+        # Those tables have more columns than a page, and more than an author would paste.
+        blocks = _score_blocks(study, rows) if name.startswith("scores") else []
+        if name == "comparisons":
+            blocks = [chosen_table(results, {"kind": "comparison", "rows": "setting"})[1]]
+        if blocks:
+            text = "\\medskip\n".join(map(Block.as_latex, blocks))
+            write_text(Path(f"{outputs.table(name)}.tex"), text)
+    print(*findings.leaders(study, tables), *findings.tests(tables), sep="\n")
     for sentence in findings.caveats(tables):
         print(f"Note: {sentence}")
-    if tables.get("failures"):
-        print(f"The failed runs are listed in {outputs.table('failures')}.md")
 
 
-def _failure_rows(study: Study, runs: pd.DataFrame) -> list[dict[str, Any]]:
-    rows = [
-        run
-        | run["noise"]._asdict()
-        | {"problem": run["label"], "budget": budget_text(run["budget"])}
-        for run in runs[runs.failed].to_dict("records")
+def _runs_by_identity(results: Results) -> list[Row]:
+    runs = results.table.assign(problem=results.table.identity).astype({"evaluations": "Int64"})
+    return runs.astype(object).where(runs.notna(), None).to_dict("records")
+
+
+def _comparison_rows(results: Results) -> list[Row]:
+    """The first variant is what a study is about, so it meets each of the others."""
+    rows = results.comparison_rows(results.everything(), results.study.variants[0].name)
+    return [
+        row if row["budget"] == comparisons.POOLED else row | {"budget": budget_text(row["budget"])}
+        for row in rows
     ]
-    return [{key: row[key] for key in COLUMNS["failures"]} for row in rows]
+
+
+def _score_blocks(study: Study, rows: list[Row]) -> list[Block]:
+    """For each part and noise: a row for each variant, and the measures at each budget."""
+    tau = study.main_tolerance
+    measures = {"% solved": (scores.solved_column(tau), "solved_stderr", 0)}
+    if any(row["digits"] is not None for row in rows):
+        measures["digits"] = ("digits", "digits_stderr", 2)
+    if FEASIBLE in rows[0]:
+        measures["% feasible"] = (FEASIBLE, "", 0)
+    places: dict[str, dict[tuple[str, str], Row]] = {}
+    for row in rows:
+        if row["variant"] != scores.BEST_PEER:
+            place = f"{row['part'].capitalize()} problems" + (
+                f", {row['noise']}" if "noise" in row else ""
+            )
+            places.setdefault(place, {})[row["variant"], row["budget"]] = row
+    blocks = []
+    for place, cells in places.items():
+        names = list(dict.fromkeys(name for name, _ in cells))
+        budgets = list(dict.fromkeys(budget for _, budget in cells))
+        at = [[cells.get((name, budget), {}) for name in names] for budget in budgets]
+        columns = [
+            score_cells([(row.get(key), row.get(error)) for row in own], decimals)
+            for own in at
+            for key, error, decimals in measures.values()
+        ]
+        note = (
+            f"{place}. The returned points, solved at τ = {tau:g}: means ± standard errors over "
+            "the seeds. The best mean of each column is bold."
+        )
+        body = [list(row) for row in zip(map(shown, names), *columns, strict=True)]
+        groups = [("", 1), *((budget_words(budget), len(measures)) for budget in budgets)]
+        blocks.append(Block(groups, ["variant", *list(measures) * len(budgets)], body, note))
+    return blocks

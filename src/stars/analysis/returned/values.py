@@ -4,9 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.returned.runs import ALL, parts, source_of, variant_names
-from stars.analysis.returned.scores import seed_stderr
-from stars.experiment.study import Study, budget_text
+from stars.analysis.runs import ALL, by_budget, parts, seed_stderr, source_of
+from stars.experiment.study import Study
 
 Row = dict[str, Any]
 
@@ -29,9 +28,9 @@ def value_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
         split = list(parts(on_group))
         for part, in_part in split:
             whole = on_group.part.iloc[0] if len(split) == 1 and runs.part.nunique() > 1 else ALL
-            for budget, at_budget in in_part.groupby("budget"):
+            for budget, at_budget in by_budget(in_part):
                 place = {"problem": group, "part": whole if part == ALL else part}
-                place |= {"budget": budget_text(budget)}
+                place |= {"budget": budget}
                 rows += [place | row for row in _setting_rows(study, at_budget)]
     return rows
 
@@ -72,16 +71,16 @@ def _setting_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     groups, gains = dict(iter(runs.groupby("variant"))), _gains(runs)
     best = _gains(runs[runs.peer]).max()
     rows = []
-    for name in filter(groups.__contains__, variant_names(study)):
+    for name in filter(groups.__contains__, study.variant_names):
         own = groups[name]
         row = {
             "variant": name,
-            "start": float((own.sign * own.f0).mean()) + 0.0,
-            "mean": float((own.sign * own.value).mean()) + 0.0,
+            "start": float((own["sign"] * own.f0).mean()) + 0.0,
+            "mean": float((own["sign"] * own.value).mean()) + 0.0,
             "stderr_seeds": seed_stderr(own, "value"),
             "stderr_replications": float(own.stderr.mean()),
         }
-        if any(variant.peer for variant in [*study.variants, *study.stored_peers]):
+        if any(variant.peer for variant in study.all_variants):
             row["percent_of_best_gain"] = float(100 * gains[name] / best) if best > 0 else None
         rows.append(row | {"seeds": own.seed.nunique(), "rows": source_of(own)})
     return rows

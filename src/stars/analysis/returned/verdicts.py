@@ -5,9 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.returned.runs import ALL, HELD_OUT, TUNING
-from stars.analysis.returned.scores import seed_stderr
-from stars.experiment.study import Study, Variant, budget_text
+from stars.analysis.runs import ALL, HELD_OUT, TUNING, seed_stderr
+from stars.experiment.study import Study, Variant, budget_text, budget_words
 
 Row = dict[str, Any]
 
@@ -55,14 +54,15 @@ def sentences(rows: list[Row]) -> list[str]:
     for (part, variant), own in groups.items():
         count = {verdict: sum(row["verdict"] == verdict for row in own) for verdict in VERDICTS}
         budgets = {row["budget"] for row in own} - {"own"}
-        when = {budget: f" at {budget}(n + 1)" for budget in budgets if len(budgets) > 1}
+        when = {budget: f" at {budget_words(budget)}" for budget in budgets if len(budgets) > 1}
         lost = [
             row["problem"] + when.get(row["budget"], "") for row in own if row["verdict"] == BEHIND
         ]
         which = f"{part.replace(' ', '-')} " if split else ""
         told.append(
-            f"In {len(own)} {which}settings, {variant} is ahead of the best peer in "
-            f"{count[AHEAD]}, level in {count[LEVEL]} and behind in {count[BEHIND]}"
+            f"In {len(own)} {which}settings, the mean of {variant} is better than the best peer's, "
+            f"by over {ERRORS} standard errors of the seeds, in {count[AHEAD]}, level in "
+            f"{count[LEVEL]} and worse in {count[BEHIND]}"
             + (f" ({'; '.join(lost)})" if lost else "")
             + (f"; one seed cannot decide {count[UNDECIDED]}." if count[UNDECIDED] else ".")
         )
@@ -86,10 +86,10 @@ def _compared(variant: Variant, setting: pd.DataFrame) -> Row | None:
     return {
         "variant": variant.name,
         "verdict": verdict,
-        "start": float((own.sign * own.f0).mean()) + 0.0,
-        "mean": float((own.sign * own.value).mean()) + 0.0,
+        "start": float((own["sign"] * own.f0).mean()) + 0.0,
+        "mean": float((own["sign"] * own.value).mean()) + 0.0,
         "best_peer": name,
-        "peer_mean": float((best.sign * best.value).mean()) + 0.0,
+        "peer_mean": float((best["sign"] * best.value).mean()) + 0.0,
         "lead": lead,
         "stderr": stderr,
         "lead_percent_of_gain": 100 * lead / gain if gain > 0 else None,

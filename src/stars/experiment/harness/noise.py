@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -30,6 +30,8 @@ class Instance(NamedTuple):
     distribution: str
     sigma: float
     seed: int
+    # A noise of the user's own: it makes a sample of (value, x, rng, σ).
+    function: Callable[[float, Array, np.random.Generator, float], float] | None = None
 
     def generator(self, purpose: str) -> np.random.Generator:
         """A stream of this instance's own. σ is left out: it only scales the same draws."""
@@ -61,6 +63,10 @@ class Noise:
 
     def sample(self, values: Array, samples: int, points: Array | None = None) -> Array:
         """Noisy samples (runs, k, samples) of the true values (runs, k)."""
+        if self._instances[0].function and points is not None:
+            pairs = zip(values[0].tolist(), points, strict=True)
+            own = [self.sample_one(value, x) for value, x in pairs for _ in range(samples)]
+            return np.reshape(own, (*values.shape, samples))
         if self._frozen and points is not None:
             terms = np.repeat([self._term_at(x) for x in points], samples)
         else:
@@ -81,6 +87,8 @@ class Noise:
 
     def sample_one(self, value: float, x: Array | None = None) -> float:
         """As `sample`, for one run and one value, at a fraction of the overhead."""
+        if (function := self._instances[0].function) and x is not None:
+            return function(value, x, self._generators[0], self._instances[0].sigma)
         term = self._term_at(x) if self._frozen and x is not None else self._take(1).item()
         noise = self._instances[0].noise
         if math.isnan(term):

@@ -4,6 +4,7 @@ import inspect
 import math
 import random
 import time
+import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -42,6 +43,7 @@ class _Objective:
         self.problem_error: Exception | None = None
         self.least_sample = math.inf
         self.point_of_least_sample = problem.x0
+        self.reported: Array | None = None
         self._limits = None if problem.bounds is None else tuple(problem.bounds.T.copy())
 
     def __call__(self, x: Any, seed: Any = None) -> Any:
@@ -59,6 +61,10 @@ class _Objective:
             return samples[0] if given.ndim == 1 else np.asarray(samples)
         finally:
             self.seconds += time.process_time() - started
+
+    def report(self, x: Any) -> None:
+        """The solver names its incumbent, which is scored if it returns none."""
+        self.reported = self.feasible(_as_point(x, self.problem.n, "reported")).copy()
 
     def feasible(self, x: Any) -> Array:
         """x as an array, projected onto the bounds for solvers that know none."""
@@ -141,6 +147,8 @@ def run_solver(
     objective = _Objective(problem, instance, budget, f0)
     record = objective.record
     arguments = {**_offered(solver, problem, instance, budget), **options}
+    if takes_report(solver):
+        arguments = {"report": objective.report} | arguments
     # Many solvers draw from the global generators.
     global_seed = int(instance.generator("global").integers(1, 2**31))
     np.random.seed(global_seed)
@@ -159,11 +167,13 @@ def run_solver(
     except (Exception, SystemExit) as error:
         if not may_fail:
             raise
+        traceback.print_exc()
         record.failure = f"{type(error).__name__}: {error}"
     record.solver_seconds = time.process_time() - started - objective.seconds
     if objective.problem_error is not None:
         raise objective.problem_error
 
+    answer = objective.reported if answer is None and not record.failure else answer
     if answer is not None and not np.isfinite(answer).all():
         answer, record.failure = None, "the returned point is not finite"
     record.cut_off = answer is None and not record.failure
@@ -179,15 +189,22 @@ def run_solver(
     return record
 
 
-def _as_point(returned: Any, n: int) -> Array:
+def takes_report(solver: Callable[..., Any]) -> bool:
+    """A parameter of that name with a default such as False is a switch of the solver's own."""
+    found = inspect.signature(solver).parameters.get("report")
+    # Without a default, it has the class `empty`, which is callable.
+    return found is not None and (found.default is None or callable(found.default))
+
+
+def _as_point(returned: Any, n: int, verb: str = "returned") -> Array:
     with suppress(TypeError, ValueError):
         point = np.ravel(np.asarray(getattr(returned, "x", returned), dtype=float))
         if point.size == n:
             return point
     length = f" of length {len(returned)}" if isinstance(returned, tuple | list | dict) else ""
     raise ValueError(
-        f"the solver returned a {type(returned).__name__}{length}. Return only the point, "
-        f"as {n} numbers, or an object that has it as .x"
+        f"the solver {verb} a {type(returned).__name__}{length}. "
+        f"{verb[:-2].title()} only the point, as {n} numbers, or an object that has it as .x"
     )
 
 

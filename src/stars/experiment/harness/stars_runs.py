@@ -53,6 +53,9 @@ def run_stars(
     if isinstance(problem, Structured):
         limits = {f"c{i + 1}": (None, 0) for i in range(problem.constraints)}
         run, options = run_structured, {**options, **({"limits": limits} if limits else {})}
+        if options["algorithm"] == "paper":  # it sees one number, as any other solver may
+            options = {k: v for k, v in options.items() if k != "limits"}
+            options |= dict.fromkeys(["constrained", "residuals", "integers"])
     for instance in instances:
         yield run(solve, options, problem, instance, budget, post_replications, may_fail=False)
 

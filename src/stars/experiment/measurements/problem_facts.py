@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stars.experiment.harness.noise import Instance, Noise
+from stars.experiment.harness.noise import NOISE_TYPES, Instance, Noise
 from stars.experiment.problem_entries import load_problem
 from stars.experiment.study import Study
 from stars.problems import Problem
@@ -18,10 +18,12 @@ DIRECTIONS = 9
 def problem_facts(study: Study) -> list[dict[str, Any]]:
     rows = []
     for number, spec in enumerate(study.problems, start=1):
+        if spec.simulator:
+            continue
         problem = load_problem(spec)
         row = {"no": number, "problem": spec.label, "n": problem.n, "m": problem.m}
         row |= {"h_opt": spec.h_opt, "f0": problem.f(problem.x0)}
-        for noise in study.noise:
+        for noise in (noise for noise in study.noise if noise in NOISE_TYPES):
             instances = [
                 Instance(spec.identity, noise, "normal", study.main_sigma, seed)
                 for seed in range(DIRECTIONS)
@@ -36,7 +38,7 @@ def _estimated_step(problem: Problem, instance: Instance) -> float:
     """What fd_step="auto" finds along a random unit direction, for the paper's sample size."""
     direction = instance.generator("solver").standard_normal(problem.n)
     direction /= np.linalg.norm(direction)
-    noise = Noise([instance])
+    noise = Noise([instance], problem.optimum)
     bounds = None if problem.bounds is None else (problem.bounds[:, 0], problem.bounds[:, 1])
     measurement = measure_line(problem.x0, direction, bounds, longest=1.0)
     with np.errstate(all="ignore"):

@@ -1,0 +1,132 @@
+"""The tables that a study file asks for, ready to paste."""
+
+from typing import Any
+
+import pandas as pd
+
+from stars.analysis import comparisons, latex
+from stars.analysis.results import Results
+from stars.analysis.runs import in_settings, mean_of, seed_stderr, swept_column
+from stars.analysis.table_formats import Block, score_cells, shown
+from stars.experiment.exhibits import TableEntry
+from stars.experiment.settings import AXES, words
+from stars.experiment.study import budget_text
+
+Row = dict[str, Any]
+
+MEAN = "mean"
+DECIMALS = {"digits": 2, "solved": 0, "value": None}
+
+
+def chosen_table(results: Results, keys: dict[str, Any]) -> tuple[list[Row], Block]:
+    """Every number, and the table to look at."""
+    entry = TableEntry.of(results.study, keys)
+    return (_comparison if entry.kind == "comparison" else _scores)(results, entry)
+
+
+def _label(entry: TableEntry, name: Any) -> str:
+    return latex.label(entry.labels[name]) if name in entry.labels else shown(name)
+
+
+def _axis(results: Results, runs: pd.DataFrame, axis: str) -> pd.Series:
+    if axis in results.study.swept_options and axis not in ("problem", "variant"):
+        return swept_column(results.study, runs, axis)
+    if axis == "budget":
+        return runs.budget.map(budget_text)
+    return runs["problem_name" if axis == "problem" else axis]
+
+
+def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
+    down, across, settings = str(entry.rows), str(entry.columns), entry.settings(results.study)
+    runs = in_settings(results.chosen(entry, results.table), settings)
+    runs = pd.concat([runs[runs.variant == name] for name in entry.variants])
+    scores = {"digits": runs.digits, "solved": 100.0 * (runs.left <= entry.tolerance)}
+    runs = runs.assign(score=scores.get(entry.value, runs["sign"] * runs.value + 0.0))
+    runs = runs.assign(row=_axis(results, runs, down), column=_axis(results, runs, across))
+    runs = runs.dropna(subset=["row", "column"])
+    columns = list(dict.fromkeys(runs.column))
+    lines = [(name, runs[runs.row == name]) for name in dict.fromkeys(runs.row)]
+    if down == "problem" and entry.value != "value" and len(lines) > 1:
+        # Only over the problems that every column has, or the means would not compare.
+        whole = runs.dropna(subset="score").groupby("row").column.nunique() == len(columns)
+        lines.append((MEAN, runs[runs.row.isin(whole.index[whole])]))
+    cells = [[own[own.column == column] for column in columns] for _, own in lines]
+    found = [[(mean_of(at.score), seed_stderr(at, "score")) for at in line] for line in cells]
+    rows = [
+        {
+            down: name,
+            across: column,
+            entry.value: mean,
+            "stderr": error,
+            "runs": int(at.score.count()),
+        }
+        for (name, _), line, own in zip(lines, cells, found, strict=True)
+        for column, at, (mean, error) in zip(columns, line, own, strict=True)
+    ]
+
+    def sign(own: pd.DataFrame) -> float:
+        return -1 if entry.value == "value" and not own.maximize.any() else 1
+
+    decimals = DECIMALS[entry.value] if entry.decimals is None else entry.decimals
+    in_columns = down == "variant" or across == "problem"
+    if in_columns:
+        by_column = zip(columns, zip(*found, strict=True), strict=True)
+        texts = [score_cells(own, decimals, sign(runs[runs.column == c])) for c, own in by_column]
+        texts = list(map(list, zip(*texts, strict=True)))
+    else:
+        texts = [
+            score_cells(own, decimals, sign(at)) for (_, at), own in zip(lines, found, strict=True)
+        ]
+    what = {
+        "digits": "Digits gained by the returned point",
+        "solved": f"Percent of returned points that solve at τ = {entry.tolerance:g}",
+        "value": "True f at the returned point",
+    }[entry.value]
+    where = f"over {len(settings)} settings"
+    if len(settings) == 1:
+        where = f"under {words(settings[0], results.further_axes)}"
+    elif {down, across} & set(AXES):
+        where = "over the runs of each cell"
+    note = (
+        f"{what}: the mean {where}, ± its standard error over the seeds. "
+        f"The best mean of each {'column' if in_columns else 'row'} is bold."
+    )
+    header = [_label(entry, name) for name in [down, *columns]]
+    body = [[_label(entry, name), *line] for (name, _), line in zip(lines, texts, strict=True)]
+    named = (
+        [] if across in ("variant", "problem") else [("", 1), (_label(entry, across), len(columns))]
+    )
+    return rows, Block(named, header, body, note)
+
+
+def _comparison(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
+    rows = results.comparison_rows(entry, str(entry.against))
+    settings = {tuple(one.columns.values()): one for one in entry.settings(results.study)}
+    by_setting, decimals = entry.rows == "setting", 2 if entry.decimals is None else entry.decimals
+    body = []
+    for row in rows:
+        setting = settings.get(tuple(row[axis] for axis in AXES))
+        if setting and not by_setting:
+            continue
+        where = words(setting, results.further_axes) if setting else "all settings"
+        lead, low, high = (f"{row[key]:+.{decimals}f}" for key in ("lead", "low", "high"))
+        interval = latex.Typeset(f"[{low}, {high}]", f"$[{low}, {high}]$")
+        cells = [
+            latex.number(lead, bold=row["verdict"] != comparisons.UNDECIDED),
+            interval if row["problems"] > 1 else "–",
+            comparisons.p_text(row["p_value"]),
+            "/".join(str(row[key]) for key in ("wins", "ties", "losses")),
+        ]
+        body.append([_label(entry, row["against"]), *[where] * by_setting, *cells])
+    first, measure = (
+        _label(entry, entry.against),
+        rows[0]["measure"] if rows else comparisons.DIGITS,
+    )
+    note = (
+        f"The lead of {first} over each variant, in {measure}, by a paired t-test over the "
+        f"problems. p has Holm's correction, and the interval none. "
+        f"Bold: p < {comparisons.LEVEL:g}. "
+        f"W/T/L counts the problems won, tied (within {comparisons.TIES[measure]:g}) and lost."
+    )
+    header = ["variant", *["setting"] * by_setting, "lead", "95% interval", "p", "W/T/L"]
+    return rows, Block([], header, body, note, 1 + by_setting)

@@ -1,0 +1,50 @@
+"""The config's `transforms`, and the problem that a run with one of them meets."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stars._errors import StarsError, choose
+from stars._validation import Checked, Positive, within
+from stars.experiment import fingerprints
+from stars.experiment.harness.noise import Instance
+from stars.experiment.imports import PACKAGE
+from stars.experiment.study import NO_TRANSFORM, ProblemSpec, Study, number_text
+from stars.problems import Problem
+from stars.problems.transforms import check_applies, transformed
+
+PERTURBED = "perturbed_start"
+NAMES = (NO_TRANSFORM, "rotated", "permuted", PERTURBED)
+
+
+class _Perturbed(Checked):
+    perturbed_start: Positive
+
+
+def transform_name(entry: Any) -> str:
+    """Its value in the column `transform`, which is an entry too."""
+    if isinstance(entry, str) and "=" in entry:
+        entry = dict([entry.split("=", 1)])
+    if isinstance(entry, Mapping):
+        return f"{PERTURBED}={number_text(_Perturbed.parse(entry).perturbed_start)}"
+    name = choose("transform", NO_TRANSFORM if entry is None else entry, NAMES)
+    if name == PERTURBED:
+        raise StarsError(f"give its size, as in {{{PERTURBED}: 0.1}}.")
+    return name
+
+
+def transform_code() -> fingerprints.Code:
+    files = ["problems/transforms.py", "peers/scaling.py", "experiment/transform_entries.py"]
+    return fingerprints.fingerprint(PACKAGE / name for name in files)
+
+
+def check_transforms(study: Study, spec: ProblemSpec, problem: Problem) -> None:
+    for transform in study.transforms:
+        within(f"transforms: {transform} on {spec.label}", check_applies, problem, transform)
+
+
+def problem_for(problem: Problem, identity: str, transform: str, seed: int) -> Problem:
+    """The draw depends on the problem and the seed, so all variants and noises share it."""
+    if transform == NO_TRANSFORM:
+        return problem
+    rng = Instance(identity, "", "", 0.0, seed).generator(transform.partition("=")[0])
+    return transformed(problem, transform, rng)
