@@ -11,9 +11,12 @@ variants:
 # Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
 stored: results/reference/constraints
 peers:
-  - {name: COBYQA, peer: powell-constrained, method: COBYQA, first_step: 0.3, points: 20}
-  - {name: COBYLA, peer: powell-constrained, method: COBYLA, first_step: 0.1, points: 20}
-  - {name: CMA-ES, peer: cma-es-constrained, first_step: 0.03}
+  - {name: COBYQA, peer: powell-constrained, method: COBYQA, first_step: 0.3, points: 20, margin: 2}
+  - {name: COBYLA, peer: powell-constrained, method: COBYLA, first_step: 0.1, points: 20, margin: 2}
+  - {name: CMA-ES, peer: cma-es-constrained, first_step: 0.03, margin: 2}
+  # A margin buys feasibility with digits, so the strongest peers run without one too.
+  - {name: COBYQA without a margin, peer: powell-constrained, method: COBYQA, first_step: 0.3, points: 20}
+  - {name: COBYLA without a margin, peer: powell-constrained, method: COBYLA, first_step: 0.1, points: 20}
 problems:
   - {name: cantilever}
   - {name: column}

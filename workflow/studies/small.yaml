@@ -13,7 +13,7 @@ variants:
 stored: results/reference/small
 peers:
   - {name: Py-BOBYQA, peer: py-bobyqa, first_step: 1, seeds_at: {100: 1, 1000: 0}}
-  - {name: COBYQA, scipy: COBYQA, first_step: 1, seeds_at: {100: 1, 1000: 0}}
+  - {name: COBYQA, scipy: COBYQA, first_step: 1, points: 20, seeds_at: {100: 1, 1000: 0}}
   - name: Nelder-Mead
     scipy: Nelder-Mead
     first_step: 1

@@ -36,6 +36,10 @@ def solve(
         # Its default stops at f = 1e-12, which on some problems is fewer digits than we count.
         "user_params": {"model.abs_tol": 1e-20},
     }
+    if scaled.bounds is not None:
+        lower, upper = np.clip(scaled.bounds, -1e20, 1e20).T
+        settings["bounds"] = (lower, upper)
+        settings["rhobeg"] = min(first_step, 0.49 * (upper - lower).min())
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         found = dfols.solve(
             scaled.of(residuals), np.zeros(scaled.n), maxfun=budget, **settings | (options or {})

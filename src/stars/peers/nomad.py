@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.averaging import mean_of
 
 
 def solve(
@@ -16,14 +17,42 @@ def solve(
     bounds: Array | None,
     rng: np.random.Generator,
     integers: list[int] | None = None,
+    repeats: int = 1,
+    restarts: bool = False,
     options: dict[str, Any] | None = None,
 ) -> Array:
-    """Its defaults, in the problem's own variables. `options` are NOMAD's parameters."""
+    """Its defaults, in the problem's own variables. `options` are NOMAD's parameters.
+
+    Each point gets the mean of `repeats` samples. With `restarts`, if it stops early, it starts
+    again from its answer with twice as many, while the budget left pays for a poll.
+    """
+    x = x0
+    while True:
+        most = max(1, budget // repeats)
+        x, points = _search(mean_of(fun, repeats), x, most, bounds, rng, integers, options)
+        budget, repeats = budget - points * repeats, 2 * repeats
+        if not restarts or budget < repeats * (2 * x0.size + 1):
+            return x
+
+
+def _search(
+    fun: Callable[[Array], Any],
+    x0: Array,
+    budget: int,
+    bounds: Array | None,
+    rng: np.random.Generator,
+    integers: list[int] | None,
+    options: dict[str, Any] | None,
+) -> tuple[Array, int]:
+    """The answer, and the number of points that it took."""
     import PyNomad
 
     raised: list[BaseException] = []
+    points = 0
 
     def blackbox(point: Any) -> int:
+        nonlocal points
+        points += 1
         try:
             value = fun(np.array([point.get_coord(j) for j in range(x0.size)]))
         except BaseException as error:  # NOMAD would print it and go on
@@ -53,4 +82,4 @@ def solve(
     found = PyNomad.optimize(blackbox, x0.tolist(), [], [], lines)
     if raised:
         raise raised[0]
-    return np.array(found["x_single_best"])
+    return np.array(found["x_single_best"]), points

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.averaging import mean_of, repeats_for
 from stars.peers.noise_level import forward_step
 from stars.peers.scaling import Scaled, sizes
 
@@ -37,15 +38,21 @@ def solve(
     bounds: Array | None,
     method: str,
     first_step: float = 0.1,
+    points: float | None = None,
     options: dict[str, Any] | None = None,
 ) -> Array:
     """`options` are SciPy's. Methods that need derivatives get charged finite differences.
 
     Under noise their step comes from charged samples. `first_step`, relative to each variable's
-    size, is Nelder–Mead's first simplex and COBYQA's first radius.
+    size, is Nelder–Mead's first simplex and COBYQA's first radius. With `points`, samples are
+    averaged under noise, so that the budget lasts for that many times n + 1 points.
     """
     from scipy.optimize import OptimizeWarning, approx_fprime, minimize
 
+    repeats, budget = repeats_for(fun, x0, budget, points)
+    if repeats > 1 and method in (*TAKE_A_STEP, "trust-constr"):
+        raise ValueError(f"points: {method} suits its difference step to the noise instead")
+    fun, budget = mean_of(fun, repeats), budget // repeats
     settings = dict.fromkeys(LIMITS.get(method, ("maxiter",)), budget) | (options or {})
     size = sizes(x0, bounds)
     if not size.any():

@@ -7,9 +7,23 @@ import numpy as np
 
 from stars._types import Array
 from stars.peers import cmaes
+from stars.peers.averaging import repeats_for
 from stars.peers.scaling import Scaled, sizes
 
 Rows = Callable[[Array], Array]
+
+# So many samples of a point tell its noise well enough for a margin.
+NOISE_SAMPLES = 8
+# The share of the budget after which CMA-ES looks for a feasible point near its mean.
+SEARCH_SHARE = 0.9
+
+
+def _noise_at(constrained: Rows, x0: Array) -> tuple[Array, int]:
+    """Each output's standard deviation, and the samples that this took."""
+    rows = constrained(np.tile(x0, (2, 1)))
+    if np.ptp(rows, axis=0).any():
+        rows = np.vstack([rows, constrained(np.tile(x0, (NOISE_SAMPLES - 2, 1)))])
+    return (rows - rows[0]).std(axis=0, ddof=1), len(rows)
 
 
 def powell(
@@ -23,20 +37,25 @@ def powell(
     first_step: float = 0.1,
     points: float | None = None,
     repeats: int = 1,
+    margin: float = 0,
 ) -> Array:
     """SciPy's COBYQA or COBYLA, with the cost and the constraints from the same samples.
 
     Each point gets the mean of `repeats` samples, since under noise they stop early. With
     `points`, if two samples at x0 differ, the budget is spread over that many times n + 1 points.
+    Each constraint is tightened by `margin` standard errors of its mean.
     """
     from scipy.optimize import NonlinearConstraint, minimize
 
     if constrained is None:
         raise ValueError(f"this set-up of {method} needs a problem with constraints")
     scaled = Scaled(x0, bounds)
-    if points and (spread := int(budget / (points * (x0.size + 1)))) > 1:
-        budget -= 2
-        repeats = spread if np.ptp(constrained(np.tile(x0, (2, 1))), axis=0).any() else 1
+    if points:
+        repeats, budget = repeats_for(constrained, x0, budget, points)
+    noise = None
+    if margin and repeats < NOISE_SAMPLES:
+        noise, spent = _noise_at(constrained, x0)
+        budget -= spent
     most = budget // repeats
     seen, rows = np.empty((most, scaled.n)), list[Array]()
 
@@ -48,7 +67,11 @@ def powell(
         if len(rows) == most:  # it does not count every point, and must still get to answer
             return np.full_like(rows[0], np.inf)
         seen[len(rows)] = z
-        rows.append(constrained(np.tile(scaled.to_x(z), (repeats, 1))).mean(axis=0))
+        samples = constrained(np.tile(scaled.to_x(z), (repeats, 1)))
+        rows.append(samples.mean(axis=0))
+        if margin:
+            deviation = samples.std(axis=0, ddof=1) if noise is None else noise
+            rows[-1][1:] += margin * deviation[1:] / np.sqrt(repeats)
         return rows[-1]
 
     options = {
@@ -81,31 +104,47 @@ def cma_es(
     integers: list[int] | None = None,
     first_step: float = 0.3,
     population_factor: float = 1,
+    margin: float = 0,
 ) -> Array:
-    """CMA-ES from pycma, with its augmented Lagrangian and its `integer_variables`."""
+    """CMA-ES from pycma, with its augmented Lagrangian and its `integer_variables`.
+
+    The mean need not be feasible. So, as in pycma's `find_feasible`, it ends by minimising the
+    violation until a sample is feasible, and returns the best feasible sample of the run.
+    Each constraint is tightened by `margin` standard deviations of a sample at x0.
+    """
     import cma
 
-    row = np.empty(0)
+    row, spent, tightening = np.empty(0), 0, np.zeros(1)
+    if constrained is not None and margin:
+        noise, spent = _noise_at(constrained, x0)
+        tightening = margin * np.append(0, noise[1:])
+    left, found_late = budget - spent, False
     fitness = cma.ConstrainedFitnessAL(
         lambda x: row[0], lambda x: row[1:].tolist(), logging=0, archives=False
     )
 
     def generation(points: Array) -> Array:
-        nonlocal row
+        nonlocal row, spent, found_late
         if constrained is None:
             return fun(points)
+        rows = constrained(points) + tightening
+        spent += len(points)
+        if spent > SEARCH_SHARE * budget and not found_late:
+            violations = (np.maximum(rows[:, 1:], 0) ** 2).sum(axis=1)
+            if not (found_late := not violations.all()):
+                return violations
         values = []
-        for x, row in zip(points, constrained(points), strict=True):  # noqa: B007
+        for x, row in zip(points, rows, strict=True):  # noqa: B007
             values.append(fitness(x))
         fitness.update(None)  # it wants the strategy only for its log
         return np.array(values)
 
     # Whole numbers must keep their units, so the sizes go into the first covariance.
     options = {"CMA_stds": np.resize(sizes(x0, bounds), max(2, x0.size))}
-    return cmaes.solve(
+    mean = cmaes.solve(
         generation,
         x0,
-        budget=budget,
+        budget=left,
         bounds=bounds,
         rng=rng,
         sigma0=first_step,
@@ -113,3 +152,4 @@ def cma_es(
         noise_handler=False,
         options=options | {"integer_variables": integers or []},
     )
+    return mean if fitness.best_feas.x is None else np.array(fitness.best_feas.x)
