@@ -263,6 +263,8 @@ def read(tmp_path):
         "max. lift = 6, lift = -2.5, min lift = -7",
         "initial lift = 6\nfinal lift = -2.5",
         "Average lift: -2.5",
+        "      lift = -2.5\nmax   lift = 6\n95%   lift = 5",
+        " 50% lift = 6\n100% lift = -2.5",
         "lift -2.5\nlift 95% = 3\nlift (99%): 4\nlift 95% CI 5\nlift 2: 6",
         '{"mean": {"lift": -2.5}, "std": {"drag": 1}}',
         "Step,Lift,Drag\n1,9,9\n2,-2.5,1\n\n",

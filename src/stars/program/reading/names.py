@@ -17,8 +17,8 @@ NUMBER_IN_NAME = re.compile(
     r"[ \t]+\(?\d[\d.]*(?:[ \t]*%?\)?[ \t]*(?:=|:(?!\d\d))"
     r"|[ \t]*%\)?[ \t]*(?i:ci|ile|quantile|percentile|interval)?[ \t]*(?:[=:]|[-+.]?\d))"
 )
-# The word in front of a name, as in `max wait`, unless it is another name's value.
-QUALIFIER = re.compile(r"(?<![\w=])(?<!= )([^\W\d]\w*)\.?[ \t]\Z")
+# The word in front of a name, as in `max wait` or `95% wait`, unless it is another name's value.
+QUALIFIER = re.compile(r"((?<![\w=])(?<!= )[^\W\d]\w*|(?<=\d)%)\.?[^\S\n]+\Z")
 LONGEST_QUALIFIER = 40
 
 
