@@ -47,6 +47,13 @@ def test_without_noise_the_covariance_is_that_of_curve_fit(fun, options):
     np.testing.assert_equal(pickle.loads(pickle.dumps(result.optimizer)).result.x_cov, result.x_cov)
 
 
+def test_samples_far_away_as_a_restarts_do_not_blur_the_errors():
+    optimizer = stars.minimize(misfit, [1, 1, 0], **FIT | {"budget": 40}).optimizer
+    far = np.random.default_rng(0).uniform([3, 3, -9], [9, 9, 9], (1500, 3))
+    optimizer.adopt(far, [np.sin(9 * x.sum() * TIMES) + 9 for x in far])
+    np.testing.assert_allclose(optimizer.result.x_cov, reference(decay, TRUTH), rtol=0.15)
+
+
 def test_the_errors_have_the_form_of_x_and_only_fits_have_any():
     named = stars.minimize(lambda x: misfit([*x.values()]), {"a": 1, "k": 1, "c": 0}, **FIT)
     column = stars.minimize(lambda x: misfit(x[:, 0]), [[1], [1], [0]], **FIT)

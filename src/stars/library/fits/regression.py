@@ -149,6 +149,10 @@ def regress(offsets: Array, values: Array, seeds: Array, exact: bool) -> Regress
     ]
     smooth, rough = (samples.likeliest(np.array(start)) for start in starts)
     fit = rough if rough.loss + ROUGH_BY * exact < smooth.loss else smooth
+    # Rounding shows between the nearest samples, if only in one output. More is a far restart.
+    nearest = np.sort(np.sum(samples.changes**2, axis=1))[: samples.n + 2]
+    if exact and rough.variances.sizes[0] > values.shape[1] * nearest[-1]:
+        fit = smooth
     (noise, growth, _, offset, _), weights = fit.variances.sizes, fit.root @ fit.reach.T
     noises = noise + growth * samples.squares + samples.floor
     by_seed = samples.seeds.sums(weights[slopes].T)
