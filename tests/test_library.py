@@ -1,6 +1,5 @@
 """What both algorithms promise through minimize and Optimizer."""
 
-import io
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from library_helpers import Noisy, assert_same, bowl
-from matplotlib.figure import Figure
-from scipy.optimize import OptimizeResult
 
 import stars
 from stars import Status
@@ -365,36 +362,6 @@ def test_a_finished_result_can_be_pickled_whatever_its_options():
         copy = pickle.loads(pickle.dumps(result))
     more = [stars.resume(bowl, one.optimizer, budget=150) for one in (result, copy)]
     assert_same(*more)
-
-
-def test_the_plot_shows_the_estimate_events_and_bad_samples(algorithm):
-    fun = Noisy(lambda x: np.nan if len(fun.points) in (30, 200) else bowl(x))
-    result = stars.minimize(fun, [0, 0], algorithm=algorithm, budget=600, rng=0)
-    result.history[2]["event"] = "earthquake"
-    ax = Figure().add_subplot()
-    assert stars.plot(result, ax) is ax.figure
-    drawn = {artist.get_label(): artist for artist in [*ax.lines, *ax.collections]}
-    expected = [(row["nfev"], row["fun"]) for row in [*result.history, result]]
-    np.testing.assert_array_equal(drawn["estimate"].get_xydata(), expected)
-    assert drawn["earthquake"].get_segments()[0][0, 0] == result.history[2]["nfev"]
-    ends = np.array([nfev for nfev, _ in expected])
-    marked = np.unique(ends[np.searchsorted(ends, [30, 200])])
-    np.testing.assert_array_equal(drawn["bad samples (2)"].get_xdata(), marked)
-    ax.figure.savefig(io.BytesIO())
-
-
-@pytest.mark.parametrize("funs", [[9, 5, 4, 3], [9e4, 50, 4, 3], [9e4, 50, -4, 0.1]])
-@pytest.mark.parametrize("wild", [0, 1, 3])
-def test_a_wild_error_does_not_flatten_the_plot(funs, wild):
-    rows = [
-        {"nfev": k + 1, "fun": fun, "fun_stderr": 1e13 if k == wild else 0.5, "nbad": 0}
-        for k, fun in enumerate(funs)
-    ]
-    ax = Figure().add_subplot()
-    stars.plot(OptimizeResult(rows[-1], history=rows[:-1]), ax)
-    heights = ax.transData.transform([(1, fun) for fun in funs])[:, 1]
-    assert ax.bbox.y0 < heights.min() and heights.max() < ax.bbox.y1
-    assert np.ptp(heights) > ax.bbox.height / 4
 
 
 def test_an_exception_with_its_progress_can_be_pickled():

@@ -21,8 +21,8 @@ _AFFECTS_RUNS = False
 MOST_WITH_CURVATURE = 12
 ITERATIONS, SETTLED = 40, 0.02
 ROUNDING = 1e-15
-# Exact values are taken for rough, as rounded ones are, only if that fit's loss is so much lower.
-ROUGH_BY = 20
+# Exact values are taken for rough, as rounded ones are, only for this gain in loss per sample.
+ROUGH_BY = 2
 # The prior's standard deviation of a slope, so wide that only a direction without samples feels it.
 ANY_SLOPE = 1e12
 # A far sample whose squared error is so many times its variance gets a larger variance of its own.
@@ -148,7 +148,7 @@ def regress(offsets: Array, values: Array, seeds: Array, exact: bool) -> Regress
         [1, random / far, far**-samples.degree, shared, 1 / far],
     ]
     smooth, rough = (samples.likeliest(np.array(start)) for start in starts)
-    fit = rough if rough.loss + ROUGH_BY * exact < smooth.loss else smooth
+    fit = rough if rough.loss + ROUGH_BY * len(values) * exact < smooth.loss else smooth
     # Rounding shows between the nearest samples, if only in one output. More is a far restart.
     nearest = np.sort(np.sum(samples.changes**2, axis=1))[: samples.n + 2]
     if exact and rough.variances.sizes[0] > values.shape[1] * nearest[-1]:
