@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, null_space
+from scipy.linalg import eigh
 
 from stars._types import Array
-from stars.library.fits.linearisation import Linearisation, linearised, on_bounds
+from stars.library.fits.linearisation import NEGLIGIBLE, Linearisation, along, linearised, on_bounds
 from stars.library.setup import Setup
 from stars.library.threads import solver_arithmetic
 
@@ -19,8 +19,6 @@ MOST_VARIABLES = 200
 CLEAR, CLEAR_IF_EXACT, SMALLEST_SHARE = 2.0, 5.0, 1e-7
 # An error so many times the variable's size and all its moves says only that it has no effect.
 USELESS = 1e3
-# A constraint's slopes below this share of its largest are rounding, and so is such room in it.
-NEGLIGIBLE = 1e-6
 # `_by_chance` for a single output.
 MOST_BY_CHANCE = 9
 MOST_NAMED = 6
@@ -77,11 +75,8 @@ def _errors(rows: Array, x: Array, setup: Setup) -> Errors:
 
 def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | None, Any]:
     """In the fit's units, with the reasons by its own indices, or one reason for all."""
-    variables, n = setup.variables, fit.moving.size
-    equalities = np.vstack([np.empty((0, n)), *(w.slopes[w.low == w.high] for w in fit.walls)])
-    equalities = equalities[equalities.any(axis=1)]
-    equalities /= np.abs(equalities).max(axis=1, keepdims=True, initial=0)
-    fitted = variables.free.sum() - np.linalg.matrix_rank(equalities, NEGLIGIBLE)
+    equalities, n = fit.equalities, fit.moving.size
+    fitted = setup.variables.free.sum() - n + along(equalities).shape[1]
     if fit.residuals.size <= fitted:
         return None, "the data's scatter needs more residuals than variables"
 
@@ -91,8 +86,7 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
     is_idle &= ~equalities.any(axis=0)
     reasons = dict.fromkeys(np.flatnonzero(is_idle).tolist(), NO_EFFECT)
     while True:
-        fixed = np.vstack([equalities, np.eye(n)[list(reasons)]])
-        basis = null_space(fixed, NEGLIGIBLE) if fixed.size else np.eye(n)
+        basis = along(np.vstack([equalities, np.eye(n)[list(reasons)]]))
         if not basis.size:
             return np.zeros((n, n)), dict.fromkeys(range(n), "fixed by the constraints") | reasons
         inverse, unmeasured, has_effect = _inverse(fit, basis)

@@ -6,6 +6,7 @@ The unit of each variable is the samples' typical distance from the answer, also
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
 from stars._types import Array
 from stars.library.checkpoints.same_constraints import values_at
@@ -19,6 +20,8 @@ MOST_SAMPLES = 2000
 # A variable is on a bound within this share of its size.
 ROUNDING = 1e-10
 DIFFERENCE = 1e-6
+# A constraint's slopes below this share of its largest are rounding.
+NEGLIGIBLE = 1e-6
 # Samples so many typical distances away, or typical changes, could only overflow.
 FAR = 1e12
 
@@ -43,6 +46,7 @@ class Linearisation(NamedTuple):
     regression: Regression
     seeds: Array
     walls: list[Wall]
+    equalities: Array
 
 
 def on_bounds(x: Array, setup: Setup) -> Array:
@@ -76,25 +80,36 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     chosen, size = _chosen(offsets, values[:, limited:], exact)
     offsets, values = offsets[chosen], values[chosen]
     seeds = np.where(np.isnan(rows[chosen, SEED]), -1 - chosen, rows[chosen, SEED])
-    fit = regress(offsets, values[:, limited:] / size, seeds, exact)
     own = slice(moving.size)
+    units = spreads[own] * np.where(logs, x, 1)[moving]
+    walls = _constraints(x, moving, units, setup)
+    equalities = np.vstack(
+        [np.empty((0, moving.size)), *(w.slopes[w.low == w.high] for w in walls)]
+    )
+    equalities = equalities[equalities.any(axis=1)]
+    equalities /= np.abs(equalities).max(axis=1, keepdims=True, initial=0)
+    # No sample shows a slope across an equality, so the regression is along them.
+    basis = along(equalities)
+    charted = np.hstack([offsets[:, own] @ basis, offsets[:, moving.size :]])
+    fit, kept = regress(charted, values[:, limited:] / size, seeds, exact), slice(basis.shape[1])
     fit = fit._replace(
-        weights=fit.weights[: 1 + moving.size],
-        covariance=fit.covariance[own, own],
-        from_noise=fit.from_noise[own, own],
+        weights=np.vstack([fit.weights[0], basis @ fit.weights[1:][kept]]),
+        covariance=basis @ fit.covariance[kept, kept] @ basis.T,
+        from_noise=basis @ fit.from_noise[kept, kept] @ basis.T,
     )
     model = fit.weights @ (values - values[0])
     levels, slopes = values[0] + model[0], model[1:]
-
-    units = spreads[own] * np.where(logs, x, 1)[moving]
-    walls = _constraints(x, moving, units, setup)
     for i, (name, limits) in enumerate(outputs.limits.items()):
         low, high = np.array(limits)[:, None] - levels[i]
         walls.append(Wall(f"the limit on {name!r}", slopes[:, i][None], low, high))
     reach = np.maximum(np.abs(offsets[:, own]).max(axis=0), np.abs(x[moving] / units))
-    return Linearisation(
-        moving, units, reach, levels[limited:] / size, slopes[:, limited:] / size, fit, seeds, walls
-    )
+    residuals, slopes = levels[limited:] / size, slopes[:, limited:] / size
+    return Linearisation(moving, units, reach, residuals, slopes, fit, seeds, walls, equalities)
+
+
+def along(rows: Array) -> Array:
+    """A basis of the moves that change none of these rows."""
+    return null_space(rows, NEGLIGIBLE) if rows.size else np.eye(rows.shape[1])
 
 
 def _repeats_agree(offsets: Array, values: Array) -> bool:
