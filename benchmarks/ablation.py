@@ -105,7 +105,11 @@ MECHANISMS = {
     "Secants, (12)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
     "Rescaling mixed units": ({f"{QUASI_NEWTON}.QuasiNewton._rescaled": unasked}, ["peers"]),
     "Method C": (
-        {"handover._gradients_do_not_pay": lambda *_: False, "handover.FAR_OUT": 0},
+        {
+            "handover._gradients_do_not_pay": lambda *_: False,
+            "handover.WEAK": 0,
+            "handover.RESOLVING": 0,
+        },
         ["field"],
     ),
     "The safeguard, (17)": ({"safeguard.Safeguard.doubts": lambda *_: False}, ["field"]),

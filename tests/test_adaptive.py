@@ -168,7 +168,9 @@ def test_memory_caps_the_axes_of_the_metric():
         assert len(result.optimizer._run.algorithm.state.method.metric.axes) == memory
 
 
-def test_ten_thousand_variables_need_no_square_matrix():
+def test_ten_thousand_variables_need_no_square_matrix(monkeypatch):
+    # The table of evaluations has a limit of its own.
+    monkeypatch.setattr("stars.library.logbook.MOST_NUMBERS", 2**18)
     tracemalloc.start()
     result = run(bowl, np.zeros(10_000), 1e-3, budget=6000)
     peak = tracemalloc.get_traced_memory()[1]

@@ -1,6 +1,7 @@
 """The last step of every run: fresh samples choose between the incumbent and x0, and judge it."""
 
 import math
+import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +14,8 @@ from stars.solver.protocol import Request, Sampling, Verdict
 CONFIRMED = 2.0
 # The run's first samples count toward f(x0) while the last step takes fewer there than this.
 ENOUGH_AT_X0 = 5
+# The level of f has moved if x0's first and last samples differ by so many standard errors.
+MOVED = 4.0
 
 
 class Answer(NamedTuple):
@@ -69,6 +72,7 @@ class LastStep(NamedTuple):
     first_at_x0: Array
     seeded: bool
     scales: Scales
+    in_batches: bool
 
     def take(self, count: int, first: int) -> Sampling[Answer]:
         """Spend `count` samples, from evaluation `first` on. Any of them may be missing, as NaN."""
@@ -87,17 +91,42 @@ class LastStep(NamedTuple):
         if good == 1:
             # One sample has no spread, so the search's estimate stands in for a second.
             here = np.append(here, self.so_far.fun.mean)
-        gains = there - here[:pairs]
-        if np.isfinite(there).sum() < ENOUGH_AT_X0:
+        gains, shift = there - here[:pairs], self._shift(here, there)
+        if np.isfinite(there).sum() < ENOUGH_AT_X0 and not shift:
             there = np.append(there, self.first_at_x0)
         answer = unpaired(x, estimate(here, scales), x0, estimate(there, scales), True)
         if self.seeded and np.isfinite(gains).sum() > 1:
             # Equal gains show that the seeds cancel the noise.
             answer = answer._replace(gain=estimate(gains, scales._replace(noise=0.0)))
+        if shift:
+            warnings.warn(
+                f"the level of f moves between batches: at x0 by {shift:.3g} from the first to the "
+                "last. Mix the batches' days or nodes, or put a reference into each.",
+                stacklevel=1,
+            )
+            fun, fun0 = (
+                Estimate(f.mean, math.hypot(f.stderr, shift)) for f in (answer.fun, answer.fun0)
+            )
+            answer = answer._replace(fun=fun, fun0=fun0)
         verdict = self.verdict
         if not (verdict and verdict.start_is_feasible) or _likelier_better(answer.gain, verdict):
             return answer
         return unpaired(x0, answer.fun0, x0, answer.fun0, True)
+
+    def _shift(self, here: Array, there: Array) -> float:
+        """From x0's first samples to its last, if the spread within batches cannot explain it."""
+        here, first, last = (part[np.isfinite(part)] for part in (here, self.first_at_x0, there))
+        if not self.in_batches or min(here.size, first.size, last.size) < 2:
+            return 0.0
+        spread = max(
+            *(
+                math.hypot(*part - part.mean()) / math.sqrt(part.size - 1)
+                for part in (here, first, last)
+            ),
+            self.scales.gap,
+        )
+        shift = float(last.mean() - first.mean())
+        return shift * (abs(shift) > MOVED * spread * math.sqrt(1 / first.size + 1 / last.size))
 
 
 def _likelier_better(fresh: Estimate, verdict: Verdict) -> bool:

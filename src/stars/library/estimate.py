@@ -10,6 +10,8 @@ from stars._types import Array
 # The spread of k samples is often too low, above all under skewed noise. Their standard error
 # grows by the factor 1 + FEW_SAMPLES/(k − 1), so that two of them cover the truth in 90% of runs.
 FEW_SAMPLES = 5.0
+# What a model knows of the noise counts as at most so many more, as it may differ at the answer.
+MOST_REPEATS = 15
 # A value is a penalty for a failure, and no part of the mean, if it lies so many median deviations
 # out and also so many times the size of f.
 GROSS_DEVIATIONS, GROSS_SIZES = 1e4, 1e3
@@ -33,6 +35,8 @@ class Scales(NamedTuple):
     noise: float = 0.0
     # |f| at the start and at the incumbent, together.
     size: float = math.inf
+    # How many repeats `noise` is worth.
+    repeats: float = 0.0
 
 
 def estimate(samples: Array, scales: Scales) -> Estimate:
@@ -52,7 +56,13 @@ def estimate(samples: Array, scales: Scales) -> Estimate:
         deviations = deviations[np.abs(deviations) <= furthest]
     k, shift = deviations.size, float(deviations.mean())
     spread = math.hypot(*(deviations - shift), gap, gap) / math.sqrt(k - 1)
-    return Estimate(middle + shift, spread / math.sqrt(k) * (1 + FEW_SAMPLES / (k - 1)))
+    repeats = k - 1 + (known := min(scales.repeats, MOST_REPEATS) * (scales.noise > 0))
+    pooled = math.hypot(
+        spread * math.sqrt((k - 1) / repeats), scales.noise * math.sqrt(known / repeats)
+    )
+    return Estimate(
+        middle + shift, max(spread, pooled) / math.sqrt(k) * (1 + FEW_SAMPLES / repeats)
+    )
 
 
 def samples_for(stderr: float, sigma: float) -> int:

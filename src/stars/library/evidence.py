@@ -11,6 +11,8 @@ from stars.solver.protocol import Verdict
 
 # A search that stops early gets the reserve of the evaluations that it made, or of so many.
 SHORTEST_RUN = 100
+# With fewer rounds than this, the last step gets none to itself.
+FEWEST_ROUNDS = 8
 # The first samples of a target's trial, with noise and without.
 FIRST_SAMPLES, EXACT_SAMPLES = 10, 4
 
@@ -25,9 +27,11 @@ class Evidence:
         outputs: Outputs,
         budget: int,
         batch_size: int,
+        final_samples: int | None,
     ) -> None:
         self.verdict, self._outputs = verdict, outputs
         self._nfev, self._budget, self._batch_size = progress.nfev, budget, batch_size
+        self._final_samples = final_samples
         if verdict is None:
             moments = progress.incumbent.estimate
             self.fun, noisy_limits = Estimate(moments.mean, moments.stderr), False
@@ -49,7 +53,9 @@ class Evidence:
         size = abs(self.fun.mean) + min(np.abs(self.at_x0).tolist(), default=math.inf)
         if self._exact_objective:
             return Scales(size=size)
-        return Scales(self._levels.gap, self.verdict.noise if self.verdict else 0.0, size)
+        if self.verdict is None:
+            return Scales(self._levels.gap, size=size)
+        return Scales(self._levels.gap, self.verdict.noise, size, self.verdict.repeats)
 
     @property
     def reserve(self) -> int:
@@ -80,12 +86,21 @@ class Evidence:
         """Under noise: 2 of 60, 10 of 100, 58 of 2,000."""
         if self.verdict is None:
             return 0
+        if self._final_samples is not None:
+            return self._final_samples
+        few_rounds = 1 < self._batch_size > self._budget / FEWEST_ROUNDS
+        if few_rounds and self.verdict.calibrated:
+            return 0
         if self.exact:
             # Outputs that are only recorded may be noisy still.
             return 1 + (self._outputs.width > self._outputs.modelled)
         samples = max(2, min(evaluations // 5 - 10, 8 + evaluations // 40, 200))
         # Whole batches, unless they would take a good part of the budget.
-        return self._whole_batches(samples) if 8 * self._batch_size <= self._budget else samples
+        return (
+            samples
+            if self._batch_size > self._budget / FEWEST_ROUNDS
+            else self._whole_batches(samples)
+        )
 
     def _whole_batches(self, samples: int) -> int:
         return -(-samples // self._batch_size) * self._batch_size

@@ -54,11 +54,14 @@ def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[fl
             message += f" {wanted} is missed by {miss:.3g}." if miss else ""
     if status == Status.BUDGET_SPENT and run.nfev < run.budget:
         message = "The iterations that maxiter allows are done."
+    if (verdict := run.evidence.verdict) and verdict.doubted.size:
+        number = verdict.doubted[0] + 1
+        message += f" The value of evaluation {number} contradicts the others, and was left out."
     if not status.success or answer.improved or not run.x0.size:
         return message
     if not answer.unbiased:
         message += " No fresh samples back the estimate, so it may be too good."
-    if (verdict := run.evidence.verdict) and not verdict.start_is_feasible:
+    if verdict and not verdict.start_is_feasible:
         return f"{message} The answer meets the limits, which x0 was not shown to do."
     if np.array_equal(run.point, run.x0):
         return f"{message} The run found no improvement on x0."

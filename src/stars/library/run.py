@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.library.answer import Answer, LastStep, unpaired
+from stars.library.answer import CONFIRMED, Answer, LastStep, unpaired
 from stars.library.estimate import Estimate, estimate
 from stars.library.evidence import Evidence
 from stars.library.failures import Failures
@@ -32,11 +32,13 @@ class Run:
         rng: np.random.Generator,
         budget: int,
         batch_size: int,
+        final_samples: int | None,
         seeded: bool,
         vectors: Vectors,
     ) -> None:
         self.algorithm, self.x0, self.rng, self.vectors = algorithm, x0, rng, vectors
         self.budget, self.batch_size, self.seeded = budget, batch_size, seeded
+        self.final_samples = final_samples
         # Where the algorithm began. After a change of revision, that is not x0.
         self.origin = algorithm.point
         self.progress = Progress()
@@ -80,7 +82,8 @@ class Run:
     @property
     def evidence(self) -> Evidence:
         verdict, outputs = self.algorithm.verdict(), self.vectors.outputs
-        return Evidence(verdict, self.progress, outputs, self.budget, self.batch_size)
+        sizes = self.budget, self.batch_size, self.final_samples
+        return Evidence(verdict, self.progress, outputs, *sizes)
 
     @property
     def fun(self) -> Estimate:
@@ -94,6 +97,10 @@ class Run:
         known = self.evidence
         fun0 = estimate(known.at_x0, known.scales)
         answer = unpaired(self.point, known.fun, self.x0, fun0, known.exact or not known.verdict)
+        if (verdict := known.verdict) and verdict.calibrated and not known.reserve:
+            # No last step will come, so the model's gain must do, less the luck of its search.
+            confirmed = verdict.gain > CONFIRMED * verdict.gain_stderr
+            answer = answer._replace(unbiased=answer.unbiased or confirmed)
         return self.vectors.so_far(answer, known.verdict)
 
     @property
@@ -220,7 +227,9 @@ class Run:
         verdict = None if known.exact or refines else known.verdict
         if verdict is not None and not np.array_equal(self.origin, self.x0):
             verdict = verdict._replace(gain_stderr=math.inf)
-        last = LastStep(so_far, verdict, self.x0, known.at_x0, self.seeded, known.scales)
+        last = LastStep(
+            so_far, verdict, self.x0, known.at_x0, self.seeded, known.scales, self.batch_size > 1
+        )
         answer = yield from last.take(samples, self.nfev)
         assert self.request is not None
         about_it = known.verdict if np.array_equal(answer.x, so_far.x) else None

@@ -75,8 +75,10 @@ class Setup:
             assert isinstance(options, AdaptiveOptions)
             # An earlier release's answer may lie outside.
             origin, goal = start_inside(self._domain, origin), self.outputs.goal
-            algorithm = AdaptiveAlgorithm(origin, options, rng, self._domain, goal, seeded, units)
+            algorithm = AdaptiveAlgorithm(
+                origin, options, rng, self._domain, goal, seeded, units, variables.plausible
+            )
         budget = BUDGET_PER_VARIABLE * (variables.n + 1)
-        batch_size = getattr(options, "batch_size", 1)
+        sizes = getattr(options, "batch_size", 1), getattr(options, "final_samples", None)
         vectors = Vectors(self.outputs)
-        return Run(algorithm, self.start, rng, budget, batch_size, seeded, vectors)
+        return Run(algorithm, self.start, rng, budget, *sizes, seeded, vectors)

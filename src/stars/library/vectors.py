@@ -49,7 +49,7 @@ class Vectors:
         return request.shaped(self.samples_of_f(request))
 
     def samples_of_f(self, request: OpenRequest) -> Array:
-        """Samples whose mean at each point is f there, (24). A sum of squares is too high."""
+        """Samples whose mean at each point is f there. A sum of squares is too high."""
         values, outputs = request.values.copy(), self.outputs
         if not outputs.residuals or (rows := self.of(request.numbers, values)) is None:
             return values

@@ -38,6 +38,11 @@ class Verdict(NamedTuple):
     start_is_feasible: bool = True
     # Whether a repeat has ever differed, so that an error of 0 is only luck.
     saw_noise: bool = False
+    # How many repeats `noise` is worth, and whether `stderr` may stand without fresh samples.
+    repeats: float = 0.0
+    calibrated: bool = False
+    # The evaluations, from 0, whose values the others contradict.
+    doubted: Array = np.empty(0, int)
 
 
 Outcome = TypeVar("Outcome")
@@ -120,6 +125,8 @@ class AlgorithmOptions(Checked):
         "limits",
         "residuals",
         "integers",
+        "plausible",
+        "step",
         "max_time",
         "target",
         "tol",

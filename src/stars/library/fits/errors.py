@@ -21,10 +21,6 @@ CLEAR, CLEAR_IF_EXACT, SMALLEST_SHARE = 2.0, 5.0, 1e-7
 USELESS = 1e3
 # `_by_chance` for a single output.
 MOST_BY_CHANCE = 9
-# The share of a constraint's terms within which x is on it.
-ON_A_WALL = 1e-9
-# In an exact run, a variable with this share in a direction that is not measured gets no error.
-INVOLVED = 0.1
 MOST_NAMED = 6
 
 NO_EFFECT = "no effect on the residuals that the run could measure"
@@ -93,7 +89,7 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
         basis = along(np.vstack([equalities, np.eye(n)[list(reasons)]]))
         if not basis.size:
             return np.zeros((n, n)), dict.fromkeys(range(n), "fixed by the constraints") | reasons
-        inverse, unmeasured, is_tangled, has_effect = _inverse(fit, basis)
+        inverse, unmeasured, has_effect = _inverse(fit, basis)
         move = -inverse @ (fit.slopes @ fit.residuals)
         if not (more := {i: why for i, why in _confined(fit, move, x, setup) if i not in reasons}):
             break
@@ -105,7 +101,7 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
     both = inverse + unmeasured
     covariance = scatter * both + both @ noise @ both + np.outer(move, move)
     is_useless = ~(covariance.diagonal() < largest)
-    for i in np.flatnonzero(is_tangled | is_useless).tolist():
+    for i in np.flatnonzero((unmeasured.diagonal() > inverse.diagonal()) | is_useless).tolist():
         reason = TANGLED if has_effect[i] else NO_EFFECT
         reasons.setdefault(i, reason + " at this noise and budget" * (not fit.regression.exact))
     for i in np.flatnonzero(np.abs(basis).max(axis=1) < NEGLIGIBLE).tolist():
@@ -113,17 +109,15 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
     return (covariance + covariance.T) / 2, reasons
 
 
-def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array, Array]:
-    """(JᵀJ)⁻¹ where J is measured and the least that it is elsewhere, then the variables that lie
-    elsewhere, and those that have an effect.
-    """
+def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array]:
+    """(JᵀJ)⁻¹ where J is measured, the least it is elsewhere, and the variables with effect."""
     regression, products = fit.regression, fit.slopes @ fit.slopes.T
     clear, noise = CLEAR_IF_EXACT if regression.exact else CLEAR, regression.from_noise
     doubt = clear**2 * (regression.covariance - noise) + noise
     doubt += np.diag(SMALLEST_SHARE**2 * products.diagonal() + 1e-12 * doubt.diagonal())
     squares, directions = eigh(basis.T @ products @ basis, basis.T @ doubt @ basis)
     parts, errors = np.zeros((2, *products.shape)), _typical_errors(fit)
-    total, chance, is_tangled = np.sum(errors**2) or 1, None, np.zeros(len(products), bool)
+    total, chance = np.sum(errors**2) or 1, None
     # From the clearest on. Noise along a clearer one's slope only turns the later directions.
     for square, direction in zip(squares[::-1], (basis @ directions).T[::-1], strict=True):
         of_noise = direction @ noise @ direction
@@ -136,10 +130,7 @@ def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array, Arr
             errors = errors - np.outer(errors @ slope, slope / square)
         else:
             parts[1] += np.outer(direction, direction) / max(square, least / 4)
-            shares = direction**2 * (products + doubt).diagonal()
-            is_tangled |= (shares > INVOLVED * shares.sum()) & regression.exact
-    is_tangled |= parts[1].diagonal() > parts[0].diagonal()
-    return parts[0], parts[1], is_tangled, products.diagonal() > CLEAR**2 * doubt.diagonal()
+    return parts[0], parts[1], products.diagonal() > CLEAR**2 * doubt.diagonal()
 
 
 def _by_chance(errors: Array) -> float:
@@ -157,8 +148,6 @@ def _typical_errors(fit: Linearisation) -> Array:
 
 def _from_the_simulation(fit: Linearisation, least: Array, inverse: Array) -> tuple[Array, float]:
     """What its noise adds to the covariance of Jᵀr, and to the least sum of squares."""
-    if fit.regression.exact:
-        return np.zeros_like(inverse), 0.0
     regression, errors = fit.regression, _typical_errors(fit)
     weights, seeds = regression.weights[0], np.unique(fit.seeds, return_inverse=True)[1]
     by_seed = np.bincount(seeds, weights)
@@ -176,7 +165,7 @@ def _confined(fit: Linearisation, move: Array, x: Array, setup: Setup) -> list[t
     variables, moving, found = setup.variables, fit.moving, []
     for wall in fit.walls:
         sizes = np.abs(wall.slopes) * fit.reach
-        slack, change = ON_A_WALL * sizes.sum(axis=1), wall.slopes @ move
+        slack, change = NEGLIGIBLE**2 * sizes.sum(axis=1), wall.slopes @ move
         is_hit = np.minimum(change, 0) <= wall.low + slack
         is_hit |= np.maximum(change, 0) >= wall.high - slack
         for row in sizes[is_hit & (wall.low < wall.high)]:

@@ -29,13 +29,23 @@ class Box(NamedTuple):
     # Each variable's first step, and the longest that it may grow to while f ignores it.
     first: Array
     longest: Array
+    # Where the answer is expected (2, n): in the plausible ranges, or else within the bounds.
+    ranges: Array
+    is_plausible: bool = False
 
     @classmethod
     @np.errstate(over="ignore")
     def of(
-        cls, x0: Array, bounds: tuple[Array, Array] | None, radius: float | None, many: bool
+        cls,
+        x0: Array,
+        bounds: tuple[Array, Array] | None,
+        radius: float | None,
+        many: bool,
+        plausible: tuple[Array, Array] | None = None,
     ) -> Self:
-        lower, upper = bounds or (np.full(x0.size, -np.inf), np.full(x0.size, np.inf))
+        unbounded = np.full(x0.size, -np.inf), np.full(x0.size, np.inf)
+        (lower, upper), expected = bounds or unbounded, np.array(plausible or unbounded)
+        ranges = np.where(np.isfinite(expected), expected, [lower, upper])
         sizes = np.abs(x0)
         given = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
         low, typical = given[given.size // 4], given[3 * given.size // 4]
@@ -45,11 +55,19 @@ class Box(NamedTuple):
         else:
             by_accident = (sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical))
             sizes = np.where(by_accident, typical, sizes)
-        first = FIRST_MOVE * np.minimum(sizes, upper - lower)
-        longest = FIRST_MOVE * np.minimum(np.maximum(sizes, 1), upper - lower)
+        spans = ranges[1] - ranges[0]
+        largest = np.maximum(sizes, 1)
+        if not many:
+            # Bounds may be loose, so they only let a step grow that f does not notice.
+            largest = np.maximum(largest, np.where(np.isfinite(spans), spans / 4, 0))
+        is_given = np.isfinite(expected).any(axis=0) & np.isfinite(spans)
+        sizes, largest = np.where(is_given, spans / 2, sizes), np.where(is_given, spans, largest)
+        first, longest = FIRST_MOVE * np.minimum([sizes, largest], upper - lower)
         if radius is not None:
             first = longest = first * (radius / np.linalg.norm(first))
-        return cls(x0, lower, upper, bounds is not None, first, longest)
+        return cls(
+            x0, lower, upper, bounds is not None, first, longest, ranges, bool(is_given.all())
+        )
 
     def within(self, domain: Domain) -> Self:
         """With shorter steps if the constraints leave far less room, as shares of a whole do."""
@@ -69,12 +87,31 @@ class Box(NamedTuple):
     def unit(cls, dimension: int) -> Self:
         """For coordinates in which 1 is a good step."""
         ones = np.ones(dimension)
-        return cls(0 * ones, -np.inf * ones, np.inf * ones, False, ones, ones)
+        return cls(
+            0 * ones, -np.inf * ones, np.inf * ones, False, ones, ones, np.outer([-1, 1], ones)
+        )
 
     @property
     @np.errstate(over="ignore")
     def widths(self) -> Array:
         return self.upper - self.lower
+
+    @property
+    @np.errstate(over="ignore")
+    def has_ranges(self) -> bool:
+        return bool(np.isfinite(np.ptp(self.ranges, axis=0)).all())
+
+    def in_ranges(self, points: Array) -> Array:
+        """As shares of the ranges, from their lower ends."""
+        return (points - self.ranges[0]) / np.ptp(self.ranges, axis=0)
+
+    def from_ranges(self, shares: Array) -> Array:
+        return (self.ranges[0] + shares * np.ptp(self.ranges, axis=0)).clip(self.lower, self.upper)
+
+    def spread(self, count: int, rng: np.random.Generator) -> Array:
+        """A Latin hypercube in the ranges."""
+        cells = rng.random((max(count, 0), self.x0.size)).argsort(axis=0)
+        return self.from_ranges((cells + rng.random(cells.shape)) / max(count, 1))
 
     def scaled(self, factor: float) -> Self:
         """With first steps so many times as long, as far as the bounds allow."""

@@ -32,11 +32,13 @@ class Start(NamedTuple):
     samples: Samples
     has_known: bool = False
 
-    def with_known(self, known: Samples) -> "Start":
-        return self._replace(samples=known, has_known=True) if known.values.size else self
+    def with_known(self, known: Samples | None) -> "Start":
+        if known is None or not known.values.size:
+            return self
+        return self._replace(samples=known.joined(self.samples), has_known=True)
 
 
-def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool) -> Sampling[Start | None]:
+def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool, opens: bool) -> Sampling[Start | None]:
     """The value and the noise there. None if all samples are bad."""
     errors = np.empty(0)
     if oracle.seeded:
@@ -54,7 +56,7 @@ def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool) -> Sampling[Start | Non
             )
             samples = samples.rows(np.empty(0, int))
     else:
-        values, outputs, samples = yield from _repeated(oracle, box)
+        values, outputs, samples = yield from _repeated(oracle, box, opens)
     if values.min() >= BAD or np.isnan(outputs).any():
         return None
     outliers, values = bool(values.max() >= BAD), np.sort(values[values < BAD])
@@ -71,10 +73,15 @@ def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool) -> Sampling[Start | Non
     return Start(centre, noise, outliers, samples)
 
 
-def _repeated(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Array, Samples]]:
+def _repeated(oracle: Oracle, box: Box, opens: bool) -> Sampling[tuple[Array, Array, Samples]]:
     """Two samples, and a third if they differ, with their outputs. Random points fill a batch."""
     x0, spare = box.x0, min(oracle.whole_batches(3), oracle.room) - 3
-    others = oracle.allowed(box.random_pairs(x0, box.first, spare, oracle.rng), x0, box.first)
+    others = (
+        box.spread(spare, oracle.rng)
+        if opens
+        else box.random_pairs(x0, box.first, spare, oracle.rng)
+    )
+    others = oracle.allowed(others, x0, box.first)
     if oracle.whole_batches(1) > 1:
         raw = yield from oracle.sample_x0(points := np.vstack([x0, x0, x0, others]), oracle.cost)
         samples = oracle.record(points, raw[:, 0])
@@ -82,8 +89,9 @@ def _repeated(oracle: Oracle, box: Box) -> Sampling[tuple[Array, Array, Samples]
         return raw[:3, 0], outputs, samples.after(3)
     values = (yield from oracle.sample_x0(x0[None], max(2, oracle.cost)))[0]
     samples = oracle.record(x0[None], values[:1])
-    # Many residuals show their noise in one repeat.
-    if values.size == 2 and values[0] != values[1] and oracle.room and not oracle.goal.squares:
+    # Many residuals show their noise in one repeat, and the opening's model finds it by itself.
+    needs_third = values.size == 2 and not (opens or oracle.goal.squares)
+    if needs_third and values[0] != values[1] and oracle.room:
         values = np.append(values, (yield from oracle.sample_x0(x0[None], 1)))
     return values, samples.outputs[0], samples.after(1)
 

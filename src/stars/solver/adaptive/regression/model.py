@@ -114,6 +114,11 @@ class Model:
         return powers @ self.prior.variances[priors.HIGHER]
 
     @property
+    def residuals(self) -> Array:
+        """Each value less what the others predict for it."""
+        return self._weights / (self._root**2).sum(axis=0)
+
+    @property
     def f_error(self) -> float:
         explained = self._constant * self._root.sum(axis=1)
         return math.sqrt(max(self._constant - explained @ explained, 0))

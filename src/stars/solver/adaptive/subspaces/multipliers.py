@@ -13,7 +13,7 @@ RIDGE = 1e-8
 def multipliers(
     gradient: Array, jacobian: Array, rows: Array, curvature: float, reach: float, oracle: Oracle
 ) -> Array:
-    """λ of (12′): the quasi-Newton step on f + λ·rows meets the linearised rows.
+    """λ of (24): the quasi-Newton step on f + λ·rows meets the linearised rows.
 
     Slopes are whitened. No step, to the minimum or back inside, is taken for longer than `reach`.
     """

@@ -63,8 +63,9 @@ class Trial(NamedTuple):
 
     basis: RandomBasis
     differences: Differences
-    # In standard deviations.
-    signal: float = math.inf
+    # By its slope and by its curvature, in standard deviations.
+    rise: float = math.inf
+    bend: float = math.inf
 
 
 class Subspace(NamedTuple):
@@ -129,9 +130,8 @@ class QuasiNewton(NamedTuple):
             differences, noise = adapted._replace(replicates=1), found.noise
             if tried / 5 < differences.h < 2.9 * tried:
                 break
-        change = max(math.sqrt(found.signal) * tried, found.bend / 2)
-        signal = change / found.error if found.error else math.inf
-        return self._replace(noise=noise), Trial(basis, differences, signal)
+        changes = np.array([math.sqrt(found.signal) * tried, found.bend / 2]) / found.error
+        return self._replace(noise=noise), Trial(basis, differences, *changes.tolist())
 
     @property
     def needs_a_gradient(self) -> bool:
@@ -240,8 +240,8 @@ class QuasiNewton(NamedTuple):
         if oracle.room < 2 * LEAST_ALLOWANCE:
             raise NoRoom
         z = Folding(box, oracle.domain).retracted(self.z)
-        basis, differences, _ = trial or Trial(RandomBasis.draw(oracle.rng, n), self.differences)
-        differences, longest = self._allowed(differences, oracle, box, basis)
+        basis = trial.basis if trial else RandomBasis.draw(oracle.rng, n)
+        differences, longest = self._allowed((trial or self).differences, oracle, box, basis)
         differences, p = _affordable(differences, self.p, oracle.room)
         probes = Probes(oracle, box, z, self.f, self.noise, metric, self.multipliers)
         found = yield from differences.measure(probes, basis, p, self.noise)

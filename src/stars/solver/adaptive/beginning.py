@@ -1,0 +1,85 @@
+"""Steps 1 to 3, and beginning anew at a better point from elsewhere."""
+
+import numpy as np
+
+from stars.solver.adaptive import start
+from stars.solver.adaptive.full_model import FullModel
+from stars.solver.adaptive.handover import choose_method, has_full_model, is_open, opens
+from stars.solver.adaptive.opening.opening import Opening
+from stars.solver.adaptive.regression.centre import Centre
+from stars.solver.adaptive.restarts import Restarts, Review
+from stars.solver.adaptive.safeguard import Position, Safeguard
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.adaptive.sampling.samples import PointEstimate
+from stars.solver.adaptive.state import State
+from stars.solver.protocol import Sampling
+
+# An opening with fewer evaluations than this spends none on testing its seeds.
+FEWEST_FOR_SEEDS = 40
+
+
+def sample_x0(state: State, oracle: Oracle) -> Sampling[None]:
+    state.opens, batches = opens(oracle, state.box), oracle.options.batch_size > 1
+    if state.opens and oracle.seeded and (batches or oracle.room < FEWEST_FOR_SEEDS):
+        oracle.part_seeds()
+    state.start = yield from start.at_x0(oracle, state.box, has_full_model(oracle), state.opens)
+    if state.start is not None:
+        state.origin = state.found = oracle.over_seeds(state.start.centre.estimate)
+        state.event = "start"
+
+
+def open_further(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
+    """One round of the opening, or else its hand-over."""
+    box, seeds, opening = state.box, oracle.account.seeds, state.opening
+    known = state.known and start.usable(oracle, oracle.scaled(*state.known[:2]))
+    if opening is None:
+        if seeds and (seeds.fixed > 1 or not (seeds.fixed or seeds.help)):
+            # One seed is no stand-in for all, and several for each point would cost too much.
+            first = first._replace(noise=state.noise, samples=first.samples.rows(np.empty(0, int)))
+            oracle.part_seeds()
+        opening = yield from Opening.begin(oracle, box, first.with_known(known))
+    elif is_open(opening, oracle, box):
+        opening = yield from opening.with_known(known).iterate(oracle, box)
+    else:
+        state.start, state.box = opening.as_start(oracle), box._replace(first=opening.lengths)
+        state.opens, state.event = False, "local model"
+        return
+    state.opening, state.known = opening, None
+    state.found, state.origin = map(oracle.over_seeds, (opening.found, opening.origin))
+
+
+def begin(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
+    box = state.box
+    if state.known is not None:
+        known = oracle.scaled(state.known.points, state.known.values)
+        if best := start.best_known(oracle, known):
+            first = yield from start.moved_to(best.x, oracle, first)
+            state.found, state.account = oracle.over_seeds(first.centre.estimate), oracle.account
+        first = first.with_known(start.usable(oracle, known))
+    if state.safeguard is None and state.opening is None:
+        box = yield from start.at_the_scale_of_f(oracle, box, first)
+        box = box.reaching(oracle.domain.units(box.x0))
+    method = yield from choose_method(first, oracle, box)
+    state.box, state.known = box, None
+    state.noisy_limits = int(np.count_nonzero(oracle.sigmas[: oracle.goal.limited]))
+    state.safeguard = Safeguard(Position.of(method, oracle, box))
+    state.adopt(oracle, method)
+
+
+def take_known(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
+    """In mid-run. The search begins anew if one of the points is better."""
+    (_, found), method = state.estimates, state.current
+    assert state.known is not None
+    known = oracle.scaled(state.known.points, state.known.values)
+    if (best := start.best_known(oracle, known)) and best.gain_over(found)[0] > 0:
+        f = found.f - oracle.over_seeds(PointEstimate(found.x, 0.0, 0.0)).f
+        centre = Centre(found.x, f, found.error, f, violation=found.violation)
+        here = first._replace(centre=centre, noise=method.noise)
+        if (there := (yield from start.moved_to(best.x, oracle, here))) is not here:
+            state.start = there.with_known(start.usable(oracle, oracle.scaled(*state.vectors())))
+            state.found, state.method = oracle.over_seeds(there.centre.estimate), None
+            state.restarts = Restarts(review=Review(oracle.spent, oracle.spent))
+    if isinstance(state.method, FullModel):
+        capacity = state.method.search.capacity
+        state.method = state.method.with_samples(start.usable(oracle, known, capacity))
+    state.known = None

@@ -1,0 +1,169 @@
+"""The opening's model: a Gaussian process for each output, over the unit box of the ranges."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from stars._types import Array
+
+Allowed = Callable[[Array], Array]
+# Log-normal priors: three kernels' variances, the noise, the misfit at large values, the warp.
+PRIOR, SPREAD = np.array([-1, -1, -1, -5, -6, 0]), np.array([2, 2, 2, 3, 2, 1])
+# In standard errors: a doubted value, the room at a limit, and the surcharge on a best mean.
+DOUBT, MARGIN, CAUTION = 5.0, 2.5, 0.3
+
+
+class _Process:
+    """Models asinh((value − level) / width), so that large values do not drown the small ones."""
+
+    def __init__(self, points: Array, values: Array, theta: Array, limit: bool = False) -> None:
+        self.level, n = 0.0 if limit else np.quantile(values, 0.05), points.shape[1]
+        sizes = np.abs(values - self.level)
+        self.unit = np.quantile(sizes, 0.7) or sizes.max() or 1.0
+        self.points, self.scaled = points, np.clip((values - self.level) / self.unit, -1e9, 1e9)
+        self.prior, self.spread = np.r_[PRIOR, [np.log(0.3 * n**0.5)] * n], np.r_[SPREAD, [1] * n]
+        self._loss(theta)
+
+    def fit(self, effort: int) -> Array:
+        box, options = np.outer(self.spread, [-4, 4]), {"maxfun": effort, "ftol": 1e-4}
+        found = optimize.minimize(self._loss, self.theta, jac=True, bounds=box, options=options).x
+        if not np.array_equal(found, self.theta):
+            self._loss(found)
+        return found
+
+    def _kernels(self, a: Array, b: Array) -> tuple[Array, Array]:
+        """Matérn 5/2 and the two parts of a quadratic; and the first's derivative by −r²/2."""
+        y, z, a, b, n = a / self.lengths, b / self.lengths, 2 * a - 1, 2 * b - 1, a.shape[1]
+        r = np.sqrt(5 * np.maximum(np.vecdot(y, y)[:, None] + np.vecdot(z, z) - 2 * y @ z.T, 0))
+        decay, inner = np.exp(-r), a @ b.T / n
+        parts = [(1 + r + r * r / 3) * decay, inner + a**2 @ b.T**2 / n, inner**2]
+        return np.array(parts), 5 / 3 * (1 + r) * decay
+
+    def _loss(self, theta: Array) -> tuple[float, Array]:
+        """Take these offsets from the prior. Gives minus their log posterior, and its gradient."""
+        self.theta, sizes, off = theta.copy(), np.exp(self.prior + theta), theta / self.spread
+        self.shares, (self.noise, misfit, self.width), self.lengths = np.split(sizes, [3, 6])
+        self.y = self.width * np.arcsinh(self.scaled / self.width)
+        kept = 1 / (1 + (self.scaled / self.width) ** 2)  # the warp's slope, squared
+        parts, slope = self._kernels(self.points, self.points)
+        matrix = np.einsum("i,ijk", self.shares, parts) + 1
+        nugget = self.noise * kept + misfit * (1 - kept) + 1e-10 * matrix.diagonal()
+        factor = np.linalg.cholesky(matrix + np.diag(nugget))
+        self.whiten = linalg.lapack.dtrtri(factor, lower=1)[0]
+        inverse = self.whiten.T @ self.whiten
+        self.weights, self.precisions = inverse @ self.y, inverse.diagonal()
+        pull = (inverse - np.outer(self.weights, self.weights)) / 2
+        z, links, own = self.points / self.lengths, self.shares[0] * pull * slope, pull.diagonal()
+        by_width = self.weights @ (self.y - self.scaled * np.sqrt(kept)) - (1 - kept).sum()
+        by_width += 2 * (self.noise - misfit) * own @ (kept * (1 - kept))
+        by_nugget = [self.noise * own @ kept, misfit * own @ (1 - kept), by_width]
+        by_length = 2 * (links.sum(axis=1) @ z**2 - (z * (links @ z)).sum(axis=0))
+        gradient = np.hstack([self.shares * np.einsum("ijk,jk", parts, pull), by_nugget, by_length])
+        loss = (self.y @ self.weights + off @ off + np.log(factor.diagonal() ** 2 / kept).sum()) / 2
+        return loss, gradient + off / self.spread
+
+    def covariance(self, a: Array, b: Array) -> Array:
+        return np.einsum("i,ijk", self.shares, self._kernels(a, b)[0]) + 1
+
+    def at(self, points: Array) -> tuple[Array, Array, Array]:
+        """Warped means and standard errors, and rows whose products the samples have explained."""
+        cross, squares = self.covariance(points, self.points), (2 * points - 1) ** 2
+        known, second, fourth = cross @ self.whiten.T, squares.mean(1), (squares**2).mean(1)
+        prior = 1 + self.shares[0] + self.shares[1:] @ [second + fourth, second**2]
+        return cross @ self.weights, np.sqrt((prior - np.vecdot(known, known)).clip(1e-14)), known
+
+    def unwarped(self, y: Array) -> Array:
+        return self.level + self.unit * self.width * np.sinh(np.clip(y / self.width, -50, 50))
+
+
+class WideModel:
+    """`values` (k, m) has the outputs that must be at most 0, and last the objective. One row must
+    be finite. `theta` is the last model's or None, and `fresh` rows have come since.
+    """
+
+    def __init__(self, points: Array, values: Array, theta: Array | None, fresh: int) -> None:
+        good: Array = np.atleast_1d(np.isfinite(values).all(axis=1))
+        costs, self.points = values[:, -1], points
+        self._limited = values.shape[1] - 1
+        theta = np.zeros((values.shape[1] + 1, 6 + points.shape[1])) if theta is None else theta
+        outputs = [(points[good], column) for column in values[good, :-1].T]
+        if not good.all():  # a limit that binds only where far more samples fail than elsewhere
+            outputs.append((points, good.mean() / 2 - good))
+        self.limits = [_Process(*one, theta[i], True) for i, one in enumerate(outputs, 1)]
+        # Judged before the fit, which would explain a false value by short lengths or more noise.
+        cost = _Process(points[good], costs[good], theta[0])
+        surprises = cost.weights**2 / cost.precisions
+        usual = max((cost.y @ cost.weights - surprises.max()) / max(good.sum() - 1, 1), 0.3)
+        least = max(surprises.max(), DOUBT**2 * usual) if good.sum() > 3 else np.inf
+        self.doubted = np.flatnonzero(good)[surprises >= least][:1]
+        # A false best value and a narrow peak look alike, until the point is sampled again.
+        once = (points[self.doubted, None] == points).all(axis=2).sum(axis=1) == 1
+        self._repeat = points[self.doubted[once & (costs[self.doubted] == costs[good].min())]]
+        good[self.doubted] = False
+        self.cost = cost = _Process(points[good], costs[good], theta[0])
+        fitted = [one.fit(min(2 + 2 * fresh, 40)) for one in (cost, *self.limits)]
+        self.theta = np.vstack([fitted, theta[len(fitted) :]])
+        self.sigma = float(cost.unit * np.sqrt(cost.noise))
+        # Each value less what the others predict for it; NaN for a bad or a doubted one.
+        self.residuals = np.full(len(points), np.nan)
+        self.residuals[good] = costs[good] - cost.unwarped(cost.y - cost.weights / cost.precisions)
+
+    def estimates(self, point: Array) -> tuple[Array, Array]:
+        """Each output's mean and standard error. The nearest residuals cover a smoothed kink."""
+        bands = []
+        for process in (*self.limits[: self._limited], self.cost):
+            mean, error, _ = process.at(point[None])
+            bands.append(process.unwarped(mean + error * [-1, 0, 1]))
+        low, means, high = np.transpose(bands)
+        order = np.linalg.norm((self.cost.points - point) / self.cost.lengths, axis=1).argsort()
+        near, errors = self.residuals[np.isfinite(self.residuals)][order[:8]], (high - low) / 2
+        errors[-1] = np.hypot(errors[-1], np.sqrt(np.mean(near**2)) / 2)
+        return means, errors
+
+    def _cautious(self, points: Array) -> Array:
+        rows = [(self.cost.at(points), CAUTION), *((one.at(points), MARGIN) for one in self.limits)]
+        return np.column_stack([mean + errors * error for (mean, error, _), errors in rows])
+
+    def _least(self, points: Array) -> Array:
+        rows = self._cautious(points)
+        return points[np.argmin(rows[:, 0] + 100 * rows[:, 1:].clip(min=0).sum(axis=1))]
+
+    def best(self, allowed: Allowed) -> Array:
+        """The least mean that meets the limits with a MARGIN, or else what comes nearest."""
+        x, axes = self._least(allowed(self.cost.points.copy())), np.eye(self.points.shape[1])
+        rows = cache(lambda *z: self._cautious(z + 1e-5 * np.vstack([0 * x, axes])).T)
+        value, slope = lambda z: rows(*z)[:, 0], lambda z: (rows(*z)[:, 1:] - rows(*z)[:, :1]) * 1e5
+        limits = {"type": "ineq", "fun": lambda z: -value(z)[1:], "jac": lambda z: -slope(z)[1:]}
+        search = {"method": "SLSQP", "jac": lambda z: slope(z)[0].copy(), "tol": 1e-5}
+        search |= {"constraints": limits if self.limits else (), "options": {"maxiter": 8}}
+        # Whole numbers do not follow a short move, so the second search is for the others alone.
+        for reach in (0.3, 0.03):
+            box = np.sort([allowed(x + side * axes).diagonal() for side in (-reach, reach)], axis=0)
+            end = optimize.minimize(lambda z: value(z)[0], x, bounds=box.T, **search).x
+            line = x + np.outer([0, 0.5, 0.9, 1], np.nan_to_num(end - x))
+            x = self._least(moved := allowed(line.copy()))
+            if np.allclose(moved, line):
+                break
+        return x
+
+    def batch(self, best: Array, size: int, allowed: Allowed, rng: np.random.Generator) -> Array:
+        """In turn the highest hope of a gain over `best`, times the chance to meet the limits."""
+        cost, count = self.cost, 600 + 4 * size
+        stretch = np.sqrt(cost.lengths / np.exp(np.log(cost.lengths).mean()))
+        radii = np.exp(rng.uniform(np.log(0.03), np.log(0.8), (count, 1))) * stretch
+        radii *= rng.random(radii.shape) < rng.uniform(0.3, 1.5, (count, 1))  # some variables stay
+        points = allowed(np.vstack([best, best + radii * rng.normal(size=radii.shape)]))
+        (mean, error, known), limits = cost.at(points), [one.at(points) for one in self.limits]
+        odds = sum((special.log_ndtr(-middle / spread) for middle, spread, _ in limits), 0 * mean)
+        chance, variance, chosen = np.exp(odds - odds.max()), error**2, []
+        gain = (mean[0] if chance[0] > 0.1 else mean.max()) - mean
+        # With many samples for each variable, far ones place the minimum better than near ones.
+        bold = np.clip(0.75 * np.sqrt((len(cost.y) + size) / best.size), 1, 4)
+        for _ in range(size - len(self._repeat)):
+            chosen.append(i := np.argmax(chance * (gain + bold * np.sqrt(variance))))
+            column = cost.covariance(points, points[[i]])[:, 0] - known @ known[i]
+            column /= np.sqrt(variance[i] + cost.noise + 1e-9)
+            known, variance = np.column_stack([known, column]), (variance - column**2).clip(1e-14)
+        return np.vstack([self._repeat, points[chosen]])

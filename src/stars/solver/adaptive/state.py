@@ -1,0 +1,157 @@
+"""All that the algorithm knows between two iterations, and what follows from it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stars._types import Array
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.fixed_seeds import Validation
+from stars.solver.adaptive.full_model import FullModel
+from stars.solver.adaptive.goal import Goal
+from stars.solver.adaptive.method import Method
+from stars.solver.adaptive.opening.opening import Opening
+from stars.solver.adaptive.regression.centre import Centre
+from stars.solver.adaptive.regression.design import Design
+from stars.solver.adaptive.regression.outputs import Shared
+from stars.solver.adaptive.regression.polls import Polls
+from stars.solver.adaptive.regression.priors import Prior
+from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.regression.repeats import Repeat
+from stars.solver.adaptive.regression.search import Search
+from stars.solver.adaptive.restarts import Restarts, Review
+from stars.solver.adaptive.safeguard import Position, Safeguard
+from stars.solver.adaptive.sampling.levels import Levels
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.oracle import Account, Oracle
+from stars.solver.adaptive.sampling.output_noise import OutputNoise
+from stars.solver.adaptive.sampling.outputs import Outputs
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
+from stars.solver.adaptive.sampling.seeds import CommonSeeds
+from stars.solver.adaptive.start import Start
+from stars.solver.adaptive.subspaces.directions import RandomBasis
+from stars.solver.adaptive.subspaces.gradient import Differences
+from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.quasi_newton import QuasiNewton, Secant, Subspace
+from stars.solver.adaptive.subspaces.small_steps import SmallSteps
+from stars.solver.protocol import Verdict
+
+# The named tuples that may occur in a state.
+PARTS = (
+    *(Account, Box, CommonSeeds, PointEstimate, Levels, Noise, Samples, Start),
+    *(Goal, Outputs, OutputNoise, Shared, Polls, Opening),
+    *(Position, Restarts, Review, Safeguard),
+    *(FullModel, Validation, Search, Centre, Design, Prior, Region, Repeat),
+    *(QuasiNewton, Subspace, Secant, Differences, Metric, SmallSteps, RandomBasis),
+)
+
+
+@dataclass
+class State:
+    account: Account
+    box: Box
+    start: Start | None = None
+    # Whether the opening is still to come, and its state, which stays once it has handed over.
+    opens: bool = False
+    opening: Opening | None = None
+    method: Method | None = None
+    safeguard: Safeguard | None = None
+    restarts: Restarts = field(default_factory=Restarts)
+    # The estimates at x0 and at the incumbent.
+    origin: PointEstimate | None = None
+    found: PointEstimate | None = None
+    # Samples from elsewhere that are still to be used. Their values are the user's vectors.
+    known: Samples | None = None
+    # How many limited outputs the search knew to be noisy when it began.
+    noisy_limits: int = 0
+    # The value of a best sample that the search has not neared, and when to repeat it.
+    suspect: tuple[float, float] = (math.inf, math.inf)
+    saw_noise: bool = False
+    # What the last iteration did.
+    event: str = ""
+
+    @property
+    def estimates(self) -> tuple[PointEstimate, PointEstimate]:
+        assert self.origin is not None and self.found is not None
+        return self.origin, self.found
+
+    @property
+    def current(self) -> Method:
+        assert self.method is not None
+        return self.method
+
+    @property
+    def holder(self) -> Method:
+        """The search that holds the incumbent."""
+        return self.current if self.restarts.incumbent is None else self.restarts.incumbent.method
+
+    @property
+    def noise(self) -> Noise:
+        """That of a single sample at the incumbent, with the seeds' offsets."""
+        source, seeds = self._source, self.account.seeds
+        noise = Noise() if source is None else source.noise
+        noise = noise._replace(seen=True) if self.saw_noise else noise
+        # Method C measures σ across seeds.
+        if seeds is None or not seeds.offset_variance or isinstance(source, SmallSteps):
+            return noise
+        return noise._replace(sigma=math.sqrt(noise.sigma**2 + seeds.offset_variance), seen=True)
+
+    @property
+    def is_noisy(self) -> bool:
+        noise, outputs = self.noise, self.account.outputs
+        return bool(noise.seen or noise.quantum or (outputs and outputs.noise.sigmas.any()))
+
+    @property
+    def incumbent(self) -> PointEstimate | None:
+        """Without noise, the best sample."""
+        return self.found if self.found is None or self.is_noisy else self.account.best
+
+    @property
+    def _source(self) -> Method | Opening | Start | None:
+        """What knows the incumbent's samples and noise."""
+        return self.holder if self.method else (self.opens and self.opening) or self.start
+
+    def adopt(self, oracle: Oracle, method: Method, event: str = "") -> None:
+        """The budget may end at any request, so each step's outcome is kept at once."""
+        assert self.safeguard is not None
+        self.method, self.event, self.account = method, event or self.event, oracle.account
+        if self.restarts.incumbent is None:
+            now = method.estimate(oracle, self.box)
+            self.found = (
+                self.safeguard.best.estimate if self.safeguard.prefers_its_own(now) else now
+            )
+
+    def verdict(self) -> Verdict | None:
+        found, origin, unit, n = self.incumbent, self.origin, self.account.unit, self.box.x0.size
+        if found is None or origin is None:
+            return None
+        gain, error = found.gain_over(origin)
+        # The search chose its point on these samples, so their estimate leans low.
+        gain -= found.error * math.sqrt(n) / 2
+        # Under heavy noise a model knows the gain better than the few samples at x0 do.
+        if isinstance(holder := self._source, FullModel) and holder.gain[1] < error:
+            gain, error = holder.gain
+            gain -= error * max(math.sqrt(n), SIGNIFICANT)
+        noise, outputs, opening = self.noise, self.account.outputs, self.opening
+        f, stderr, sigma = unit * found.f, unit * found.error, unit * noise.sigma
+        verdict = Verdict(
+            f, stderr, sigma, unit * gain, unit * error, saw_noise=noise.seen, calibrated=self.opens
+        )
+        if opening is not None:
+            doubted = opening.doubted[(opening.doubted >= 0) & noise.seen]
+            verdict = verdict._replace(repeats=len(opening.samples.values) / 2, doubted=doubted)
+        return verdict if outputs is None else outputs.added_to(verdict, found, origin)
+
+    def vectors(self) -> tuple[Array, Array]:
+        """The samples in use and those that wait, in the user's units."""
+        parts = [] if self.known is None else [(self.known.points, self.known.values)]
+        if isinstance(source := self._source, FullModel | Opening | Start):
+            own = source.search.samples if isinstance(source, FullModel) else source.samples
+            own, outputs = own.rows(own.values < BAD), self.account.outputs
+            values = own.values * self.account.unit
+            vectors = outputs.joined(values, own.outputs) if outputs else values[:, None]
+            parts.insert(0, (own.points, vectors))
+        if not parts:
+            return np.empty((0, self.box.x0.size)), np.empty((0, 0))
+        return np.vstack([part[0] for part in parts]), np.vstack([part[1] for part in parts])
