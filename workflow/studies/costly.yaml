@@ -13,7 +13,7 @@ peers:
   # It takes 0.1 to 1 s for each point, and most in wide batches.
   - name: GPSampler
     peer: gp-sampler
-    seeds_at: {24/1: 1, 48/1: 1, 48/8: 1, 96/24: 0, 192/64: 0}
+    seeds_at: {24/1: 1, 48/1: 1, 48/8: 1, 96/24: 1, 192/64: 0}
   - {name: TPE, peer: tpe}
   # It is told the true noise, and spends nothing on estimating the value of its answer.
   - name: PyBADS
