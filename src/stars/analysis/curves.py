@@ -13,6 +13,7 @@ from stars.analysis.runs import mean_of, seed_stderr, swept_column
 from stars.analysis.style import Styles, staggered, styles_of
 from stars.experiment.exhibits import Choice, FigureEntry
 from stars.experiment.settings import Setting
+from stars.experiment.study import budget_text
 
 BUDGET_LABEL = "Noisy evaluations / (n + 1)"
 RATIO_LABEL = "Evaluations / fewest of any variant"
@@ -37,6 +38,9 @@ def data_profile(
         budgets = np.geomspace(profiles.budget_grid(longest)[1], longest, CURVE_POINTS)
     _shares(axes, results, choice, setting, "cost", budgets, bands)
     axes.set(xscale="log" if log else "linear", xlim=(budgets[0], longest), xlabel=BUDGET_LABEL)
+    if log and longest >= 10:
+        axes.xaxis.minorticks_off()
+        axes.xaxis.set_major_formatter(_power_of_ten)
 
 
 def performance_profile(
@@ -46,6 +50,7 @@ def performance_profile(
     _shares(axes, results, choice, setting, "ratio", ratios, bands)
     if log:
         axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlim=(1, ratios[-1]), xlabel=RATIO_LABEL)
 
 
@@ -135,6 +140,8 @@ def sensitivity(axes: Axes, results: Results, entry: FigureEntry, runs: pd.DataF
     values = (
         runs[option] if option not in study.swept_options else swept_column(study, runs, option)
     )
+    if option == "budget" and not all(isinstance(one, float) and one for one in values):
+        values = values.map(budget_text)
     runs = runs.assign(solved=100.0 * (runs.left <= entry.tolerance), line=runs.variant.map(lines))
     ticks = list(dict.fromkeys(values.dropna()))
     numeric = all(

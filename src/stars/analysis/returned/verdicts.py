@@ -60,7 +60,8 @@ def sentences(rows: list[Row]) -> list[str]:
         ]
         which = f"{part.replace(' ', '-')} " if split else ""
         told.append(
-            f"In {len(own)} {which}settings, the mean of {variant} is better than the best peer's, "
+            f"In {len(own)} {which}setting{'s' * (len(own) > 1)}, "
+            f"the mean of {variant} is better than the best peer's, "
             f"by over {ERRORS} standard errors of the seeds, in {count[AHEAD]}, level in "
             f"{count[LEVEL]} and worse in {count[BEHIND]}"
             + (f" ({'; '.join(lost)})" if lost else "")
