@@ -11,7 +11,7 @@ READY_SIMOPT := .venv-simopt/installed
 STUDIES := quick small rough qaoa peers field costly constraints residuals integers scaling noise theory
 SIMOPT_STUDIES := simulators simopt-constraints simopt-integers
 
-.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference test test-simopt test-slurm lint laws bench setup
+.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference stale test test-simopt test-slurm lint laws bench setup
 
 all: $(READY)
 	$(RUN) snakemake --cores $(CORES) $(ARGS)
@@ -25,6 +25,10 @@ $(SIMOPT_STUDIES): $(READY_SIMOPT)
 # Copies finished studies to results/reference, as in: make reference STUDY="small rough"
 reference: $(READY)
 	$(RUN) stars.pipeline.refresh $(STUDY) $(ARGS)
+
+# Lists the references whose code has changed since they were made.
+stale: $(READY)
+	$(RUN) stars.pipeline.stale
 
 # Hundreds of processes import the package, so it is compiled once.
 test: $(READY)
