@@ -26,8 +26,10 @@ SHORTEST = 30
 REACHES = (5.0, 10.0, 2.0, 15.0)
 # A run that has converged ends after so many restarts in a row that found nothing.
 MOST_FRUITLESS = 10
-# Exact fits and lattices converge so soon that these suffice.
-SHORTEST_STRUCTURED, MOST_FRUITLESS_FITS = 5, 2
+# Exact fits and lattices converge so soon that so many (n + 1) values suffice.
+SHORTEST_STRUCTURED = 5
+# Two points within this share of a first step are the same minimum.
+SAME = 1e-3
 # A restart wins by this many standard errors, and this share of the run's gain.
 SURE, TIE = 4.0, 1e-9
 
@@ -86,20 +88,22 @@ class Restarts(NamedTuple):
         oracle.go_back_to(incumbent.seeds)
         review = Review(oracle.spent, oracle.spent, incumbent.estimate.f)
         spent = self.spent + oracle.spent - last.began
-        back = type(self)(None, review, self.begun, self.fruitless + 1, spent)
+        # An exact fit is done once its first restart comes back to the same point.
+        again = oracle.goal.squares and self.begun == 1 and not error
+        again = again and bool((abs(now.x - incumbent.estimate.x) < SAME * box.first).all())
+        fruitless = MOST_FRUITLESS if again else self.fruitless + 1
+        back = type(self)(None, review, self.begun, fruitless, spent)
         back, method, event = yield from back._restart_if_worthwhile(incumbent, False, oracle, box)
         return back, method, event or "return"
 
     def _restart_if_worthwhile(
         self, here: Position, stalled: bool, oracle: Oracle, box: Box
     ) -> Sampling[tuple[Self, Method, str]]:
-        shortest, most, converged = SHORTEST, MOST_FRUITLESS, here.method.converged(oracle, box)
-        if converged and (oracle.goal.squares or oracle.domain.has_integers):
-            shortest = SHORTEST_STRUCTURED
-        if converged and oracle.goal.squares:
-            most = MOST_FRUITLESS_FITS * (here.estimate.f >= ZERO)
-        cost = shortest * (box.x0.size + 1)
-        worthwhile = oracle.room > cost and self.fruitless < most
+        converged, squares = here.method.converged(oracle, box), oracle.goal.squares
+        quick = converged and (squares or oracle.domain.has_integers)
+        cost = (SHORTEST_STRUCTURED if quick else SHORTEST) * (box.x0.size + 1)
+        perfect = converged and squares and here.estimate.f < ZERO
+        worthwhile = oracle.room > cost and self.fruitless < MOST_FRUITLESS and not perfect
         in_turn = self.spent + cost < RESTART_SHARE * oracle.spent and not _closing(oracle)
         if not (worthwhile and (converged or (stalled and in_turn))):
             return self._replace(exhausted=converged), here.method, ""

@@ -17,6 +17,8 @@ UNSURE, SURE = 1.5, 2.5
 GROWTH = 1.3
 # Its least and greatest share of the evaluations so far.
 LEAST_SHARE, GREATEST_SHARE = 1 / 60, 1 / 12
+# The least where outputs weigh, since their level takes many samples and their step much time.
+OUTPUTS_SHARE = 1 / 16
 # The memory of samples holds at least this many batches. Beyond that, points are replicated.
 BATCHES_HELD = 8
 # With a clear signal, there is one more probe for each so many (n + 1) evaluations spent.
@@ -46,13 +48,16 @@ class Design(NamedTuple):
     # Whether the next points are sampled on a second seed too, which shows the noise.
     tests_seeds: bool = False
 
-    def before(self, step: Step, sigma: float, variation: float, capacity: int) -> Self:
+    def before(
+        self, step: Step, sigma: float, variation: float, capacity: int, share: float
+    ) -> Self:
         """The signal is clear if a single sample can show the step's decrease."""
         if not sigma or (step.decrease > sigma and variation > SIGNIFICANT * sigma):
             return self._replace(clear=True, batch=max(2.0, self.batch / 2))
         sureness = step.decrease / (step.deviation + 1e-300)
         batch = self.batch * (GROWTH if sureness < UNSURE else 1 / GROWTH if sureness > SURE else 1)
-        least = max(2.0, min(LEAST_SHARE * self.spent, capacity / BATCHES_HELD))
+        least = share * self.spent
+        least = max(2.0, least if share > LEAST_SHARE else min(least, capacity / BATCHES_HELD))
         return self._replace(clear=False, batch=max(min(batch, GREATEST_SHARE * self.spent), least))
 
     def after(self, ratio: float, evaluations: int) -> Self:

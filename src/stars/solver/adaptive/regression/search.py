@@ -11,7 +11,7 @@ from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.regression import radius, walls
 from stars.solver.adaptive.regression.centre import Centre, Tried
-from stars.solver.adaptive.regression.design import HAIR, Design
+from stars.solver.adaptive.regression.design import HAIR, LEAST_SHARE, OUTPUTS_SHARE, Design
 from stars.solver.adaptive.regression.fit import Chosen, penalised
 from stars.solver.adaptive.regression.merit import Merit, OutputsMerit
 from stars.solver.adaptive.regression.model import Model
@@ -218,7 +218,8 @@ class Search(NamedTuple):
         if merit.weighs_outputs:
             # Near a limit or a fit's minimum, it is the slopes' noise that promises a decrease.
             error, variation = sigma * max(1, step.length * math.sqrt(x.size)), math.inf
-        design = self.design.before(step, error, variation, self.capacity)
+        share = OUTPUTS_SHARE if merit.weighs_outputs else LEAST_SHARE
+        design = self.design.before(step, error, variation, self.capacity, share)
         quiet = radius.quietest(merit, self.samples.counts.sum()) if sigma else 0.0
         if design.clear:
             if seeded:
@@ -359,7 +360,7 @@ class Search(NamedTuple):
             samples = samples.corrected(point, value).corrected(finding.point, value)
             lower = value < centre.f - SIGNIFICANT * noise.sigma and not there.violation
             centre = there if lower or np.array_equal(point, centre.x) else centre
-        noise = noise._replace(seen=noise.seen or outliers)
+        noise = noise._replace(seen=noise.seen or (outliers and finding.corrects))
         return self._replace(centre=centre.checked(), samples=samples, noise=noise)
 
     def _changing_seeds(self, oracle: Oracle) -> CommonSeeds | None:
