@@ -14,7 +14,7 @@ from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.rows import run_structured
 from stars.experiment.problem_entries import load_problem, resolve_problems
 from stars.experiment.runner import compute
-from stars.peers import dfols, nomad, structured
+from stars.peers import dfols, nomad, scipy_method, structured
 from stars.pipeline import jobs
 from stars.problems import catalog, get
 from stars.problems.constrained import PROGRAMMES
@@ -129,6 +129,47 @@ def test_a_peer_answers_well_within_its_budget(module, solver, entry, budget, op
     record, again = (run(solver, entry, 1e-3, budget, **options) for _ in range(2))
     assert not record.cut_off and record.f_final < 0.1 * record.f0
     assert record.f_final == again.f_final
+
+
+@pytest.mark.parametrize(
+    ("module", "solver", "budget"),
+    [("scipy._lib.cobyqa", structured.powell, 40), ("cma", structured.cma_es, 200)],
+)
+def test_a_margin_keeps_a_peer_that_far_from_its_limits(module, solver, budget):
+    pytest.importorskip(module)
+
+    def constrained(points):
+        """The noise alternates at x0, so that its spread is known, and is absent elsewhere."""
+        noise = np.resize([-0.1, 0.1], len(points)) * ~points.any(axis=1)
+        return np.column_stack([((points - 2) ** 2).sum(axis=1), points[:, 0] - 1 + noise])
+
+    extra = {"rng": np.random.default_rng(0)} if solver is structured.cma_es else {}
+    x = solver(
+        None, np.zeros(2), budget=budget, bounds=None, constrained=constrained, margin=2, **extra
+    )
+    assert 0 < x[0] < 1 - 2 * 0.1
+
+
+def test_peers_that_would_stop_early_can_spend_their_budget():
+    pytest.importorskip("PyNomad")
+    short = {"options": {"MAX_ITERATIONS": 1}}
+    assert run(nomad.solve, INTEGERS, 0.1, 200, **short).evaluations < 60
+    assert run(nomad.solve, INTEGERS, 0.1, 200, restarts=True, repeats=4, **short).evaluations > 80
+    calls = []
+
+    def fun(x):
+        calls.append(len(np.atleast_2d(x)))
+        return np.vecdot(x, x) + np.random.default_rng(len(calls)).normal(size=np.shape(x)[:-1])
+
+    scipy_method.solve(fun, np.ones(2), budget=300, bounds=None, method="Nelder-Mead", points=20)
+    assert set(calls[1:]) == {5} and sum(calls) <= 300
+
+
+def test_dfo_ls_keeps_to_the_bounds():
+    pytest.importorskip("dfols")
+    bounds = np.array([[0.0, 1.0], [0.0, 5.0]])
+    x = dfols.solve(None, np.full(2, 0.5), budget=30, bounds=bounds, residuals=lambda x: x - 2)
+    assert x == pytest.approx([1, 2], abs=1e-3)
 
 
 def test_constrained_answers_are_scored_by_their_error_and_feasibility(tmp_path, monkeypatch):

@@ -21,6 +21,7 @@ transforms: [none, rotated]
 seeds: 3
 budget: 200
 tolerances: [1e-2]
+job_seconds: 20  # a job for each problem
 
 # All take five samples a point. The published difference steps are for n near 100, so not used.
 variants:

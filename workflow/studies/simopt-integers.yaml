@@ -9,7 +9,9 @@ variants:
 stored: results/reference/simopt-integers
 peers:
   # Once converged on these lattices, NOMAD revisits known points, for long and until it may crash.
-  - {name: NOMAD, peer: nomad, options: {MAX_ITERATIONS: 100}}
+  # So a search has 100 iterations, and restarts with more samples a point spend the budget.
+  - {name: NOMAD, peer: nomad, restarts: true, options: {MAX_ITERATIONS: 100}}
+  - {name: NOMAD without restarts, peer: nomad, options: {MAX_ITERATIONS: 100}}
   - {name: CMA-ES, peer: cma-es-integer, first_step: 0.3, population_factor: 5}
 problems:
   - {simopt: DUALSOURCING-1}

@@ -14,6 +14,8 @@ stored: results/reference/small
 peers:
   - {name: Py-BOBYQA, peer: py-bobyqa, first_step: 1, seeds_at: {100: 1, 1000: 0}}
   - {name: COBYQA, scipy: COBYQA, first_step: 1, points: 20, seeds_at: {100: 1, 1000: 0}}
+  # Averaging gains 0.6 digits at σ = 0.1, and loses as much at 1e-3.
+  - {name: COBYQA without averaging, scipy: COBYQA, first_step: 1, seeds_at: {100: 1, 1000: 0}}
   - name: Nelder-Mead
     scipy: Nelder-Mead
     first_step: 1

@@ -99,6 +99,6 @@ def sentence(row: Row) -> str:
     p = p_text(row["p_value"])
     return (
         f"{verdict}: {row['lead']:+.2f} {unit} (95% interval {row['low']:+.2f} to "
-        f"{row['high']:+.2f} over {row['problems']} problems, p {'= ' * ('<' not in p)}{p}; "
-        f"wins {row['wins']}, ties {row['ties']}, losses {row['losses']})."
+        f"{row['high']:+.2f} over {row['problems']} problems, p {'= ' * ('<' not in p)}{p} "
+        f"after Holm's correction; wins {row['wins']}, ties {row['ties']}, losses {row['losses']})."
     )

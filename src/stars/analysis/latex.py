@@ -203,7 +203,8 @@ def _column_widths(
     widths = [max([floor, *(_width(row[i]) for row in rows)]) for i, floor in enumerate(least)]
     ends = itertools.accumulate(count for _, count in groups)
     for (title, count), end in zip(groups, ends, strict=True):
-        widths[end - 1] += max(0, _width(title) - sum(widths[end - count : end]))
+        room = sum(widths[end - count : end]) + PADDING * (count - 1)
+        widths[end - 1] += max(0, _width(title) - room)
     for cap in range(LINE, 20, -2):
         capped = [
             width if right else max(floor, min(width, cap))
