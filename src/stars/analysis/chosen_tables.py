@@ -8,9 +8,9 @@ from stars.analysis import comparisons, latex
 from stars.analysis.results import Results
 from stars.analysis.runs import in_settings, mean_of, seed_stderr, swept_column
 from stars.analysis.table_formats import Block, score_cells, shown
+from stars.experiment.axes import budget_text
 from stars.experiment.exhibits import TableEntry
 from stars.experiment.settings import AXES, words
-from stars.experiment.study import budget_text
 
 Row = dict[str, Any]
 

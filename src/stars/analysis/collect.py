@@ -7,8 +7,9 @@ from stars.analysis.outputs import Outputs
 from stars.analysis.results import PROFILE_COLUMNS, Results
 from stars.analysis.table_formats import write_csv
 from stars.experiment.answers import computed_runs, gather
+from stars.experiment.axes import budget_text
 from stars.experiment.settings import settings
-from stars.experiment.study import Study, budget_text
+from stars.experiment.study import Study
 
 INSTANCE_COLUMNS = ("problem", "n", "noise", "distribution", "sigma", "seed")
 OUTCOME_COLUMNS = ("evaluations", "f0", "f_best", "f_final", "failure")

@@ -11,9 +11,9 @@ from stars.analysis import profiles
 from stars.analysis.results import Results
 from stars.analysis.runs import mean_of, seed_stderr, swept_column
 from stars.analysis.style import Styles, staggered, styles_of
+from stars.experiment.axes import budget_text
 from stars.experiment.exhibits import Choice, FigureEntry
 from stars.experiment.settings import Setting
-from stars.experiment.study import budget_text
 
 BUDGET_LABEL = "Noisy evaluations / (n + 1)"
 RATIO_LABEL = "Evaluations / fewest of any variant"

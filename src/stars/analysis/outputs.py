@@ -2,9 +2,11 @@
 
 from pathlib import Path
 
+from stars.experiment.axes import Budget, budget_rank, budget_text, slug
+from stars.experiment.cells import RESULTS
 from stars.experiment.settings import Setting, pages, series_over, settings
 from stars.experiment.stored_rows import FILE_NAME
-from stars.experiment.study import RESULTS, Budget, Study, budget_rank, budget_text, slug
+from stars.experiment.study import Study
 
 TABLE_FORMATS = (".csv", ".md", ".tex")
 FIGURE_FORMATS = (".pdf", ".png")

@@ -20,8 +20,8 @@ from stars.analysis.results_table import result_blocks
 from stars.analysis.returned.page import returned_section
 from stars.analysis.steps import step_warnings
 from stars.analysis.table_formats import for_reading, read_spreadsheet
+from stars.experiment.axes import budget_text, budget_words
 from stars.experiment.settings import main_settings, settings
-from stars.experiment.study import budget_text, budget_words
 
 TEXT_COLUMNS = ("variant", "against", "problem", "failure", "source", "beaten_by", "best_peer")
 # The report keeps "ahead" and "behind" for the paired test. These tables only compare means.

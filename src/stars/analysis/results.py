@@ -21,10 +21,12 @@ from stars.analysis.outputs import SUMMARY, Outputs
 from stars.analysis.runs import INSTANCE, for_users, in_settings, run_table
 from stars.experiment import stored_rows
 from stars.experiment.answers import computed_runs
+from stars.experiment.axes import OWN_BUDGET, evaluations_of
+from stars.experiment.cells import ProblemSpec
 from stars.experiment.exhibits import Choice
 from stars.experiment.settings import Setting, further_axes
 from stars.experiment.stored_rows import Returned
-from stars.experiment.study import OWN_BUDGET, ProblemSpec, Study, evaluations_of
+from stars.experiment.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,8 +8,8 @@ from stars.analysis import profiles
 from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
 from stars.analysis.table_formats import Block, shown, write_spreadsheet
+from stars.experiment.axes import budget_text
 from stars.experiment.settings import Setting, main_settings, settings, words
-from stars.experiment.study import budget_text
 
 # As many as fit across a page.
 SETTINGS_ACROSS = 2

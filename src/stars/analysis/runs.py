@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from stars.analysis.returned.runs import add_scores, least_reached
+from stars.experiment.axes import Budget, budget_text
+from stars.experiment.cells import ProblemSpec, Variant
 from stars.experiment.settings import AXES, Setting
 from stars.experiment.stored_rows import Answer
-from stars.experiment.study import Budget, ProblemSpec, Study, Variant, budget_text
+from stars.experiment.study import Study
 
 ALL, TUNING, HELD_OUT = "all", "tuning", "held out"
 # What the variants have in common. `p` is the problem's place in the study, and `axes` has

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from stars.experiment.study import Study, Variant
+from stars.experiment.cells import Variant
+from stars.experiment.study import Study
 from stars.library.setup import OPTIONS
 
 PEERS = Path(__file__).parent.parent / "peers"

@@ -8,12 +8,13 @@ from typing import Any, cast
 
 from stars._errors import StarsError
 from stars.experiment import best_known, probes, stored_rows
+from stars.experiment.cells import ProblemSpec
 from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.harness.sources import judge
 from stars.experiment.problem_entries import load_problem
 from stars.experiment.storage import check_same_problem, read_runs
 from stars.experiment.stored_rows import Returned
-from stars.experiment.study import ProblemSpec, Study
+from stars.experiment.study import Study
 from stars.experiment.transform_entries import PERTURBED, problem_for
 from stars.experiment.variant_entries import PEERS
 from stars.problems import Problem

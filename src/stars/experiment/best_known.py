@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stars._errors import StarsError
-from stars.experiment.study import ProblemSpec
+from stars.experiment.cells import ProblemSpec
 
 COLUMNS = ("problem", "n", "f0", "value", "source")
 

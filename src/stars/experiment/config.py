@@ -11,6 +11,8 @@ from stars._errors import StarsError, choose
 from stars._user_code import find_path
 from stars._validation import Checked, Count, Fraction, NonNegative, Positive, Whole, one_of, within
 from stars.experiment import best_known, stored_rows
+from stars.experiment.axes import NO_TRANSFORM, PAPERS_POOL
+from stars.experiment.cells import ProblemSpec, Variant
 from stars.experiment.entries import as_list, list_of
 from stars.experiment.exhibits import Several, resolve_exhibits
 from stars.experiment.fingerprints import fingerprint
@@ -18,7 +20,7 @@ from stars.experiment.harness.noise import DISTRIBUTIONS, NOISE_TYPES
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.noise_entries import Distribution, resolve_noise
 from stars.experiment.problem_entries import load_problem, resolve_problems
-from stars.experiment.study import NO_TRANSFORM, PAPERS_POOL, ProblemSpec, Study, Variant
+from stars.experiment.study import Study
 from stars.experiment.transform_entries import (
     NAMES,
     check_transforms,

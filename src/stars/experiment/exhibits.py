@@ -8,9 +8,11 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 
 from stars._errors import StarsError, choose
 from stars._validation import Checked, Fraction, NonNegative, Number, Whole, one_of, within
+from stars.experiment.axes import OWN_BUDGET, budget_text, number_text
+from stars.experiment.cells import ProblemSpec
 from stars.experiment.entries import NamedBudget, as_list
 from stars.experiment.settings import AXES, Setting, settings
-from stars.experiment.study import OWN_BUDGET, ProblemSpec, Study, budget_text, number_text
+from stars.experiment.study import Study
 from stars.experiment.transform_entries import transform_name
 
 FIGURE_KINDS = ("data_profile", "performance_profile", "convergence", "sensitivity")

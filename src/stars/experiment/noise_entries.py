@@ -11,10 +11,10 @@ from stars._errors import StarsError, choose
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, NonNegative, lower_keys, one_of, within
 from stars.experiment import fingerprints
+from stars.experiment.axes import OWN_NOISE, NoiseSetting, OwnNoise, short_name
 from stars.experiment.entries import check_arguments, declared_files, list_of, typed
 from stars.experiment.harness.noise import DISTRIBUTIONS, NOISE_TYPES
 from stars.experiment.harness.own_noise import SUPPLIED, supplied_to
-from stars.experiment.study import OWN_NOISE, NoiseSetting, OwnNoise, short_name
 
 Distribution = Annotated[str, one_of(*DISTRIBUTIONS)]
 Sigmas = Annotated[list[NonNegative], list_of("numbers from 0")]

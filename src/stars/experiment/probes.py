@@ -5,8 +5,9 @@ Unlike a digest of the code, they survive a refactoring.
 
 import numpy as np
 
+from stars.experiment.axes import NoiseSetting
 from stars.experiment.harness.noise import Instance, Noise
-from stars.experiment.study import NoiseSetting, Study
+from stars.experiment.study import Study
 from stars.experiment.transform_entries import problem_for
 from stars.problems import Problem
 from stars.problems.structured import Structured

@@ -11,9 +11,10 @@ from stars._errors import StarsError
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
+from stars.experiment.axes import digest
+from stars.experiment.cells import ProblemSpec
 from stars.experiment.entries import as_list, batched_budget, check_arguments, declared_files, typed
 from stars.experiment.harness.sources import POST_REPLICATIONS
-from stars.experiment.study import ProblemSpec, digest
 from stars.experiment.sweeps import Swept, expand
 from stars.problems import Problem, catalog, cutest, minima, qaoa, simopt, simopt_structured
 from stars.problems.constrained import PROGRAMMES

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 from stars._errors import StarsError
 from stars._user_code import load_object
 from stars.experiment import machine
+from stars.experiment.axes import NO_TRANSFORM
+from stars.experiment.cells import Cell
 from stars.experiment.fingerprints import check_unchanged
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.objective import run_solver
@@ -21,7 +23,6 @@ from stars.experiment.harness.sources import POST_REPLICATIONS, judge
 from stars.experiment.harness.stars_runs import run_stars
 from stars.experiment.problem_entries import load_problem
 from stars.experiment.storage import files_with_other_seeds, write_runs
-from stars.experiment.study import NO_TRANSFORM, Cell
 from stars.experiment.transform_entries import problem_for
 from stars.experiment.variant_entries import library_options
 from stars.experiment.worker import TaskFailed, Worker

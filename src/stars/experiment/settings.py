@@ -5,17 +5,17 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from stars.experiment.study import (
+from stars.experiment.axes import (
     NO_TRANSFORM,
     OWN_NOISE,
     Budget,
     NoiseSetting,
-    ProblemSpec,
-    Study,
     budget_rank,
     budget_text,
     nearest,
 )
+from stars.experiment.cells import ProblemSpec
+from stars.experiment.study import Study
 
 AXES = ("noise", "distribution", "sigma", "budget", "transform")
 PAPERS_SIGMA = 1e-3

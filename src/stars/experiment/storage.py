@@ -15,8 +15,9 @@ from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
 from stars.experiment import machine
+from stars.experiment.axes import NO_TRANSFORM
+from stars.experiment.cells import RUNS, Cell, ProblemSpec
 from stars.experiment.harness.record import Record
-from stars.experiment.study import NO_TRANSFORM, RUNS, Cell, ProblemSpec
 
 if TYPE_CHECKING:
     import pandas as pd

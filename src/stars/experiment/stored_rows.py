@@ -19,17 +19,10 @@ from stars._errors import StarsError
 from stars._files import atomic_write
 from stars._types import Array
 from stars._user_code import folders
+from stars.experiment.axes import NO_TRANSFORM, OWN_BUDGET, Budget, NoiseSetting, budget_text
+from stars.experiment.cells import ProblemSpec, Variant
 from stars.experiment.imports import PACKAGE
-from stars.experiment.study import (
-    NO_TRANSFORM,
-    OWN_BUDGET,
-    Budget,
-    NoiseSetting,
-    ProblemSpec,
-    Study,
-    Variant,
-    budget_text,
-)
+from stars.experiment.study import Study
 
 FORMAT = 1
 FILE_NAME = "returned.json.gz"

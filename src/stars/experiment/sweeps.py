@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from stars._errors import StarsError, unknown
 from stars._validation import lower_keys
+from stars.experiment.axes import PLACEHOLDER, fill
 from stars.experiment.entries import as_list, typed
-from stars.experiment.study import PLACEHOLDER, fill
 
 MOST_ENTRIES = 10_000
 

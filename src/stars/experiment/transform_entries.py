@@ -6,9 +6,11 @@ from typing import Any
 from stars._errors import StarsError, choose
 from stars._validation import Checked, Positive, within
 from stars.experiment import fingerprints
+from stars.experiment.axes import NO_TRANSFORM, number_text
+from stars.experiment.cells import ProblemSpec
 from stars.experiment.harness.noise import Instance
 from stars.experiment.imports import PACKAGE
-from stars.experiment.study import NO_TRANSFORM, ProblemSpec, Study, number_text
+from stars.experiment.study import Study
 from stars.problems import Problem
 from stars.problems.transforms import check_applies, transformed
 

@@ -14,10 +14,11 @@ from stars._errors import StarsError, choose, unknown
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Count, Positive, Whole, lower_keys, within
 from stars.experiment import fingerprints
+from stars.experiment.axes import batch_size_of, budget_text
+from stars.experiment.cells import ProblemSpec, Variant
 from stars.experiment.entries import NamedBudget, check_arguments, declared_files, typed
 from stars.experiment.fingerprints import Code
 from stars.experiment.harness.objective import takes_report
-from stars.experiment.study import ProblemSpec, Variant, batch_size_of, budget_text
 from stars.experiment.sweeps import Swept, expand
 from stars.library.setup import OPTIONS, parse_options
 from stars.library.variables import parse_scale

@@ -11,8 +11,8 @@ from stars._errors import StarsError
 from stars._files import write_text
 from stars.analysis.outputs import Outputs
 from stars.analysis.table_formats import read_csv
+from stars.experiment.cells import RESULTS, RUNS
 from stars.experiment.imports import PACKAGE
-from stars.experiment.study import RESULTS, RUNS
 from stars.pipeline.locks import FOLDER
 from stars.pipeline.order import Order
 

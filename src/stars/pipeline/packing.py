@@ -8,7 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from stars._types import Array
-from stars.experiment.study import NO_TRANSFORM, Cell, ProblemSpec, Study
+from stars.experiment.axes import NO_TRANSFORM
+from stars.experiment.cells import Cell, ProblemSpec
+from stars.experiment.study import Study
 
 # By default a study makes at least this many jobs, of a mean length within these seconds.
 JOBS, SHORTEST, LONGEST = 32, 2.0, 900.0

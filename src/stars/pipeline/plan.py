@@ -7,7 +7,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from stars.experiment.study import digest
+from stars.experiment.axes import digest
 from stars.pipeline import jobs
 
 

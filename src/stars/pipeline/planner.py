@@ -15,10 +15,11 @@ from stars._errors import StarsError
 from stars._files import write_text
 from stars._validation import within
 from stars.analysis.outputs import Outputs
+from stars.experiment.axes import NO_TRANSFORM, digest
+from stars.experiment.cells import RESULTS
 from stars.experiment.config import Config
 from stars.experiment.fingerprints import fingerprint
 from stars.experiment.imports import PACKAGE
-from stars.experiment.study import NO_TRANSFORM, RESULTS, digest
 from stars.pipeline.config_sources import gather_config
 from stars.pipeline.locks import FOLDER, clear_stale_lock
 from stars.pipeline.order import Order
@@ -29,6 +30,7 @@ DOWNSTREAM_CODE = (
     "analysis/**/*.html",
     "experiment/measurements/*.py",
     "experiment/answers.py",
+    "experiment/axes.py",
     "experiment/exhibits.py",
     "experiment/probes.py",
     "experiment/settings.py",

@@ -14,9 +14,10 @@ import pandas as pd
 from stars._errors import StarsError
 from stars.analysis.returned.runs import MOST_DIGITS
 from stars.experiment import machine
+from stars.experiment.cells import Cell
 from stars.experiment.runner import compute
 from stars.experiment.storage import RunFile, read_runs
-from stars.experiment.study import Cell, Study
+from stars.experiment.study import Study
 
 EXACT, STATISTICAL, DIFFERS = "exact", "statistical", "differs"
 SEEDS_AT_ONCE = 5

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from stars._errors import StarsError
 from stars.experiment import stored_rows
-from stars.experiment.study import RESULTS
+from stars.experiment.cells import RESULTS
 
 KEPT = (
     "provenance.json",

@@ -17,7 +17,8 @@ from stars.analysis.runs import (
     HELD_OUT,
     part_titles,
 )
-from stars.experiment.study import Study, budget_words
+from stars.experiment.axes import budget_words
+from stars.experiment.study import Study
 
 MOST_PANELS = 24
 

@@ -12,7 +12,8 @@ from stars.analysis.returned.values import AHEAD, KEEPING_UP, WITHIN_MARGIN
 from stars.analysis.runs import ALL, HELD_OUT, part_titles
 from stars.analysis.variants import listed
 from stars.experiment.answers import FROM_THE_RUNS
-from stars.experiment.study import Study, budget_words
+from stars.experiment.axes import budget_words
+from stars.experiment.study import Study
 
 Row = dict[str, Any]
 Tables = dict[str, list[Row]]

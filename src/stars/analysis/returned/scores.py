@@ -7,7 +7,8 @@ import pandas as pd
 from stars.analysis.returned.runs import FEASIBLE
 from stars.analysis.runs import by_budget, mean_of, parts, seed_stderr, source_of
 from stars.experiment.answers import FROM_THE_RUNS
-from stars.experiment.study import NO_TRANSFORM, NoiseSetting, Study
+from stars.experiment.axes import NO_TRANSFORM, NoiseSetting
+from stars.experiment.study import Study
 
 Row = dict[str, Any]
 

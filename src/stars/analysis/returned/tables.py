@@ -12,7 +12,8 @@ from stars.analysis.returned import findings, scores, values, verdicts
 from stars.analysis.returned.runs import FEASIBLE
 from stars.analysis.table_formats import Block, score_cells, shown, write_table
 from stars.experiment import stored_rows
-from stars.experiment.study import Study, budget_text, budget_words
+from stars.experiment.axes import budget_text, budget_words
+from stars.experiment.study import Study
 
 Row = dict[str, Any]
 

@@ -6,7 +6,9 @@ from typing import Any
 import pandas as pd
 
 from stars.analysis.runs import ALL, HELD_OUT, TUNING, seed_stderr
-from stars.experiment.study import Study, Variant, budget_text, budget_words
+from stars.experiment.axes import budget_text, budget_words
+from stars.experiment.cells import Variant
+from stars.experiment.study import Study
 
 Row = dict[str, Any]
 
