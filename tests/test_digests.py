@@ -167,8 +167,9 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     finally:
         sys.setprofile(None)
     ours = {name for name in called if name.startswith(str(PACKAGE))}
-    # These only start the run, spell names and limit the BLAS's threads.
+    # These only start the run, spell names, limit the BLAS's threads and keep the evaluations.
     ours -= {runner.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
+    ours -= {str(PACKAGE / "library/logbook.py")}
     assert len(ours) > 3
     assert not ours - cell.problem.sources.keys() - cell.variant.sources.keys()
 

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy import linalg, optimize, special
 
 from stars._types import Array
 
@@ -27,6 +26,8 @@ class _Process:
         self._loss(theta)
 
     def fit(self, effort: int) -> Array:
+        from scipy import optimize
+
         box, options = np.outer(self.spread, [-4, 4]), {"maxfun": effort, "ftol": 1e-4}
         found = optimize.minimize(self._loss, self.theta, jac=True, bounds=box, options=options).x
         if not np.array_equal(found, self.theta):
@@ -43,6 +44,8 @@ class _Process:
 
     def _loss(self, theta: Array) -> tuple[float, Array]:
         """Take these offsets from the prior. Gives minus their log posterior, and its gradient."""
+        from scipy import linalg
+
         self.theta, sizes, off = theta.copy(), np.exp(self.prior + theta), theta / self.spread
         self.shares, (self.noise, misfit, self.width), self.lengths = np.split(sizes, [3, 6])
         self.y = self.width * np.arcsinh(self.scaled / self.width)
@@ -132,6 +135,8 @@ class WideModel:
 
     def best(self, allowed: Allowed) -> Array:
         """The least mean that meets the limits with a MARGIN, or else what comes nearest."""
+        from scipy import optimize
+
         x, axes = self._least(allowed(self.cost.points.copy())), np.eye(self.points.shape[1])
         rows = cache(lambda *z: self._cautious(z + 1e-5 * np.vstack([0 * x, axes])).T)
         value, slope = lambda z: rows(*z)[:, 0], lambda z: (rows(*z)[:, 1:] - rows(*z)[:, :1]) * 1e5
@@ -150,6 +155,8 @@ class WideModel:
 
     def batch(self, best: Array, size: int, allowed: Allowed, rng: np.random.Generator) -> Array:
         """In turn the highest hope of a gain over `best`, times the chance to meet the limits."""
+        from scipy import special
+
         cost, count = self.cost, 600 + 4 * size
         stretch = np.sqrt(cost.lengths / np.exp(np.log(cost.lengths).mean()))
         radii = np.exp(rng.uniform(np.log(0.03), np.log(0.8), (count, 1))) * stretch
