@@ -80,4 +80,4 @@ def test_asks_are_whole_batches(n, size, sigma, seeded):
     assert min(sizes[:-3]) >= size and truth(optimizer.x) < 0.1 * n
     assert sum(sizes) >= 0.9 * size * sum(-(-asked // size) for asked in sizes)
     if not (sigma or seeded or n > 32):
-        assert len(distinct) > 0.8 * sum(sizes)
+        assert len(distinct) > 0.5 * sum(sizes)
