@@ -133,21 +133,41 @@ class WideModel:
         rows = self._cautious(points)
         return points[np.argmin(rows[:, 0] + 100 * rows[:, 1:].clip(min=0).sum(axis=1))]
 
+    def _polished(self, x: Array, low: Array, high: Array) -> Array:
+        """The box enters as constraints, since SLSQP's own bounds would raise warnings."""
+        from scipy.optimize import minimize
+
+        if not len(axes := np.eye(x.size)[low < high]):
+            return x
+
+        @cache
+        def outputs(*move: float) -> tuple[Array, Array]:
+            rows = self._cautious(x + move @ axes + 1e-5 * np.vstack([0 * x, axes])).T
+            return rows[:, 0].copy(), (rows[:, 1:] - rows[:, :1]) * 1e5
+
+        def room(move: Array) -> Array:
+            return np.r_[-outputs(*move)[0][1:], axes @ (x - low) + move, axes @ (high - x) - move]
+
+        one = np.eye(len(axes))
+        inside = {"fun": room, "jac": lambda move: np.vstack([-outputs(*move)[1][1:], one, -one])}
+        move = minimize(
+            lambda move: outputs(*move)[0][0],
+            0 * one[0],
+            jac=lambda move: outputs(*move)[1][0].copy(),
+            method="SLSQP",
+            constraints={"type": "ineq"} | inside,
+            tol=1e-5,
+            options={"maxiter": 8},
+        ).x
+        return (x + np.nan_to_num(move) @ axes).clip(low, high)
+
     def best(self, allowed: Allowed) -> Array:
         """The least mean that meets the limits with a MARGIN, or else what comes nearest."""
-        from scipy import optimize
-
         x, axes = self._least(allowed(self.cost.points.copy())), np.eye(self.points.shape[1])
-        rows = cache(lambda *z: self._cautious(z + 1e-5 * np.vstack([0 * x, axes])).T)
-        value, slope = lambda z: rows(*z)[:, 0], lambda z: (rows(*z)[:, 1:] - rows(*z)[:, :1]) * 1e5
-        limits = {"type": "ineq", "fun": lambda z: -value(z)[1:], "jac": lambda z: -slope(z)[1:]}
-        search = {"method": "SLSQP", "jac": lambda z: slope(z)[0].copy(), "tol": 1e-5}
-        search |= {"constraints": limits if self.limits else (), "options": {"maxiter": 8}}
         # Whole numbers do not follow a short move, so the second search is for the others alone.
         for reach in (0.3, 0.03):
             box = np.sort([allowed(x + side * axes).diagonal() for side in (-reach, reach)], axis=0)
-            end = optimize.minimize(lambda z: value(z)[0], x, bounds=box.T, **search).x
-            line = x + np.outer([0, 0.5, 0.9, 1], np.nan_to_num(end - x))
+            line = x + np.outer([0, 0.5, 0.9, 1], self._polished(x, *box) - x)
             x = self._least(moved := allowed(line.copy()))
             if np.allclose(moved, line):
                 break
