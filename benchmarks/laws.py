@@ -5,7 +5,7 @@
     python benchmarks/laws.py --store [WORD ...]   # and make their cells the baseline
 
 Prints the digits gained, and marks what is broken. It fails only if a cell or a law's mean is
-worse than in the baseline, laws.json.
+worse than in the baseline, laws.json, or if that lacks a cell.
 """
 
 import json
@@ -283,7 +283,9 @@ def main(*arguments: str) -> bool:
 
     baseline = json.loads(BASELINE.read_text()) if BASELINE.exists() else {}
     losses = worse(found, baseline)
-    print(f"Worse than the baseline: {len(losses)}.", *losses, sep="\n")
+    if missing := sum(name_of(cell) not in baseline for cell in found):
+        losses.append(f"{missing} of {len(found)} cells have no baseline. Make it with --store.")
+    print(f"Against the baseline, {len(losses)} complaints.", *losses, sep="\n")
     if "--store" in arguments:
         baseline |= {name_of(cell): values for cell, values in found.items()}
         lines = (f"{json.dumps(name)}: {values}" for name, values in sorted(baseline.items()))
