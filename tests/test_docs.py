@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import ROOT
 
@@ -92,3 +93,23 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("row", "study", "sigma", "budget"),
+    [
+        ("48, one at a time", "costly", 0.02, "48/1"),
+        ("96, in batches of 24", "costly", 0.02, "96/24"),
+        ("21 with limits", "constraints", 0.03, "100"),
+        ("24 sums of squares", "residuals", 0.01, "5"),
+        ("21 with integers", "integers", 0.01, "20"),
+    ],
+)
+def test_the_readmes_digits_are_the_references(row, study, sigma, budget):
+    scores = pd.read_csv(ROOT / f"results/reference/{study}/tables/scores_by_noise.csv", dtype=str)
+    scores = scores[(scores.part == "all") & (scores.budget == budget)]
+    scores = scores[scores.noise.str.endswith(f" {sigma}")]
+    digits = scores.set_index("variant").digits.astype(float)
+    [line] = [line for line in (ROOT / "README.md").read_text().splitlines() if row in line]
+    own, peer = (re.match(r" [\d.]+", cell)[0] for cell in line.split("|")[3:5])
+    assert (own, peer) == (f" {digits['STARS']:.1f}", f" {digits.drop('STARS').max():.1f}")
