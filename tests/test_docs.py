@@ -98,17 +98,18 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize(
     ("row", "study", "sigma", "budget"),
     [
-        ("48, one at a time", "costly", 0.02, "48/1"),
-        ("96, in batches of 24", "costly", 0.02, "96/24"),
+        ("48, one at a time", "costly", None, "48/1"),
+        ("96, in batches of 24", "costly", None, "96/24"),
         ("21 with limits", "constraints", 0.03, "100"),
         ("24 sums of squares", "residuals", 0.01, "5"),
         ("21 with integers", "integers", 0.01, "20"),
     ],
 )
 def test_the_readmes_digits_are_the_references(row, study, sigma, budget):
-    scores = pd.read_csv(ROOT / f"results/reference/{study}/tables/scores_by_noise.csv", dtype=str)
+    name = "scores_by_noise" if sigma else "scores"
+    scores = pd.read_csv(ROOT / f"results/reference/{study}/tables/{name}.csv", dtype=str)
     scores = scores[(scores.part == "all") & (scores.budget == budget)]
-    scores = scores[scores.noise.str.endswith(f" {sigma}")]
+    scores = scores[scores.noise.str.endswith(f" {sigma}")] if sigma else scores
     digits = scores.set_index("variant").digits.astype(float)
     [line] = [line for line in (ROOT / "README.md").read_text().splitlines() if row in line]
     own, peer = (re.match(r" [\d.]+", cell)[0] for cell in line.split("|")[3:5])
