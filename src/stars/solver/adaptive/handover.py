@@ -35,7 +35,7 @@ BETTER = 0.5
 WEAK = FAR_OUT
 # Small steps probe this share of all first steps together, or so many radii of A's region.
 PROBE, WIDER = 0.86, 1.5
-# With so many (n + 1) values, A resolves even a faint polynomial.
+# With so many (n + 1) values in all, A resolves even a faint polynomial.
 RESOLVING = 100
 
 
@@ -115,7 +115,8 @@ def _in_small_steps(now: QuasiNewton, oracle: Oracle, box: Box) -> Sampling[Smal
 def _predicts_nothing(now: FullModel, oracle: Oracle, box: Box) -> bool:
     """Whether the probes, which had time to widen, still differ by little more than noise."""
     search, n, sigma = now.search, box.x0.size, now.noise.sigma
-    if search.design.noisy_steps <= n / 2 or not 10 * (n + 1) < oracle.room < RESOLVING * (n + 1):
+    is_short = oracle.room + oracle.spent < RESOLVING * (n + 1)
+    if search.design.noisy_steps <= n / 2 or not is_short or oracle.room <= 10 * (n + 1):
         return False
     plain = oracle.domain.is_box and not (
         oracle.goal.squares or search.centre.leeway or search.centre.violation
