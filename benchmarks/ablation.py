@@ -40,19 +40,18 @@ STUDIES = {
     "small, long": ("small", (500,), 1, {}),
     "rough": ("rough", (100,), 3, {}),
     "peers": ("peers", (10, 100), 1, {}),
+    "integers": ("integers", (20,), 3, {}),
     "field": ("field", (1,), 3, {}),
     "field with seeds": ("field", (1,), 3, {"seeded": True}),
 }
 # A law's setting, and the sizes.
 LAWS = {
     "laws at 24": (laws.PLAIN, [24]),
-    "exact at 24": (laws.Setting(sigma=0, budget=15), [24]),
     "exact at 40": (laws.Setting(sigma=0), [40]),
     "far minimum": (laws.LAWS["The minimum at 1,000"][0], [3, 10, 40]),
     "tilting seeds": (laws.LAWS["Seeds that also tilt f, against none"][0], [3, 10]),
 }
 LAW_SEEDS = range(8)
-INIT = model.Model.__init__
 
 
 def unchanged(self, *_):
@@ -77,10 +76,6 @@ def without(*parts: int):
     return {"regression.model.Model._solve": narrowed}
 
 
-def forgetful(self, samples, z, f, region, prior, *rest):
-    INIT(self, samples, z, f, region, prior._replace(hessian=0 * prior.hessian), *rest)
-
-
 def unscaled(oracle, box, start):
     return box
     yield
@@ -92,8 +87,7 @@ MECHANISMS = {
     "Finding f's scale, (3)": ({"start.at_the_scale_of_f": unscaled}, ["far minimum", "field"]),
     "Fixed seeds": ({"start.first_count": lambda *_: 0}, ["tilting seeds", "field with seeds"]),
     "Cubic and quartic terms": (without(priors.CUBIC, priors.QUARTIC), ["small"]),
-    "Separable term": (without(priors.SEPARABLE), ["small", "rough"]),
-    "Last Hessian as the prior": ({f"{MODEL}.Model.__init__": forgetful}, ["small", "exact at 24"]),
+    "Separable term": (without(priors.SEPARABLE), ["small", "integers"]),
     "Doubting outliers": (
         {f"{MODEL}.Model._doubt": lambda *_: False, f"{MODEL}.OUTLYING": 1e9},
         ["rough"],

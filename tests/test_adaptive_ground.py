@@ -19,6 +19,15 @@ def test_probes_lengthen_until_f_notices(start):
     assert reached(noisy, np.full(4, start), 300, f, bounds=[(0, 5000)] * 4) < 0.1
 
 
+def test_the_first_steps_lengthen_for_as_long_as_f_is_straight():
+    def noisy(x, rng, _):
+        return np.mean((x / 1000 - 1) ** 2, axis=-1) + 1e-3 * normal(x, rng)
+
+    runs = results(noisy, np.zeros(5), 250, range(5))
+    # f first notices steps of about 20.
+    assert np.median([result.history[1]["radius"] for result in runs]) > 50
+
+
 def test_heavy_noise_does_not_carry_it_uphill():
     def f(x):
         return 3 * np.mean((x - 1.2) ** 2, axis=-1)

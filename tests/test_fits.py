@@ -54,6 +54,26 @@ def test_samples_far_away_as_a_restarts_do_not_blur_the_errors():
     np.testing.assert_allclose(optimizer.result.x_cov, reference(decay, TRUTH), rtol=0.15)
 
 
+def test_a_restart_that_only_swaps_two_terms_does_not_replace_the_answer():
+    def misfit(x):
+        return np.sin(x[0] * TIMES / 4) + np.sin(x[1] * TIMES / 4) - data
+
+    data = np.sin(TIMES / 4) + np.sin(TIMES * 3 / 4) + 0.01 * np.cos(9 * TIMES)
+    for seed in range(8):
+        x = stars.minimize(misfit, [1.1, 2.9], residuals=True, budget=150, rng=seed).x
+        assert x == pytest.approx([1, 3], abs=0.1)
+
+
+def test_a_rate_that_has_run_off_comes_back():
+    def misfit(x):
+        return x[0] * -np.expm1(-x[1] * (1 + 2 * TIMES)) - 300 * -np.expm1(-0.6 * (1 + 2 * TIMES))
+
+    options = {"residuals": True, "budget": 400, "known": ([[270, 900]], [misfit([270, 900])])}
+    with np.errstate(all="ignore"):
+        rates = (stars.minimize(misfit, [1, 1], rng=k, **options).x[1] for k in range(12))
+        assert any(np.isclose(rate, 0.6) for rate in rates)
+
+
 def test_the_errors_have_the_form_of_x_and_only_fits_have_any():
     named = stars.minimize(lambda x: misfit([*x.values()]), {"a": 1, "k": 1, "c": 0}, **FIT)
     column = stars.minimize(lambda x: misfit(x[:, 0]), [[1], [1], [0]], **FIT)

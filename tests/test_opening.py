@@ -99,6 +99,12 @@ def test_plausible_ranges_set_the_scale_and_may_be_left(reach):
     assert fun.f(result.x) < 0.03 and np.abs(fun.points[3] - 3).max() > reach / 10
 
 
+def test_a_long_run_does_not_end_in_planned_steps():
+    fun = Noisy(shallow, 1.0)
+    result = stars.minimize(fun, np.zeros(4), bounds=[(-2, 10)] * 4, budget=1500, rng=0)
+    assert {row["subspace_dim"] for row in result.history} == {4}
+
+
 def test_a_faint_signal_in_few_variables_gets_planned_steps():
     def ridge(x):
         return np.tanh(np.abs(x - 0.6).mean())

@@ -26,6 +26,8 @@ from stars.solver.protocol import Sampling
 NEGLIGIBLE, UNNOTICED = 0.03, 6.0
 # Random points among which a restart seeks one that is new.
 RESTART_CANDIDATES = 50
+# A fit's restarts up to this reach begin around x0, since a rate that has run off has no effect.
+SHORT_REACH = 2.0
 NO_EVIDENCE = (0.0, math.inf)
 
 
@@ -108,6 +110,7 @@ class FullModel(NamedTuple):
         if not reach:
             return (yield from self._around(oracle, box, x, np.maximum(extents, self.lengths)))
         lengths = np.minimum(reach * self.lengths, box.widths / 2)
+        x = box.x0 if oracle.goal.squares and reach <= SHORT_REACH else x
         for _ in range(RESTART_CANDIDATES):
             there = box.pulled_in(x + lengths / 2 * oracle.rng.standard_normal(x.size), x)
             if not self._are_known(there := oracle.allowed(there[None], x, lengths), oracle)[0]:

@@ -23,6 +23,8 @@ from stars.solver.protocol import Sampling
 FULL_MODEL, FULL_STRUCTURED_MODEL = 32, 200
 # Beyond so many variables, the samples that a fit can hold are too few at the noise floor.
 FEW = 12
+# In batches, that floor counts as reached once values vary by less than so many σ.
+NEAR_FLOOR = 100
 # Noise has outliers if more than this share of the samples is doubted.
 DOUBTED = 0.03
 # The opening serves up to so many variables, if there are at most so many (n + 1) rounds.
@@ -130,14 +132,18 @@ def _predicts_nothing(now: FullModel, oracle: Oracle, box: Box) -> bool:
 def _has_too_few_samples(now: FullModel, oracle: Oracle, box: Box) -> bool:
     """Whether it has come far, to a floor of plain additive noise away from bounds and limits."""
     search, n = now.search, box.x0.size
-    if n <= FEW or oracle.room <= 10 * n or search.design.noisy_steps < 3 or oracle.fixed_seeds:
+    if n <= FEW or oracle.room <= 10 * n or oracle.fixed_seeds:
         return False
     centre, sigma = search.centre, search.noise.sigma
+    # In batches the last steps to the floor cost as much as whole gradients.
+    near_the_floor = oracle.options.batch_size > 1 and search.variation < NEAR_FLOOR * sigma
+    if search.design.noisy_steps < 3 and not near_the_floor:
+        return False
     if oracle.goal.squares or oracle.domain.has_integers or centre.leeway or centre.violation:
         return False
     far = oracle.account.f0 - centre.f > AMPLE * sigma
     plain = not search.repeat.outliers and np.mean(search.samples.doubts > 0) < DOUBTED
-    inside = np.minimum(centre.x - box.lower, box.upper - centre.x) > 10 * now.lengths
+    inside = np.minimum(centre.x - box.lower, box.upper - centre.x) > now.lengths
     return bool(far and plain and 10 * sigma > now.first_sigma and inside.all())
 
 

@@ -182,16 +182,21 @@ class _ScaleProbes:
 
     def lengthened(self, found: Array) -> Sampling[Box]:
         box = self.box
-        for decade in range(1, DECADES + 1):
+        if np.abs(found).mean() > AMPLE:
+            return box
+        decades = [d for d in range(DECADES) if not (10.0**d * box.first > box.widths).all()]
+        for decade in range(1, len(decades) + 1):
             shorter = np.abs(found).mean()
-            if shorter > AMPLE or (10.0 ** (decade - 1) * box.first > box.widths).all():
-                break
             found = yield from self.heights(10.0**decade)
-            if (effect := np.abs(found).mean()) > max(FAR_OUT, 3 * shorter):
+            effect = np.abs(found).mean()
+            is_straight = abs(found.mean()) < effect / 3 and decade < len(decades)
+            if effect > max(FAR_OUT, 3 * shorter) and not is_straight:
                 # Between the two lengths, where the effect would be 10σ.
                 scale = 10 ** (decade - 1 + 1 / max(math.log10(effect), 1))
                 far = scale > AMPLE and found.max() <= BAD / self.sigma / 2
                 return box.scaled(scale) if far and (yield from self._falls(found, decade)) else box
+            if effect > AMPLE and effect < 3 * shorter:
+                break
         return box
 
     def _falls(self, found: Array, decade: int) -> Sampling[bool]:

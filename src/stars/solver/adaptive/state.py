@@ -20,7 +20,7 @@ from stars.solver.adaptive.regression.priors import Prior
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
-from stars.solver.adaptive.restarts import Restarts, Review
+from stars.solver.adaptive.restarts import TIE, Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.levels import Levels
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
@@ -104,8 +104,12 @@ class State:
 
     @property
     def incumbent(self) -> PointEstimate | None:
-        """Without noise, the best sample."""
-        return self.found if self.found is None or self.is_noisy else self.account.best
+        """Without noise, the best sample. A fit keeps its first minimum if another only ties."""
+        found, best, outputs = self.found, self.account.best, self.account.outputs
+        if found is None or best is None or self.is_noisy:
+            return found
+        has_rivals = self.restarts.begun and outputs is not None and outputs.goal.squares
+        return found if has_rivals and best.gain_over(found)[0] < TIE * abs(found.f) else best
 
     @property
     def _source(self) -> Method | Opening | Start | None:

@@ -22,8 +22,6 @@ FURTHEST = 10.0
 # A limit binds if the step ends within so many radii of it.
 NEAR = 0.3
 PRICE_FALL = 0.9
-# The share of the way to equal sensitivities, over that to equal curvatures.
-SENSITIVITY_GAIN = 1.0
 
 
 class Merit:
@@ -79,12 +77,10 @@ class OutputsMerit(Merit):
     ) -> None:
         super().__init__(model)
         self.models, self.goal, limited = models, goal, goal.limited
-        gradient, hessian = model.prior.gradient, model.prior.hessian
         changes = np.linalg.norm(models.gradients, axis=0) + np.abs(models.bends).mean(axis=0)
         changes[limited:] = np.linalg.norm(changes[limited:])
-        self._changes, curvature = changes + 1e-150, np.linalg.norm(hessian) / gradient.size**0.5
-        # How much the objective, and each limited output, changes across the region.
-        self.size = float(np.linalg.norm(gradient) + curvature / 2) + 1e-150
+        self._changes, self.size = changes + 1e-150, model.prior.change
+        # How much each limited output changes across the region.
         sizes = np.maximum(self._changes[:limited], goal.excess(models.centre) / FURTHEST)
         # Poor models overrate how fast an output changes, which would make a violation cheap.
         # So the price of a unit of it falls only slowly.
@@ -170,4 +166,4 @@ class OutputsMerit(Merit):
         if isinstance(self.model, Model):
             squares += self.model.prior.gradient**2 + self.model.prior.hessian.diagonal() ** 2
         sensitivities = np.sqrt(squares) + np.sqrt(squares.max()) / 100
-        return sensitivities**SENSITIVITY_GAIN, np.eye(squares.size)
+        return sensitivities, np.eye(squares.size)

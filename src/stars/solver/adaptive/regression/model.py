@@ -42,8 +42,7 @@ PASSES, FAR_OFF = 3, 10.0
 class Model:
     """The fit to samples at coordinates `z`, with values measured from the centre's `f`.
 
-    While the signal is `clear`, the Hessian's prior is centred on the last one. At the noise
-    floor that would count the same noise twice. A `robust` fit doubts outliers.
+    While the signal is `clear`, the slope is free. A `robust` fit doubts outliers.
     """
 
     def __init__(
@@ -64,7 +63,6 @@ class Model:
         self._z, self._squares = z, (z * z).sum(axis=1)
         self._to_variables = region.axes / region.extents[:, None]
         self._separate = (z @ self._to_variables.T) ** 2
-        self._carried = prior.hessian if clear else 0 * prior.hessian
         self.doubts = samples.doubts if robust else 0 * samples.doubts
         self.evaluations = int(samples.counts.sum())
         self.threshold = OUTLYING * max(1, self.evaluations / DOUBTED_UNTIL) ** 0.25
@@ -95,8 +93,7 @@ class Model:
         prior += v[SEPARABLE] * (separate * separate).sum(axis=1)
         explained = shared @ self._root.T
         variance = np.maximum(prior - (explained * explained).sum(axis=1), 0)
-        carried = ((steps @ self._carried) * steps).sum(axis=1) / 2
-        return shared @ self._weights + carried, np.sqrt(variance)
+        return shared @ self._weights, np.sqrt(variance)
 
     def smooth(self, z: Array) -> tuple[float, Array]:
         """The mean at one step, and its gradient."""
@@ -129,7 +126,7 @@ class Model:
         separate = v[SEPARABLE] * (weights @ self._separate)
         half += (self._to_variables.T * separate) @ self._to_variables
         half.flat[:: len(half) + 1] += self._round * (weights @ self._squares)
-        return self._carried + 2 * half
+        return 2 * half
 
     def _fit(
         self, samples: Samples, f: float, prior: Prior, noise: Noise, clear: bool, robust: bool
@@ -158,7 +155,7 @@ class Model:
             # The region is shaped so that f is round in it, and any such bowl comes cheap.
             self._used, self._round = v, FAR_OFF * (rise2 + v[QUADRATIC] + v[NOISE])
             self._constant = v[LINEAR] + self._round
-            errors = self._solve(kernels, v[OWN] @ own + rounding, gaps - clear * quadratic)
+            errors = self._solve(kernels, v[OWN] @ own + rounding, gaps)
 
             inverse = self._root.T @ self._root
             found, expected = self._shares(kernels, own, inverse)

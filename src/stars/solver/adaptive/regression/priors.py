@@ -50,6 +50,12 @@ class Prior(NamedTuple):
         """That of the quadratic term at the region's edge, on average."""
         return float((self.hessian**2).sum()) / (4 * self.gradient.size)
 
+    @property
+    def change(self) -> float:
+        """How much the objective changes across the region: S in (20)."""
+        curvature = np.linalg.norm(self.hessian) / self.gradient.size**0.5
+        return float(np.linalg.norm(self.gradient) + curvature / 2) + 1e-150
+
     def moved(self, step: Array, change: Array, factor: float) -> Self:
         """The same prior around another centre, in the coordinates of a changed region."""
         hessian = change.T @ self.hessian @ change

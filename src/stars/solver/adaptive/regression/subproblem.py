@@ -30,8 +30,7 @@ class Subproblem:
         self.here, self.merit, self.bounds, self.longest = here, merit, bounds, longest
         self._limited = merit if isinstance(merit, OutputsMerit) and merit.goal.limited else None
         _, self._gradient, self._hessian = merit.model.prior
-        curvature = np.linalg.norm(self._hessian) / here.x.size**0.5
-        self.size = float(np.linalg.norm(self._gradient) + curvature / 2) + 1e-150
+        self.size = merit.model.prior.change
 
     def solve(self, start: Array, free: Array, margins: Array) -> Array:
         """From `start`, which keeps its values in the variables that are not `free`."""

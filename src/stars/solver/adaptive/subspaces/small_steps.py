@@ -25,6 +25,8 @@ from stars.solver.protocol import Sampling
 WALK = 1.7
 # The last probes are this share of the first, (16).
 NARROWING = 0.27
+# Once x has come a long way, steps and probes are planned for these shares of that, if it is more.
+STEP_FOR_WAY, PROBE_FOR_WAY = 1.5, 0.3
 # A step has √budget / 8 directions, within these limits.
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 2, 16
 # Rises count up to so many times their root mean square.
@@ -39,6 +41,8 @@ class SmallSteps(NamedTuple):
     """Its variables z are those of the folding."""
 
     z: Array
+    # Where the way began.
+    first: Array
     metric: Metric
     # The first probes' length. It is halved whenever the safeguard has to go back.
     h: float
@@ -62,7 +66,7 @@ class SmallSteps(NamedTuple):
         cls, oracle: Oracle, box: Box, z: Array, metric: Metric, h: float, noise: Noise
     ) -> Sampling[Self]:
         basis = RandomBasis.draw(oracle.rng, z.size)
-        steps = cls(z, metric, h, noise, basis, oracle.spent, noise.sigma)
+        steps = cls(z, z, metric, h, noise, basis, oracle.spent, noise.sigma)
         return (yield from (yield from steps._widened(oracle, box)).iterate(oracle, box))
 
     def with_noise(self, noise: Noise) -> Self:
@@ -83,12 +87,18 @@ class SmallSteps(NamedTuple):
         square = float(np.mean(np.minimum(rises**2, most or np.inf)))
         square = 0.9 * self.squared_rise + 0.1 * square if self.squared_rise else square
         pulls = (rises / math.sqrt(square + 1e-300)).clip(-CLIPPED, CLIPPED)
-        rate = WALK * self.h * left * math.sqrt(6 / budget)
+        way = float(np.linalg.norm(self.metric.whitened_step(self.z - self.first)))
+        # Longer steps jitter in all n directions, which only a budget beyond n² averages out.
+        longer = max(min(STEP_FOR_WAY * way / self.h, math.sqrt(budget) / self.z.size), 1)
+        rate = WALK * longer * self.h * left * math.sqrt(6 / budget)
         z = Folding(box, oracle.domain).retracted(
             self.z - rate * self.metric.step(pulls @ directions)
         )
         steps = steps._replace(
-            z=z, squared_rise=square, unchecked=self.unchecked * (not checks) + p
+            z=z,
+            h=max(self.h, PROBE_FOR_WAY * way),
+            squared_rise=square,
+            unchecked=self.unchecked * (not checks) + p,
         )
         return steps._with_level(centres, oracle)
 
@@ -97,7 +107,7 @@ class SmallSteps(NamedTuple):
         return self.begin(oracle, box, z, self.metric, self.h, self.noise)
 
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
-        return self._replace(h=self.h / 2).iterate(oracle, box)
+        return self._replace(h=self.h / 2, first=self.z).iterate(oracle, box)
 
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         x, error = (
