@@ -131,6 +131,11 @@ def test_samples_keep_the_newest_and_take_corrections():
     assert samples.values.tolist() == [1, 2, -1, 4] and samples.counts.tolist() == [1, 1, 2, 1]
 
 
+def test_a_correction_gives_no_value_to_a_sample_without_outputs():
+    samples = Samples.of(np.zeros((2, 1)), np.array([BAD, 5]), outputs=np.c_[[np.nan, 1]])
+    assert samples.corrected(np.zeros(1), 4.0).values.tolist() == [BAD, 4]
+
+
 def test_a_robust_mean_is_the_mean_without_the_far_values():
     values = np.array([[1.0, 2, 6, 1e10], [1, 2, 3, 6], [BAD, 4, BAD, 6]])
     np.testing.assert_allclose(robust_means(values, 3.0, 10.0), [3, 3, 5])

@@ -88,7 +88,8 @@ class Samples(NamedTuple):
 
     def corrected(self, point: Array, value: float) -> Self:
         """With a value that repeats have confirmed in place of all taken at that point."""
-        there = (self.points == point).all(axis=1)
+        # A bad sample has no outputs to go with the value.
+        there = (self.points == point).all(axis=1) & ~np.isnan(self.outputs).any(axis=1)
         return self._replace(
             values=np.where(there, value, self.values),
             counts=np.where(there, np.maximum(self.counts, 2), self.counts),
