@@ -65,7 +65,8 @@ def _scores(study: Study, styles: style.Styles, table: pd.DataFrame) -> Figure:
             if len(budgets) == 1:
                 axis.set(xticks=[], xlabel=budget_words(budgets[0]))
             else:
-                axis.set_xticks(range(len(budgets)), budgets)
+                is_crowded = len(budgets) * max(len(str(one)) for one in budgets) > 24
+                axis.set_xticks(range(len(budgets)), budgets, rotation=30 * is_crowded)
                 axis.set_xlabel(
                     "Evaluations / batch size" if "/" in budgets[0] else "Budget / (n + 1)"
                 )
