@@ -115,7 +115,7 @@ def test_the_step_is_the_minimiser_within_its_limits(seed):
 @pytest.mark.parametrize("deviation", [lambda f: 0.01 + 0 * f, lambda f: 0.01 * f])
 def test_the_noise_tells_additive_from_multiplicative(deviation, offset):
     levels = np.geomspace(1e4, 1, 12)
-    errors = deviation(levels) * np.random.default_rng(1).normal(size=12)
+    errors = deviation(levels) * 1.4 * np.sin(np.arange(1, 13) ** 2)
     noise = Noise().after_repeats(levels + offset, errors, 1 + offset)
     np.testing.assert_allclose(np.log(noise.at(levels - 1) / deviation(levels)), 0, atol=1)
 

@@ -197,6 +197,7 @@ def test_a_killed_program_run_with_several_outputs_goes_on_and_repeats_no_evalua
     assert result["start_fun"] == pytest.approx(13, abs=0.05)
 
 
+@pytest.mark.stored_stream
 def test_a_released_init_folder_runs_with_its_run_files_and_stored_rows(workflow):
     shutil.copytree(SECOND / "init", workflow.folder, dirs_exist_ok=True)
     old = stars.load_runs(workflow.folder / "results/runs")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 from scipy import optimize
+from scipy.stats import qmc
 
 from stars import StarsError, problems
 from stars._yaml import read_yaml
@@ -37,7 +38,7 @@ def test_the_least_value_in_the_box_is_the_stated_one(name):
     assert 2 <= problem.n <= 12 and np.array_equal(problem.plausible, problem.bounds)
     if isinstance(entry, Boxed):
         assert problem.f(problem.x0) == pytest.approx(entry.height)
-    points = np.random.default_rng(0).uniform(*problem.bounds.T, (4000, problem.n))
+    points = qmc.scale(qmc.Halton(problem.n, scramble=False).random(4000), *problem.bounds.T)
     limits = {"type": "ineq", "fun": lambda x: -problem.outputs(x[None])[0, 1:]}
     found = [
         optimize.minimize(

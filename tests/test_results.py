@@ -81,6 +81,7 @@ def test_a_stored_peer_has_the_profile_of_its_runs_whoever_else_ran():
     assert profile.equals(computed.data_profile(variants="L-BFGS").drop(columns="variant"))
 
 
+@pytest.mark.stored_stream
 def test_rows_without_a_history_load_and_say_what_they_lack():
     old = ROOT / "tests/data/format_2/init"
     config = {"problems": [{"name": "ROSENBR", "n": 3}], "noise": "additive", "budget": 20}
