@@ -1,20 +1,31 @@
-"""The adaptive algorithm's own time for an evaluation beside its peers', and its memory."""
+"""The adaptive algorithm's own time for an evaluation beside its peers', and its memory.
 
+python benchmarks/overhead.py
+python benchmarks/overhead.py --commit COMMIT   # beside that commit's
+python benchmarks/overhead.py --gp-sampler      # beside Optuna's, which needs that extra
+"""
+
+import argparse
 import os
 import resource
 import sys
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
 from multiprocessing import get_context
 from unittest.mock import patch
 
 import numpy as np
 import scipy.optimize
+from same_points import source_of
 
 import stars
 
 SMALL, SEEDS = (2, 5, 12, 24), 3
+SIZES = (*SMALL, 100, 1000)
+COSTLY = ("branin", "hartmann-6", "big-bowl")
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
@@ -85,12 +96,48 @@ def own_times(sizes: tuple[int, ...]) -> list[float]:
 
 
 def compare_threads() -> None:
-    sizes = (*SMALL, 100, 1000)
-    default, one = (in_a_new_process(limits, own_times, sizes) for limits in ({}, ONE_THREAD))
+    default, one = (in_a_new_process(limits, own_times, SIZES) for limits in ({}, ONE_THREAD))
     print("| n | Default threads, µs | One thread, µs | Ratio |\n|--:|--:|--:|--:|")
-    for n, many, single in zip(sizes, default, one, strict=True):
+    for n, many, single in zip(SIZES, default, one, strict=True):
         print(f"| {n:,} | {many:.0f} | {single:.0f} | {many / single:.2f} |")
     print(flush=True)
+
+
+def compare_commit(commit: str, repeats: int = 3) -> None:
+    """The least of a few timings, in turn. A new process takes over this one's `sys.path`."""
+    times = []
+    with source_of(commit) as theirs:
+        for source in ("src", theirs) * repeats:
+            with patch.object(sys, "path", [os.path.abspath(source), *sys.path]):
+                times.append(in_a_new_process({}, own_times, SIZES))
+    print(f"| n | Now, µs | {commit}, µs | Ratio |\n|--:|--:|--:|--:|")
+    for n, now, then in zip(SIZES, np.min(times[::2], 0), np.min(times[1::2], 0), strict=True):
+        print(f"| {n:,} | {now:.0f} | {then:.0f} | {now / then:.2f} |")
+
+
+def compare_gp_sampler(budget: int = 48) -> None:
+    """On problems of the costly study, whose own time is negligible."""
+    from stars.peers.optuna_samplers import gaussian_process
+
+    def milliseconds(solver, name: str, batch_size: int) -> float:
+        problem, rng = stars.problems.get(name), np.random.default_rng(0)
+
+        def fun(points: np.ndarray) -> np.ndarray:
+            return problem.f(points) + 0.02 * rng.normal(size=len(points))
+
+        started = time.perf_counter()
+        solver(
+            fun, problem.x0, budget=budget, bounds=problem.bounds, batch_size=batch_size, rng=rng
+        )
+        return 1e3 * (time.perf_counter() - started) / budget
+
+    solvers = partial(stars.minimize, vectorized=True), gaussian_process
+    for solver in solvers:
+        milliseconds(solver, COSTLY[0], 24)
+    print("| Problem | Batch size | STARS, ms | GPSampler, ms | Ratio |\n|---|--:|--:|--:|--:|")
+    for name, batch_size in product(COSTLY, (1, 8)):
+        own, theirs = (milliseconds(solver, name, batch_size) for solver in solvers)
+        print(f"| {name} | {batch_size} | {own:.1f} | {theirs:.0f} | {own / theirs:.2f} |")
 
 
 def compare_peers() -> None:
@@ -119,5 +166,14 @@ def compare_peers() -> None:
 
 
 if __name__ == "__main__":
-    compare_threads()
-    in_a_new_process(ONE_THREAD, compare_peers)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--commit")
+    parser.add_argument("--gp-sampler", action="store_true")
+    given = parser.parse_args()
+    if given.commit:
+        compare_commit(given.commit)
+    elif given.gp_sampler:
+        compare_gp_sampler()
+    else:
+        compare_threads()
+        in_a_new_process(ONE_THREAD, compare_peers)

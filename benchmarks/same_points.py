@@ -10,6 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import product
 
 import numpy as np
@@ -54,11 +56,17 @@ def digests(source: str) -> dict[str, str]:
     return dict(line.split(":") for line in lines.splitlines())
 
 
-def main(commit: str) -> bool:
+@contextmanager
+def source_of(commit: str) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", commit, "src"])
         subprocess.run(["tar", "-xC", folder], input=archive, check=True)
-        theirs, ours = digests(f"{folder}/src"), digests("src")
+        yield f"{folder}/src"
+
+
+def main(commit: str) -> bool:
+    with source_of(commit) as source:
+        theirs, ours = digests(source), digests("src")
     differing = [run for run in ours if ours[run] != theirs[run]]
     print(f"{len(differing)} of {len(ours)} runs differ.", *differing, sep="\n")
     return bool(differing)
