@@ -15,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from multiprocessing import get_context
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -108,7 +109,7 @@ def compare_commit(commit: str, repeats: int = 3) -> None:
     times = []
     with source_of(commit) as theirs:
         for source in ("src", theirs) * repeats:
-            with patch.object(sys, "path", [os.path.abspath(source), *sys.path]):
+            with patch.object(sys, "path", [str(Path(source).resolve()), *sys.path]):
                 times.append(in_a_new_process({}, own_times, SIZES))
     print(f"| n | Now, µs | {commit}, µs | Ratio |\n|--:|--:|--:|--:|")
     for n, now, then in zip(SIZES, np.min(times[::2], 0), np.min(times[1::2], 0), strict=True):
