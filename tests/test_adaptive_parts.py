@@ -9,11 +9,12 @@ from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.fixed_seeds import Validation
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.regression import walls
+from stars.solver.adaptive.regression.design import Design
 from stars.solver.adaptive.regression.model import Model
 from stars.solver.adaptive.regression.priors import Prior
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.repeats import Repeat
-from stars.solver.adaptive.regression.step import Limits, best_step
+from stars.solver.adaptive.regression.step import Limits, Step, best_step
 from stars.solver.adaptive.restarts import Restarts
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.noise import Noise
@@ -139,6 +140,14 @@ def test_a_correction_gives_no_value_to_a_sample_without_outputs():
 def test_a_robust_mean_is_the_mean_without_the_far_values():
     values = np.array([[1.0, 2, 6, 1e10], [1, 2, 3, 6], [BAD, 4, BAD, 6]])
     np.testing.assert_allclose(robust_means(values, 3.0, 10.0), [3, 3, 5])
+
+
+def test_unsure_steps_shorten_and_sure_ones_lengthen_again():
+    design, reaches = Design(clear=False), []
+    for deviation in (2, 2, 2, 2, 0.1, 0.1, 0.1, 0.1):
+        design = design.before(Step(np.ones(1), 1, 1, deviation), 9, 9, 100, 1 / 16)
+        reaches.append(design.reach)
+    assert reaches == pytest.approx([0.5, 0.25, 0.125, 0.1, 0.2, 0.4, 0.8, 1])
 
 
 def test_a_third_look_settles_a_dispute():

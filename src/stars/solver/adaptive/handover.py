@@ -139,7 +139,8 @@ def _has_too_few_samples(now: FullModel, oracle: Oracle, box: Box) -> bool:
     near_the_floor = oracle.options.batch_size > 1 and search.variation < NEAR_FLOOR * sigma
     if search.design.noisy_steps < 3 and not near_the_floor:
         return False
-    if oracle.goal.squares or oracle.domain.has_integers or centre.leeway or centre.violation:
+    has_met_a_limit = centre.leeway or centre.violation or np.any(search.prices)
+    if oracle.goal.squares or oracle.domain.has_integers or has_met_a_limit:
         return False
     far = oracle.account.f0 - centre.f > AMPLE * sigma
     plain = not search.repeat.outliers and np.mean(search.samples.doubts > 0) < DOUBTED

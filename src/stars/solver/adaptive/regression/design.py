@@ -19,6 +19,8 @@ GROWTH = 1.3
 LEAST_SHARE, GREATEST_SHARE = 1 / 60, 1 / 12
 # The least where outputs weigh, since their level takes many samples and their step much time.
 OUTPUTS_SHARE = 1 / 16
+# Unsure steps under noisy limits shorten down to this share of the radius.
+LEAST_REACH = 0.1
 # The memory of samples holds at least this many batches. Beyond that, points are replicated.
 BATCHES_HELD = 8
 # With a clear signal, there is one more probe for each so many (n + 1) evaluations spent.
@@ -47,6 +49,8 @@ class Design(NamedTuple):
     noisy_steps: int = 0
     # Whether the next points are sampled on a second seed too, which shows the noise.
     tests_seeds: bool = False
+    # How far a step under noisy limits may go, in radii.
+    reach: float = 1.0
 
     def before(
         self, step: Step, sigma: float, variation: float, capacity: int, share: float
@@ -58,7 +62,9 @@ class Design(NamedTuple):
         batch = self.batch * (GROWTH if sureness < UNSURE else 1 / GROWTH if sureness > SURE else 1)
         least = share * self.spent
         least = max(2.0, least if share > LEAST_SHARE else min(least, capacity / BATCHES_HELD))
-        return self._replace(clear=False, batch=max(min(batch, GREATEST_SHARE * self.spent), least))
+        batch = max(min(batch, GREATEST_SHARE * self.spent), least)
+        reach = min(max(self.reach * (2 if sureness > 1 else 0.5), LEAST_REACH), 1.0)
+        return self._replace(clear=False, batch=batch, reach=reach)
 
     def after(self, ratio: float, evaluations: int) -> Self:
         return self._replace(

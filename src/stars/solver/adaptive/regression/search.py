@@ -141,7 +141,7 @@ class Search(NamedTuple):
         domain = Domain.everywhere(box.x0.size) if to_variables else oracle.domain
         search, merit, wall = self._fitted(oracle)
         here = Neighbourhood.of(search.centre.x, search.region, domain)
-        trials = Trials(here, merit, box, wall, search.design.clear, oracle)
+        trials = Trials(here, merit, box, wall, search.design.clear, search.design.reach, oracle)
         step, trial = trials.best(search.centre.outputs, new_integers)
         if new_integers and not step.length:
             return search, step, merit
@@ -220,6 +220,8 @@ class Search(NamedTuple):
             error, variation = sigma * max(1, step.length * math.sqrt(x.size)), math.inf
         share = OUTPUTS_SHARE if merit.weighs_outputs else LEAST_SHARE
         design = self.design.before(step, error, variation, self.capacity, share)
+        if merit.weighs_outputs and oracle.goal.limited and sigma:
+            design = design._replace(batch=max(design.batch, x.size))
         quiet = radius.quietest(merit, self.samples.counts.sum()) if sigma else 0.0
         if design.clear:
             if seeded:

@@ -32,6 +32,7 @@ class Trials(NamedTuple):
     # The samples' coordinates and which of them are bad, if the bad ones may show a wall.
     wall: tuple[Array, Array] | None
     clear: bool
+    reach: float
     oracle: Oracle
 
     def best(self, outputs: Array, new_integers: bool) -> tuple[Step, Array | None]:
@@ -100,7 +101,9 @@ class Trials(NamedTuple):
         # Under noise it keeps off the bounds, where a singularity would swamp a fit.
         noisy = merit.sigma or self.oracle.sigmas.any()
         limits = self._limits(np.where(here.domain.whole | (not noisy), 1, PROBE_TO_BOUND))
-        problem = Subproblem(here, merit, limits, LONGEST if self.clear else 1.0)
+        # The limits come first, so a slope that is mostly noise would take whole steps at any cost.
+        reach = self.reach if self.oracle.goal.limited else 1.0
+        problem = Subproblem(here, merit, limits, LONGEST if self.clear else reach)
         z = problem.solve(start, free, (margins := self._margins(start[None])[0]))
         if margins.size and isinstance(merit, OutputsMerit):
             again, values = self._margins(z[None])[0], merit.models.means(z[None])[0]
