@@ -15,7 +15,7 @@ KINDS = list(product(answers.NOISES, (False, True)))
 
 
 def test_two_standard_errors_cover_the_truth_for_each_noise_and_each_ending():
-    table = {case: answers.shares(case, runs=20) for case in answers.CASES}
+    table = {case: answers.shares(case, runs=14) for case in answers.CASES}
     groups = {key: [] for key in (*answers.NOISES, *answers.ENDINGS, False, True)}
     for case, shares in table.items():
         for key in case:

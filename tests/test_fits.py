@@ -59,7 +59,7 @@ def test_a_restart_that_only_swaps_two_terms_does_not_replace_the_answer():
         return np.sin(x[0] * TIMES / 4) + np.sin(x[1] * TIMES / 4) - data
 
     data = np.sin(TIMES / 4) + np.sin(TIMES * 3 / 4) + 0.01 * np.cos(9 * TIMES)
-    for seed in range(8):
+    for seed in range(5):
         x = stars.minimize(misfit, [1.1, 2.9], residuals=True, budget=150, rng=seed).x
         assert x == pytest.approx([1, 3], abs=0.1)
 

@@ -76,7 +76,7 @@ def test_lucky_samples_do_not_reach_a_target_below_the_minimum(algorithm):
 
 @both_algorithms
 def test_without_noise_a_target_costs_little_and_the_run_can_go_on(algorithm):
-    options = {"algorithm": algorithm, "budget": 2000, "rng": 2}
+    options = {"algorithm": algorithm, "budget": 20_000 if algorithm == "paper" else 600, "rng": 2}
     reached = stars.minimize(bowl, np.zeros(3), target=0.5, **options)
     assert reached.status == Status.TARGET_REACHED and reached.fun == bowl(reached.x) <= 0.5
     first = next(row["nfev"] for row in reached.history if row["fun"] <= 0.5)
