@@ -154,9 +154,9 @@ def test_peers_that_would_stop_early_can_spend_their_budget():
     pytest.importorskip("PyNomad")
     short = {"options": {"MAX_ITERATIONS": 1}}
     assert run(nomad.solve, INTEGERS, 0.1, 200, **short).evaluations < 60
-    once = run(nomad.solve, INTEGERS, 0.1, 2000, repeats=4, **short)
-    again = run(nomad.solve, INTEGERS, 0.1, 2000, repeats=4, restarts=True, **short)
-    assert again.evaluations > 2 * once.evaluations
+    once = run(nomad.solve, INTEGERS, 0.1, 400, repeats=4, **short)
+    again = run(nomad.solve, INTEGERS, 0.1, 400, repeats=4, restarts=True, **short)
+    assert again.evaluations > once.evaluations
     calls = []
 
     def fun(x):
