@@ -111,6 +111,30 @@ def test_the_readmes_digits_are_the_references(row, study, sigma, budget):
     scores = scores[(scores.part == "all") & (scores.budget == budget)]
     scores = scores[scores.noise.str.endswith(f" {sigma}")] if sigma else scores
     digits = scores.set_index("variant").digits.astype(float)
+    own, peer = (numbers[0] for numbers in readme_numbers(row))
+    assert (own, peer) == (f"{digits['STARS']:.1f}", f"{digits.drop('STARS').max():.1f}")
+
+
+@pytest.mark.parametrize(
+    ("row", "study", "budget"),
+    [("48 small", "small", 10), ("| | 100(n + 1)", "small", 100), ("at n ≈ 100", "peers", 100)],
+)
+def test_the_readmes_shares_solved_are_the_references(row, study, budget):
+    scores = pd.read_csv(ROOT / f"results/reference/{study}/tables/scores.csv")
+    scores = scores[(scores.part == "all") & (scores.budget == budget)].set_index("variant")
+    solved = scores["percent_solved_0.001"][["STARS", "(best peer for each noise)"]]
+    assert readme_numbers(row) == [[f"{share:.0f}"] for share in solved]
+
+
+@pytest.mark.parametrize(("row", "ranges"), [("given plausible", True), ("same without", False)])
+def test_the_readmes_verdicts_are_the_references(row, ranges):
+    table = pd.read_csv(ROOT / "results/reference/field/tables/verdicts.csv")
+    verdicts = list(table.verdict[table.variant.str.contains("ranges") == ranges])
+    counts = verdicts.count("behind"), len(verdicts), verdicts.count("ahead")
+    assert readme_numbers(row)[0] == [str(count) for count in counts]
+
+
+def readme_numbers(row):
+    """Those in the cells of STARS and of the best peer."""
     [line] = [line for line in (ROOT / "README.md").read_text().splitlines() if row in line]
-    own, peer = (re.match(r" [\d.]+", cell)[0] for cell in line.split("|")[3:5])
-    assert (own, peer) == (f" {digits['STARS']:.1f}", f" {digits.drop('STARS').max():.1f}")
+    return [re.findall(r"[\d.]+", cell) for cell in line.split("|")[3:5]]
