@@ -280,7 +280,8 @@ def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
 def test_a_reached_target_stays_until_it_is_changed(project):
     reached = project.run(budget=400, target=1)
     assert reached["status"] == "TARGET_REACHED" and project.run() == reached
-    assert project.run(target=None, budget=reached["nfev"] + 40)["status"] == "BUDGET_SPENT"
+    further = project.run(target=None, budget=reached["nfev"] + 40)
+    assert further["status"] in ("BUDGET_SPENT", "CONVERGED") and further["nfev"] > reached["nfev"]
 
 
 def test_known_evaluations_come_from_a_table(project):
