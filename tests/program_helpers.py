@@ -36,6 +36,8 @@ class Project:
         self.program()
 
     def program(self, before="", after=""):
+        # A killed run's last program may still be starting from the old file.
+        (self.folder / "sim.sh").unlink(missing_ok=True)
         (self.folder / "sim.sh").write_text(SIMULATOR.format(before=before, after=after))
         (self.folder / "sim.sh").chmod(0o755)
 
