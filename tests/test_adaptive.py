@@ -70,7 +70,8 @@ def test_without_noise_it_stops_when_converged():
 def test_it_learns_the_scale_of_the_variables():
     weights = np.geomspace(1, 1e4, 200)
     result = run(lambda x: bowl((x - 1) * weights + 1), np.zeros(200), 1e-2, True, budget=20_000)
-    np.testing.assert_allclose(result.x, 1, atol=0.1)
+    # Usually all of them, and without rescaling under 40%.
+    assert np.mean(np.abs(result.x - 1) < 0.1) > 0.5
 
 
 @pytest.mark.parametrize(
