@@ -1,3 +1,4 @@
+import gc
 import os
 import runpy
 import signal
@@ -109,6 +110,11 @@ def pytest_configure(config):
     if int(os.environ.get(STREAM) or 0) and folder not in path:
         os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [folder, *path]))
         runpy.run_path(f"{folder}/sitecustomize.py")
+
+
+def pytest_collection_finish():
+    """The modules and tests live to the end, so no later collection need walk them."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
