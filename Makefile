@@ -27,8 +27,9 @@ reference: $(READY)
 	$(RUN) stars.pipeline.refresh $(STUDY) $(ARGS)
 
 # Lists the references whose code has changed since they were made.
-stale: $(READY)
-	$(RUN) stars.pipeline.stale
+stale: $(READY) $(READY_SIMOPT)
+	$(RUN) stars.pipeline.stale paper $(filter-out quick,$(STUDIES)); status=$$?; \
+	$(RUN_SIMOPT) stars.pipeline.stale $(SIMOPT_STUDIES) && exit $$status
 
 # Hundreds of processes import the package, so it is compiled once.
 test: $(READY)

@@ -16,3 +16,5 @@ def test_only_a_reference_with_other_code_is_listed(scratch, capsys):
         assert stale.main() == (name == "old")
         then["variants"][1]["code"] = "another digest"
     assert capsys.readouterr().out == "old: STARS\n"
+    assert not stale.main("current") and stale.main("current", "absent")
+    assert capsys.readouterr().out == "absent: it has no provenance.json\n"

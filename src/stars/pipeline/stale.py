@@ -1,4 +1,7 @@
-"""List the references whose code has changed since they were made. Stored peers do not count."""
+"""List the references whose code has changed since they were made. Stored peers do not count.
+
+Arguments name the references to check, and none means all.
+"""
 
 import json
 import sys
@@ -34,8 +37,9 @@ def why_stale(reference: Path) -> str:
     return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
 
 
-def main() -> bool:
-    folders = sorted(path for path in (RESULTS / "reference").glob("[!.]*") if path.is_dir())
+def main(*names: str) -> bool:
+    kept = RESULTS / "reference"
+    folders = [kept / name for name in names] or sorted(filter(Path.is_dir, kept.glob("[!.]*")))
     stale = {folder.name: why for folder in folders if (why := why_stale(folder))}
     for name, why in stale.items():
         print(f"{name}: {why}")
@@ -43,4 +47,4 @@ def main() -> bool:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*sys.argv[1:]))
