@@ -6,8 +6,6 @@ Prints the change in mean digits with its standard error, on the trials that a m
 affect. Runs are paired by their seeds. Words choose the mechanisms whose names contain them.
 """
 
-import gzip
-import json
 import math
 import os
 import sys
@@ -22,6 +20,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import laws
 import numpy as np
+import pandas as pd
 
 from stars._yaml import read_yaml
 from stars.analysis.returned.runs import MOST_DIGITS
@@ -112,10 +111,9 @@ MECHANISMS = {
 
 
 def best_in_the_field(label: str) -> float:
-    stored = json.loads(
-        gzip.decompress(Path("results/reference/field/returned.json.gz").read_bytes())
-    )
-    return next(row["f_star"] for row in stored["problems"].values() if row["label"] == label)
+    """The best value of the study's runs, in the minimised sign."""
+    row = pd.read_csv("results/reference/field/tables/problems.csv", index_col="problem").loc[label]
+    return -row.f_star if row.goal == "max" else row.f_star
 
 
 @cache
