@@ -116,6 +116,15 @@ def test_a_variable_that_is_held_has_no_error_and_the_others_have_theirs(options
     np.testing.assert_allclose(result.x_cov[:2, :2], expected, rtol=0.2)
 
 
+def test_samples_that_slide_along_a_constraint_do_not_pass_for_no_effect():
+    random, best = np.random.default_rng(0), np.array([2.00896, 1.07916, 0.4 - 1e-12])
+    points = np.vstack([best, best + [1e-2, 1e-2, 1e-14] * random.normal(size=(30, 3))])
+    held = LinearConstraint([0, 0, 2], ub=0.8)
+    optimizer = stars.minimize(misfit, best, constraints=held, **FIT | {"budget": 2}).optimizer
+    optimizer.adopt(points, [misfit(x) for x in points])
+    assert "x[2]: held by constraints[0]" in optimizer.result.message
+
+
 def test_an_equality_leaves_errors_along_it():
     result = stars.minimize(
         misfit, [1, 1, 1.5], constraints=LinearConstraint([1, 0, 1], 2.5, 2.5), **FIT

@@ -6,7 +6,14 @@ import numpy as np
 from scipy.linalg import eigh
 
 from stars._types import Array
-from stars.library.fits.linearisation import NEGLIGIBLE, Linearisation, along, linearised, on_bounds
+from stars.library.fits.linearisation import (
+    NEGLIGIBLE,
+    ROUNDING,
+    Linearisation,
+    along,
+    linearised,
+    on_bounds,
+)
 from stars.library.setup import Setup
 from stars.library.threads import solver_arithmetic
 
@@ -85,6 +92,8 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
     # Unless an equality makes it follow one that has an effect.
     is_idle &= ~equalities.any(axis=0)
     reasons = dict.fromkeys(np.flatnonzero(is_idle).tolist(), NO_EFFECT)
+    # Samples that slide along a constraint show no effect across it.
+    reasons |= _confined(fit, np.zeros(n), x, setup)
     while True:
         basis = along(np.vstack([equalities, np.eye(n)[list(reasons)]]))
         if not basis.size:
@@ -165,7 +174,7 @@ def _confined(fit: Linearisation, move: Array, x: Array, setup: Setup) -> list[t
     variables, moving, found = setup.variables, fit.moving, []
     for wall in fit.walls:
         sizes = np.abs(wall.slopes) * fit.reach
-        slack, change = NEGLIGIBLE**2 * sizes.sum(axis=1), wall.slopes @ move
+        slack, change = ROUNDING * sizes.sum(axis=1), wall.slopes @ move
         is_hit = np.minimum(change, 0) <= wall.low + slack
         is_hit |= np.maximum(change, 0) >= wall.high - slack
         for row in sizes[is_hit & (wall.low < wall.high)]:
