@@ -80,7 +80,7 @@ for place in local cluster; do python -m stars.cli init "$work/$place" >/dev/nul
 (cd "$work/local" && snakemake results/slurm/runs.csv --cores 2 --quiet all --configfile "$here/study.yaml")
 cd "$work/cluster"
 on_cluster() {
-    snakemake "$@" --profile profiles/slurm --configfile "$here/study.yaml" --config job_seconds=0.3 \
+    snakemake "$@" --profile profiles/slurm --configfile "$here/study.yaml" --config job_seconds=1 \
         --default-resources slurm_partition=debug --slurm-init-seconds-before-status-checks 5
 }
 stage "running the study on the cluster"
