@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from stars.library.status import Status
     from stars.solver.paper.sketches import gaussian_subspace_dim
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 __all__ = [
     "Optimizer",
