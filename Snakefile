@@ -19,6 +19,10 @@ outputs = plan.outputs
 RUN_FILES = expand(RUN_FILE, zip, **plan.grid)
 
 
+onstart:
+    plan.show_time_left()
+
+
 rule all:
     """The whole study."""
     input:

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import PATIENCE, ROOT, TINY
 from scipy import stats
@@ -58,18 +59,19 @@ def test_a_data_profile_worked_by_hand():
     assert [solved["G2", b] for b in budgets] == [0, 0, 0.5, 0.5, 0.5, 0.5, 0.5, 0.5]
     assert [solved["STARS", b] for b in budgets] == [0, 0, 0, 0, 0.5, 0.5, 1, 1]
     assert [row["solved_by_returned_point"] for row in result_rows(results)] == [0.5, 0.5]
-    solved = results.solved(0.1).query("seed == 0")
-    assert solved.ratio.tolist() == [1, 5, np.inf, 1]
-    area = profiles.profile_area(solved.query("variant == 'G2'").cost, 60)
+    solved = results.for_profile(results.everything(), settings(study)[0], ratios=True).runs
+    assert solved.query("seed == 0").ratio.tolist() == [1, 5, np.inf, 1]
+    area = profiles.profile_area(solved.query("variant == 'G2'"), 60)
     assert area == pytest.approx(29 / 60)
-    shares = results.performance_profile(variants="STARS")
+    shares = results.performance_profile().query("variant == 'STARS'")
     assert set(zip(shares.ratio >= 5, shares.solved, strict=True)) == {(False, 0.5), (True, 1)}
 
 
 def test_the_band_is_the_binomial_one_within_each_problem():
     mixed = np.tile(np.repeat([1.0, np.inf], [10, 30]), (5, 1))
     costs = np.vstack([mixed, np.ones((2, 40)), np.full((3, 40), np.inf)])
-    low, high = profiles.bootstrap_band(costs, np.array([0.5, 1.0]))
+    runs = pd.DataFrame({"cost": costs.ravel(), "p": np.repeat(range(10), 40), "weight": 1.0})
+    low, high = profiles.band(runs, "cost", np.array([0.5, 1.0]))
     assert (low[0], high[0]) == (0, 0)
     expected = (80 + np.array(stats.binom(200, 0.25).interval(0.95))) / 400
     np.testing.assert_allclose([low[1], high[1]], expected, atol=0.004)
@@ -169,7 +171,7 @@ def test_runs_that_disagree_on_f0_are_refused():
 
 
 def test_findings_give_the_shares_and_whether_their_bands_overlap():
-    config = {"noise": "additive", "seeds": 20, "budget": 200}
+    config = {"noise": "additive", "seeds": 20, "budget": 200, "problems": ["ROSENBR", "CUBE"]}
 
     def outcome(run):
         cost = 50 if run.seed < (10 if run.variant == "G2" else 9) else 150
@@ -186,6 +188,8 @@ def test_findings_give_the_shares_and_whether_their_bands_overlap():
             "their 95% bands over the seeds do not overlap.",
             "By the returned point, against the best value reached on each instance, "
             "G2 and STARS tie at 20.0% solved.",
+            "Against the known minima, which 2 of 2 problems have, the best sampled points solve: "
+            "G2 50.0%; STARS 100.0%.",
         ]
     }
     assert result_blocks(results, 0.01, settings(results.study))[0].rows == [
@@ -222,7 +226,10 @@ def test_a_label_is_no_formula_in_a_spreadsheet(label):
 def test_latex_tables_compile_and_fit_an_article(name):
     names = ["Δ₀ 漢字 é ß x² ð 🙂", "[a]_b & $5%", "a_very_long_name_" * 4, "G-STARS-5 with h " * 4]
     variants = [{"name": name} for name in names]
-    labels = {names[0]: r"$\Delta_0 = 10^{-3}$, α$β$ & \$5"}
+    labels = {
+        names[0]: r"$\Delta_0 = 10^{-3}$, α$β$ & \$5",
+        names[1]: r"$\mathbb{R}^n \lesssim \text{x} \operatorname{f} \sum_i$",
+    }
     chosen = [
         {"name": "a", "labels": labels},
         {"name": "b", "kind": "comparison", "rows": "setting"},

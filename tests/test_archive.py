@@ -70,9 +70,9 @@ def refusal(*arguments):
     return str(stop.value.code)
 
 
-def with_other_progress(content):
+def with_other_progress(content, array="best"):
     arrays = dict(np.load(io.BytesIO(content)))
-    arrays["best"][1] *= 1 + 1e-9
+    arrays[array][1] *= 1 + 1e-9
     np.savez(stream := io.BytesIO(), **arrays)
     return stream.getvalue()
 
@@ -125,11 +125,25 @@ def test_an_archive_verifies_until_it_is_altered(scratch, python, capsys, monkey
     assert "tables/main.tex" in differing and run_file in differing
 
     monkeypatch.setattr("stars.experiment.machine.arithmetic", lambda: "another processor")
-    main(["verify", altered(source, {run_file: with_other_progress}, rehash=True)])
+    rounded = {run_file: lambda content: with_other_progress(content, "x")}
+    main(["verify", altered(source, rounded, rehash=True)])
     assert "statistically:\n  Mine: 3 of 4 runs repeat exactly" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("shift", "verdict"), [(0, recheck.STATISTICAL), (1, recheck.DIFFERS)])
-def test_runs_from_another_machine_differ_only_if_their_scores_do(shift, verdict):
-    pairs = [recheck._Pair(False, shift + spread) for spread in np.linspace(-1, 1.1, 40)]
+@pytest.mark.parametrize(
+    ("shifts", "verdict"),
+    [
+        (np.linspace(-1, 1.1, 40), recheck.STATISTICAL),
+        (np.linspace(0, 2.1, 40), recheck.DIFFERS),
+        ([1e-6], recheck.STATISTICAL),
+        ([0.3], recheck.UNDECIDED),
+        ([3.9, 4.5, 5.1], recheck.UNDECIDED),
+        ([-4, 4, -3, 3, 0, 0], recheck.UNDECIDED),
+    ],
+)
+@pytest.mark.parametrize("measure", range(3))
+def test_runs_from_another_machine_agree_only_on_evidence(shifts, verdict, measure):
+    pairs = [recheck._Pair(False, tuple(shift * np.eye(3)[measure])) for shift in shifts]
     assert recheck._judged("V", pairs, 40, 1).verdict == verdict
+    of_another_release = recheck._judged("V", pairs, 40, 1, "install stars 1.2.0")
+    assert ("install stars 1.2.0" in of_another_release.text) == (verdict != recheck.STATISTICAL)

@@ -42,7 +42,7 @@ def paths(config):
         ({"tolerances": [1]}, r"tolerances\[0\]"),
         ({"seeds": True}, "seeds: expected a number"),
         ({"seeds": 2.5}, "seeds"),
-        ({"seeds": "1e12"}, "8,000,000,000,000 runs.*10,000,000"),
+        ({"seeds": "1e12"}, "4,000,000,000,000 runs or more.*10,000,000"),
         ({"seeds": 100_000}, "40,000 run files.*26,000. Raise seeds_per_file"),
         (variant(files="data.csv"), "files: there is no 'data.csv'"),
         (variant(run_seconds=0), "run_seconds"),

@@ -11,7 +11,7 @@ import pytest
 from conftest import PATIENCE, TINY
 
 import stars
-from stars.experiment import runner
+from stars.experiment import runner, solving
 from stars.experiment.config import load_study
 from stars.experiment.imports import PACKAGE
 
@@ -158,18 +158,19 @@ def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
 @pytest.mark.parametrize("variant", [*TINY["variants"], {"name": "NM", "scipy": "Nelder-Mead"}])
 def test_the_digests_cover_all_code_that_a_run_calls(variant):
     cell = load_study(TINY | {"variants": [variant]}).cells[0]
-    list(runner._records([runner._Run(cell, 0)], True))  # so that all is imported
-    records, called = runner._records([runner._Run(cell, 0)], True), set()
-    next(records)
+    run, called = solving.Run(cell, 0), set()
+    problem = solving._problem_of(run)
+    solve, instances = solving._solver(cell, problem), [solving._instance(run, problem)]
+    solve(instances)  # so that all is imported
     sys.setprofile(lambda frame, event, argument: called.add(frame.f_code.co_filename))
     try:
-        next(records)
+        solve(instances)
     finally:
         sys.setprofile(None)
     ours = {name for name in called if name.startswith(str(PACKAGE))}
-    # These only start the run, spell names, limit the BLAS's threads and keep the evaluations.
-    ours -= {runner.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
-    ours -= {str(PACKAGE / "library/logbook.py")}
+    # These only start the run, spell names, limit threads, time it and keep the evaluations.
+    ours -= {solving.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
+    ours -= {str(PACKAGE / "library/logbook.py"), str(PACKAGE / "experiment/harness/clock.py")}
     assert len(ours) > 3
     assert not ours - cell.problem.sources.keys() - cell.variant.sources.keys()
 

@@ -105,16 +105,16 @@ def test_bad_plausible_ranges_are_named(plausible):
 
 
 CODE = """
-import itertools
+import pathlib
 from stars.problems import Problem
-
-turns = itertools.count()
 
 def line(name):
     return Problem(name, [0.0], f=lambda x: x[0], simulate=lambda x, seed: x[0], maximize=True)
 
 def stay(fun, x0, *, at, spread=0, seeded=False):
-    return [at + spread * (-1) ** next(turns)]
+    with pathlib.Path("turns").open("a") as turns:
+        turns.write(".")
+        return [at + spread * (-1) ** turns.tell()]
 """
 
 

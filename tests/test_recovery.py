@@ -70,7 +70,9 @@ def test_a_live_runs_lock_is_left_alone(workflow):
 
 def test_another_machines_lock_gets_an_instruction(workflow):
     (workflow.folder / ".snakemake/locks").mkdir(parents=True)
-    (workflow.folder / ".snakemake/locks/0.output.lock").touch()
+    (workflow.folder / ".snakemake/locks/0.output.lock").write_text(
+        "results/runs/a/b/c-seeds0.npz\n"
+    )
     (workflow.folder / ".snakemake/stars.alive").write_text("login2\n")
     output = workflow.run(succeeds=False)
     assert "login2" in output and "type: rm -r .snakemake/locks" in output

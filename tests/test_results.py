@@ -30,6 +30,9 @@ PEER = {"name": "L-BFGS", "peer": "l-bfgs"}
 # Six problems whose minimum is 0.
 SIX = TINY | {"problems": [{"name": "ROSENBR", "sweep": {"n": [5, 6, 7, 8, 9, 10]}}]}
 
+FAMILIES = ["ROSENBR", "sphere", "cigar", "quartic", "CUBE", "BROYDN3D"]
+SIX_FUNCTIONS = [{"name": name, "n": n} for n, name in enumerate(FAMILIES, start=5)]
+
 
 def with_digits(digits, **config):
     def outcome(run):
@@ -88,7 +91,10 @@ def test_rows_without_a_history_load_and_say_what_they_lack():
     config |= {"peers": [PEER | {"first_step": 0.3}], "stored": str(old / "rows")}
     results = run_study(TINY | config | {"variants": TINY["variants"][:1]})
     assert results.runs.query("stored").digits.notna().sum() == 2
-    assert set(results.data_profile().variant) == {"G2"}
+    with pytest.warns(UserWarning, match="L-BFGS were stored without a history"):
+        assert set(results.data_profile().variant) == {"G2"}
+    with pytest.raises(stars.StarsError, match="L-BFGS were stored without a history"):
+        results.performance_profile()
     assert any(text.startswith("Stored without a history: L-BFGS.") for text in caveats(results))
     with pytest.raises(stars.StarsError, match="without a history"):
         results.data_profile(variants="L-BFGS")
@@ -112,7 +118,9 @@ def test_only_the_distributions_under_pool_share_a_curve(config, curves):
 
 def test_a_comparison_is_scipys_paired_t_test_over_the_problems():
     rng = np.random.default_rng(0)
-    results = with_digits(lambda run: run.n / 2 + (run.variant == "G2") + rng.uniform(0, 2))
+    results = with_digits(
+        lambda run: run.n / 2 + (run.variant == "G2") + rng.uniform(0, 2), problems=SIX_FUNCTIONS
+    )
     found = results.compare("G2", "STARS")
     assert found.noise.tolist() == ["additive", "multiplicative", "all"]
     for row in found.itertuples():
@@ -142,7 +150,9 @@ def test_equal_solvers_differ_in_one_trial_of_twenty():
     [([5, 0, 0, 0, 0, 1], "The test does not separate G2"), ([1, 2, 1, 2, 1, 2], "G2 is ahead of")],
 )
 def test_a_lead_on_few_problems_is_not_ahead_however_many_seeds_agree(leads, said, capsys):
-    results = with_digits(lambda run: 2 + leads[run.n - 5] * (run.variant == "G2"), seeds=20)
+    results = with_digits(
+        lambda run: 2 + leads[run.n - 5] * (run.variant == "G2"), seeds=20, problems=SIX_FUNCTIONS
+    )
     write_tables(results)
     printed = capsys.readouterr().out
     assert said in printed and ("ahead" in printed) == ("ahead" in said)

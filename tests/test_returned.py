@@ -337,7 +337,7 @@ def test_stored_rows_are_refused_once_a_problem_or_a_noise_behaves_otherwise(sto
 
 
 def test_a_later_format_is_named(tmp_path):
-    (path := tmp_path / "rows").write_bytes(gzip.compress(b'{"format": 2}'))
+    (path := tmp_path / "rows").write_bytes(gzip.compress(b'{"format": 99}'))
     with pytest.raises(ValueError, match="later release"):
         stored_rows.load(path)
 

@@ -7,6 +7,12 @@ jobs: 100
 local-cores: 2
 retries: 2
 latency-wait: 60
+# The plugin would wait for ever for a preempted job that is not queued again.
+slurm-requeue: true
+# A job that runs out of time keeps the run files that it finished.
+keep-incomplete: true
+rerun-incomplete: true
+show-failed-logs: true
 # Starting a job costs about ten seconds, so pack up to ten minutes of runs into each.
 config:
   - job_seconds=600

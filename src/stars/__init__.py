@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stars import problems
     from stars._errors import StarsError
-    from stars.analysis.results import load_study
+    from stars.analysis.loading import load_study
     from stars.experiment.storage import load_runs
     from stars.library.minimize import minimize, resume
     from stars.library.optimizer import Optimizer
@@ -36,7 +36,7 @@ _HOMES = {
     "Status": "stars.library.status",
     "gaussian_subspace_dim": "stars.solver.paper.sketches",
     "load_runs": "stars.experiment.storage",
-    "load_study": "stars.analysis.results",
+    "load_study": "stars.analysis.loading",
     "minimize": "stars.library.minimize",
     "plot": "stars.library.plot",
     "resume": "stars.library.minimize",

@@ -14,6 +14,7 @@ from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 from ruamel.yaml.reader import ReaderError
 
 from stars._errors import StarsError
+from stars._types import UnquotedKey
 
 TEXT_KEYS = ("study", "name", "label", "files", "command")
 # In a list of these, `0,1` is more likely one number than two.
@@ -33,6 +34,8 @@ PREFIXED = re.compile(r"[-+]?0(x[0-9a-fA-F]+|o[0-7]+|b[01]+)")
 REAL = re.compile(r"[-+]?([0-9]+(_[0-9]+)*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
 AMBIGUOUS = re.compile(r"[-+]?[0-9][0-9.]*([,:][0-9][0-9.]*)+([eE][-+]?[0-9]+)?")
+# Aliases within aliases can make a short file stand for more values than any machine holds.
+MOST_VALUES = 1_000_000
 
 
 def read_yaml(path: Path, text_keys: Collection[str] = TEXT_KEYS) -> dict[str, Any]:
@@ -54,6 +57,24 @@ def read_yaml(path: Path, text_keys: Collection[str] = TEXT_KEYS) -> dict[str, A
 def read_value(key: str, text: str, source: str) -> Any:
     """`text`, read as it would be under `key` in a file."""
     return _Reader(text, source, TEXT_KEYS).read(key)
+
+
+def check_size(value: Any, source: str) -> None:
+    sizes: dict[int, int] = {}
+
+    def size(part: Any) -> int:
+        if not isinstance(part, dict | list):
+            return 1
+        if id(part) not in sizes:
+            sizes[id(part)] = MOST_VALUES  # if it holds itself
+            sizes[id(part)] = 1 + sum(map(size, part.values() if isinstance(part, dict) else part))
+        return sizes[id(part)]
+
+    if size(value) > MOST_VALUES:
+        raise StarsError(
+            f"{source} holds more than {MOST_VALUES:,} values once its aliases are filled in, "
+            "which is the limit."
+        )
 
 
 def _decode(content: bytes, source: str) -> str:
@@ -86,7 +107,9 @@ class _Reader:
         try:
             with warnings.catch_warnings(action="ignore"):
                 root = YAML(typ="base", pure=True).compose(self.text)
-            return None if root is None else self._value(root, key, top=True)
+            found = None if root is None else self._value(root, key, top=True)
+            check_size(found, self.source)
+            return found
         except MarkedYAMLError as error:
             line = (error.problem_mark or error.context_mark).line
             problem = " ".join(f"{error.context or ''} {error.problem}".split())
@@ -130,7 +153,7 @@ class _Reader:
             line = name.start_mark.line
             if not isinstance(name, ScalarNode):
                 raise self._fault(line, "a key must be a name. Put text with {…} in quotes.")
-            key = name.value
+            key = self._key(name)
             same = key.strip().lower() if ignore_case else key
             if same in lines:
                 raise self._fault(line, f"{key!r} is given twice, first on line {lines[same] + 1}.")
@@ -144,6 +167,15 @@ class _Reader:
                     raise self._fault(line, "<< must name keys and values.")
                 merged |= base
         return merged | own
+
+    def _key(self, node: ScalarNode) -> str:
+        text = node.value.strip()
+        # A key such as `on` or `no` is far more likely a name than a boolean.
+        if node.style or not (REAL.fullmatch(text) or text.lower() in ("true", "false")):
+            return node.value
+        key = UnquotedKey(node.value)
+        key.value = self._scalar(node, "")
+        return key
 
     def _scalar(self, node: Any, key: str) -> Any:
         if node.style or self.text.startswith("!!str", node.start_mark.index):

@@ -128,10 +128,10 @@ def _add_verify(commands: Any) -> None:
 
 
 def _verify(given: argparse.Namespace) -> None:
-    from stars.pipeline.verify import verify
+    from stars.pipeline.verify import DIFFERS, UNDECIDED, outcome
 
-    if not verify(given.file, given.seconds):
-        sys.exit(1)
+    if code := {DIFFERS: 1, UNDECIDED: 3}.get(outcome(given.file, given.seconds)):
+        sys.exit(code)
 
 
 def _add_run(commands: Any) -> None:

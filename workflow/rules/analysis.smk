@@ -27,7 +27,10 @@ rule collect:
         outputs.summary,
     log:
         plan.log("collect"),
-    localrule: True
+    localrule: plan.scoring_is_light
+    resources:
+        runtime=plan.scoring.minutes,
+        mem_mb=plan.scoring.memory,
     params:
         stars=plan.stars,
     message:

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from stars.analysis import curves, style
 from stars.analysis.results import Results
-from stars.analysis.runs import in_settings
-from stars.experiment.exhibits import FigureEntry
+from stars.analysis.selection import Selection
+from stars.experiment.exhibits import INCUMBENT, FigureEntry, axis_of
 from stars.experiment.settings import AXES, Setting, main_settings, series_over, words
 
 # In inches: the least width of a panel, and the most height.
@@ -26,6 +26,7 @@ class _Panel(NamedTuple):
     """A sensitivity to σ or the budget has several settings, and a convergence one problem."""
 
     settings: list[Setting]
+    tau: float
     problem: int | None = None
 
 
@@ -59,12 +60,14 @@ def chosen_figure(
 
 
 def plot(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
+    entry = FigureEntry.of(results.study, keys)
+    if entry.kind != "sensitivity":
+        results.check_history(entry, ratios=entry.kind == "performance_profile")
     if axes is None:
         from matplotlib import pyplot
 
         drawn = chosen_figure(results, keys, pyplot.figure).axes
         return drawn[0] if len(drawn) == 1 else drawn
-    entry = FigureEntry.of(results.study, keys)
     panels = _panels(results, entry)
     main = main_settings([panel.settings[0] for panel in panels])[0]
     panel = next(panel for panel in panels if panel.settings[0] == main)
@@ -72,7 +75,7 @@ def plot(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
     if len(panels) > 1:
         warnings.warn(
             f"these runs need {len(panels)} panels, so only the one in the title is drawn. Choose "
-            f"with problems, {', '.join(AXES)}; or leave out ax.",
+            f"with problems, tau, {', '.join(AXES)}; or leave out ax.",
             stacklevel=3,
         )
     if entry.title:
@@ -81,57 +84,81 @@ def plot(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
     return axes
 
 
+def caption(results: Results, keys: dict[str, Any]) -> str:
+    """What each of the figure's panels counts."""
+    entry = FigureEntry.of(results.study, keys)
+    lacking = (
+        ""
+        if entry.kind == "sensitivity"
+        else results.lacking_history(entry, entry.settings(results.study))
+    )
+    axes = Figure().add_subplot()
+    counted = [_curves(axes, results, entry, one, False).caption for one in _panels(results, entry)]
+    return " ".join([*dict.fromkeys(counted), lacking]).strip()
+
+
 def _panels(results: Results, entry: FigureEntry) -> list[_Panel]:
-    study = results.study
+    study, first = results.study, entry.tau[0]
     if entry.kind == "convergence":
         return [
-            _Panel([setting], study.problems.index(problem))
+            _Panel([setting], first, study.problems.index(problem))
             for problem in entry.chosen_problems(study)
             for setting in entry.settings(study, [problem])
         ]
-    settings = entry.settings(study)
-    if entry.option in AXES and entry.option not in study.swept_options:
-        return list(map(_Panel, series_over(entry.option, settings)))
-    return [_Panel([setting]) for setting in settings]
+    groups, tolerances = [[setting] for setting in entry.settings(study)], entry.tau
+    if entry.kind == "sensitivity":
+        owner, name = axis_of(study, str(entry.option))
+        groups = series_over(name, entry.settings(study)) if owner == "study" else groups
+        tolerances = [first] if entry.value == "digits" else tolerances
+    return [_Panel(group, tau) for tau in tolerances for group in groups]
 
 
 def _styles(results: Results, entry: FigureEntry) -> style.Styles:
     if entry.kind == "sensitivity":
         return curves.series_styles(results, entry)[1]
-    return curves.traced_styles(results, entry.variants)
+    return curves.traced_styles(results, entry.variants, entry.progress)
+
+
+def _curves(
+    axes: Axes, results: Results, entry: FigureEntry, panel: _Panel, bands: bool
+) -> Selection:
+    entry, setting = entry.model_copy(update={"tau": [panel.tau]}), panel.settings[0]
+    if entry.kind == "sensitivity":
+        return curves.sensitivity(axes, results, entry, panel.settings)
+    if panel.problem is not None:
+        return curves.convergence(axes, results, entry, setting, panel.problem, bands)
+    default = "linear" if entry.kind == "data_profile" else "log"
+    log = (entry.x_scale or default) == "log"
+    return getattr(curves, entry.kind)(axes, results, entry, setting, log, bands)
 
 
 def _draw(axes: Axes, results: Results, entry: FigureEntry, panel: _Panel, width: float) -> None:
-    setting, tau = panel.settings[0], f"τ = {entry.tolerance:g}"
-    spanned = [str(entry.option)] * (len(panel.settings) > 1)
-    title = words(setting, results.further_axes, spanned)
-    if entry.kind in ("data_profile", "performance_profile"):
-        default = "linear" if entry.kind == "data_profile" else "log"
-        log = (entry.x_scale or default) == "log"
-        getattr(curves, entry.kind)(axes, results, entry, setting, log, entry.bands)
-        axes.set_ylabel(f"Share solved, {tau}")
+    study, selection = results.study, _curves(axes, results, entry, panel, entry.bands)
+    spanned = [axis_of(study, str(entry.option)).name] if len(panel.settings) > 1 else []
+    title, tau = words(panel.settings[0], results.further_axes, spanned), f", τ = {panel.tau:g}"
+    if panel.problem is not None:
+        axes.set_ylabel(curves.progress_label(study.problems[panel.problem], entry.progress))
+        if entry.x_scale == "linear":
+            axes.set_xscale("linear")
+        title = f"{study.problem_names[panel.problem]}: {title}"
+    elif entry.kind == "sensitivity" and entry.value == "digits":
+        axes.set_ylabel("Digits gained")
     else:
-        runs = in_settings(results.chosen(entry, results.table), panel.settings)
-        if panel.problem is None:
-            curves.sensitivity(axes, results, entry, runs)
-            option = str(entry.option)
-            axes.set_xlabel(entry.labels.get(option, style.as_text(option)))
-            axes.set_ylabel("Digits gained" if entry.value == "digits" else f"% solved, {tau}")
-        else:
-            runs, name = runs[runs.p == panel.problem], results.study.problem_names[panel.problem]
-            styles = _styles(results, entry)
-            longest = results.longest(setting, [results.study.problems[panel.problem]])
-            curves.convergence(axes, runs, styles, longest, entry.bands)
-            axes.set_ylabel(curves.progress_label(runs))
-            if entry.x_scale == "linear":
-                axes.set_xscale("linear")
-            title = f"{name}: {title}"
+        label = "% solved" if entry.kind == "sensitivity" else "Share solved"
+        label += " by the incumbent" if entry.progress == INCUMBENT else ""
+        # Panels side by side share a label, so several tolerances go into their titles.
+        label, title = (label, title + tau) if len(entry.tau) > 1 else (label + tau, title)
+        axes.set_ylabel(label if len(label) < 30 else label.replace(", ", ",\n"))
+    if entry.kind == "sensitivity":
+        axes.set_xlabel(entry.labels.get(str(entry.option), style.as_text(str(entry.option))))
     if entry.y_scale and entry.y_scale != axes.get_yscale():
         axes.set_yscale(entry.y_scale)
         axes.autoscale(axis="y")
     if entry.title != "":
+        title = (title + curves.omission_note(selection)).replace("τ = ", "τ\u00a0=\u00a0")
         axes.set_title(
             textwrap.fill(title, max(20, int(LETTERS_PER_INCH * width))), parse_math=False
         )
     axes.set_xlabel(axes.get_xlabel() if entry.x_label is None else entry.x_label)
     axes.set_ylabel(axes.get_ylabel() if entry.y_label is None else entry.y_label)
+    style.use_plain_ticks(axes)

@@ -6,10 +6,18 @@ import pandas as pd
 
 from stars.analysis import comparisons, latex
 from stars.analysis.results import Results
-from stars.analysis.runs import in_settings, mean_of, seed_stderr, swept_column
+from stars.analysis.runs import axis_column
+from stars.analysis.selection import (
+    Selection,
+    each_like_with_like,
+    like_with_like,
+    mean_of,
+    seed_stderr,
+)
 from stars.analysis.table_formats import Block, score_cells, shown
+from stars.analysis.variants import listed
 from stars.experiment.axes import budget_text
-from stars.experiment.exhibits import TableEntry
+from stars.experiment.exhibits import TableEntry, axis_of
 from stars.experiment.settings import AXES, words
 
 Row = dict[str, Any]
@@ -28,30 +36,37 @@ def _label(entry: TableEntry, name: Any) -> str:
     return latex.label(entry.labels[name]) if name in entry.labels else shown(name)
 
 
-def _axis(results: Results, runs: pd.DataFrame, axis: str) -> pd.Series:
-    if axis in results.study.swept_options and axis not in ("problem", "variant"):
-        return swept_column(results.study, runs, axis)
-    if axis == "budget":
-        return runs.budget.map(budget_text)
-    return runs["problem_name" if axis == "problem" else axis]
-
-
-def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
-    down, across, settings = str(entry.rows), str(entry.columns), entry.settings(results.study)
-    runs = in_settings(results.chosen(entry, results.table), settings)
+def _selected(results: Results, entry: TableEntry) -> Selection:
+    """The table's runs, each with its `row`, `column` and `score`."""
+    study = results.study
+    runs = results.select(entry, entry.settings(study), results.table)
     runs = pd.concat([runs[runs.variant == name] for name in entry.variants])
     scores = {"digits": runs.digits, "solved": 100.0 * (runs.left <= entry.tolerance)}
     runs = runs.assign(score=scores.get(entry.value, runs["sign"] * runs.value + 0.0))
-    runs = runs.assign(row=_axis(results, runs, down), column=_axis(results, runs, across))
-    runs = runs.dropna(subset=["row", "column"])
+    axes = {"row": axis_of(study, str(entry.rows)), "column": axis_of(study, str(entry.columns))}
+    for key, axis in axes.items():
+        values = axis_column(study, runs, axis)
+        runs[key] = values.map(budget_text) if axis == ("study", "budget") else values
+    placed = runs.dropna(subset=list(axes))
+    # Variants that stand side by side must match within each line, and else in the whole table.
+    across_variants = [key for key, axis in axes.items() if not axis.tells_variants_apart]
+    if len(across_variants) == 1:
+        return each_like_with_like(placed, *across_variants)
+    return like_with_like(placed)
+
+
+def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
+    down, across, selection = str(entry.rows), str(entry.columns), _selected(results, entry)
+    runs = selection.runs
     columns = list(dict.fromkeys(runs.column))
     lines = [(name, runs[runs.row == name]) for name in dict.fromkeys(runs.row)]
     if down == "problem" and entry.value != "value" and len(lines) > 1:
         # Only over the problems that every column has, or the means would not compare.
         whole = runs.dropna(subset="score").groupby("row").column.nunique() == len(columns)
-        lines.append((MEAN, runs[runs.row.isin(whole.index[whole])]))
+        shared = runs[runs.row.isin(whole.index[whole])]
+        lines.append((MEAN, like_with_like(shared).runs))
     cells = [[own[own.column == column] for column in columns] for _, own in lines]
-    found = [[(mean_of(at.score), seed_stderr(at, "score")) for at in line] for line in cells]
+    found = [[(mean_of(at, "score"), seed_stderr(at, "score")) for at in line] for line in cells]
     rows = [
         {
             down: name,
@@ -82,15 +97,20 @@ def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
         "solved": f"Percent of returned points that solve at τ = {entry.tolerance:g}",
         "value": "True f at the returned point",
     }[entry.value]
-    where = f"over {len(settings)} settings"
-    if len(settings) == 1:
-        where = f"under {words(settings[0], results.further_axes)}"
-    elif {down, across} & set(AXES):
-        where = "over the runs of each cell"
-    note = (
-        f"{what}: the mean {where}, ± its standard error over the seeds. "
-        f"The best mean of each {'column' if in_columns else 'row'} is bold."
-    )
+    chosen = results.select(entry, entry.settings(results.study), results.table)
+    unplaced = set(chosen.variant) - {*runs.variant, *selection.left_out.variant}
+    notes = [
+        f"{what}: the mean ± its standard error over the seeds.",
+        f"The best mean of each {'column' if in_columns else 'row'} is bold.",
+        selection.caption,
+        selection.digits_caption if entry.value == "digits" else "",
+    ]
+    if unplaced:
+        names = listed([name for name in entry.variants if name in unplaced])
+        notes.append(f"Not shown, since they have no value on these axes: {names}.")
+    if lines and lines[-1][0] is MEAN and (count := lines[-1][1].row.nunique()) < len(lines) - 1:
+        notes.append(f"The last row covers the {count} that every column has.")
+    note = " ".join(filter(None, notes))
     header = [_label(entry, name) for name in [down, *columns]]
     body = [[_label(entry, name), *line] for (name, _), line in zip(lines, texts, strict=True)]
     named = (
@@ -124,9 +144,10 @@ def _comparison(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
     )
     note = (
         f"The lead of {first} over each variant, in {measure}, by a paired t-test over the "
-        f"problems. p has Holm's correction, and the interval none. "
-        f"Bold: p < {comparisons.LEVEL:g}. "
-        f"W/T/L counts the problems won, tied (within {comparisons.TIES[measure]:g}) and lost."
+        "functions: the sizes of one count once, and each pair of variants has the instances that "
+        "both ran. p has Holm's correction, and the interval none. "
+        f"Bold: p < {comparisons.LEVEL:g}, and no tie. "
+        f"W/T/L counts the functions won, tied (within {comparisons.TIES[measure]:g}) and lost."
     )
     header = ["variant", *["setting"] * by_setting, "lead", "95% interval", "p", "W/T/L"]
     return rows, Block([], header, body, note, 1 + by_setting)

@@ -5,6 +5,7 @@ from typing import Any
 
 from stars.analysis.profiles import profile_area
 from stars.analysis.results import Results
+from stars.analysis.selection import like_with_like
 from stars.experiment.study import Study
 from stars.problems import catalog
 from stars.solver.paper.options import PaperOptions
@@ -95,10 +96,11 @@ def _solver(name: str) -> dict[str, Any]:
 
 
 def _area(results: Results, noise: str, name: str) -> float:
-    study, runs = results.study, results.solved(TAU)
+    study = results.study
     variant = next(one.name for one in study.variants if one.solver == _solver(name))
-    own = runs[(runs.variant == variant) & (runs.noise == noise) & (runs.sigma == SIGMA)]
-    return profile_area(own.cost.to_numpy(), study.budget)
+    runs = results.solved(TAU)
+    runs = like_with_like(runs[(runs.noise == noise) & (runs.sigma == SIGMA)], paired=True).runs
+    return profile_area(runs[runs.variant == variant], study.budget)
 
 
 def _departures(study: Study) -> str:

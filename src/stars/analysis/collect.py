@@ -19,7 +19,7 @@ FURTHER_COLUMNS = ("budget", "transform", "final_stderr", "stored")
 
 
 def write_collected(study: Study) -> None:
-    outputs, computed = Outputs(study), list(computed_runs(study))
+    outputs, computed = Outputs(study), list(computed_runs(study.cells))
     results = Results(study, gather(study, computed), computed)
     columns = [*RUN_COLUMNS, *FURTHER_COLUMNS * outputs.has_returned]
     write_csv(outputs.runs, columns, run_rows(results, columns))

@@ -1,6 +1,6 @@
-"""Paired comparisons of two variants, in which each problem is one observation.
+"""Paired comparisons of two variants, in which each function is one observation.
 
-Seeds only sharpen a problem's mean. More of them cannot make a lead on few problems general.
+Seeds and sizes only sharpen its mean. More of them cannot make a lead on few functions general.
 """
 
 import math
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from stars._types import Array
-from stars.analysis.runs import INSTANCE, in_settings
+from stars.analysis.runs import in_settings
+from stars.analysis.selection import like_with_like
 from stars.experiment.settings import AXES, Setting
 
 Row = dict[str, Any]
@@ -33,38 +34,58 @@ def rows(runs: pd.DataFrame, settings: list[Setting], variant: str, others: list
     known = runs.groupby("p").digits.count() > 0
     measure = DIGITS if known.mean() >= 0.5 else GAP
     scores = runs.digits if measure == DIGITS else 100 * (1 - runs.left.clip(0, 1))
-    paired = runs.assign(score=scores).pivot(index=INSTANCE, columns="variant", values="score")
+    runs = runs.assign(score=scores).dropna(subset="score")
     found: list[Row] = []
     for other in others:
-        if not {variant, other} <= set(paired):
-            continue
-        leads = (paired[variant] - paired[other]).dropna().rename("lead").reset_index()
-        means = {one: in_settings(leads, [one]).groupby("p").lead.mean() for one in settings}
-        places = [(one.columns, own) for one, own in means.items() if own.size]
-        if places:
-            pooled = pd.concat([own for _, own in places]).groupby(level="p").mean()
-            found += [
-                {"variant": variant, "against": other, **place} | _tested(own.to_numpy(), measure)
-                for place, own in [*places, (dict.fromkeys(AXES, POOLED), pooled)]
-            ]
+        leads = _leads(runs, variant, other)
+        places = [(one.columns, in_settings(leads, [one])) for one in settings]
+        found += [
+            {"variant": variant, "against": other, **place} | _tested(_by_function(own), measure)
+            for place, own in [*places, (dict.fromkeys(AXES, POOLED), leads)]
+            if len(own)
+        ]
     for is_pooled in (True, False):
         family = [row for row in found if (row["noise"] == POOLED) == is_pooled]
         for row, p_value in zip(family, holm([row["p_raw"] for row in family]), strict=True):
             decided = AHEAD if row["lead"] > 0 else BEHIND
-            row |= {"p_value": p_value, "verdict": decided if p_value < LEVEL else UNDECIDED}
+            is_clear = p_value < LEVEL and not _is_tie(row)
+            row |= {"p_value": p_value, "verdict": decided if is_clear else UNDECIDED}
     return [{column: row[column] for column in COLUMNS} for row in found]
 
 
+def _leads(runs: pd.DataFrame, variant: str, other: str) -> pd.DataFrame:
+    """The first variant's mean lead on each problem and setting, over the seeds that both have."""
+    pair = like_with_like(runs[runs.variant.isin([variant, other])], paired=True).runs
+    if pair.variant.nunique() < 2:
+        return pair.assign(lead=0.0)[:0]
+    scores = pair.pivot(
+        index=["function", "case", "axes", "seed"], columns="variant", values="score"
+    )
+    leads = (scores[variant] - scores[other]).rename("lead")
+    return leads.groupby(level=["function", "case", "axes"]).mean().reset_index()
+
+
+def _by_function(leads: pd.DataFrame) -> Array:
+    return leads.groupby("function").lead.mean().to_numpy()
+
+
+def _is_tie(row: Row) -> bool:
+    return abs(row["lead"]) <= TIES[row["measure"]]
+
+
 def _tested(leads: Array, measure: str) -> Row:
-    """Student's t-test of the mean lead, and its 95% interval. One problem allows neither."""
+    """Student's t-test of the mean lead, and its 95% interval. One problem allows neither.
+
+    Differences within the tie margin mean nothing, so the leads' spread is at least that.
+    """
     from scipy.special import stdtr, stdtrit
 
     count, lead, tie = leads.size, float(leads.mean()), TIES[measure]
     half = p_raw = math.nan
     if count > 1:
-        stderr = float(leads.std(ddof=1)) / math.sqrt(count)
+        stderr = max(float(leads.std(ddof=1)), tie) / math.sqrt(count)
         half = float(stdtrit(count - 1, 1 - LEVEL / 2)) * stderr
-        p_raw = float(2 * stdtr(count - 1, -abs(lead) / stderr)) if stderr else float(not lead)
+        p_raw = float(2 * stdtr(count - 1, -abs(lead) / stderr))
     wins, losses = int((leads > tie).sum()), int((leads < -tie).sum())
     return (
         {"lead": lead, "low": lead - half, "high": lead + half, "p_raw": p_raw}
@@ -90,15 +111,17 @@ def sentence(row: Row) -> str:
     first, second, unit = row["variant"], row["against"], row["measure"]
     if row["problems"] < 2:
         return (
-            f"{first} and {second} cannot be tested on one problem, where they differ by "
+            f"{first} and {second} cannot be tested on one function, where they differ by "
             f"{row['lead']:+.2f} {unit}."
         )
     verdict = f"{first} is {'ahead of' if row['verdict'] == AHEAD else BEHIND} {second}"
     if row["verdict"] == UNDECIDED:
         verdict = f"The test does not separate {first} from {second}"
+    if _is_tie(row) and row["p_value"] < LEVEL:
+        verdict = f"{first} and {second} tie, since the lead is within {TIES[unit]:g}"
     p = p_text(row["p_value"])
     return (
         f"{verdict}: {row['lead']:+.2f} {unit} (95% interval {row['low']:+.2f} to "
-        f"{row['high']:+.2f} over {row['problems']} problems, p {'= ' * ('<' not in p)}{p} "
+        f"{row['high']:+.2f} over {row['problems']} functions, p {'= ' * ('<' not in p)}{p} "
         f"after Holm's correction; wins {row['wins']}, ties {row['ties']}, losses {row['losses']})."
     )

@@ -5,28 +5,26 @@ from stars.analysis.figures import in_papers_order, labels, panel_title
 from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
-from stars.analysis.runs import in_settings
 from stars.experiment.settings import main_settings, settings
 
 
 def write_convergence_figures(results: Results) -> None:
     """At each problem's main σ and largest budget, and with the first transform."""
-    study = results.study
+    study, choice = results.study, results.everything()
     outputs, styles = Outputs(study), curves.traced_styles(results, study.variant_names)
     style.use_look()
     use_fonts_for(labels(study))
     for p, problem in enumerate(study.problems):
-        runs = results.table[results.table.p == p]
-        n, shown = runs.n.iloc[0], settings(study, [problem], transform=study.transforms[:1])
+        n = results.facts.problems[problem.identity]["n"]
+        shown = settings(study, [problem], transform=study.transforms[:1])
         shown = in_papers_order(main_settings(shown))
         titles = [panel_title(results, setting) for setting in shown]
         plain = len(shown) <= 2 and "\n" not in "".join(titles)
         figure, panels = style.panels(styles, len(shown), 3.0, fixed_margins=plain)
         figure.suptitle(f"{problem.label}, n = {n}", parse_math=False, size=10)
         for setting, title, axes in zip(shown, titles, panels, strict=True):
-            longest = results.longest(setting, [problem])
-            curves.convergence(axes, in_settings(runs, [setting]), styles, longest)
+            curves.convergence(axes, results, choice, setting, p)
             axes.set_title(title, y=1, parse_math=False)
         for axes in panels[::2]:
-            axes.set_ylabel(curves.progress_label(runs))
+            axes.set_ylabel(curves.progress_label(problem, choice.progress))
         style.save(figure, outputs.convergence_figure(p), dpi=130)

@@ -3,113 +3,123 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from stars._types import Array
 from stars.analysis import profiles
-from stars.analysis.results import Results
-from stars.analysis.runs import mean_of, seed_stderr, swept_column
+from stars.analysis.results import HISTORY, Results
+from stars.analysis.runs import axis_column
+from stars.analysis.selection import (
+    Selection,
+    each_like_with_like,
+    like_with_like,
+    mean_of,
+    seed_stderr,
+)
 from stars.analysis.style import Styles, staggered, styles_of
 from stars.experiment.axes import budget_text
-from stars.experiment.exhibits import Choice, FigureEntry
+from stars.experiment.cells import ProblemSpec
+from stars.experiment.exhibits import INCUMBENT, SAMPLED, Choice, FigureEntry, axis_of
 from stars.experiment.settings import Setting
 
 BUDGET_LABEL = "Noisy evaluations / (n + 1)"
-RATIO_LABEL = "Evaluations / fewest of any variant"
-SHARE_LABEL = "Share of instances solved"
+RATIO_LABEL = "Evaluations / fewest of these variants"
+SHARE_LABELS = {SAMPLED: "Share of instances solved", INCUMBENT: "Share solved by the incumbent"}
 CURVE_POINTS, PROGRESS_POINTS = 600, 60
-SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
-def traced_styles(results: Results, names: list[str]) -> Styles:
+def traced_styles(results: Results, names: list[str], progress: str = SAMPLED) -> Styles:
     """Those of the variants that have a history to draw."""
-    styles, runs = styles_of(results.study), results.table
-    traced = set(runs.variant[runs.traced])
+    styles, traced = styles_of(results.study), set(results.with_history(progress).variant)
     return {name: styles[name] for name in names if name in traced}
 
 
 def data_profile(
     axes: Axes, results: Results, choice: Choice, setting: Setting, log: bool, bands: bool
-) -> None:
-    longest = results.longest(setting)
+) -> Selection:
+    longest, selection = results.longest(setting), results.for_profile(choice, setting)
     budgets: Array = np.linspace(0, longest, CURVE_POINTS)
     if log:
         budgets = np.geomspace(profiles.budget_grid(longest)[1], longest, CURVE_POINTS)
-    _shares(axes, results, choice, setting, "cost", budgets, bands)
+    _shares(axes, results, choice, selection, "cost", budgets, bands)
     axes.set(xscale="log" if log else "linear", xlim=(budgets[0], longest), xlabel=BUDGET_LABEL)
     if log and longest >= 10:
         axes.xaxis.minorticks_off()
-        axes.xaxis.set_major_formatter(_power_of_ten)
+    return selection
 
 
 def performance_profile(
     axes: Axes, results: Results, choice: Choice, setting: Setting, log: bool, bands: bool
-) -> None:
-    ratios = results.ratio_grid(choice.tolerance, setting, CURVE_POINTS)
-    _shares(axes, results, choice, setting, "ratio", ratios, bands)
+) -> Selection:
+    selection = results.for_profile(choice, setting, ratios=True)
+    ratios = profiles.ratio_grid(selection.runs, CURVE_POINTS)
+    _shares(axes, results, choice, selection, "ratio", ratios, bands)
     if log:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlim=(1, ratios[-1]), xlabel=RATIO_LABEL)
+    return selection
 
 
 def _shares(
     axes: Axes,
     results: Results,
     choice: Choice,
-    setting: Setting,
+    selection: Selection,
     column: str,
     grid: Array,
     bands: bool,
 ) -> None:
     styles, count = styles_of(results.study), len(choice.variants)
-    for name, runs in results.by_variant(choice, setting):
+    for name, runs in selection.by_variant(choice.variants):
         style, marks = styles[name], staggered(choice.variants.index(name), count)
-        shares = profiles.data_profile(runs[column].to_numpy(), grid)
-        axes.plot(grid, shares, markevery=marks, label=name, **style)
+        axes.plot(grid, profiles.shares(runs, column, grid), markevery=marks, label=name, **style)
         if bands:
-            band = profiles.bootstrap_band(profiles.by_problem(runs, column), grid[::-3])
+            band = profiles.band(runs, column, grid[::-3])
             axes.fill_between(grid[::-3], *band, color=style["color"], alpha=0.2, lw=0)
     axes.set_ylim(-0.01, 1.02)
 
 
+def omission_note(selection: Selection) -> str:
+    """For a panel's title, since a figure may be shown without its caption."""
+    if selection.left_out.empty:
+        return ""
+    total = len(set(selection.runs.instance) | set(selection.left_out.instance))
+    return f" ({selection.runs.instance.nunique():,} of {total:,} instances: those that all ran)"
+
+
 def convergence(
-    axes: Axes, runs: pd.DataFrame, styles: Styles, longest: float, bands: bool = True
-) -> None:
-    """The median of the best true f on one problem, and the band between the quartiles."""
+    axes: Axes, results: Results, choice: Choice, setting: Setting, p: int, bands: bool = True
+) -> Selection:
+    """The median of the true f on problem number p, and the band between the quartiles."""
+    runs = results.with_history(choice.progress)
+    selection = like_with_like(results.select(choice, [setting], runs[runs.p == p]))
+    problem = results.study.problems[p]
+    longest = results.longest(setting, [problem]) if len(selection.runs) else 1
     budgets = np.geomspace(min(0.1, longest / 100), longest, PROGRESS_POINTS)
-    groups, drawn = dict(iter(runs[runs.traced].groupby("variant"))), []
-    for index, (name, style) in enumerate(styles.items()):
-        if (own := groups.get(name)) is None:
-            continue
+    styles, drawn = styles_of(results.study), []
+    for name, own in selection.by_variant(choice.variants):
         spent = budgets * (own.n.iloc[0] + 1)
-        progress = [
-            best[at.searchsorted(spent, side="right") - 1]
-            for at, best in zip(own.reached_at, own.best, strict=True)
-        ]
-        drawn.append(own["sign"].iloc[0] * np.quantile(progress, [0.25, 0.5, 0.75], axis=0))
+        histories = zip(*(own[column] for column in HISTORY[choice.progress]), strict=True)
+        progress = [values[at.searchsorted(spent, side="right") - 1] for at, values in histories]
+        with np.errstate(invalid="ignore"):  # an incumbent without a value leaves a gap
+            drawn.append(own["sign"].iloc[0] * np.quantile(progress, [0.25, 0.5, 0.75], axis=0))
         low, median, high = drawn[-1]
-        axes.plot(budgets, median, markevery=staggered(index, len(styles)), label=name, **style)
+        marks = staggered(choice.variants.index(name), len(choice.variants))
+        axes.plot(budgets, median, markevery=marks, label=name, **styles[name])
         if bands:
-            axes.fill_between(budgets, low, high, color=style["color"], alpha=0.15, lw=0)
-    wide = bool(drawn) and np.min(drawn) > 0 and np.ptp(np.log10(drawn)) > 1.5
+            axes.fill_between(budgets, low, high, color=styles[name]["color"], alpha=0.15, lw=0)
+    finite = np.array(drawn)[np.isfinite(drawn)]
+    wide = bool(finite.size) and finite.min() > 0 and np.ptp(np.log10(finite)) > 1.5
     axes.set(xscale="log", yscale="log" if wide else "linear", xlabel=BUDGET_LABEL)
     axes.minorticks_off()
-    for axis in (axes.xaxis, axes.yaxis) if wide else (axes.xaxis,):
-        axis.set_major_formatter(_power_of_ten)
+    return selection
 
 
-def progress_label(runs: pd.DataFrame) -> str:
-    return "Greatest true f" if runs.maximize.any() else "Least true f"
-
-
-def _power_of_ten(value: float, position: float) -> str:
-    """Plain text: typesetting the ticks as mathematics is slow, and embeds another font."""
-    exponent = round(np.log10(value))
-    if not np.isclose(value, 10.0**exponent, atol=0):
-        return f"{value:g}"
-    return f"10{str(exponent).translate(SUPERSCRIPTS)}"
+def progress_label(problem: ProblemSpec, progress: str) -> str:
+    if progress == INCUMBENT:
+        return "True f of the incumbent"
+    return "Greatest true f" if problem.maximize else "Least true f"
 
 
 def log_axis(axes: Axes, values: list[float]) -> None:
@@ -125,22 +135,27 @@ def series_styles(results: Results, entry: FigureEntry) -> tuple[dict[str, str],
 
     A line has the style of its first variant, in the whole study.
     """
-    study, option = results.study, str(entry.option)
-    lines = {one.name: one.series(option) for one in study.all_variants}
+    study = results.study
+    owner, option = axis_of(study, str(entry.option))
+    lines = {v.name: v.series(option) if owner == "variant" else v.name for v in study.all_variants}
     first = {lines[name]: style for name, style in reversed(list(styles_of(study).items()))}
     chosen = {name: lines[name] for name in entry.variants}
     return chosen, {line: first[line] for line in chosen.values()}
 
 
-def sensitivity(axes: Axes, results: Results, entry: FigureEntry, runs: pd.DataFrame) -> None:
+def sensitivity(
+    axes: Axes, results: Results, entry: FigureEntry, settings: list[Setting]
+) -> Selection:
     """A score against an option, with its error over the seeds. Variants without it are level."""
-    study, option = results.study, str(entry.option)
+    axis = axis_of(results.study, str(entry.option))
     lines, styles = series_styles(results, entry)
-    runs = runs[runs.variant.isin(lines)]
-    values = (
-        runs[option] if option not in study.swept_options else swept_column(study, runs, option)
+    runs = results.select(entry, settings, results.table)
+    runs = runs.assign(x=axis_column(results.study, runs, axis))
+    selection = (
+        like_with_like(runs) if axis.tells_variants_apart else each_like_with_like(runs, "x")
     )
-    if option == "budget" and not all(isinstance(one, float) and one for one in values):
+    runs, values = selection.runs, selection.runs.x
+    if axis == ("study", "budget") and not all(isinstance(one, float) and one for one in values):
         values = values.map(budget_text)
     runs = runs.assign(solved=100.0 * (runs.left <= entry.tolerance), line=runs.variant.map(lines))
     ticks = list(dict.fromkeys(values.dropna()))
@@ -154,10 +169,10 @@ def sensitivity(axes: Axes, results: Results, entry: FigureEntry, runs: pd.DataF
         points = [(one, runs[own & (values == one)]) for one in ticks]
         points = [(one, at) for one, at in points if at[entry.value].count()]
         if points:
-            means = [mean_of(at[entry.value]) or 0.0 for _, at in points]
+            means = [mean_of(at, entry.value) or 0.0 for _, at in points]
             errors = [entry.bands * (seed_stderr(at, entry.value) or 0.0) for _, at in points]
             axes.errorbar([places[one] for one, _ in points], means, errors, label=line, **style)
-        elif (level := mean_of(runs[own][entry.value])) is not None:
+        elif (level := mean_of(runs[own], entry.value)) is not None:
             ends = [places[ticks[0]], places[ticks[-1]]] if ticks else [0, 1]
             axes.plot(ends, [level] * 2, label=line, **style)
     if numeric and ticks:
@@ -170,3 +185,4 @@ def sensitivity(axes: Axes, results: Results, entry: FigureEntry, runs: pd.DataF
         parse_math=False,
     )
     axes.xaxis.minorticks_off()
+    return selection

@@ -13,8 +13,10 @@ from stars.analysis.fonts import use_fonts_for
 from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
 from stars.analysis.returned.figure import write_returned_figure
+from stars.analysis.selection import mean_of
 from stars.analysis.style import figure_with_legend, panels, save, use_look
 from stars.analysis.tables import scaling_rows
+from stars.experiment.exhibits import INCUMBENT, SAMPLED
 from stars.experiment.settings import Setting, main_settings, settings, title
 from stars.experiment.study import Study
 
@@ -34,6 +36,9 @@ def write_figures(results: Results) -> None:
         write_returned_figure(results)
     main = main_settings(settings(study))
     save(profile_figure(results, "data", study.main_tolerance, main, False), outputs.figure1)
+    if outputs.has_returned:
+        figure = profile_figure(results, "data", study.main_tolerance, main, progress=INCUMBENT)
+        save(figure, outputs.incumbent_figure)
     for tau in study.tolerances:
         for page, shown in outputs.pages.items():
             for kind in ("data", "performance"):
@@ -69,15 +74,21 @@ def panel_title(
 
 
 def profile_figure(
-    results: Results, kind: str, tau: float, shown: list[Setting], detailed: bool = True
+    results: Results,
+    kind: str,
+    tau: float,
+    shown: list[Setting],
+    detailed: bool = True,
+    progress: str = SAMPLED,
 ) -> Figure:
     """As in the paper, or `detailed`: with a logarithmic axis and, for data profiles, bands."""
-    choice = results.everything(tau)
-    figure, row = _share_panels(results, len(shown))
+    choice = results.everything(tau, progress)
+    figure, row = _share_panels(results, len(shown), progress)
     for setting, axes in zip(in_papers_order(shown), row, strict=True):
         draw = curves.data_profile if kind == "data" else curves.performance_profile
-        draw(axes, results, choice, setting, detailed, detailed and kind == "data")
-        axes.set_title(panel_title(results, setting, f", τ = {tau:g}"), parse_math=False)
+        selection = draw(axes, results, choice, setting, detailed, detailed and kind == "data")
+        detail = f", τ = {tau:g}{curves.omission_note(selection)}"
+        axes.set_title(panel_title(results, setting, detail), parse_math=False)
     return figure
 
 
@@ -90,7 +101,8 @@ def noise_figure(results: Results, series: list[list[Setting]]) -> Figure:
         points: dict[str, list[tuple[float, float]]] = {}
         for setting in shown:
             for name, runs in results.by_variant(choice, setting):
-                points.setdefault(name, []).append((setting.sigma, np.isfinite(runs.cost).mean()))
+                solved = mean_of(runs, np.isfinite(runs.cost)) or 0.0
+                points.setdefault(name, []).append((setting.sigma, solved))
         for name, own in points.items():
             axes.plot(*zip(*sorted(own), strict=True), **styles[name])
         curves.log_axis(axes, [setting.sigma for setting in shown])
@@ -132,9 +144,9 @@ def scaling_figure(results: Results) -> Figure:
     return figure
 
 
-def _share_panels(results: Results, count: int) -> tuple[Figure, Any]:
-    styles = curves.traced_styles(results, results.study.variant_names)
+def _share_panels(results: Results, count: int, progress: str = SAMPLED) -> tuple[Figure, Any]:
+    styles = curves.traced_styles(results, results.study.variant_names, progress)
     figure, row = panels(styles, count, sharey=True)
     for axes in row[::2]:
-        axes.set_ylabel(curves.SHARE_LABEL)
+        axes.set_ylabel(curves.SHARE_LABELS[progress])
     return figure, row

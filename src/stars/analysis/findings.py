@@ -10,9 +10,11 @@ from stars._types import Array
 from stars.analysis import profiles
 from stars.analysis.results import Results
 from stars.analysis.runs import INSTANCE
+from stars.analysis.selection import mean_of
 from stars.experiment.settings import Setting, main_settings, settings, title, words
 
 FAILURE_KIND = ("variant", "problem", "failure")
+LITTLE_PROGRESS = 0.1
 
 
 def findings(results: Results) -> dict[str, list[str]]:
@@ -67,7 +69,8 @@ def caveats(results: Results) -> list[str]:
     if blind := [problem.label for problem in study.problems if problem.post_replications]:
         sentences.append(
             f"{len(blind)} simulator{'s have' if len(blind) > 1 else ' has'} no exact mean, so a "
-            "profile knows only x₀ and the returned point there, and steps up at the run's end."
+            "profile by the best sample knows only x₀ and the returned point there. The incumbent "
+            "is scored at a few budgets."
         )
     return sentences
 
@@ -110,26 +113,53 @@ def _ranking(results: Results, setting: Setting) -> list[str]:
     groups: dict[str, pd.DataFrame] = dict(results.by_variant(results.everything(), setting))
     if not groups:
         return []
-    costs = [profiles.by_problem(runs, "cost") for runs in groups.values()]
     # On the grid of profiles.csv, so that these are its bands.
     grid = profiles.budget_grid(results.longest(setting))
-    bands = np.array([profiles.bootstrap_band(own, grid) for own in costs])
-    resampled = all(own[0].size > 1 for own in costs)
+    bands = np.array([profiles.band(runs, "cost", grid) for runs in groups.values()])
+    resampled = all(len(runs) > runs.p.nunique() for runs in groups.values())
     sentences = []
     for budget in profiles.table_budgets(grid[-1]):
-        shares = np.array([(runs.cost <= budget).mean() for runs in groups.values()])
+        shares = np.array([mean_of(runs, runs.cost <= budget) for runs in groups.values()])
         band = bands[:, :, np.searchsorted(grid, budget)] if resampled else None
         sentences.append(
             f"Within {budget:,g}(n + 1) evaluations, {_lead(list(groups), shares, band)}."
         )
     if results.study.f_star == "known":  # then the scores have said it
         return sentences
-    answered = np.array([runs.answered.mean() for runs in groups.values()])
+    answered = np.array([mean_of(runs, "answered") for runs in groups.values()])
     return [
         *sentences,
         "By the returned point, against the best value reached on each instance, "
         f"{_lead(list(groups), answered, None)}.",
+        *_against_known_minima(results, setting),
     ]
+
+
+def _against_known_minima(results: Results, setting: Setting) -> list[str]:
+    """A reached f* lets the best variant solve an instance on which it has barely moved."""
+    choice = results.everything()
+    selection = results.for_profile(choice, setting)
+    runs, sentences = selection.runs, []
+    if barely := mean_of(
+        runs,
+        runs["drop"] < LITTLE_PROGRESS * runs.span.where(runs.digits.notna(), runs.start.abs()),
+    ):
+        sentences.append(
+            f"On {barely:.1%} of the instances no variant closes {LITTLE_PROGRESS:.0%} of the gap "
+            "from f(x₀) to the known minimum, or without one of |f(x₀)|. The variant that gets "
+            "furthest there still counts as solving them."
+        )
+    known = selection._replace(runs=runs[runs.digits.notna()])
+    if len(known.runs):
+        shares = [
+            f"{name} {mean_of(own, own.f_best <= own.f_star + choice.tolerance * own.span):.1%}"
+            for name, own in known.by_variant(choice.variants)
+        ]
+        sentences.append(
+            f"Against the known minima, which {known.runs.p.nunique()} of {runs.p.nunique()} "
+            f"problems have, the best sampled points solve: {'; '.join(shares)}."
+        )
+    return sentences
 
 
 def _lead(names: list[str], shares: Array, bands: Array | None) -> str:

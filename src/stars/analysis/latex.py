@@ -62,6 +62,11 @@ ACCENTS = dict(
         strict=True,
     )
 )
+# For the commands of packages that take an argument. A symbol is shown by its name.
+STAND_INS = dict.fromkeys(["mathbb", "mathbfit", "boldsymbol"], r"\mathbf")
+STAND_INS |= dict.fromkeys(["mathfrak", "mathscr"], r"\mathcal")
+STAND_INS |= dict.fromkeys(["operatorname", "mathregular", "mathdefault"], r"\mathrm")
+STAND_INS |= {"text": r"\mbox", "dfrac": r"\frac", "overset": r"\stackrel"}
 
 
 class Typeset(str):
@@ -89,7 +94,23 @@ def label(text: str) -> Typeset:
 
 
 def _mathematics(formula: str) -> str:
-    return re.sub(r"[^ -~]|(?<!\\)[&#%]", lambda found: rf"\mbox{{{escape(found[0])}}}", formula)
+    """A command that needs a package gets a stand-in, for documents that do not load it."""
+    stand_ins = "".join(
+        rf"\providecommand{{\{name}}}{{{STAND_INS.get(name) or _spelt_out(name)}}}"
+        for name in dict.fromkeys(re.findall(r"\\([A-Za-z]+)", formula))
+        if not _is_plain(name)
+    )
+    plain = re.sub(r"[^ -~]|(?<!\\)[&#%]", lambda found: rf"\mbox{{{escape(found[0])}}}", formula)
+    return f"{{{stand_ins}{plain}}}" if stand_ins else plain
+
+
+def _is_plain(command: str) -> bool:
+    """The commonest commands that need no package. For any other, a stand-in does no harm."""
+    return command in (*SYMBOLS.values(), "varepsilon", "epsilon", "mathrm", "mathbf", "frac")
+
+
+def _spelt_out(command: str) -> str:
+    return rf"\mathrm{{{command}}}"
 
 
 def number(mean: str, error: str = "", bold: bool = False) -> Typeset:

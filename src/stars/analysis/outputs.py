@@ -11,6 +11,8 @@ from stars.experiment.study import Study
 TABLE_FORMATS = (".csv", ".md", ".tex")
 FIGURE_FORMATS = (".pdf", ".png")
 SUMMARY = Path(".work/summary.npz")
+# The record of a study's last config, in .work/.
+ENTRIES = "study-*.json"
 
 
 def files(stems: list[Path], formats: tuple[str, ...]) -> list[Path]:
@@ -31,6 +33,7 @@ class Outputs:
         self.provenance = folder / "provenance.json"
         self.report = folder / "report.html"
         self.figure1 = folder / "figure1"
+        self.incumbent_figure = self.figure(f"incumbent_profiles_tau{study.main_tolerance}")
         reference = RESULTS / "reference" / folder.name / "profiles.csv"
         self.reference = [reference] if reference.is_file() else []
         self.has_claims = study.name.lower() == "paper" and study.is_plain_grid
@@ -98,7 +101,7 @@ class Outputs:
 
     @property
     def figure_files(self) -> list[Path]:
-        stems = [self.figure("returned")] if self.has_returned else []
+        stems = [self.figure("returned"), self.incumbent_figure] if self.has_returned else []
         stems += [self.figure1] + [
             self.profile_figure(kind, tau, *page)
             for kind in ("data", "performance")

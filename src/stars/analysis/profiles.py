@@ -1,6 +1,5 @@
 """Data and performance profiles, after Moré and Wild (2009)."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,9 +26,11 @@ def evaluations_to_reach(reached_at: Array, best: Array, target: float) -> float
     return reached_at[first] if first < best.size else np.inf
 
 
-def by_problem(runs: Any, column: str) -> list[Array]:
-    """A column of runs that are in the order of their problems, cut at each new problem."""
-    return np.split(runs[column].to_numpy(), np.flatnonzero(np.diff(runs.p)) + 1)
+def evaluations_to_stay(named_at: Array, values: Array, target: float) -> float:
+    """From when on a run's incumbent met the target to the end; infinity if its last did not."""
+    missed = np.flatnonzero(values > target)
+    first = missed[-1] + 1 if missed.size else 0
+    return named_at[first] if first < values.size else np.inf
 
 
 def budget_grid(budget: float) -> Array:
@@ -39,30 +40,38 @@ def budget_grid(budget: float) -> Array:
     return np.unique([*grid[grid < budget], budget])
 
 
-def data_profile(costs: Array, budgets: Array) -> Array:
-    """The share of costs, of any shape, that lie within each budget."""
-    return np.searchsorted(np.sort(costs, axis=None), budgets, side="right") / costs.size
+def ratio_grid(runs: Any, count: int) -> Array:
+    ratios = runs.ratio.to_numpy()
+    return np.geomspace(1, 2 * ratios[np.isfinite(ratios)].max(initial=1), count)
 
 
-def bootstrap_band(costs: Iterable[Array], budgets: Array) -> tuple[Array, Array]:
-    """The 95% band of the data profile of each problem's `costs`.
+def shares(runs: Any, column: str, grid: Array) -> Array:
+    """The weighted share of selected runs whose cost lies within each value of the grid."""
+    order = np.argsort(runs[column].to_numpy(), kind="stable")
+    weights = np.append(0, runs.weight.to_numpy()[order].cumsum())
+    return weights[np.searchsorted(runs[column].to_numpy()[order], grid, "right")] / weights[-1]
+
+
+def band(runs: Any, column: str, grid: Array) -> tuple[Array, Array]:
+    """The 95% band of those shares.
 
     Each problem's instances are resampled, and the problems stay: the band shows how far the
     curve moves with other seeds, not with other problems.
     """
     rng = np.random.default_rng(0)
-    solved, total = np.zeros((RESAMPLES, budgets.size)), 0
-    for row in map(np.sort, costs):
-        instances, total = row.size, total + row.size
-        within = np.searchsorted(row, budgets, side="right")
+    solved, total = np.zeros((RESAMPLES, grid.size)), 0
+    costs = runs[column].to_numpy()
+    for (_, weight), rows in sorted(runs.groupby(["p", "weight"]).indices.items()):
+        instances, total = rows.size, total + weight * rows.size
+        within = np.searchsorted(np.sort(costs[rows]), grid, side="right")
         # A resample's count within a budget grows by a multinomial share at each distinct level.
         levels, at_budget = np.unique(np.append(within, instances), return_inverse=True)
         counts = rng.multinomial(instances, np.diff(levels, prepend=0) / instances, RESAMPLES)
-        solved += counts.cumsum(axis=1)[:, at_budget[:-1]]
+        solved += (weight * counts.cumsum(axis=1))[:, at_budget[:-1]]
     low, high = np.quantile(solved, [0.025, 0.975], axis=0, method="inverted_cdf")
     return low / total, high / total
 
 
-def profile_area(costs: Array, budget: float) -> float:
+def profile_area(runs: Any, budget: float) -> float:
     """The data profile's mean height from 0 to the budget."""
-    return float(np.mean(1 - np.minimum(costs / budget, 1)))
+    return float(np.average(1 - np.minimum(runs.cost / budget, 1), weights=runs.weight))

@@ -10,9 +10,11 @@ from typing import Any
 import jinja2
 
 from stars._files import write_text
+from stars.analysis.chosen_figures import caption
 from stars.analysis.chosen_tables import chosen_table
 from stars.analysis.claims import claim_sentences
 from stars.analysis.findings import caveats, failure_counts, findings, flat_lines
+from stars.analysis.incumbents import incumbent_findings
 from stars.analysis.outputs import Outputs
 from stars.analysis.reference import comparison_sentence
 from stars.analysis.results import Results
@@ -21,7 +23,7 @@ from stars.analysis.returned.page import returned_section
 from stars.analysis.steps import step_warnings
 from stars.analysis.table_formats import for_reading, read_spreadsheet
 from stars.experiment.axes import budget_text, budget_words
-from stars.experiment.settings import main_settings, settings
+from stars.experiment.settings import Setting, main_settings, settings
 
 TEXT_COLUMNS = ("variant", "against", "problem", "failure", "source", "beaten_by", "best_peer")
 # The report keeps "ahead" and "behind" for the paired test. These tables only compare means.
@@ -64,6 +66,9 @@ def write_report(results: Results) -> None:
         chosen_tables={keys["name"]: chosen_table(results, keys)[1] for keys in study.tables},
         headline=_headline(outputs),
         findings=findings(results),
+        incumbents=incumbent_findings(results),
+        figure_caption=partial(caption, results),
+        counted=partial(_counted, results),
         main=main_settings(settings(study)),
         results=partial(result_blocks, results),
         flat_lines=partial(flat_lines, results),
@@ -75,6 +80,12 @@ def write_report(results: Results) -> None:
         config=json.dumps(provenance["config"], indent=1, ensure_ascii=False),
     )
     write_text(outputs.report, page)
+
+
+def _counted(results: Results, page: list[Setting], progress: str, ratios: bool = False) -> str:
+    choice = results.everything(progress=progress)
+    captions = [results.for_profile(choice, setting, ratios).caption for setting in page]
+    return " ".join([*captions, results.lacking_history(choice, page)]).strip()
 
 
 def _embedded(stem: Path) -> str:

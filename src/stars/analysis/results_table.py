@@ -7,6 +7,7 @@ from stars._files import write_text
 from stars.analysis import profiles
 from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
+from stars.analysis.selection import mean_of
 from stars.analysis.table_formats import Block, shown, write_spreadsheet
 from stars.experiment.axes import budget_text
 from stars.experiment.settings import Setting, main_settings, settings, words
@@ -21,8 +22,8 @@ def _shares(results: Results, tau: float, setting: Setting) -> dict[str, dict[st
     """For each variant: the share solved at a few budgets, and by the point that it returned."""
     budgets = profiles.table_budgets(results.longest(setting))
     return {
-        name: {f"solved_at_{budget:g}": float((runs.cost <= budget).mean()) for budget in budgets}
-        | {BY_ANSWER: float(runs.answered.mean()), "failed_runs": int(runs.failed.sum())}
+        name: {f"solved_at_{budget:g}": mean_of(runs, runs.cost <= budget) for budget in budgets}
+        | {BY_ANSWER: mean_of(runs, "answered"), "failed_runs": int(runs.failed.sum())}
         for name, runs in results.by_variant(results.everything(tau), setting)
     }
 
@@ -77,7 +78,8 @@ def result_blocks(results: Results, tau: float, page: list[Setting]) -> list[Blo
         if any(failed):
             groups, header = [*groups, ("", 1)], [*header, "failed runs"]
             rows = [[*row, str(count)] for row, count in zip(rows, failed, strict=True)]
-        blocks.append(Block(groups, header, rows, note))
+        counted = (results.for_profile(results.everything(tau), one).caption for one in found)
+        blocks.append(Block(groups, header, rows, " ".join([note, *counted])))
     return blocks
 
 

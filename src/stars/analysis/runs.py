@@ -1,17 +1,17 @@
 """The table of runs, from which every score, profile, comparison and figure is made."""
 
 import json
-import math
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from stars.analysis.returned.runs import add_scores, least_reached
 from stars.experiment.axes import Budget, budget_text
 from stars.experiment.cells import ProblemSpec, Variant
-from stars.experiment.settings import AXES, Setting
+from stars.experiment.settings import AXES, Axis, Setting
+from stars.experiment.storage import HISTORIES
 from stars.experiment.stored_rows import Answer
 from stars.experiment.study import Study
 
@@ -19,10 +19,13 @@ ALL, TUNING, HELD_OUT = "all", "tuning", "held out"
 # What the variants have in common. `p` is the problem's place in the study, and `axes` has
 # all of AXES in one text, which is quick to compare.
 INSTANCE = ["p", "axes", "seed"]
+# Columns that number these groups. A case is a problem in a setting, and a repeat its runs by one
+# variant, which differ in their seeds alone.
+GROUPS = {"instance": INSTANCE, "case": ["p", "axes"], "repeat": ["variant", "p", "axes"]}
 VALUES = ["f0", "f_best", "f_final", "f_star"]
 PLACE = ["problem", "n", *AXES, "seed", "variant"]
 OUTCOME = ["evaluations", *VALUES, "digits", "final_stderr", "violation", "failure", "cut_off"]
-ORIGIN = ["held_out", "peer", "stored", "solver_seconds", "file", "reached_at", "best", "x"]
+ORIGIN = ["held_out", "peer", "stored", "solver_seconds", "file", *HISTORIES, "x"]
 NUMBERS = ["evaluations", "f0", "f_best", "violation", "solver_seconds"]
 
 
@@ -34,11 +37,12 @@ def run_table(
     rows += [answer.as_run() | {"stored": True} for answer in stored]
     runs = pd.DataFrame(rows).rename(columns={"problem": "identity"})
     runs = runs.drop(columns="n", errors="ignore")
-    for column in {*NUMBERS, "file", "x"} - set(runs):
+    for column in {*NUMBERS, *HISTORIES, "file", "x"} - set(runs):
         runs[column] = None
     runs[NUMBERS] = runs[NUMBERS].astype(float)
     variants = [
-        {"variant": one.name, "peer": one.peer, "seeded": one.seeded} for one in study.all_variants
+        {"v": v, "variant": one.name, "peer": one.peer, "seeded": one.seeded}
+        for v, one in enumerate(study.all_variants)
     ]
     runs = runs.merge(pd.DataFrame(variants)).merge(_problems(study, facts))
     runs["f0"] = runs.f0.fillna(runs.f_start)
@@ -47,11 +51,13 @@ def run_table(
     runs["axes"] = list(map(_axes_text, *(runs[axis].tolist() for axis in AXES)))
     add_scores(runs)
     _add_targets(runs, study.f_star == "known")
-    runs["repeat"] = runs.groupby(["variant", "p", "axes"]).ngroup()  # the same for each seed
+    for name, keys in GROUPS.items():
+        runs[name] = runs.groupby(keys).ngroup()
     return _in_order(study, runs)
 
 
 def _problems(study: Study, facts: dict[str, Any]) -> pd.DataFrame:
+    functions = _functions(study.problems)
     return pd.DataFrame(
         {
             key: facts[spec.identity][key]
@@ -60,8 +66,21 @@ def _problems(study: Study, facts: dict[str, Any]) -> pd.DataFrame:
         | {"p": p, "identity": spec.identity, "problem": spec.label, "problem_name": name}
         | {"group": spec.group or name, "simulator": spec.simulator, "held_out": spec.held_out}
         | {"part": HELD_OUT if spec.held_out else TUNING, "f_start": facts[spec.identity]["f0"]}
+        | {"function": functions[p]}
         for p, (spec, name) in enumerate(zip(study.problems, study.problem_names, strict=True))
+        if spec.identity in facts
     )
+
+
+def _functions(problems: list[ProblemSpec]) -> list[str]:
+    """A name for each problem that it shares with the same function at other sizes."""
+    labels = Counter((one.family, one.label) for one in problems)
+    return [
+        json.dumps([one.family, one.label])
+        if labels[one.family, one.label] > 1 and "python" in one.source
+        else one.without_size
+        for one in problems
+    ]
 
 
 def _add_targets(runs: pd.DataFrame, known: bool) -> None:
@@ -106,10 +125,11 @@ def for_users(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
     """The documented columns, in each problem's own sign, with one for each option."""
     table = runs[[*PLACE, *OUTCOME, *ORIGIN]].copy()
     table[VALUES] = table[VALUES].mul(runs["sign"], axis=0) + 0.0
-    table["best"] = [
-        -best if flip and best is not None else best
-        for best, flip in zip(runs.best, runs.maximize, strict=True)
-    ]
+    for history in ("best", "incumbent"):
+        table[history] = [
+            -values if flip and values is not None else values
+            for values, flip in zip(runs[history], runs.maximize, strict=True)
+        ]
     of_variants = pd.DataFrame(map(_variant_options, study.all_variants), study.variant_names)
     of_problems = pd.DataFrame(map(_problem_options, study.problems), range(len(study.problems)))
     place = len(PLACE)
@@ -146,36 +166,18 @@ def plain_value(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
-def swept_column(study: Study, runs: pd.DataFrame, option: str) -> pd.Series:
-    """Each run's value of a swept option; None where neither variant nor problem sweeps it."""
-    by_variant = {one.name: one.swept[option] for one in study.all_variants if option in one.swept}
-    by_problem = {
-        p: one.swept[option] for p, one in enumerate(study.problems) if option in one.swept
-    }
-    if by_variant:
-        values = [by_variant.get(name) for name in runs.variant]
+def axis_column(study: Study, runs: pd.DataFrame, axis: Axis) -> pd.Series:
+    """Each run's value on an axis; None for an option that the run's entry does not sweep."""
+    owner, option = axis
+    if owner == "study":
+        return runs["problem_name" if option == "problem" else option]
+    if owner == "variant":
+        values = [study.all_variants[v].swept.get(option) for v in runs.v]
+    elif option == "n":
+        values = list(runs.n)
     else:
-        values = list(runs.n) if option == "n" else [by_problem.get(p) for p in runs.p]
+        values = [study.problems[p].swept.get(option) for p in runs.p]
     return pd.Series(list(map(plain_value, values)), runs.index, dtype=object)
-
-
-def seed_stderr(runs: pd.DataFrame, column: str) -> float | None:
-    """Of the mean over some problems and settings, from the spread in each. None for one seed."""
-    values = runs[column].to_numpy(float)
-    known = ~np.isnan(values)
-    _, group, sizes = np.unique(
-        runs.repeat.to_numpy()[known], return_inverse=True, return_counts=True
-    )
-    if not sizes.size or sizes.min() < 2:
-        return None
-    # From a value of the group, so that equal values have an error of exactly 0.
-    values = values[known] - values[known][np.unique(group, return_index=True)[1]][group]
-    squares = (values - (np.bincount(group, values) / sizes)[group]) ** 2
-    return math.sqrt((np.bincount(group, squares) / (sizes * (sizes - 1))).sum()) / sizes.size
-
-
-def mean_of(values: pd.Series) -> float | None:
-    return float(values.mean()) if values.count() else None
 
 
 def by_budget(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:

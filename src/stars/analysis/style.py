@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from stars._files import atomic_write
 from stars.experiment.study import Study
@@ -29,6 +31,7 @@ LOOK: Any = {
 }
 WIDTH = 7.0
 LEGEND_ROW = 0.2
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Okabe and Ito's colours come first. Dashes and markers tell the lines apart in grey too.
 COLOURS = ["#56B4E9", "#0072B2", "#009E73", "#E69F00", "#CC79A7", "#777777", "#000000", "#882255"]
 COLOURS += ["#D55E00", "#332288", "#999933", "#AA4499"]
@@ -130,7 +133,30 @@ def panels(styles: Styles, count: int, row_height: float = 2.7, **keys: Any) -> 
     return figure, grid.ravel()[:count]
 
 
+class _PlainLogLabels(LogFormatter):
+    """Plain text: typesetting the ticks as mathematics is slow, and embeds another font."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if x and not super().__call__(x, pos):  # a tick that is better left without a label
+            return ""
+        mantissa, exponent = f"{x:.6e}".split("e")
+        if abs(int(exponent)) < 4:
+            return f"{x:g}".replace("-", "−")
+        power = f"10{str(int(exponent)).translate(SUPERSCRIPTS)}"
+        return power if float(mantissa) == 1 else f"{float(mantissa):g}·{power}"
+
+
+def use_plain_ticks(axes: Axes) -> None:
+    for axis in (axes.xaxis, axes.yaxis):
+        for ticker in (axis.major, axis.minor):
+            if isinstance(old := ticker.formatter, LogFormatterMathtext):
+                ticker.formatter = plain = _PlainLogLabels(labelOnlyBase=old.labelOnlyBase)
+                plain.set_axis(axis)
+
+
 def save(figure: Figure, stem: Path, dpi: int = 200) -> None:
+    for axes in figure.axes:
+        use_plain_ticks(axes)
     with atomic_write(Path(f"{stem}.png")) as stream:
         figure.savefig(stream, format="png", dpi=dpi)
     figure.set_layout_engine("none")  # it is laid out now, and doing so again is slow

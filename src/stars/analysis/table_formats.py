@@ -16,6 +16,8 @@ Row = Mapping[str, Any]
 
 # A spreadsheet takes such a cell for a formula, unless it starts with a quote.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+# After the point of a mean in scientific notation.
+MOST_DIGITS = 9
 
 
 class Block(NamedTuple):
@@ -38,7 +40,7 @@ class Block(NamedTuple):
             f"{title}: {name}" if title else name
             for title, name in itertools.zip_longest(titles, self.header)
         ]
-        return f"{self.note}\n\n{markdown(header, self.rows, self.numeric)}"
+        return f"{as_markdown(self.note)}\n\n{markdown(header, self.rows, self.numeric)}"
 
     def as_latex(self) -> str:
         return latex.table(self.header, self.rows, self.numeric, self.groups, self.note)
@@ -48,24 +50,28 @@ def score_cells(
     scores: Sequence[tuple[float | None, float | None]], decimals: int | None, sign: float = 1
 ) -> list[str]:
     """Each mean ± its error. Bold are those that print as the best; with no `sign`, none."""
+    texts = [None if mean is None else _rounded(mean, error, decimals) for mean, error in scores]
+    ranked = [
+        (sign * (mean or 0), text[0]) for (mean, _), text in zip(scores, texts, strict=True) if text
+    ]
+    best = max(ranked)[1] if sign and len(ranked) > 1 else None
+    return [latex.number(*text, bold=text[0] == best) if text else "–" for text in texts]
+
+
+def _rounded(mean: float, error: float | None, decimals: int | None) -> tuple[str, str]:
+    """Without `decimals`, the error has two digits, and the mean ends at the same place."""
+    if decimals is None:
+        if not error or not math.isfinite(mean + error):
+            return f"{mean:.4g}", "" if error is None else f"{error:g}"
+        decimals = 1 - int(f"{error:.1e}".partition("e")[2])
+        if not -3 <= decimals <= 6:
+            digits = int(f"{mean:e}".partition("e")[2]) + decimals
+            return f"{mean:.{min(max(digits, 0), MOST_DIGITS)}e}", f"{error:.1e}"
 
     def text(number: float) -> str:
-        return (
-            f"{number:.4g}" if decimals is None else f"{round(number, decimals) + 0.0:.{decimals}f}"
-        )
+        return f"{round(number, decimals) + 0.0:.{max(decimals, 0)}f}"
 
-    means = [mean for mean, _ in scores if mean is not None]
-    best = text(max(means, key=lambda mean: sign * mean)) if sign and len(means) > 1 else None
-    return [
-        "–"
-        if mean is None
-        else latex.number(
-            text(mean),
-            "" if error is None else f"{error:.2g}" if decimals is None else text(error),
-            bold=text(mean) == best,
-        )
-        for mean, error in scores
-    ]
+    return text(mean), "" if error is None else text(error)
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Row]) -> None:
@@ -147,9 +153,13 @@ def shown(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())
 
 
+def as_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", text)
+
+
 def markdown(header: list[str], rows: list[list[str]], numeric: list[bool]) -> str:
     def escaped(cell: str) -> str:
-        text = re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", cell)
+        text = as_markdown(cell)
         return f"**{text}**" if getattr(cell, "bold", False) else text
 
     top, *body = [list(map(escaped, row)) for row in [header, *rows]]

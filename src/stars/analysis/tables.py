@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from stars._files import write_text
 from stars.analysis import comparisons, reference
@@ -11,11 +12,11 @@ from stars.analysis.chosen_tables import chosen_table
 from stars.analysis.claims import claim_rows, claim_sentences
 from stars.analysis.collect import INSTANCE_COLUMNS, run_rows
 from stars.analysis.findings import FAILURE_KIND, caveats, failure_counts
+from stars.analysis.incumbents import different_rankings
 from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
 from stars.analysis.results_table import write_results
 from stars.analysis.returned.tables import write_returned_tables
-from stars.analysis.runs import in_settings
 from stars.analysis.table_formats import write_for_reading, write_spreadsheet, write_table
 from stars.analysis.variants import variant_rows
 from stars.experiment.settings import main_settings, settings
@@ -31,7 +32,7 @@ def write_tables(results: Results) -> None:
     if outputs.has_returned:
         write_returned_tables(results)
     write_results(outputs.table("results"), results)
-    for sentence in caveats(results):
+    for sentence in [*caveats(results), *different_rankings(results)]:
         print(f"Note: {sentence}")
     _write_failures(outputs, results)
     if outputs.scaled_families:
@@ -64,12 +65,12 @@ def _write_failures(outputs: Outputs, results: Results) -> None:
 
 def scaling_rows(results: Results) -> list[dict[str, Any]]:
     """For problems at several sizes: medians over the instances of the main settings."""
-    study, rows = results.study, []
-    solved = results.solved(study.main_tolerance)
+    study, rows, choice = results.study, [], results.everything()
     for family in Outputs(study).scaled_families:
         members = [problem for problem in study.problems if problem.family == family]
-        runs = solved[solved.identity.isin([problem.identity for problem in members])]
-        runs = in_settings(runs, main_settings(settings(study, members)))
+        shown = main_settings(settings(study, members))
+        runs = pd.concat([results.for_profile(choice, setting).runs for setting in shown])
+        runs = runs[runs.identity.isin([problem.identity for problem in members])]
         for name in study.variant_names:
             for (n, _), own in runs[runs.variant == name].groupby(["n", "p"]):
                 each = 1e6 * own.solver_seconds / own.evaluations.clip(lower=1)

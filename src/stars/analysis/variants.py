@@ -71,5 +71,6 @@ def _callable(reference: str) -> str:
         own = [
             node for node in tree.body if isinstance(node, ast.FunctionDef) and node.name == name
         ]
-        return (ast.get_docstring(tree if name == "solve" else own[0]) or reference).splitlines()[0]
+        described = ast.get_docstring(own[0] if own and name != "solve" else tree) or reference
+        return described.splitlines()[0] + ("" if own else f" This is {name}.")
     return f"The function {reference}."

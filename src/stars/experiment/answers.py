@@ -1,6 +1,6 @@
 """Gathering a study's returned values: from its run files, and from the stored peers' rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -8,9 +8,9 @@ from typing import Any, cast
 
 from stars._errors import StarsError
 from stars.experiment import best_known, probes, stored_rows
-from stars.experiment.cells import ProblemSpec
+from stars.experiment.cells import RUNS, Cell, ProblemSpec
 from stars.experiment.fingerprints import check_unchanged
-from stars.experiment.harness.sources import judge
+from stars.experiment.harness.sources import Verdict, judge
 from stars.experiment.problem_entries import load_problem
 from stars.experiment.storage import check_same_problem, read_runs
 from stars.experiment.stored_rows import Returned
@@ -21,16 +21,15 @@ from stars.problems import Problem
 from stars.problems.structured import Structured, violation
 
 FROM_THE_RUNS = "the best of this study's runs"
+BestValues = dict[tuple[str, int], best_known.BestKnown]
 
 
-def computed_runs(study: Study, root: Path = Path()) -> Iterator[dict[str, Any]]:
-    """`root` is the folder that holds results/."""
-    for cell in study.cells:
+def computed_runs(cells: Iterable[Cell], runs_folder: Path = RUNS) -> Iterator[dict[str, Any]]:
+    for cell in cells:
         place = {"problem": cell.problem.identity, "variant": cell.variant.name}
         place |= {"noise": cell.noise, "file": cell.path.as_posix()}
-        file = read_runs(root / cell.path)
-        for run, (reached_at, best), x in zip(file.runs, file.progress, file.points, strict=True):
-            yield run | place | {"reached_at": reached_at, "best": best, "x": x}
+        file = read_runs(runs_folder / cell.path.relative_to(RUNS))
+        yield from (run | place | {"versions": file.versions} for run in file.rows)
 
 
 def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
@@ -40,7 +39,7 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
     """
     stored = stored_rows.read(study)
     specs = {spec.identity: spec for spec in study.problems}
-    known = best_known.read(Path(study.files["best_known"])) if "best_known" in study.files else {}
+    known = _best_known(study)
     problems, constrained = {}, {}
     for identity, spec in specs.items():
         problem = load_problem(spec)
@@ -72,35 +71,71 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
     return Returned(problems, noises, variants, stored.answers)
 
 
-def scoring_facts(
-    spec: ProblemSpec, problem: Problem, known: dict[tuple[str, int], best_known.BestKnown]
-) -> dict[str, Any]:
+def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> Returned:
+    """As `gather`, for a study that is still running: from its runs, with no code of the user's."""
+    stored, known = stored_rows.read(study), _best_known(study)
+    first = {run["problem"]: run for run in reversed(runs)}
+    problems, constrained = dict(stored.problems), {}
+    for spec in study.problems:
+        if (run := first.get(spec.identity)) is None:
+            continue
+        optimum = spec.minimum
+        if spec.has_minimum and not spec.source.keys() & {"python", "cutest"}:
+            problem = load_problem(spec)
+            optimum = problem.optimum
+            if isinstance(problem, Structured) and problem.constraints:
+                constrained[spec.identity] = problem
+        problems[spec.identity] = _facts(spec, run["n"], optimum, Verdict(run["f0"]), known)
+    for run in runs:
+        run["violation"] = _violation(run, constrained.get(run["problem"]))
+    return stored._replace(problems=problems)
+
+
+def scoring_facts(spec: ProblemSpec, problem: Problem, known: BestValues) -> dict[str, Any]:
     """What scoring needs of a problem, in the minimised sign."""
-    sign, offset = -1 if problem.maximize else 1, spec.source.get("offset", 0.0)
     start = judge(problem, problem.x0, spec.post_replications or 0)
-    f_star, source = start.value, FROM_THE_RUNS
-    row = known.get((spec.label, problem.n)) or known.get((spec.family, problem.n))
-    if problem.optimum is not None:
-        f_star, source = sign * problem.optimum, "true minimum, by construction"
-    elif row is not None:
-        f_star, source = sign * (row.value + offset), row.source
-        if not probes.agree([sign * (row.f0 + offset)], [start.value]):
-            raise StarsError(
-                f"best_known: {spec.label} had f(x0) = {row.f0 + offset:.12g} and now has "
-                f"{sign * start.value:.12g}, so it is another problem, or has other "
-                "post_replications. Renew or remove its row, or set best_known: null."
-            )
+    row = _best_row(spec, problem.n, known)
+    sign, offset = -1 if problem.maximize else 1, spec.source.get("offset", 0.0)
+    if (
+        problem.optimum is None
+        and row
+        and not probes.agree([sign * (row.f0 + offset)], [start.value])
+    ):
+        raise StarsError(
+            f"best_known: {spec.label} had f(x0) = {row.f0 + offset:.12g} and now has "
+            f"{sign * start.value:.12g}, so it is another problem, or has other "
+            "post_replications. Renew or remove its row, or set best_known: null."
+        )
+    facts = _facts(spec, problem.n, problem.optimum, start, known)
+    return facts | {"probes": probes.of_problem(problem)}
+
+
+def _facts(
+    spec: ProblemSpec, n: int, optimum: float | None, start: Verdict, known: BestValues
+) -> dict[str, Any]:
+    sign, f_star, source = -1 if spec.maximize else 1, start.value, FROM_THE_RUNS
+    if optimum is not None:
+        f_star, source = sign * optimum, "true minimum, by construction"
+    elif row := _best_row(spec, n, known):
+        f_star, source = sign * (row.value + spec.source.get("offset", 0.0)), row.source
     return {
         "label": spec.label,
-        "n": problem.n,
-        "maximize": problem.maximize,
+        "n": n,
+        "maximize": spec.maximize,
         **stored_rows.scoring_of(spec),
         "f0": start.value,
         "f0_stderr": start.stderr,
         "f_star": f_star,
         "source": source,
-        "probes": probes.of_problem(problem),
     }
+
+
+def _best_known(study: Study) -> BestValues:
+    return best_known.read(Path(study.files["best_known"])) if "best_known" in study.files else {}
+
+
+def _best_row(spec: ProblemSpec, n: int, known: BestValues) -> best_known.BestKnown | None:
+    return known.get((spec.label, n)) or known.get((spec.family, n))
 
 
 def _violation(run: dict[str, Any], constrained: Structured | None) -> float | None:

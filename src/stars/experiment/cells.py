@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ RUN_FILE = (
     "{problem}/{variant}/"
     "{transform}{noise}-{distribution}-sigma{sigma}-budget{budget}-seeds{seeds}.npz"
 )
+# The parameters by which a problem is given its size.
+SIZES = ("n", "m", "dim", "dimension", "size", "qubits", "depth", "shots")
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class ProblemSpec:
     swept: dict[str, Any] = field(default_factory=dict)
     # Several budgets of its own, each with a batch size, such as "48/8".
     budgets: list[str] = field(default_factory=list)
+    # That of a problem of the user's own, so that its runs can be scored without its code.
+    minimum: float | None = None
 
     @property
     def identity(self) -> str:
@@ -74,6 +79,19 @@ class ProblemSpec:
             return f"{source['cutest']} (CUTEst)"
         return source.get("builtin") or source.get("python") or self.identity
 
+    @property
+    def without_size(self) -> str:
+        """The family, and those parameters that make it another function."""
+        parameters = self.source.get("qaoa") or self.source.get("params", {})
+        others = {
+            key: value
+            for key, value in parameters.items()
+            if key.lower() not in SIZES and not (type(value) is int and value == self.n)
+        }
+        return json.dumps(
+            ["qaoa" if "qaoa" in self.source else self.family, others], sort_keys=True
+        )
+
     @cached_property
     def folder(self) -> str:
         """A readable name, and a digest of all that the problem adds to a run."""
@@ -86,7 +104,8 @@ class ProblemSpec:
 
     @property
     def cutest_cache(self) -> Path:
-        return RUNS / "cutest" / self.folder
+        """Compiled code fits one version of Python on one platform."""
+        return RUNS / "cutest" / f"{self.folder}{EXTENSION_SUFFIXES[0].rpartition('.')[0]}"
 
 
 @dataclass(frozen=True)
@@ -114,6 +133,13 @@ class Variant:
     def series(self, option: str) -> str:
         """The name that it shares with the variants that differ from it in this option alone."""
         return fill(self.template, self.swept, option) if option in self.swept else self.name
+
+    @property
+    def references(self) -> list[str]:
+        """Each `file.py:name` or `module:name` that a run loads."""
+        options = self.solver.get("options", {}) if "algorithm" in self.solver else {}
+        found = [self.solver.get("callable"), options.get("sketch"), options.get("samples")]
+        return [one for one in found if isinstance(one, str) and ":" in one]
 
     @property
     def seeded(self) -> bool:

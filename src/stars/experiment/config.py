@@ -19,7 +19,7 @@ from stars.experiment.fingerprints import fingerprint
 from stars.experiment.harness.noise import DISTRIBUTIONS, NOISE_TYPES
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.noise_entries import Distribution, resolve_noise
-from stars.experiment.problem_entries import load_problem, resolve_problems
+from stars.experiment.problem_entries import expanded_problems, load_problem, resolve_problems
 from stars.experiment.study import Study
 from stars.experiment.transform_entries import (
     NAMES,
@@ -27,7 +27,7 @@ from stars.experiment.transform_entries import (
     transform_code,
     transform_name,
 )
-from stars.experiment.variant_entries import resolve_variants
+from stars.experiment.variant_entries import expanded_variants, resolve_variants
 from stars.problems.structured import Structured
 
 MAX_RUNS = 10_000_000
@@ -104,15 +104,26 @@ class Config(Checked):
         return range(min(_SeedCount.parse({"seeds": self.seeds}).seeds, 2**62))
 
     def resolve(self) -> Study:
-        seeds, problems = self.seed_values(), self._problems()
+        seeds = self.seed_values()
         noises, own_noises = resolve_noise(self.noise, self.distributions, self.sigma)
+        # Resolving thousands of entries takes long, so a grid that is surely too large fails first.
+        computed = len(list(expanded_variants(self.variants, "variants")))
+        self._check_size(
+            len(expanded_problems(self.problems)) if self.part == "all" else 1, computed, seeds
+        )
+        problems = self._problems()
+        settings = sum(
+            (1 if one.simulator else len(noises)) * (1 if one.evaluations else len(self.budget))
+            for one in problems
+        )
+        self._check_size(settings, computed, seeds)
         peers = self._peers(problems)
         variants = resolve_variants(self.variants, problems, self.run_seconds)
         for name in {v.name.lower() for v in variants} & {peer.name.lower() for peer in peers}:
             raise StarsError(f"variants: {name!r} is a peer's name too. Give each its own.")
         variants += [peer for peer in peers if peer.solver]
         stored_peers = [peer for peer in peers if not peer.solver]
-        self._check_size(problems, len(noises), len(variants), seeds)
+        self._check_size(settings, len(variants), seeds)
 
         files: dict[str, Path] = {}
         if stored_peers or any(peer.stored_on for peer in peers):
@@ -219,25 +230,17 @@ class Config(Checked):
             )
         ]
 
-    def _check_size(
-        self, problems: list[ProblemSpec], noises: int, variants: int, seeds: range | list[int]
-    ) -> None:
-        cells = (
-            len(self.transforms)
-            * variants
-            * sum(
-                (1 if one.simulator else noises) * (1 if one.evaluations else len(self.budget))
-                for one in problems
-            )
-        )
+    def _check_size(self, settings: int, variants: int, seeds: range | list[int]) -> None:
+        """`settings` counts each problem with each of its noises and budgets."""
+        cells = len(self.transforms) * variants * settings
         if (runs := cells * len(seeds)) > MAX_RUNS:
             raise StarsError(
-                f"the grid has {runs:,} runs, and the limit is {MAX_RUNS:,}. "
+                f"the grid has {runs:,} runs or more, and the limit is {MAX_RUNS:,}. "
                 "Use fewer seeds, problems or variants."
             )
         if (files := cells * len({seed // self.seeds_per_file for seed in seeds})) > MAX_FILES:
             raise StarsError(
-                f"the grid has {files:,} run files, and the limit is {MAX_FILES:,}. "
+                f"the grid has {files:,} run files or more, and the limit is {MAX_FILES:,}. "
                 "Raise seeds_per_file, or use fewer seeds, problems or variants."
             )
 

@@ -2,6 +2,7 @@
 
 import glob
 import inspect
+import json
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -10,9 +11,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, WrapValidator
 
 from stars._errors import StarsError, unknown
+from stars._types import UnquotedKey
 from stars._user_code import folders
 from stars._validation import Positive, number_or_text, one_of
 from stars.experiment.fingerprints import visible_entries
+
+TAGGED_KEY = re.compile(r"!!(?:int|float|bool) (true|false|NaN|-?Infinity|-?\d[\d.e+-]*)")
 
 
 def as_list(value: Any) -> list[Any]:
@@ -30,9 +34,12 @@ def list_of(choices: str) -> BeforeValidator:
 
 
 def typed(value: Any) -> Any:
-    """A user's own parameters, with the numbers and booleans that arrive as strings restored."""
+    """A user's own parameters, with the numbers and booleans that arrive as strings restored.
+
+    The result can be stored as JSON. `as_written` gives it as the user's code gets it.
+    """
     if isinstance(value, Mapping):
-        return {str(key): typed(item) for key, item in value.items()}
+        return {_stored_key(key): typed(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [typed(item) for item in value]
     if not isinstance(value, str):
@@ -40,6 +47,35 @@ def typed(value: Any) -> Any:
     if value.lower() in ("true", "false"):
         return value.lower() == "true"
     return number_or_text(value)
+
+
+def _stored_key(key: Any) -> str:
+    """JSON has only text for keys, so a number or a boolean gets its tag from YAML."""
+    value = key.value if isinstance(key, UnquotedKey) else key
+    if type(value) not in (int, float, bool):
+        return str(key)
+    return f"!!{type(value).__name__} {json.dumps(value)}"
+
+
+def with_stored_keys(value: Any) -> Any:
+    """A copy that loses no key's type in JSON."""
+    return _with_keys(value, _stored_key)
+
+
+def as_written(value: Any) -> Any:
+    """A copy with each key's own type."""
+
+    def restored(key: Any) -> Any:
+        tagged = TAGGED_KEY.fullmatch(str(key))
+        return json.loads(tagged[1]) if tagged else key
+
+    return _with_keys(value, restored)
+
+
+def _with_keys(value: Any, changed: Callable[[Any], Any]) -> Any:
+    if isinstance(value, Mapping):
+        return {changed(key): _with_keys(item, changed) for key, item in value.items()}
+    return [_with_keys(item, changed) for item in value] if isinstance(value, list) else value
 
 
 def batched_budget(given: Any) -> str:
@@ -60,24 +96,28 @@ def _batched_or(given: Any, other: Callable[[Any], Any]) -> Any:
 NamedBudget = Annotated[Any, one_of("own", kind=Positive), WrapValidator(_batched_or)]
 
 
-def declared_files(given: Any, code: Iterable[Path] = ()) -> list[Path]:
-    """What an entry's `files` names: files, folders and patterns, also beside its `code`."""
+def declared_files(given: Any, code: Iterable[Path] = ()) -> dict[str, Path]:
+    """What an entry's `files` names: files, folders and patterns, also beside its `code`.
+
+    Each is under its path from the place where it was found, with no link followed.
+    """
     places = list(dict.fromkeys([*folders(), *(str(file.parent) for file in code)]))
-    found = []
-    for name in as_list(given):
-        matches = next(filter(None, (_matches(place, str(name)) for place in places)), None)
-        if not matches:
+    found: dict[str, Path] = {}
+    for name in map(str, as_list(given)):
+        place = next((place for place in places if _matches(place, name)), None)
+        if place is None:
             raise StarsError(f"files: there is no {name!r} in {' or '.join(places)}.")
-        found += [file for match in matches for file in _with_contents(match)]
+        for match in _matches(place, name):
+            path = Path(place).resolve() / match
+            found |= {Path(match, f.relative_to(path)).as_posix(): f for f in _with_contents(path)}
     return found
 
 
-def _matches(folder: str, pattern: str) -> list[Path]:
+def _matches(folder: str, pattern: str) -> list[str]:
     if pattern and Path(folder, pattern).exists():
-        return [Path(folder, pattern)]
+        return [pattern]
     # Path.glob takes no absolute pattern.
-    names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
-    return [Path(folder, name) for name in names]
+    return glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
 
 
 def _with_contents(path: Path) -> list[Path]:

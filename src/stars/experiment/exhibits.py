@@ -11,7 +11,7 @@ from stars._validation import Checked, Fraction, NonNegative, Number, Whole, one
 from stars.experiment.axes import OWN_BUDGET, budget_text, number_text
 from stars.experiment.cells import ProblemSpec
 from stars.experiment.entries import NamedBudget, as_list
-from stars.experiment.settings import AXES, Setting, settings
+from stars.experiment.settings import AXES, Axis, Setting, axes_by_name, settings
 from stars.experiment.study import Study
 from stars.experiment.transform_entries import transform_name
 
@@ -21,6 +21,7 @@ OWN_FIGURES = ["returned", "noise", "scaling", "theory"]
 OWN_TABLES = ["table1", "variants", "results", "failures", "claims", "reference", "scaling"]
 OWN_TABLES += ["alignment", "complexity", "scores", "scores_by_noise", "comparisons", "problems"]
 OWN_TABLES += ["values", "verdicts", "verdict_counts", "standing"]
+SAMPLED, INCUMBENT = "sampled", "incumbent"
 MATHEMATICS = re.compile(r"(?<!\\)(\$.*?(?<!\\)\$)")
 
 Item = TypeVar("Item")
@@ -59,7 +60,8 @@ class Choice(Checked):
     transform: Several[Annotated[str, BeforeValidator(transform_name)]] = Field(
         default_factory=list
     )
-    tau: Fraction | None = None
+    tau: Several[Fraction] = Field(default_factory=list)
+    progress: Annotated[str, one_of(SAMPLED, INCUMBENT)] = SAMPLED
 
     @classmethod
     def of(cls, study: Study, given: Any) -> Self:
@@ -91,12 +93,15 @@ class Choice(Checked):
         for budget in spelt["budget"]:
             _chosen("budget", budget_text(budget), [budget_text(one.budget) for one in everything])
         spelt["variants"] = spelt["variants"] or study.variant_names
-        return spelt | {"tau": self.tau or study.main_tolerance}
+        return spelt | {"tau": list(dict.fromkeys(self.tau)) or [study.main_tolerance]}
 
     @property
     def tolerance(self) -> float:
-        assert self.tau is not None  # `of` has set it
-        return self.tau
+        [tau] = self.tau
+        return tau
+
+    def for_each_tolerance(self) -> list[Self]:
+        return [self.model_copy(update={"tau": [tau]}) for tau in self.tau]
 
     def _check(self, study: Study) -> None:
         """Raise if the keys do not fit together."""
@@ -120,7 +125,7 @@ class _Exhibit(Choice):
     def _spelt(self, study: Study) -> dict[str, Any]:
         names = [*study.variant_names, *study.problem_names, *study.transforms]
         names += [one.series(option) for one in study.all_variants for option in one.swept]
-        names += [*study.swept_options, *AXES, *study.noise, *study.distributions]
+        names += [*axes_by_name(study), *study.noise, *study.distributions]
         labels = {_chosen("labels", key, names): text for key, text in self.labels.items()}
         return super()._spelt(study) | {"labels": labels}
 
@@ -139,7 +144,12 @@ class FigureEntry(_Exhibit):
     y_label: Label | None = None
 
     def _spelt(self, study: Study) -> dict[str, Any]:
-        spelt, options = super()._spelt(study), [*study.swept_options, "sigma", "budget"]
+        spelt = super()._spelt(study)
+        options = [
+            name
+            for name, (axis, *_) in axes_by_name(study).items()
+            if axis.owner != "study" or axis.name in ("sigma", "budget")
+        ]
         if self.kind == "sensitivity" and self.option is None:
             raise StarsError(
                 f"option: is required for a sensitivity. Choices: {', '.join(options)}."
@@ -147,7 +157,8 @@ class FigureEntry(_Exhibit):
         if self.kind != "sensitivity" and self.option is not None:
             raise StarsError("option: goes with kind: sensitivity only.")
         option = self.option and _chosen("option", self.option, options)
-        sweeping = [one.name for one in study.all_variants if option in one.swept]
+        owner, name = within("option", axis_of, study, option) if option else ("", "")
+        sweeping = [v.name for v in study.all_variants if owner == "variant" and name in v.swept]
         if sweeping and not self.variants:
             spelt["variants"] = sweeping
         elif sweeping and not set(sweeping) & set(spelt["variants"]):
@@ -155,6 +166,8 @@ class FigureEntry(_Exhibit):
         return spelt | {"option": option}
 
     def _check(self, study: Study) -> None:
+        if self.kind == "sensitivity" and self.progress != SAMPLED:
+            raise StarsError("progress: a sensitivity shows the returned points. Leave it out.")
         if self.kind == "sensitivity" and self.value == "digits":
             _need_minimum(self.chosen_problems(study))
 
@@ -173,12 +186,19 @@ class TableEntry(_Exhibit):
             against = _chosen("against", self.against or spelt["variants"][0], study.variant_names)
             rows = self.rows and _chosen("rows", self.rows, ["variant", "setting"])
             return spelt | {"against": against, "rows": rows or "variant"}
-        axes = ["problem", "variant", *AXES, *study.swept_options]
+        axes = axes_by_name(study)
         rows = _chosen("rows", self.rows or "problem", axes)
         columns = self.columns or ("transform" if rows == "variant" else "variant")
-        return spelt | {"rows": rows, "columns": _chosen("columns", columns, axes)}
+        chosen = {"rows": rows, "columns": _chosen("columns", columns, axes)}
+        for key, name in chosen.items():
+            within(key, axis_of, study, name)
+        return spelt | chosen
 
     def _check(self, study: Study) -> None:
+        if len(self.tau) > 1:
+            raise StarsError("tau: a table takes one value. Add a table for each other one.")
+        if self.progress != SAMPLED:
+            raise StarsError("progress: a table shows the returned points. Leave it out.")
         if self.kind == "comparison":
             if self.columns or self.value != "digits":
                 raise StarsError("a comparison takes neither columns nor value.")
@@ -194,6 +214,19 @@ class TableEntry(_Exhibit):
             )
         elif self.value == "digits":
             _need_minimum(self.chosen_problems(study))
+
+
+def axis_of(study: Study, name: str) -> Axis:
+    """Of several axes with one name, those of the study count only if they have several values."""
+    axes = axes_by_name(study)[name]
+    if name in ("problem", "variant"):
+        return Axis("study", name)
+    if name in AXES and len({one.columns[name] for one in settings(study)}) == 1:
+        axes = [axis for axis in axes if axis.owner != "study"] or axes
+    if len(axes) > 1:
+        choices = " or ".join("_".join(axis) for axis in axes)
+        raise StarsError(f"{name} is ambiguous in this study. Write {choices}.")
+    return axes[0]
 
 
 def _need_minimum(problems: list[ProblemSpec]) -> None:

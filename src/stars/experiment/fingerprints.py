@@ -8,6 +8,8 @@ the line `_AFFECTS_RUNS = False`.
 import ast
 import functools
 import hashlib
+import os
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
@@ -22,6 +24,8 @@ ALGORITHMS = {"adaptive": "solver/adaptive", "paper": "solver/paper"}
 OPT_OUT = "_AFFECTS_RUNS"
 # For each file's path: its stamp, which is cheap to compare, and the digest of what it means.
 Sources = dict[str, tuple[str, str]]
+# The files that an entry declares, by their paths as the user's code knows them.
+Declared = Mapping[str, Path] | None
 
 
 class Code(NamedTuple):
@@ -29,7 +33,7 @@ class Code(NamedTuple):
     sources: Sources
 
 
-def of_algorithm(name: str, user_files: Iterable[Path]) -> Code:
+def of_algorithm(name: str, user_files: Iterable[Path], declared: Declared = None) -> Code:
     """The shared solver files import every algorithm, but a run uses one."""
     own = PACKAGE / ALGORITHMS[name]
     others = [PACKAGE / folder for other, folder in ALGORITHMS.items() if other != name]
@@ -39,24 +43,52 @@ def of_algorithm(name: str, user_files: Iterable[Path]) -> Code:
             imported.is_relative_to(other) for other in others
         )
 
-    return fingerprint(reached([HARNESS / "stars_runs.py"], follows) | reached(user_files))
+    library = reached([HARNESS / "stars_runs.py"], follows)
+    return _with_declared(library | reached(user_files), declared)
 
 
-def of_callable(files: Iterable[Path], packages: Iterable[str] = ()) -> Code:
-    return fingerprint(reached([HARNESS / "objective.py", *files]), packages)
+def of_callable(files: Iterable[Path], packages: Iterable[str], declared: Declared) -> Code:
+    return _with_declared(reached([HARNESS / "objective.py", *files]), declared, packages)
 
 
-def of_problem(files: Iterable[Path], *modules: str) -> Code:
+def of_problem(files: Iterable[Path], *modules: str, declared: Declared = None) -> Code:
     own = [PACKAGE / f"problems/{name}.py" for name in ("problem", *modules)]
-    return fingerprint(reached([*own, *files]))
+    return _with_declared(reached([*own, *files]), declared)
+
+
+def of_noise(file: Path, declared: Declared) -> Code:
+    return _with_declared(reached([file, HARNESS / "own_noise.py"]), declared)
+
+
+def _with_declared(files: set[Path], declared: Declared, packages: Iterable[str] = ()) -> Code:
+    """A declared file counts under its own path, since code may open it by that."""
+    if not declared:
+        return fingerprint(files, packages)
+    modules = [path for path in declared.values() if path.suffix == ".py"]
+    code, data = fingerprint(files | reached(modules), packages), fingerprint(declared.values())
+    parts = sorted(f"{name} {data.sources[str(path)][1]}" for name, path in declared.items())
+    return Code(_hash("\n".join([code.digest, *parts])), code.sources | data.sources)
 
 
 def fingerprint(files: Iterable[Path], packages: Iterable[str] = ()) -> Code:
     """A digest of just these files, wherever they lie, and of these packages' versions."""
     sources = {str(path): (stamp := _stamp(path), _meaning(path, stamp)) for path in files}
-    parts = sorted(f"{Path(path).name} {meaning}" for path, (_, meaning) in sources.items())
+    names = _distinct_names(list(map(Path, sources)))
+    parts = sorted(f"{names[Path(path)]} {meaning}" for path, (_, meaning) in sources.items())
     parts += [metadata.version(package) for package in packages]
     return Code(_hash("\n".join(parts)), sources)
+
+
+def _distinct_names(files: list[Path]) -> dict[Path, str]:
+    """Base names. A user's files of one name get their paths from the folder that they share."""
+    namesakes = defaultdict(list)
+    for file in files:
+        namesakes[file.name, str(file).startswith(f"{PACKAGE}{os.sep}")].append(file)
+    names: dict[Path, str] = {}
+    for (name, in_library), group in namesakes.items():
+        shared = None if in_library or len(group) == 1 else os.path.commonpath(group)
+        names |= {file: file.relative_to(shared).as_posix() if shared else name for file in group}
+    return names
 
 
 def reached(

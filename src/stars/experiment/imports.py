@@ -50,7 +50,7 @@ def imported_files(path: Path, tree: ast.Module) -> set[Path]:
                 if changes_path and not files and not (home / parts[0]).is_dir():
                     _warn_of(parts[0], path)
                 found.update(files)
-    return {file.resolve() for file in found}
+    return found
 
 
 @functools.cache

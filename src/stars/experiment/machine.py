@@ -1,9 +1,13 @@
-"""Which machine computed a run. Another may round differently, and a run then goes another way."""
+"""Which machine and packages computed a run. With others, it may go another way."""
 
 import functools
 import hashlib
+import importlib.util
 import platform
+import sys
+from collections.abc import Iterable
 from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -24,3 +28,26 @@ def arithmetic() -> str:
     results = [a @ a, a @ a[0], np.linalg.inv(a), np.exp(a), np.log(a), np.sin(a), a**0.3, a.sum(1)]
     content = f"{cpu()} {np.__version__}".encode() + b"".join(one.tobytes() for one in results)
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def versions_of(packages: Iterable[str]) -> dict[str, str]:
+    """Those of the distributions behind these top-level names. The user's own modules have none."""
+    names = sorted(set(packages) - sys.stdlib_module_names)
+    return {key: version for name in names for key, version in _distributions(name).items()}
+
+
+@functools.cache
+def _distributions(package: str) -> dict[str, str]:
+    if package.startswith(("_", "stars_user_")):
+        return {}
+    # Most packages bear their distribution's name, which spares a slow search through all.
+    with suppress(metadata.PackageNotFoundError):
+        found = metadata.distribution(package)
+        return {found.name: found.version}
+    with suppress(ImportError, ValueError):
+        if "-packages" in str(importlib.util.find_spec(package)):
+            return {name: metadata.version(name) for name in _providers().get(package, [])}
+    return {}
+
+
+_providers = functools.cache(metadata.packages_distributions)

@@ -1,5 +1,6 @@
 """The config's `problems`, and loading the problem that an entry stands for."""
 
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib import metadata
@@ -13,7 +14,14 @@ from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of,
 from stars.experiment import fingerprints
 from stars.experiment.axes import digest
 from stars.experiment.cells import ProblemSpec
-from stars.experiment.entries import as_list, batched_budget, check_arguments, declared_files, typed
+from stars.experiment.entries import (
+    as_list,
+    as_written,
+    batched_budget,
+    check_arguments,
+    declared_files,
+    typed,
+)
 from stars.experiment.harness.sources import POST_REPLICATIONS
 from stars.experiment.sweeps import Swept, expand
 from stars.problems import Problem, catalog, cutest, minima, qaoa, simopt, simopt_structured
@@ -79,16 +87,20 @@ def resolve_problems(
     entries: list[Any], post_replications: int = POST_REPLICATIONS
 ) -> list[ProblemSpec]:
     specs: dict[str, ProblemSpec] = {}
-    for index, entry in enumerate(entries):
-        place = f"problems[{index}]"
-        for one, swept, _ in within(place, _expanded, entry):
-            spec = replace(within(place, _resolve, one), swept=swept)
-            if spec.identity in specs:
-                raise StarsError(f"problems: {spec.label} is listed twice at the same size.")
-            if spec.post_replications:
-                spec = replace(spec, post_replications=post_replications)
-            specs[spec.identity] = spec
+    for place, (entry, swept, _) in expanded_problems(entries):
+        spec = replace(within(place, _resolve, entry), swept=swept)
+        if spec.identity in specs:
+            raise StarsError(f"problems: {spec.label} is listed twice at the same size.")
+        if spec.post_replications:
+            spec = replace(spec, post_replications=post_replications)
+        specs[spec.identity] = spec
     return _told_apart(list(specs.values()))
+
+
+def expanded_problems(entries: list[Any]) -> list[tuple[str, Swept]]:
+    """Each with its place in the config."""
+    places = {f"problems[{index}]": entry for index, entry in enumerate(entries)}
+    return [(place, one) for place in places for one in within(place, _expanded, places[place])]
 
 
 def load_problem(spec: ProblemSpec) -> Problem:
@@ -189,10 +201,11 @@ def _python_spec(wanted: _Python) -> ProblemSpec:
             f"{problem.name} has minimum = {problem.minimum:g}, but f(x0) is below that."
         )
     file = source_file(wanted.python)
-    code = fingerprints.of_problem([file, *declared_files(wanted.files, [file])])
+    code = fingerprints.of_problem([file], declared=declared_files(wanted.files, [file]))
     return replace(
         ProblemSpec(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
         has_minimum=problem.optimum is not None,
+        minimum=problem.optimum,
         simulator=problem.is_simulator,
         maximize=problem.maximize,
         post_replications=None if problem.has_exact_mean else POST_REPLICATIONS,
@@ -247,7 +260,7 @@ def _from_python(reference: str, params: dict[str, Any]) -> Problem:
     if callable(found):
         check_arguments(found, params)
         try:
-            found = found(**params)
+            found = found(**as_written(params))
         except Exception as error:
             raise StarsError(f"{reference} raised {type(error).__name__}: {error}") from error
     elif params:
@@ -262,10 +275,13 @@ def _from_python(reference: str, params: dict[str, Any]) -> Problem:
 
 def _told_apart(specs: list[ProblemSpec]) -> list[ProblemSpec]:
     """Problems that could share both label and n get their source added to the label."""
+    sizes: dict[str, Counter[int | None]] = defaultdict(Counter)
+    for spec in specs:
+        sizes[spec.label][spec.n] += 1
 
     def ambiguous(spec: ProblemSpec) -> bool:
-        namesakes = [other for other in specs if other.label == spec.label and other is not spec]
-        return any(None in (spec.n, other.n) or spec.n == other.n for other in namesakes)
+        found = sizes[spec.label]
+        return found[spec.n] > 1 or (None in found and len(found) > 1)
 
     def longer(spec: ProblemSpec) -> ProblemSpec:
         source = spec.source
@@ -273,9 +289,15 @@ def _told_apart(specs: list[ProblemSpec]) -> list[ProblemSpec]:
             details = [source.get("python", "CUTEst")]
             details += [f"{key}={value}" for key, value in source["params"].items()]
         else:
-            details = [f"offset {source['offset']:g}"] if "offset" in source else []
+            name = source.get("builtin") or source.get("simopt")
+            details = [name] if name and name != spec.label else []
+            details += [f"offset {source['offset']:g}"] if "offset" in source else []
             details += ["residuals"] * ("residuals" in source)
             details += [f"{source['integers']} whole"] if "integers" in source else []
         return replace(spec, label=f"{spec.label} ({', '.join(details)})") if details else spec
 
-    return [longer(spec) if ambiguous(spec) else spec for spec in specs]
+    specs = [longer(spec) if ambiguous(spec) else spec for spec in specs]
+    for (label, _), count in Counter((spec.label, spec.n) for spec in specs).items():
+        if count > 1:
+            raise StarsError(f"problems: {count} have the label {label!r}. Give each its own.")
+    return specs

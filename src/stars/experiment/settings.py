@@ -39,6 +39,30 @@ class Setting(NamedTuple):
         return dict(zip(AXES, self, strict=True)) | {"distribution": "+".join(self.distributions)}
 
 
+class Axis(NamedTuple):
+    """What a table's rows or a figure's x axis run over. The owner is study, variant or problem."""
+
+    owner: str
+    name: str
+
+    @property
+    def tells_variants_apart(self) -> bool:
+        return self.owner == "variant" or self == ("study", "variant")
+
+
+def axes_by_name(study: Study) -> dict[str, list[Axis]]:
+    """The axes that each name may stand for. With its owner in front, a name has one meaning."""
+    axes = [Axis("variant", name) for one in study.all_variants for name in one.swept]
+    axes += [Axis("problem", name) for one in study.problems for name in one.swept]
+    axes += [Axis("study", name) for name in ("problem", "variant", *AXES)]
+    named: dict[str, list[Axis]] = {}
+    for axis in dict.fromkeys(axes):
+        named.setdefault(axis.name, []).append(axis)
+    for namesakes in [found for found in named.values() if len(found) > 1]:
+        named |= {"_".join(axis): [axis] for axis in namesakes}
+    return named
+
+
 def settings(
     study: Study, problems: Iterable[ProblemSpec] = (), **wanted: list[Any] | None
 ) -> list[Setting]:

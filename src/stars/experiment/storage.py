@@ -2,7 +2,7 @@
 
 import glob
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from os import PathLike
@@ -25,27 +25,43 @@ if TYPE_CHECKING:
 FORMAT = 1
 # Beyond this n, the returned points would be most of a file.
 LARGEST_POINT_KEPT = 1000
+HISTORIES = ("reached_at", "best", "incumbent_at", "incumbent")
 
 
 class RunFile(NamedTuple):
     """`runs` has a row of scalars for each seed; `progress` its (reached_at, best) arrays.
 
-    `points` has each returned point, or None.
+    `points` has each returned point, or None. `incumbents` has each (incumbent_at, incumbent),
+    which are None in the files of releases before 1.3.
     """
 
     settings: dict[str, Any]
     runs: list[dict[str, Any]]
     progress: list[tuple[Array, Array]]
     points: list[Array | None]
+    incumbents: list[tuple[Array, Array] | tuple[None, None]]
     # `machine.arithmetic` where the runs were computed, if that is known and the same for all.
-    machine: str = ""
+    machine: str
+    # Of the distributions that its job imported, beyond those that every job needs.
+    versions: dict[str, str]
 
     def record(self, index: int) -> Record:
         run, (reached_at, best) = self.runs[index], self.progress[index]
         scalars = {field.name: run[field.name] for field in fields(Record) if field.name in run}
         record = Record(**scalars, x=self.points[index])
         record.reached_at, record.best = reached_at.tolist(), best.tolist()
+        named_at, values = self.incumbents[index]
+        assert named_at is not None and values is not None  # older files have other digests
+        record.incumbent_at, record.incumbent = named_at.tolist(), values.tolist()
         return record
+
+    @property
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """The runs with their histories and points."""
+        for run, progress, incumbents, x in zip(
+            self.runs, self.progress, self.incumbents, self.points, strict=True
+        ):
+            yield run | dict(zip(HISTORIES, (*progress, *incumbents), strict=True)) | {"x": x}
 
 
 def write_runs(
@@ -55,6 +71,7 @@ def write_runs(
     n: int,
     records: Sequence[Record],
     made_on: str | None = None,
+    versions: dict[str, str] | None = None,
 ) -> None:
     header = {
         "format": FORMAT,
@@ -63,15 +80,14 @@ def write_runs(
         "n": n,
         "numpy": np.__version__,
         "machine": machine.arithmetic() if made_on is None else made_on,
+        "versions": versions or {},
         "failures": [record.failure for record in records],
         "cut_off": [record.cut_off for record in records],
     }
     scalars = [[r.evaluations, r.f0, r.f_final, r.solver_seconds, len(r.best)] for r in records]
-    arrays = {
-        "scalars": np.array(scalars, dtype=float),
-        "reached_at": np.concatenate([record.reached_at for record in records]),
-        "best": np.concatenate([record.best for record in records]),
-    }
+    arrays = {name: np.concatenate([getattr(r, name) for r in records]) for name in HISTORIES}
+    arrays["scalars"] = np.array(scalars, dtype=float)
+    arrays["incumbents"] = np.array([len(record.incumbent) for record in records])
     if "post_replications" in settings:
         arrays["stderr"] = np.array([[r.final_stderr, r.gain_stderr] for r in records])
     if n <= LARGEST_POINT_KEPT:
@@ -128,7 +144,12 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
                 "gain_stderr": errors[len(runs)][1],
             }
         )
-    return RunFile(settings, runs, progress, points, header.get("machine", ""))
+    incumbents: list[Any] = [(None, None)] * len(runs)
+    if "incumbents" in arrays:
+        cuts = arrays["incumbents"].cumsum()[:-1]
+        incumbents = list(zip(*(np.split(arrays[k], cuts) for k in HISTORIES[2:]), strict=True))
+    origin = header.get("machine", ""), header.get("versions", {})
+    return RunFile(settings, runs, progress, points, incumbents, *origin)
 
 
 def files_with_other_seeds(cell: Cell) -> list[RunFile]:
@@ -152,8 +173,10 @@ def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None
 def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
     """The runs of a run file, or of all run files under a folder, one row each.
 
-    `best[i]` is the least true f after `reached_at[i]` evaluations, and `settings` is a dict of
-    everything that determined the run. `file` is the run file's path.
+    `best[i]` is the least true f after `reached_at[i]` evaluations. `incumbent[i]` is the true f
+    of the point that the solver would have returned from `incumbent_at[i]` evaluations on, and
+    both are None in files of releases before 1.3. `settings` is a dict of everything that
+    determined the run. `file` is the run file's path.
     `x` is the returned point, or None if the file does not keep it.
     The values of a problem that is maximised are those of −f.
     """
@@ -166,8 +189,7 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
     if not files:
         raise StarsError(f"there are no run files under {root}.")
     return pd.DataFrame(
-        {**run, "reached_at": reached_at, "best": best, "settings": stored.settings}
-        | {"file": str(file), "x": x}
+        run | {"settings": stored.settings, "file": str(file)}
         for file, stored in zip(files, map(read_runs, files), strict=True)
-        for run, (reached_at, best), x in zip(*stored[1:4], strict=True)
+        for run in stored.rows
     )

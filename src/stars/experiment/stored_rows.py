@@ -24,7 +24,8 @@ from stars.experiment.cells import ProblemSpec, Variant
 from stars.experiment.imports import PACKAGE
 from stars.experiment.study import Study
 
-FORMAT = 1
+# Format 1 lacks the last field of an Answer, or several.
+FORMAT = 2
 FILE_NAME = "returned.json.gz"
 
 
@@ -49,6 +50,8 @@ class Answer(NamedTuple):
     f0: float | None = None
     evaluations: int | None = None
     history: str | None = None
+    # Those of release 1.2 end here.
+    incumbents: str | None = None
 
     @property
     def place(self) -> tuple[Any, ...]:
@@ -57,8 +60,9 @@ class Answer(NamedTuple):
     @classmethod
     def of_run(cls, run: dict[str, Any]) -> Self:
         noise = NoiseSetting(run["noise"], run["distribution"], run["sigma"])
-        history = None if run["best"] is None else _packed(run["reached_at"], run["best"])
-        row: dict[str, Any] = run | {"noise": noise, "history": history}
+        row: dict[str, Any] = run | {"noise": noise}
+        row["history"] = _packed(run["reached_at"], run["best"])
+        row["incumbents"] = _packed(run["incumbent_at"], run["incumbent"])
         # A table does not tell NaN from a missing value.
         row |= {
             key: math.nan for key in ("f_final", "final_stderr", "gain_stderr") if row[key] is None
@@ -66,14 +70,16 @@ class Answer(NamedTuple):
         return cls(**{key: row[key] for key in cls._fields})
 
     def as_run(self) -> dict[str, Any]:
-        reached_at, best = _unpacked(self.history) if self.history else (None, None)
-        run = self._asdict() | self.noise._asdict() | {"reached_at": reached_at, "best": best}
-        del run["history"]
-        return run | {"f_best": None if best is None else best[-1]}
+        run = self._asdict() | self.noise._asdict()
+        run["reached_at"], run["best"] = _unpacked(run.pop("history"))
+        run["incumbent_at"], run["incumbent"] = _unpacked(run.pop("incumbents"))
+        return run | {"f_best": None if run["best"] is None else run["best"][-1]}
 
 
-def _packed(reached_at: Array, best: Array) -> str:
+def _packed(reached_at: Array, best: Array | None) -> str | None:
     """Every bit of a history, in a third of the space of its numbers as text."""
+    if best is None:
+        return None
     steps = np.diff(reached_at, prepend=0).astype("<f8")
     planes = (
         np.array([steps, best], dtype="<f8").view(np.uint8).reshape(2, -1, 8).transpose(0, 2, 1)
@@ -81,7 +87,9 @@ def _packed(reached_at: Array, best: Array) -> str:
     return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
 
 
-def _unpacked(history: str) -> tuple[Array, Array]:
+def _unpacked(history: str | None) -> tuple[Array, Array] | tuple[None, None]:
+    if not history:
+        return None, None
     planes = np.frombuffer(zlib.decompress(base64.b64decode(history)), np.uint8).reshape(2, 8, -1)
     steps, best = planes.transpose(0, 2, 1).copy().view("<f8")[..., 0]
     return steps.cumsum().astype(int), best
@@ -131,7 +139,7 @@ def save(path: Path, returned: Returned) -> None:
 def load(path: Path) -> Returned:
     try:
         content = json.loads(gzip.decompress(path.read_bytes()))
-        if content["format"] == FORMAT:
+        if content["format"] <= FORMAT:
             return Returned.from_data(content)
     except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
         raise StarsError(f"{path} is no {FILE_NAME} of a study, or is damaged ({error}).") from None

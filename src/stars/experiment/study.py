@@ -3,6 +3,7 @@
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, cached_property
@@ -68,25 +69,16 @@ class Study:
     @cached_property
     def problem_names(self) -> list[str]:
         """Their labels, with the size wherever two share one."""
-        labels = [problem.label for problem in self.problems]
-        return [
-            one.label + f", n = {one.n}" * (labels.count(one.label) > 1) for one in self.problems
-        ]
-
-    @cached_property
-    def swept_options(self) -> list[str]:
-        swept = [*(one.swept for one in self.all_variants), *(one.swept for one in self.problems)]
-        return list(dict.fromkeys(option for values in swept for option in values))
+        labels = Counter(problem.label for problem in self.problems)
+        return [one.label + f", n = {one.n}" * (labels[one.label] > 1) for one in self.problems]
 
     @property
     def references(self) -> list[str]:
         """Each `file.py:name` or `module:name` that a run loads."""
         found = [one.source.get("python") for one in self.problems]
         found += [one.python for one in self.own_noises.values()]
-        for solver in (variant.solver for variant in self.variants):
-            functions = map(solver["options"].get, ("sketch", "samples") * ("algorithm" in solver))
-            found += [solver.get("callable"), *functions]
-        return [one for one in found if isinstance(one, str) and ":" in one]
+        found += [one for variant in self.variants for one in variant.references]
+        return [one for one in found if one]
 
     @property
     def peers_with_stored_rows(self) -> list[Variant]:

@@ -29,12 +29,15 @@ KINDS = ("algorithm", "peer", "scipy", "python")
 
 
 class Peer(NamedTuple):
-    """An adapter in stars.peers; what it imports; the distribution and the extra that hold that."""
+    """An adapter in stars.peers; what it imports; the distribution and the extra that hold that;
+    and roughly its own time for an evaluation, where that is not small.
+    """
 
     function: str
     module: str = "numpy"
     package: str = "numpy"
     extra: str = "peers"
+    milliseconds: float = 0
 
 
 PEERS = {
@@ -42,21 +45,22 @@ PEERS = {
     "spsa": Peer("spsa:solve", "noisyopt", "noisyopt"),
     "plain-spsa": Peer("spsa:single_run", "noisyopt", "noisyopt"),
     "ars": Peer("ars:solve"),
-    "pybads": Peer("bads:solve", "pybads", "PyBADS", "field"),
-    "tpe": Peer("optuna_samplers:tpe", "optuna", "optuna", "field"),
-    "gp-sampler": Peer("optuna_samplers:gaussian_process", "torch", "torch", "gp-sampler"),
-    "random-points": Peer("optuna_samplers:random_points", "optuna", "optuna", "field"),
+    "pybads": Peer("bads:solve", "pybads", "PyBADS", "field", 25),
+    "tpe": Peer("optuna_samplers:tpe", "optuna", "optuna", "field", 7),
+    "gp-sampler": Peer("optuna_samplers:gaussian_process", "torch", "torch", "gp-sampler", 60),
+    "random-points": Peer("optuna_samplers:random_points", "optuna", "optuna", "field", 0.5),
     "direct-search": Peer("direct_search:solve", "directsearch", "directsearch"),
-    "py-bobyqa": Peer("bobyqa:solve", "pybobyqa", "Py-BOBYQA"),
-    "dfo-ls": Peer("dfols:solve", "dfols", "DFO-LS", "outputs"),
-    "nomad": Peer("nomad:solve", "PyNomad", "PyNomadBBO", "outputs"),
-    "powell-constrained": Peer("structured:powell", "scipy", "scipy"),
-    "cma-es-constrained": Peer("structured:cma_es", "cma", "cma"),
-    "cma-es-integer": Peer("structured:cma_es", "cma", "cma"),
+    "py-bobyqa": Peer("bobyqa:solve", "pybobyqa", "Py-BOBYQA", milliseconds=3),
+    "dfo-ls": Peer("dfols:solve", "dfols", "DFO-LS", "outputs", 3),
+    "nomad": Peer("nomad:solve", "PyNomad", "PyNomadBBO", "outputs", 25),
+    "powell-constrained": Peer("structured:powell", "scipy", "scipy", milliseconds=2),
+    "cma-es-constrained": Peer("structured:cma_es", "cma", "cma", milliseconds=0.2),
+    "cma-es-integer": Peer("structured:cma_es", "cma", "cma", milliseconds=0.2),
     "l-bfgs": Peer("lbfgs:solve"),
     "astro-df": Peer("simopt_solvers:astro_df", "simopt", "simoptlib", "simopt"),
     "simopt-nelder-mead": Peer("simopt_solvers:nelder_mead", "simopt", "simoptlib", "simopt"),
 }
+SCIPY = "stars.peers.scipy_method:solve"
 SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
 FUNCTION_OPTIONS = ("sketch", "samples")
 
@@ -85,7 +89,7 @@ def resolve_variants(
 ) -> list[Variant]:
     """A variant that is not `computed` gets no solver, and so needs none installed."""
     variants: dict[str, Variant] = {}
-    for index, (entry, swept, template) in _expanded(entries, key):
+    for index, (entry, swept, template) in expanded_variants(entries, key):
         name = lower_keys(entry).get("name") if isinstance(entry, Mapping) else None
         if name is None or not str(name).strip():
             raise StarsError(
@@ -102,7 +106,7 @@ def resolve_variants(
             solver={},
             code="",
             run_seconds=own.run_seconds,
-            entry=_as_written(entry),
+            entry=_plainly_spelt(entry),
             seeds_at={budget_text(budget): count for budget, count in own.seeds_at.items()},
             peer=key == "peers",
             most_evaluations=own.most_evaluations,
@@ -131,7 +135,7 @@ def _check_batches(variant: Variant, problems: list[ProblemSpec]) -> None:
         )
 
 
-def _expanded(entries: list[Any], key: str) -> Iterator[tuple[int, Swept]]:
+def expanded_variants(entries: list[Any], key: str) -> Iterator[tuple[int, Swept]]:
     for index, entry in enumerate(entries):
         place = f"{key}[{index}]"
         if isinstance(entry, Mapping) and "sweep" not in within(place, _parameters, entry):
@@ -148,11 +152,19 @@ def _parameters(entry: Mapping[str, Any]) -> Collection[str]:
     return ()
 
 
-def _as_written(entry: Mapping[str, Any]) -> dict[str, Any]:
+def _plainly_spelt(entry: Mapping[str, Any]) -> dict[str, Any]:
     """The entry without its name, and without differences in spelling that mean nothing."""
     keys = typed(lower_keys(entry))
     del keys["name"]
     return keys | {kind: str(keys[kind]).lower() for kind in keys.keys() & KINDS[:3]}
+
+
+def own_milliseconds(solver: Mapping[str, Any]) -> float:
+    """A peer's own time for an evaluation, for packing and time limits."""
+    if solver.get("callable") == SCIPY:
+        return scipy_method.MILLISECONDS.get(solver["options"]["method"], 0)
+    costs = {f"stars.peers.{peer.function}": peer.milliseconds for peer in PEERS.values()}
+    return costs.get(solver.get("callable", ""), 0)
 
 
 def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -208,7 +220,7 @@ def _resolve(
         options = lower_keys(options)
     elif kind == "scipy":
         method = choose("SciPy method", chosen, scipy_method.METHODS)
-        chosen, packages = "stars.peers.scipy_method:solve", ["scipy"]
+        chosen, packages = SCIPY, ["scipy"]
         options = {**lower_keys(options), "method": method}
     solver = load_object(chosen)
     try:
@@ -218,7 +230,7 @@ def _resolve(
     reports = takes_report(solver) and "report" not in options
     check_arguments(solver, options, [*SUPPLIED_BY_HARNESS, *["report"] * reports], skip=2)
     file = source_file(chosen)
-    code = fingerprints.of_callable([file, *declared_files(files, [file])], packages)
+    code = fingerprints.of_callable([file], packages, declared_files(files, [file]))
     return {"callable": chosen, "options": options}, code
 
 
@@ -250,4 +262,4 @@ def _stars_variant(
         if n is not None:
             check_fit(solver, f"on {label}", n)
     own = [source_file(name) for name in _references(given).values()]
-    return solver, fingerprints.of_algorithm(algorithm, [*own, *declared_files(files, own)])
+    return solver, fingerprints.of_algorithm(algorithm, own, declared_files(files, own))

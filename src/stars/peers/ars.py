@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import Scaled, units_of
 
 
@@ -21,6 +22,7 @@ def solve(
     perturbation: float = 0.1,
     directions: int = 8,
     seeded: bool = False,
+    report: Report = unreported,
 ) -> Array:
     """Each iteration samples z ± perturbation·δ for some Gaussian δ, and keeps the half of the
     pairs with the best values. It moves by α/s times the mean of their (f₋ − f₊)·δ, where s is the
@@ -32,6 +34,7 @@ def solve(
     scaled = Scaled(x0, bounds, units_of(x0, bounds, plausible))
     z, iterations = np.zeros(scaled.n), budget // (2 * directions)
     for _ in range(iterations):
+        report(scaled.to_x(z))
         deltas = rng.standard_normal((directions, scaled.n))
         points = scaled.to_x(z + perturbation * np.vstack([deltas, -deltas]))
         seeds = np.tile(rng.integers(2**31, size=directions), 2) if seeded else None

@@ -8,6 +8,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.peers.noise_level import spread
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import search_box
 
 # A variable with one bound gets the other this many plausible ranges away.
@@ -24,6 +25,7 @@ def solve(
     rng: np.random.Generator,
     plausible: Any = None,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """Its mode for noise, with the plausible ranges that it asks for. `options` are PyBADS's.
 
@@ -50,6 +52,7 @@ def solve(
         "max_fun_evals": budget,
         "random_seed": int(rng.integers(2**31)),
         "display": "off",
+        "output_fcn": lambda z, *_: report(to_x(z)),
     }
     if "noise_size" not in (options or {}) and (repeats := min(REPEATS, budget // 10)) > 1:
         settings["noise_size"] = spread(fun(np.tile(x0, (repeats, 1)))) or None

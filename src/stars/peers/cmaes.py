@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import units_of
 
 
@@ -24,6 +25,7 @@ def solve(
     seeded: bool = False,
     diagonal_above: int | None = None,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """CMA-ES as pycma's documentation runs it under noise.
 
@@ -69,6 +71,7 @@ def solve(
         return np.where(np.isnan(values), np.inf, values).tolist()
 
     z, value_near_z = start, np.inf
+    report(x0)
     while True:
         strategy = cma.CMAEvolutionStrategy(z, sigma0, {**settings, "seed": rng.integers(1, 2**31)})
         handler = cma.NoiseHandler(z.size, maxevals=[1, 1, 30]) if noise_handler else None
@@ -83,6 +86,8 @@ def solve(
             if handler is not None:
                 strategy.sigma *= handler(population, values, sample, strategy.ask)
                 repeats = int(handler.evaluations)
+            is_better = np.median(values) < value_near_z
+            report(to_x(strategy.result.xfavorite if is_better else z))
             if strategy.stop():
                 break
         if np.median(values) < value_near_z:

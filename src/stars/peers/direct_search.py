@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.reporting import Report, reporting_the_least, unreported
 
 
 def solve(
@@ -16,6 +17,7 @@ def solve(
     sketch_dim: int = 1,
     samples: int = 1,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """`solve_subspace_directsearch`, which the package advises beyond about 50 variables.
 
@@ -30,8 +32,9 @@ def solve(
 
     x, left = x0, budget // samples
     while left > 1:
+        objective = reporting_the_least(fun if samples == 1 else mean, report)
         found = solve_subspace_directsearch(
-            fun if samples == 1 else mean, x, sketch_dim=sketch_dim, maxevals=left, **options or {}
+            objective, x, sketch_dim=sketch_dim, maxevals=left, **options or {}
         )
         x, left = found.x, left - found.nf
     return x

@@ -9,6 +9,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.peers.noise_level import roughness, spread
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import Scaled
 
 MEMORY = 20
@@ -96,6 +97,7 @@ def solve(
     bounds: Array | None,
     rng: np.random.Generator,
     first_step: float = 0.3,
+    report: Report = unreported,
 ) -> Array:
     """The Armijo test allows for the noise, and pairs that the noise hides are not learnt.
 
@@ -111,6 +113,7 @@ def solve(
     differences = _Differences(sampler, lower, upper)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
     x, stalls = np.zeros(scaled.n), 0
+    report(x0)
     with np.errstate(all="ignore"), suppress(_Spent):
         value = sampler.revisit(x, rng)
         gradient = differences.central(x, value)
@@ -125,6 +128,7 @@ def solve(
             if stalls == 2 and sampler.left > 8 * sampler.repeats * (scaled.n + 2):
                 sampler.repeats, stalls = 2 * sampler.repeats, 0
             x = x + step
+            report(scaled.to_x(x))
             value = sampler.revisit(x, rng)
             clear = differences.forward_error() < FORWARD_ERROR * np.linalg.norm(slope)
             fresh = (differences.forward if clear and not stalls else differences.central)(x, value)

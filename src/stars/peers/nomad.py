@@ -7,6 +7,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.peers.averaging import mean_of
+from stars.peers.reporting import Report, reporting_the_least, unreported
 
 
 def solve(
@@ -20,6 +21,7 @@ def solve(
     repeats: int = 1,
     restarts: bool = False,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """Its defaults, in the problem's own variables. `options` are NOMAD's parameters.
 
@@ -29,7 +31,8 @@ def solve(
     x = x0
     while True:
         most = max(1, budget // repeats)
-        x, points = _search(mean_of(fun, repeats), x, most, bounds, rng, integers, options)
+        objective = reporting_the_least(mean_of(fun, repeats), report)
+        x, points = _search(objective, x, most, bounds, rng, integers, options)
         budget, repeats = budget - points * repeats, 2 * repeats
         if not restarts or budget < repeats * (2 * x0.size + 1):
             return x

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import search_box
 
 # Optuna's default for the random trials that come before a model.
@@ -26,6 +27,7 @@ def _solve(
     integers: list[int] | None = None,
     batch_size: int = 1,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """It searches the plausible ranges, with x0 as the first trial, and returns its best trial.
 
@@ -51,6 +53,8 @@ def _solve(
         return np.array([trial.params[name] for name in space], dtype=float)
 
     study.enqueue_trial(dict(zip(space, x0.tolist(), strict=True)))
+    least = np.inf
+    report(x0)
     for spent in range(0, budget, batch_size):
         trials = [study.ask(space) for _ in range(min(batch_size, budget - spent))]
         points = np.array([point(trial) for trial in trials])
@@ -62,6 +66,9 @@ def _solve(
             for index, excess in enumerate(row[1:].tolist()):
                 trial.set_constraint(f"c{index}", excess)
             study.tell(trial, float(row[0]))
+            if row[0] < least and (row[1:] <= 0).all():
+                least = row[0]
+                report(point(trial))
     try:
         return point(study.best_trial)
     except ValueError:  # no trial met the limits

@@ -9,6 +9,7 @@ import numpy as np
 from stars._types import Array
 from stars.peers.averaging import mean_of, repeats_for
 from stars.peers.noise_level import forward_step
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import Scaled, sizes
 
 # Each method's own limits, raised so that the budget ends the run, not SciPy's default.
@@ -28,6 +29,8 @@ NEED_DERIVATIVES = ("Newton-CG", "dogleg", "trust-ncg", "trust-exact", "trust-kr
 KNOW_NO_BOUNDS = ("CG", "BFGS", *NEED_DERIVATIVES)
 TAKE_A_STEP = ("CG", "BFGS", "L-BFGS-B", "TNC", "SLSQP", *NEED_DERIVATIVES)
 METHODS = (*LIMITS, *NEED_DERIVATIVES)
+# The own time for an evaluation of those that are slow.
+MILLISECONDS = {"COBYQA": 2, "COBYLA": 1}
 
 
 def solve(
@@ -40,6 +43,7 @@ def solve(
     first_step: float = 0.1,
     points: float | None = None,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """`options` are SciPy's. Methods that need derivatives get charged finite differences.
 
@@ -69,13 +73,14 @@ def solve(
             bounds=scaled.bounds,
             method=method,
             options=settings | {"initial_tr_radius": radius},
+            report=lambda z: report(scaled.to_x(z)),
         )
         return scaled.to_x(z)
     if method in TAKE_A_STEP and "eps" not in settings and (h := forward_step(fun, x0, size)):
         settings["eps"] = h * float(np.median(size[size > 0]))
     if method == "trust-constr" and (h := forward_step(fun, x0, size)):
         settings.setdefault("finite_diff_rel_step", h)
-    derivatives: dict[str, Any] = {}
+    functions: dict[str, Any] = {}
     if method in NEED_DERIVATIVES:
         step = settings.pop("eps", 1e-4)
 
@@ -86,11 +91,12 @@ def solve(
             jacobian = approx_fprime(x, gradient, step).reshape(x.size, x.size)
             return (jacobian + jacobian.T) / 2
 
-        derivatives = {"jac": gradient, "hess": hessian}
+        functions = {"jac": gradient, "hess": hessian}
+    functions["callback"] = lambda x, *_: report(x)
     limits = None if method in KNOW_NO_BOUNDS else bounds
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
-        return minimize(fun, x0, method=method, bounds=limits, options=settings, **derivatives).x
+        return minimize(fun, x0, method=method, bounds=limits, options=settings, **functions).x
 
 
 def _simplex(x0: Array, steps: Array, bounds: Array | None) -> Array:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import sizes
 from stars.problems.simopt import require_simopt
 
@@ -21,6 +22,7 @@ def astro_df(
     random_point: Callable[[Any], Any] | None = None,
     seeded: bool = False,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """SimOpt's ASTRO-DF, a trust-region method with adaptive sampling.
 
@@ -31,7 +33,7 @@ def astro_df(
 
     factors = {"use_gradients": False, "crn_across_solns": seeded, **(options or {})}
     problem = _Foreign(fun, x0, budget, bounds, random_point, seeded)
-    return _run(ASTRODF(fixed_factors=factors), problem, rng)
+    return _run(ASTRODF(fixed_factors=factors), problem, rng, report)
 
 
 def nelder_mead(
@@ -44,6 +46,7 @@ def nelder_mead(
     random_point: Callable[[Any], Any] | None = None,
     seeded: bool = False,
     options: dict[str, Any] | None = None,
+    report: Report = unreported,
 ) -> Array:
     """SimOpt's Nelder–Mead, on means of 30 replications.
 
@@ -54,7 +57,7 @@ def nelder_mead(
 
     factors = {"crn_across_solns": seeded, **(options or {})}
     problem = _Foreign(fun, x0, budget, bounds, random_point, seeded)
-    return _run(NelderMead(fixed_factors=factors), problem, rng)
+    return _run(NelderMead(fixed_factors=factors), problem, rng, report)
 
 
 class _Foreign:
@@ -77,6 +80,7 @@ class _Foreign:
         seeded: bool,
     ) -> None:
         self._fun, self._seeded = fun, seeded
+        self.before_sampling: Callable[[], None] = lambda: None
         self.dim = x0.size
         self.factors = {"initial_solution": tuple(x0.tolist()), "budget": budget}
         box = np.tile([-np.inf, np.inf], (x0.size, 1)) if bounds is None else bounds
@@ -95,14 +99,20 @@ class _Foreign:
 
         if count < 1:
             return
+        self.before_sampling()
         seeds = solution.n_reps + np.arange(count) if self._seeded else None
         for value in self._fun(np.tile(solution.x, (count, 1)), seed=seeds).tolist():
             solution.add_replicate_result(RepResult([Objective(value)]))
 
 
-def _run(solver: Any, problem: _Foreign, rng: np.random.Generator) -> Array:
+def _run(solver: Any, problem: _Foreign, rng: np.random.Generator, report: Report) -> Array:
     from mrg32k3a.mrg32k3a import MRG32k3a
 
+    def report_the_recommended() -> None:
+        recommended = [one.x for one in solver.recommended_solns[-1:]]
+        report(np.array(recommended[0] if recommended else problem.factors["initial_solution"]))
+
+    problem.before_sampling = report_the_recommended
     stream = int(rng.integers(1, 2**31))
     solver.attach_rngs([MRG32k3a(s_ss_sss_index=[stream, i, 0]) for i in range(3)])
     with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import Scaled, units_of
 
 PILOT_SAMPLES = 8
@@ -22,6 +23,7 @@ def solve(
     rng: np.random.Generator,
     first_step: float = 0.03,
     perturbation: float | None = None,
+    report: Report = unreported,
 ) -> Array:
     """SPSA with gains set by Spall's guidelines, to which noisyopt's documentation refers.
 
@@ -38,6 +40,7 @@ def solve(
     x, left, length = x0, budget, max(x0.size, 20)
     overhead = 4 * PILOT_SAMPLES + 1
     while (iterations := min(length, (left - overhead) // 2)) > 0:
+        report(x)
         before = samples_at(x)
         scale = max(1.0, float(np.sqrt(np.mean(x**2))))
         # c is the noise's standard deviation, kept to sensible multiples of the scale of x.
@@ -71,6 +74,7 @@ def single_run(
     first_step: float = 0.03,
     perturbation: float = 0.2,
     seeded: bool = False,
+    report: Report = unreported,
 ) -> Array:
     """SPSA with one sequence of gains, as it is run where noise hides the progress of a stage.
 
@@ -87,6 +91,7 @@ def single_run(
     def sample(z: Array, seed: Any = None) -> Any:
         return fun(scaled.to_x(z), seed=None if seed is None else seed % 2**31)
 
+    report(x0)
     probes = perturbation * rng.choice([-1.0, 1.0], size=(pairs, scaled.n))
     seeds = rng.integers(2**31, size=pairs) if seeded else None
     slope = np.abs(sample(probes, seeds) - sample(-probes, seeds)).mean() / (2 * perturbation)
@@ -100,5 +105,6 @@ def single_run(
             paired=seeded,
             a=a,
             c=perturbation,
+            callback=lambda z: report(scaled.to_x(z)),
         )
     return scaled.to_x(end.x)

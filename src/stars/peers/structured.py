@@ -8,6 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.peers import cmaes
 from stars.peers.averaging import repeats_for
+from stars.peers.reporting import Report, unreported
 from stars.peers.scaling import Scaled, sizes
 
 Rows = Callable[[Array], Array]
@@ -38,6 +39,7 @@ def powell(
     points: float | None = None,
     repeats: int = 1,
     margin: float = 0,
+    report: Report = unreported,
 ) -> Array:
     """SciPy's COBYQA or COBYLA, with the cost and the constraints from the same samples.
 
@@ -89,6 +91,7 @@ def powell(
         bounds=scaled.bounds,
         constraints=constraints,
         options=options,
+        callback=lambda z: report(scaled.to_x(z)),
     )
     return scaled.to_x(found.x)
 
@@ -105,6 +108,7 @@ def cma_es(
     first_step: float = 0.3,
     population_factor: float = 1,
     margin: float = 0,
+    report: Report = unreported,
 ) -> Array:
     """CMA-ES from pycma, with its augmented Lagrangian and its `integer_variables`.
 
@@ -139,6 +143,9 @@ def cma_es(
         fitness.update(None)  # it wants the strategy only for its log
         return np.array(values)
 
+    def answer(mean: Array) -> Array:
+        return mean if fitness.best_feas.x is None else np.array(fitness.best_feas.x)
+
     # Whole numbers must keep their units, so the sizes go into the first covariance.
     options = {"CMA_stds": np.resize(sizes(x0, bounds), max(2, x0.size))}
     mean = cmaes.solve(
@@ -151,5 +158,6 @@ def cma_es(
         population_factor=population_factor,
         noise_handler=False,
         options=options | {"integer_variables": integers or []},
+        report=lambda mean: report(answer(mean)),
     )
-    return mean if fitness.best_feas.x is None else np.array(fitness.best_feas.x)
+    return answer(mean)

@@ -16,16 +16,20 @@ import yaml
 from stars import __version__
 from stars._errors import StarsError
 from stars._files import atomic_write, read_archive
-from stars.analysis.outputs import SUMMARY
+from stars.analysis.outputs import ENTRIES, SUMMARY
+from stars.experiment.cells import RESULTS
+from stars.experiment.entries import as_written
 from stars.experiment.fingerprints import check_unchanged, fingerprint
 from stars.experiment.study import Study
-from stars.pipeline.ledger import ENTRIES
+from stars.pipeline.order import keys_digest
 
 FORMAT = 1
 MANIFEST = "stars-manifest.json"
 INPUTS = "stars-inputs"
 CONFIG = "stars-config.yaml"
 WORKFLOW = ("Snakefile", "config.yaml", "environment.yml", "workflow/rules/*.smk", "profiles/*/*")
+# An archive may unpack to so many bytes, or to so many times its size, whichever is more.
+MOST_BYTES, MOST_EXPANSION = 200_000_000, 100
 UNREADABLE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError, ValueError)
 
 
@@ -49,23 +53,28 @@ class Manifest:
 
 
 def write_archive(folder: Path, target: Path) -> Manifest:
-    folder = folder.resolve()
+    root = _workflow_folder(folder)
     entry, study = _finished(folder)
-    root = folder.parents[1]
+    folder = root / study.folder
 
     def absolute(names: Iterable[str]) -> list[Path]:
         return [Path(os.path.normpath(root / name)) for name in names]
 
     sources = dict(zip(absolute(entry["sources"]), entry["sources"].values(), strict=True))
     inputs = dict(zip(entry["inputs"], absolute(entry["inputs"].values()), strict=True))
-    _check_sources(study, sources, inputs)
+    configs = entry.get("config_files", {})  # release 1.2 did not record them
+    _check_sources(
+        study, sources, inputs, dict(zip(absolute(configs), configs.values(), strict=True))
+    )
     folders = absolute(entry["folders"])
     code = sorted({*filter(Path.is_file, sources), *_named_files(study, folders)})
     files = [*code, *filter(Path.is_file, absolute(entry["study_files"]))]
     files += [file for pattern in WORKFLOW for file in root.glob(pattern) if file.is_file()]
     files += [folder / name for name in [*entry["outputs"], SUMMARY]] + absolute(entry["run_files"])
-    if target.resolve() in files or (target.exists() and not zipfile.is_zipfile(target)):
-        raise StarsError(f"{target} exists and is no archive. Choose another name.")
+    if target.exists() and (
+        not _is_archive(target) or any(map(target.samefile, filter(Path.exists, files)))
+    ):
+        raise StarsError(f"{target} exists and is no earlier archive. Choose another name.")
 
     base = Path(os.path.commonpath([root, *(file.parent for file in files)]))
 
@@ -78,7 +87,9 @@ def write_archive(folder: Path, target: Path) -> Manifest:
     homes = [
         home for home in absolute(entry["python_path"]) if any(f.is_relative_to(home) for f in code)
     ]
-    config = yaml.safe_dump(entry["config"], sort_keys=False, allow_unicode=True).encode()
+    config = yaml.safe_dump(
+        as_written(entry["config"]), sort_keys=False, allow_unicode=True
+    ).encode()
     checksums = {CONFIG: hashlib.sha256(config).hexdigest()}
     manifest = Manifest(
         format=FORMAT,
@@ -103,7 +114,7 @@ def write_archive(folder: Path, target: Path) -> Manifest:
         archive.writestr(CONFIG, config)
         for name, path in members.items():
             checksums[name] = sha256(path)
-            archive.write(path, name)
+            archive.write(path, name, zipfile.ZIP_STORED if _is_mostly_empty(path) else None)
         archive.writestr(MANIFEST, json.dumps(asdict(manifest), indent=1))
     return manifest
 
@@ -111,6 +122,37 @@ def write_archive(folder: Path, target: Path) -> Manifest:
 def sha256(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _is_archive(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return MANIFEST in archive.namelist()
+    except UNREADABLE:
+        return False
+
+
+def _is_mostly_empty(path: Path) -> bool:
+    """Whether it shrinks so much that `unpack` might refuse the archive."""
+    if (size := path.stat().st_size) < 1e6:
+        return False
+    packer = zlib.compressobj(1)
+    with path.open("rb") as stream:
+        packed = sum(len(packer.compress(part)) for part in iter(lambda: stream.read(2**20), b""))
+    return size > MOST_EXPANSION / 2 * (packed + len(packer.flush()))
+
+
+def _workflow_folder(folder: Path) -> Path:
+    """The one that holds results/. That, or the study's folder in it, may be a link."""
+    given = Path(os.path.abspath(folder))  # noqa: PTH100
+    real = given.resolve()
+    for root in [*given.parents[1:2], Path.cwd(), *real.parents[1:2]]:
+        if real in [(root / RESULTS / name).resolve() for name in (given.name, real.name)]:
+            return root.resolve()
+    raise StarsError(
+        f"there is no finished study in {folder}, or it is not in the results/ of a workflow. "
+        "From the workflow's folder, give one such as results/mine."
+    )
 
 
 def _finished(folder: Path) -> tuple[dict[str, Any], Study]:
@@ -123,14 +165,19 @@ def _finished(folder: Path) -> tuple[dict[str, Any], Study]:
     return entries[0], Study.from_description(read_archive(folder / SUMMARY)[0]["study"])
 
 
-def _check_sources(study: Study, sources: dict[Path, str], inputs: dict[str, Path]) -> None:
-    """The archive must hold the very code and data that made its runs."""
+def _check_sources(
+    study: Study, sources: dict[Path, str], inputs: dict[str, Path], configs: dict[Path, str]
+) -> None:
+    """The archive must hold the very config, code and data that made its runs."""
     advice = "since the study ran. Run it again, and then archive it."
     for path, meaning in sources.items():
         try:
             check_unchanged({str(path): ("unknown", meaning)})
         except StarsError:
             raise StarsError(f"{path} has changed or gone {advice}") from None
+    for path, keys in configs.items():
+        if path.is_file() and keys_digest(path) != keys:
+            raise StarsError(f"{path} has changed {advice}")
     if fingerprint(inputs.values()).digest != study.files_digest:
         raise StarsError(f"{' or '.join(map(str, inputs.values()))} has changed {advice}")
 
@@ -156,6 +203,13 @@ def unpack(source: Path, folder: Path) -> Manifest:
     except UNREADABLE as error:
         raise StarsError(f"{source} is damaged, or is no archive of a study ({error}).") from None
     with archive:
+        unpacked = sum(one.file_size for one in archive.infolist())
+        if unpacked > max(MOST_BYTES, MOST_EXPANSION * source.stat().st_size):
+            raise StarsError(
+                f"{source} would unpack to {unpacked / 1e6:,.0f} MB. The limit is "
+                f"{MOST_BYTES / 1e6:.0f} MB, or {MOST_EXPANSION} times an archive's size. If you "
+                "trust it, unzip it yourself: load_study opens the study's folder in it."
+            )
         manifest = _manifest(source, archive)
         names = [one.filename for one in archive.infolist() if not one.is_dir()]
         for name in sorted(set(names) - {MANIFEST, *manifest.sha256}):

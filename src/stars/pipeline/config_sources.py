@@ -14,7 +14,7 @@ from snakemake.common.configfile import load_configfile  # type: ignore[import-u
 from stars._errors import StarsError
 from stars._user_code import find_path
 from stars._validation import lower_keys
-from stars._yaml import read_value, read_yaml
+from stars._yaml import check_size, read_value, read_yaml
 
 
 class _Layer(NamedTuple):
@@ -51,6 +51,8 @@ def _layers(workflow: Any, config: Mapping[str, Any]) -> Iterator[_Layer]:
     settings = workflow.config_settings
     for file in map(Path, workflow.configfiles):
         misread = load_configfile(file)
+        # Comparing the values of a file that holds too many would take for ever.
+        check_size(misread, file.name)
         keys = passed_on(misread)
         if keys or not workflow.modifier.skip_configfile:
             templated = b"__use_yte__" in file.read_bytes()

@@ -4,6 +4,7 @@ Each imports what it needs itself, so that computing runs loads no pandas, Matpl
 """
 
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,11 @@ from stars.pipeline.order import Order
 if TYPE_CHECKING:
     from stars.analysis.results import Results
 
+STOPPED = (
+    "the job was stopped from outside. The run files that it finished stay. If it ran out of time "
+    "on a cluster, raise time_factor in the config."
+)
+
 
 def compile_cutest(study: Study, cache: str) -> None:
     from stars.experiment.problem_entries import load_problem
@@ -26,7 +32,9 @@ def compile_cutest(study: Study, cache: str) -> None:
     from stars.experiment.variant_entries import check_fit
     from stars.problems.cutest import compile_problem
 
-    spec = next(problem for problem in study.problems if problem.folder == Path(cache).name)
+    spec = next(
+        problem for problem in study.problems if problem.cutest_cache.name == Path(cache).name
+    )
     check_unchanged(spec.sources)
     compile_problem(spec.source["cutest"], spec.source["params"], spec.cutest_cache)
     problem = load_problem(spec)
@@ -40,10 +48,15 @@ def runs(study: Study, *arguments: str) -> None:
     """`FILE ... --redo FILE ...`: the first if they are missing, the others in any case."""
     from stars.experiment.runner import compute
 
+    signal.signal(signal.SIGTERM, _stopped)
     split = arguments.index("--redo")
     missing = [cell for cell in study.cells_at(arguments[:split]) if not cell.path.exists()]
     forced = study.cells_at(arguments[split + 1 :])
     compute(missing + forced, forced)
+
+
+def _stopped(*_: object) -> None:
+    sys.exit(f"Error: {STOPPED}")
 
 
 def collect(study: Study) -> None:
@@ -53,9 +66,9 @@ def collect(study: Study) -> None:
 
 
 def _results(study: Study) -> "Results":
-    from stars.analysis.results import Results
+    from stars.analysis.loading import load_folder
 
-    return Results.load(study.folder)
+    return load_folder(study.folder)
 
 
 def problem_table(study: Study) -> None:

@@ -9,14 +9,13 @@ from typing import Any
 
 from stars._errors import StarsError
 from stars._files import write_text
-from stars.analysis.outputs import Outputs
+from stars.analysis.outputs import ENTRIES, Outputs
 from stars.analysis.table_formats import read_csv
 from stars.experiment.cells import RESULTS, RUNS
 from stars.experiment.imports import PACKAGE
 from stars.pipeline.locks import FOLDER
 from stars.pipeline.order import Order
 
-ENTRIES = "study-*.json"
 # Release 1.0 kept no list of its outputs.
 UNLISTED = (
     "figures/*_profiles_tau*_sigma*.p??",
@@ -30,8 +29,7 @@ def replace_entry(order: Order) -> None:
     """Remove what earlier configs of this study produced, and nothing that a user put there."""
     study = order.study
     outputs = Outputs(study)
-    owned = [*outputs.all_files, outputs.report]
-    stale = list(owned)
+    stale = [*outputs.all_files, outputs.report]
     for entry in [json.loads(old.read_bytes()) for old in outputs.work.glob(ENTRIES)]:
         if "outputs" in entry:
             stale += [outputs.folder / name for name in entry["outputs"]]
@@ -40,11 +38,27 @@ def replace_entry(order: Order) -> None:
     for file in stale:
         file.unlink(missing_ok=True)
     shutil.rmtree(outputs.work, ignore_errors=True)
+    write_text(Path(order.settings), _entry(order))
+
+
+def renew_entry(order: Order) -> None:
+    """The study is the same, but its files may have moved or been edited. No output is redone."""
+    path, entry = Path(order.settings), _entry(order)
+    if path.read_text(encoding="utf-8") != entry:
+        written = path.stat()
+        write_text(path, entry)
+        os.utime(path, ns=(written.st_atime_ns, written.st_mtime_ns))
+
+
+def _entry(order: Order) -> str:
+    study, outputs = order.study, Outputs(order.study)
+    owned = [*outputs.all_files, outputs.report]
     entry = {
         "outputs": [file.relative_to(outputs.folder).as_posix() for file in owned],
         "run_files": [cell.path.as_posix() for cell in study.stored_cells],
+        "study": study.description,
     }
-    write_text(Path(order.settings), json.dumps(entry | _origins(order)))
+    return json.dumps(entry | _origins(order))
 
 
 def _origins(order: Order) -> dict[str, Any]:
@@ -60,10 +74,13 @@ def _origins(order: Order) -> dict[str, Any]:
     return {
         "config": order.config,
         "study_files": relative(order.study_files),
+        "config_files": dict(
+            zip(relative(order.config_files), order.config_files.values(), strict=True)
+        ),
         "folders": relative(map(os.path.realpath, order.folders)),
         "python_path": relative(order.python_path),
         "inputs": dict(zip(study.files, relative(study.files.values()), strict=True)),
-        "sources": dict(zip(relative(own), map(meanings.get, own), strict=True)),
+        "sources": {os.path.relpath(name): meanings[name] for name in sorted(own)},
         "library": {
             Path(name).relative_to(PACKAGE).as_posix(): meanings[name]
             for name in sorted(meanings.keys() - set(own))

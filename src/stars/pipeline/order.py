@@ -9,7 +9,15 @@ from typing import Any, Self
 
 from stars import _user_code
 from stars._errors import StarsError
+from stars.experiment.axes import digest
 from stars.experiment.study import Study
+
+
+def keys_digest(config_file: Path) -> str:
+    """Of what a config file says, whatever its comments and layout."""
+    from stars._yaml import read_yaml
+
+    return digest(read_yaml(config_file))
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,8 @@ class Order:
     # The merged keys, and the study files that they came from.
     config: dict[str, Any]
     study_files: list[str]
+    # A digest of the keys in each of those, and in config.yaml.
+    config_files: dict[str, str]
 
     def to_json(self) -> str:
         return json.dumps(vars(self) | {"study": self.study.to_json()}, default=str)

@@ -10,7 +10,9 @@ import numpy as np
 from stars._types import Array
 from stars.experiment.axes import NO_TRANSFORM
 from stars.experiment.cells import Cell, ProblemSpec
+from stars.experiment.harness.incumbent import scored_budgets
 from stars.experiment.study import Study
+from stars.experiment.variant_entries import own_milliseconds
 
 # By default a study makes at least this many jobs, of a mean length within these seconds.
 JOBS, SHORTEST, LONGEST = 32, 2.0, 900.0
@@ -29,15 +31,16 @@ ORDER = [
     ["problem"],
 ]
 # Snakemake matches each file against each output of the rule.
-MOST_MATCHES, MOST_OUTPUTS = 2_000_000, 512
-# These take milliseconds for each evaluation.
-SLOW_PEERS = ("bobyqa", "dfols", "nomad", "powell")
+MOST_MATCHES = 2_000_000
+SIMULATOR_MICROSECONDS = 1000.0
 
 
 @dataclass(frozen=True)
 class Job:
     cells: list[Cell]
     seconds: float
+    # Beyond what its cells need.
+    megabytes: float = 800
 
     @property
     def compiled(self) -> list[Path]:
@@ -49,7 +52,9 @@ class Job:
         return math.ceil((5 + self.seconds / 12) * 3 ** (attempt - 1))
 
     def memory(self, wildcards: object, attempt: int) -> int:
-        return math.ceil((800 + max(map(_megabytes, self.cells))) * 2 ** (attempt - 1))
+        return math.ceil(
+            (self.megabytes + max(map(_megabytes, self.cells), default=0)) * 2 ** (attempt - 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -90,17 +95,31 @@ def pack(study: Study, job_seconds: float | None, time_factor: float) -> Packing
             numbers = np.unique(numbers * len(cells) + codes[axis], return_inverse=True)[1]
         return numbers
 
-    packed: list[str] = []
-    varying = [axis for axis in codes if codes[axis].any()]
-    for axes in candidates:
-        trial = packed + [axis for axis in axes if axis in varying and axis not in packed]
-        files = classes(trial).max() + 1
-        if trial == packed or files > min(MOST_OUTPUTS, MOST_MATCHES / len(cells)):
-            continue
-        loads = np.bincount(classes(axis for axis in codes if axis not in trial), seconds)
+    def count(inside: list[str]) -> float:
+        """The number of jobs with these axes inside, or infinity if they are not allowed."""
+        files = classes(inside).max() + 1
+        if files * len(cells) > MOST_MATCHES:
+            too_many.append(inside)
+            return math.inf
+        loads = np.bincount(classes(axis for axis in codes if axis not in inside), seconds)
         # All jobs of a rule have the same outputs, so each must have all these combinations.
-        if len(loads) * files == len(cells) and loads.mean() <= mean and loads.max() <= longest:
-            packed = trial
+        fits = len(loads) * files == len(cells) and loads.mean() <= mean and loads.max() <= longest
+        return len(loads) if fits else math.inf
+
+    def packed_from(first: list[str]) -> list[str]:
+        packed: list[str] = []
+        for axes in [first, *candidates]:
+            trial = packed + [axis for axis in axes if axis in varying and axis not in packed]
+            if trial != packed and count(trial) < math.inf:
+                packed = trial
+        return packed
+
+    varying = [axis for axis in codes if codes[axis].any()]
+    too_many: list[list[str]] = []
+    packed = packed_from([])
+    if too_many:
+        # A short axis may have taken the place of a long one.
+        packed = min([packed, *map(packed_from, candidates)], key=lambda axes: -classes(axes).max())
 
     examples = np.sort(np.unique(classes(packed), return_index=True)[1])
     inside = {axis: [cells[index].wildcards[axis] for index in examples] for axis in packed}
@@ -113,6 +132,14 @@ def pack(study: Study, job_seconds: float | None, time_factor: float) -> Packing
         for key, indices in members.items()
     }
     return Packing(inside, wildcards, jobs)
+
+
+def scoring_job(study: Study, time_factor: float) -> Job:
+    """It simulates each problem's x0, and holds all the runs."""
+    replications = sum(problem.post_replications or 0 for problem in study.problems)
+    runs = sum(len(cell.seeds) for cell in study.cells)
+    seconds = time_factor * replications * SIMULATOR_MICROSECONDS / 1e6 + runs / 1000
+    return Job([], seconds, megabytes=1500 + runs / 50)
 
 
 def _size(problem: ProblemSpec) -> int:
@@ -129,8 +156,7 @@ def _seconds(cell: Cell) -> float:
     alone = cell.transform != NO_TRANSFORM or cell.own_noise or not cell.problem.h_opt
     samples = solver["options"].get("samples")
     if cell.problem.simulator:
-        evaluations += len(cell.seeds) * (cell.problem.post_replications or 0)
-        microseconds = 300.0 if "qaoa" in cell.problem.source else 1000.0
+        microseconds = 300.0 if "qaoa" in cell.problem.source else SIMULATOR_MICROSECONDS
     elif solver.get("algorithm") == "paper":
         per_point += 0.01 * n + (40 if alone else 0)
         microseconds = 0.015 + per_point / (samples if isinstance(samples, int) else 1)
@@ -139,10 +165,11 @@ def _seconds(cell: Cell) -> float:
     else:
         microseconds = 50 + 0.2 * n + per_point
     microseconds += 5 if cell.own_noise else 0
-    adapter = solver.get("callable", "")
-    if any(name in adapter for name in SLOW_PEERS) or solver["options"].get("method") == "COBYQA":
-        microseconds += 2000
-    return evaluations * microseconds / 1e6
+    seconds = evaluations * (microseconds / 1e6 + own_milliseconds(solver) / 1e3)
+    if replications := cell.problem.post_replications:
+        scored = len(scored_budgets(cell.evaluations(n), replications))
+        seconds += len(cell.seeds) * scored * replications * microseconds / 1e6
+    return seconds
 
 
 def _megabytes(cell: Cell) -> float:

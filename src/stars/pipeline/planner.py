@@ -4,8 +4,9 @@ import json
 import os
 import re
 import sys
+import time
 from collections.abc import Mapping
-from contextlib import chdir
+from contextlib import chdir, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -18,12 +19,16 @@ from stars.analysis.outputs import Outputs
 from stars.experiment.axes import NO_TRANSFORM, digest
 from stars.experiment.cells import RESULTS
 from stars.experiment.config import Config
+from stars.experiment.entries import with_stored_keys
 from stars.experiment.fingerprints import fingerprint
 from stars.experiment.imports import PACKAGE
+from stars.experiment.transform_entries import NAMES as TRANSFORMS
 from stars.pipeline.config_sources import gather_config
+from stars.pipeline.ledger import renew_entry
 from stars.pipeline.locks import FOLDER, clear_stale_lock
-from stars.pipeline.order import Order
-from stars.pipeline.packing import Job, pack
+from stars.pipeline.order import Order, keys_digest
+from stars.pipeline.packing import Job, pack, scoring_job
+from stars.pipeline.time_left import show_time_left
 
 DOWNSTREAM_CODE = (
     "analysis/**/*.py",
@@ -36,6 +41,8 @@ DOWNSTREAM_CODE = (
     "experiment/settings.py",
     "experiment/stored_rows.py",
 )
+# It is empty for `none`, and must not be taken for the start of the noise's name.
+ANY_TRANSFORM = rf"(?:(?:{'|'.join(TRANSFORMS)})[^/]*?\.[0-9a-f]{{8}}-)?"
 FORCED = "STARS_FORCED_RUNS"
 
 
@@ -81,6 +88,7 @@ class Plan:
                 "transforms: this Snakefile is from an earlier release, and has no such axis. Run "
                 "`stars init` in a new folder, and copy its Snakefile and workflow/rules here."
             )
+        self._time_factor = checked.time_factor
         self.packing = pack(study, checked.job_seconds, checked.time_factor)
         self.compiled = [p.cutest_cache for p in study.problems if "cutest" in p.source]
         # Every table and figure descends from `settings`. What decides them is in its name,
@@ -96,7 +104,8 @@ class Plan:
         self.order = self._root / FOLDER / "stars/orders" / name
         if workflow.is_main_process:
             self._write_request()
-            self._write_order(given, study_files)
+            self._write_order(given, study_files, defaults)
+            self._forget_future_times()
 
     @cached_property
     def grid(self) -> dict[str, list[str]]:
@@ -116,13 +125,26 @@ class Plan:
         values = {axis: dict.fromkeys(self.grid[axis]) for axis in self.packing.wildcards}
         listed = {axis: "|".join(map(re.escape, values[axis])) for axis in values}
         # A long list would make every match slow.
-        return {axis: text if len(text) < 500 else "[^/]+" for axis, text in listed.items()}
+        shapes = dict.fromkeys(listed, "[^/]+") | {"transform": ANY_TRANSFORM}
+        return {axis: text if len(text) < 500 else shapes[axis] for axis, text in listed.items()}
 
     def job(self, wildcards: Mapping[str, str]) -> Job:
         try:
             return self.packing.job(wildcards)
         except KeyError:
             raise StarsError(f"the study {self.study.name!r} has no such run file.") from None
+
+    @property
+    def scoring_is_light(self) -> bool:
+        """Otherwise it simulates each x0 many times, which is no work for a login node."""
+        return not any(problem.post_replications for problem in self.study.problems)
+
+    @cached_property
+    def scoring(self) -> Job:
+        return scoring_job(self.study, self._time_factor)
+
+    def show_time_left(self) -> None:
+        show_time_left(self.packing.jobs.values(), self._root)
 
     def log(self, name: str) -> Path:
         return self.outputs.folder / "logs" / f"{name}.log"
@@ -170,11 +192,29 @@ class Plan:
         if not pending:
             os.utime(request, (1, 1))
 
-    def _write_order(self, config: dict[str, Any], study_files: list[Path]) -> None:
+    def _write_order(self, config: dict[str, Any], study_files: list[Path], defaults: Path) -> None:
         python_path = [str(Path(entry).absolute()) for entry in sys.path]
-        folders = _user_code.folders()
+        places = str(self.settings), str(self._root), _user_code.folders(), python_path
         files = [str(file.absolute()) for file in study_files]
-        order = Order(
-            self.study, str(self.settings), str(self._root), folders, python_path, config, files
-        )
+        digests = {str(file.absolute()): keys_digest(file) for file in [defaults, *study_files]}
+        order = Order(self.study, *places, with_stored_keys(config), files, digests)
         write_text(self.order, order.to_json())
+        written = Order.read(self.order)
+        with chdir(self._root):
+            if self.settings.exists():
+                renew_entry(written)
+
+    def _forget_future_times(self) -> None:
+        """Files from a clock that is ahead would be newer than all that is made of them."""
+        outputs, now = self.outputs, time.time()
+        files = [cell.path for cell in self.study.stored_cells]
+        files += [*self.compiled, *outputs.reference, self.settings, outputs.summary]
+        times = {}
+        for file in (self._root / name for name in [*files, *outputs.all_files, outputs.report]):
+            with suppress(OSError):
+                times[file] = file.stat().st_mtime
+        ahead = sorted((file for file in times if times[file] > now), key=times.__getitem__)
+        # They keep their order, so that what is out of date stays so.
+        for rank, file in enumerate(reversed(ahead)):
+            with suppress(OSError):
+                os.utime(file, (now - 1e-6 * rank,) * 2)

@@ -4,37 +4,34 @@ import json
 import os
 import platform
 import subprocess
-from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
 
+from stars._files import read_archive
+from stars.analysis.outputs import Outputs
 from stars.experiment.machine import cpu
 from stars.experiment.study import Study
 
-PACKAGES = (
-    "stars-dfo",
-    "numpy",
-    "scipy",
-    "pandas",
-    "matplotlib",
-    "snakemake",
-    "cma",
-    "noisyopt",
-    "directsearch",
-    "Py-BOBYQA",
-    "DFO-LS",
-    "PyNomadBBO",
-    "simoptlib",
-    "pycutest",
-)
+# Every study uses these. The run files name the others.
+PACKAGES = ("stars-dfo", "numpy", "scipy", "pandas", "matplotlib", "snakemake")
 
 
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for package in PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
+def version(package: str) -> str | None:
+    if package == "python":
+        return platform.python_version()
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def _versions(study: Study) -> dict[str, str | None]:
+    """A package that was upgraded between two runs gets both versions."""
+    imported: dict[str, list[str]] = {}
+    for name, number in read_archive(Outputs(study).summary)[0]["versions"]:
+        imported.setdefault(name, []).append(number)
+    present = {name: version(name) for name in ("python", *PACKAGES)}
+    return present | {name: " and ".join(numbers) for name, numbers in imported.items()}
 
 
 def describe(study: Study) -> str:
@@ -45,7 +42,7 @@ def describe(study: Study) -> str:
         "cpu": cpu(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
-        "versions": versions(),
+        "versions": _versions(study),
         "config": study.description,
     }
     return json.dumps(facts, indent=1, ensure_ascii=False) + "\n"

@@ -70,7 +70,10 @@ def _kept_rows(old: Path, new: Path, peers: set[str]) -> stored_rows.Returned:
     A set-up that is marked `retired` stays, since study files of earlier releases ask for it.
     """
     rows = stored_rows.load(new)
-    answers = [one if one.variant in peers else one._replace(history=None) for one in rows.answers]
+    answers = [
+        one if one.variant in peers else one._replace(history=None, incumbents=None)
+        for one in rows.answers
+    ]
     before = stored_rows.load(old) if old.is_file() else rows
     retired = {name: facts for name, facts in before.variants.items() if facts.get("retired")}
     answers += [one for one in before.answers if one.variant in retired]

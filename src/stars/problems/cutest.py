@@ -37,8 +37,6 @@ def sif_folder() -> Path:
     """Where the SIF files are. Raises, saying what is missing, if CUTEst cannot be used."""
     try:
         folder = _import_pycutest(Path(tempfile.gettempdir())).system_paths.get_mastsif_path()
-        if not shutil.which("gfortran"):
-            raise RuntimeError("gfortran is not on the PATH")
     except ModuleNotFoundError:
         missing = "pycutest is not installed (it is the extra 'cutest')"
     except (OSError, subprocess.CalledProcessError) as error:
@@ -72,6 +70,8 @@ def compile_problem(name: str, params: Mapping[str, Any], cache: Path) -> None:
     """Compile beside `cache` and move in when done, so that `cache` is whole or absent."""
     if (cache / READY).exists():
         return
+    if not shutil.which("gfortran"):
+        raise StarsError(f"cannot compile {name}: gfortran is not on the PATH. See {GUIDE}")
     cache.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=cache.parent, prefix=".compiling-") as scratch:
         fresh = Path(scratch).resolve() / "cache"

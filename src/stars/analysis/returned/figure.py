@@ -14,9 +14,11 @@ from stars.analysis.returned.runs import FEASIBLE
 from stars.analysis.returned.scores import score_rows, solved_column
 from stars.analysis.returned.values import value_rows
 from stars.analysis.runs import (
+    ALL,
     HELD_OUT,
     part_titles,
 )
+from stars.analysis.selection import settings_text
 from stars.experiment.axes import budget_words
 from stars.experiment.study import Study
 
@@ -31,6 +33,8 @@ def write_returned_figure(results: Results) -> None:
         figure = _values(styles, pd.DataFrame(value_rows(study, runs)), runs)
     else:
         figure = _scores(study, styles, pd.DataFrame(score_rows(study, runs)))
+        pooled = settings_text(runs.assign(budget=0.0))  # the budgets have an axis
+        figure.suptitle(textwrap.fill(f"Under {pooled}", 110), size=8, parse_math=False)
     style.save(figure, Outputs(study).figure("returned"), dpi=150)
 
 
@@ -38,6 +42,7 @@ def _scores(study: Study, styles: style.Styles, table: pd.DataFrame) -> Figure:
     """Lines over the budgets, or bars if there is one."""
     tau, budgets = study.main_tolerance, list(dict.fromkeys(table.budget))
     titles = part_titles(study)
+    totals = {ALL: len(study.problems), HELD_OUT: sum(one.held_out for one in study.problems)}
     shown = [part for part in titles if (table.part == part).any()]
     measures = [
         (solved_column(tau), "solved_stderr", f"Per cent solved, τ = {tau:g}"),
@@ -61,7 +66,9 @@ def _scores(study: Study, styles: style.Styles, table: pd.DataFrame) -> Figure:
                 else:
                     places = [budgets.index(budget) for budget in own.budget]
                     axis.errorbar(places, heights, errors, clip_on=False, **look)
-            axis.set(title=titles[part], ylabel=label)
+            counts = table[table.part == part]
+            counts = counts.problems_with_digits if column == "digits" else counts.problems
+            axis.set(title=_covered(titles[part], counts, totals[part]), ylabel=label)
             if len(budgets) == 1:
                 axis.set(xticks=[], xlabel=budget_words(budgets[0]))
             else:
@@ -73,6 +80,15 @@ def _scores(study: Study, styles: style.Styles, table: pd.DataFrame) -> Figure:
     for (column, _, _), axis in zip(measures, axes[0], strict=True):
         axis.set_ylim(0, None if column == "digits" else 100)
     return figure
+
+
+def _covered(title: str, counts: pd.Series, total: int) -> str:
+    """Such as "All problems", or "4 of the 6 problems"."""
+    fewest, most = int(counts.min()), int(counts.max())
+    if fewest == total:
+        return title
+    count = str(most) if fewest == most else f"{fewest} to {most}"
+    return f"{count} of the {total} {title.lower().removeprefix('all ')}"
 
 
 def _values(styles: style.Styles, table: pd.DataFrame, runs: pd.DataFrame) -> Figure:

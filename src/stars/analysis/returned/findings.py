@@ -5,9 +5,10 @@ from collections import Counter
 from typing import Any
 
 from stars.analysis import comparisons
+from stars.analysis.results import Results
 from stars.analysis.returned import verdicts
 from stars.analysis.returned.runs import FEASIBLE
-from stars.analysis.returned.scores import BEST_PEER, solved_column
+from stars.analysis.returned.scores import BEST_PEER, captions, solved_column
 from stars.analysis.returned.values import AHEAD, KEEPING_UP, WITHIN_MARGIN
 from stars.analysis.runs import ALL, HELD_OUT, part_titles
 from stars.analysis.variants import listed
@@ -19,8 +20,9 @@ Row = dict[str, Any]
 Tables = dict[str, list[Row]]
 
 
-def leaders(study: Study, tables: Tables) -> list[str]:
+def leaders(results: Results, tables: Tables) -> list[str]:
     """Simulators are told by their values, and the rest by the share solved."""
+    study = results.study
     if tables.get("standing"):
         return verdicts.sentences(tables["verdicts"]) + [
             _standing(study, row) for row in tables["standing"] if row["part"] != "tuning"
@@ -31,7 +33,7 @@ def leaders(study: Study, tables: Tables) -> list[str]:
         _ranking(study, budget, rows, blocks.get((HELD_OUT, budget), []))
         for (part, budget), rows in blocks.items()
         if part == ALL
-    ]
+    ] + [captions(results.table, ALL)]
 
 
 def tests(tables: Tables) -> list[str]:
@@ -60,7 +62,7 @@ def caveats(tables: Tables) -> list[str]:
     for name, count in sorted(Counter(name for name, _ in places).items()):
         if count < simulators:
             sentences.append(
-                f"{name} ran on {count} of {simulators} simulators; its scores cover those."
+                f"{name} ran on {count} of {simulators} simulators, so all scores cover those."
             )
     stored = dict.fromkeys(row["variant"] for row in totals if row["rows"] != "computed")
     partly = {row["variant"] for row in totals if row["rows"] != "stored"}

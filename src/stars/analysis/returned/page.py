@@ -6,11 +6,10 @@ from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
 from stars.analysis.returned import findings
 from stars.analysis.returned.runs import FEASIBLE
-from stars.analysis.returned.scores import solved_column
+from stars.analysis.returned.scores import captions, solved_column
 from stars.analysis.returned.tables import table_rows
 from stars.analysis.runs import ALL, HELD_OUT, part_titles
 from stars.analysis.table_formats import Block
-from stars.experiment.study import Study
 
 
 def returned_section(results: Results) -> dict[str, Any]:
@@ -18,23 +17,24 @@ def returned_section(results: Results) -> dict[str, Any]:
     names = [name for name in Outputs(study).returned_tables if name != "scores_by_noise"]
     tables = table_rows(results, names)
     sentences = {
-        "By the returned point": findings.leaders(study, tables),
-        "Paired tests over the problems, with all settings pooled": findings.tests(tables),
+        "By the returned point": findings.leaders(results, tables),
+        "Paired tests over the functions, with all settings pooled": findings.tests(tables),
         "Keep in mind": findings.caveats(tables),
     }
     by_part = {
         part: [row for row in tables["scores"] if row["part"] == part] for part in (ALL, HELD_OUT)
     }
     return {
+        "counted": captions(runs, ALL),
         "constrained": bool(runs[FEASIBLE].count()),
         "findings": {heading: texts for heading, texts in sentences.items() if texts},
-        "blocks": [_block(study, part, rows) for part, rows in by_part.items() if rows],
+        "blocks": [_block(results, part, rows) for part, rows in by_part.items() if rows],
     }
 
 
-def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
+def _block(results: Results, part: str, rows: list[dict[str, Any]]) -> Block:
     """A row for each variant, and under each measure a column for each budget."""
-    tau = study.main_tolerance
+    study, tau = results.study, results.study.main_tolerance
     measures = {
         f"% solved, τ = {tau:g}": (solved_column(tau), ".0f"),
         "Digits gained": ("digits", ".1f"),
@@ -57,9 +57,9 @@ def _block(study: Study, part: str, rows: list[dict[str, Any]]) -> Block:
         for name in dict.fromkeys(name for name, _ in cells)
     ]
     units = "as evaluations / batch size" if "/" in budgets[0] else "in units of n + 1"
-    note = f"{part_titles(study)[part]}, with budgets {units}."
+    note = f"{part_titles(study)[part]}, with budgets {units}. {captions(results.table, part)}"
     if any(cell.endswith("*") for row in body for cell in row[1:]):
-        note += " * marks fewer seeds than the study's; the table of scores says how many."
+        note += " * marks fewer seeds than the study's."
     header = [f"at {budget}" if len(budgets) == 1 else budget for budget in budgets] * len(measures)
     groups = [("", 1), *((title, len(budgets)) for title in measures)]
     return Block(groups=groups, header=["variant", *header], rows=body, note=note)

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from stars.analysis.returned.runs import FEASIBLE
-from stars.analysis.runs import by_budget, mean_of, parts, seed_stderr, source_of
+from stars.analysis.runs import by_budget, parts, source_of
+from stars.analysis.selection import Selection, like_with_like, mean_of, seed_stderr
 from stars.experiment.answers import FROM_THE_RUNS
 from stars.experiment.axes import NO_TRANSFORM, NoiseSetting
 from stars.experiment.study import Study
@@ -29,14 +31,38 @@ def score_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     for part, in_part in parts(_with_noise_names(runs)):
         for budget, at_budget in by_budget(in_part):
             place = {"part": part, "budget": budget}
-            found = _variant_rows(study, at_budget, feasible)
-            peers = at_budget[at_budget.peer]
+            selection = like_with_like(_measured(study, at_budget))
+            found = _variant_rows(study, selection, feasible)
+            peers = selection.runs[selection.runs.peer]
             if peers.variant.nunique() > 1 and peers.noise.nunique() > 1:
-                by_noise = _measured(study, peers).groupby(["noise", "variant"])[measures].mean()
-                best = by_noise.groupby(level="noise").max().apply(mean_of).to_dict()
+                best = {measure: _best_of_each_noise(peers, measure) for measure in measures}
                 found.append(dict.fromkeys(found[0]) | {"variant": BEST_PEER} | best)
             rows += [place | row for row in found]
     return rows
+
+
+def _best_of_each_noise(peers: pd.DataFrame, measure: str) -> float | None:
+    """Each noise has the weight that it has in the other rows: that of its problems."""
+    cases = peers.groupby(["noise", "variant", "case"])[measure].mean().dropna()
+    if cases.empty:
+        return None
+    by_peer = cases.groupby(level=["noise", "variant"]).agg(["mean", "size"])
+    best = by_peer.groupby(level="noise").max()
+    return float(np.average(best["mean"], weights=best["size"]))
+
+
+def captions(runs: pd.DataFrame, part: str, noise: str | None = None) -> str:
+    """What the rows of one part count, for all noises or for one, at each budget."""
+    runs = dict(parts(runs))[part]
+    runs = runs if noise is None else runs[_with_noise_names(runs).noise == noise]
+    budgets: dict[str, list[str]] = {}
+    for budget, at_budget in by_budget(runs):
+        selection = like_with_like(at_budget)
+        text = f"{selection.caption} {selection.digits_caption}".strip()
+        budgets.setdefault(text, []).append(budget)
+    if len(budgets) == 1:
+        return next(iter(budgets))
+    return " ".join(f"Budget {' and '.join(own)}. {text}" for text, own in budgets.items())
 
 
 def noise_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
@@ -48,7 +74,7 @@ def noise_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
         for part, in_part in parts(_with_noise_names(runs))
         for noise, with_noise in in_part.groupby("noise", sort=False)
         for budget, at_budget in by_budget(with_noise)
-        for row in _variant_rows(study, at_budget, feasible)
+        for row in _variant_rows(study, like_with_like(_measured(study, at_budget)), feasible)
     ]
 
 
@@ -91,20 +117,22 @@ def _measured(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _variant_rows(study: Study, runs: pd.DataFrame, feasible: list[str]) -> list[Row]:
+def _variant_rows(study: Study, selection: Selection, feasible: list[str]) -> list[Row]:
     """A standard error is that of the seeds, with the problems fixed."""
-    groups = dict(iter(_measured(study, runs).groupby("variant")))
     rows = []
-    for name in filter(groups.__contains__, study.variant_names):
-        own = groups[name]
-        solved = {key: float(own[key].mean()) for key in map(solved_column, study.tolerances)}
+    for name, own in selection.by_variant(study.variant_names):
+        solved = {key: mean_of(own, key) for key in map(solved_column, study.tolerances)}
         rows.append(
             {"variant": name, **solved}
             | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
-            | {"digits": mean_of(own.digits), "digits_stderr": seed_stderr(own, "digits")}
-            | {key: mean_of(own[key]) for key in feasible}
-            | {"percent_worse": 100 * float(own.worse.mean()), "failed": int(own.failed.sum())}
+            | {"digits": mean_of(own, "digits"), "digits_stderr": seed_stderr(own, "digits")}
+            | {key: mean_of(own, key) for key in feasible}
+            | {"percent_worse": mean_of(own, 100 * own.worse), "failed": int(own.failed.sum())}
             | {"cut_off": None if own.cut_off.isna().all() else int(own.cut_off.sum())}
             | {"seeds": own.seed.nunique(), "rows": source_of(own)}
+            | {
+                "problems": own.p.nunique(),
+                "problems_with_digits": own.p[own.digits.notna()].nunique(),
+            }
         )
     return rows

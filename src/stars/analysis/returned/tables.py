@@ -10,10 +10,10 @@ from stars.analysis.outputs import Outputs
 from stars.analysis.results import Results
 from stars.analysis.returned import findings, scores, values, verdicts
 from stars.analysis.returned.runs import FEASIBLE
-from stars.analysis.table_formats import Block, score_cells, shown, write_table
+from stars.analysis.runs import ALL
+from stars.analysis.table_formats import Block, as_markdown, score_cells, shown, write_table
 from stars.experiment import stored_rows
 from stars.experiment.axes import budget_text, budget_words
-from stars.experiment.study import Study
 
 Row = dict[str, Any]
 
@@ -45,13 +45,17 @@ def write_returned_tables(results: Results) -> None:
     for name, rows in tables.items():
         write_table(outputs.table(name), rows, () if rows else COLUMNS[name])
         # Those tables have more columns than a page, and more than an author would paste.
-        blocks = _score_blocks(study, rows) if name.startswith("scores") else []
+        blocks = _score_blocks(results, rows) if name.startswith("scores") else []
+        if blocks:
+            markdown = Path(f"{outputs.table(name)}.md")
+            notes = "".join(f"\n{as_markdown(block.note)}\n" for block in blocks)
+            write_text(markdown, markdown.read_text(encoding="utf-8") + notes)
         if name == "comparisons":
             blocks = [chosen_table(results, {"kind": "comparison", "rows": "setting"})[1]]
         if blocks:
             text = "\\medskip\n".join(map(Block.as_latex, blocks))
             write_text(Path(f"{outputs.table(name)}.tex"), text)
-    print(*findings.leaders(study, tables), *findings.tests(tables), sep="\n")
+    print(*findings.leaders(results, tables), *findings.tests(tables), sep="\n")
     for sentence in findings.caveats(tables):
         print(f"Note: {sentence}")
 
@@ -70,23 +74,21 @@ def _comparison_rows(results: Results) -> list[Row]:
     ]
 
 
-def _score_blocks(study: Study, rows: list[Row]) -> list[Block]:
+def _score_blocks(results: Results, rows: list[Row]) -> list[Block]:
     """For each part and noise: a row for each variant, and the measures at each budget."""
-    tau = study.main_tolerance
+    tau = results.study.main_tolerance
     measures = {"% solved": (scores.solved_column(tau), "solved_stderr", 0)}
     if any(row["digits"] is not None for row in rows):
         measures["digits"] = ("digits", "digits_stderr", 2)
     if FEASIBLE in rows[0]:
         measures["% feasible"] = (FEASIBLE, "", 0)
-    places: dict[str, dict[tuple[str, str], Row]] = {}
+    places: dict[tuple[str, str | None], dict[tuple[str, str], Row]] = {}
     for row in rows:
         if row["variant"] != scores.BEST_PEER:
-            place = f"{row['part'].capitalize()} problems" + (
-                f", {row['noise']}" if "noise" in row else ""
-            )
+            place = row["part"], row.get("noise")
             places.setdefault(place, {})[row["variant"], row["budget"]] = row
     blocks = []
-    for place, cells in places.items():
+    for (part, noise), cells in places.items():
         names = list(dict.fromkeys(name for name, _ in cells))
         budgets = list(dict.fromkeys(budget for _, budget in cells))
         at = [[cells.get((name, budget), {}) for name in names] for budget in budgets]
@@ -95,9 +97,11 @@ def _score_blocks(study: Study, rows: list[Row]) -> list[Block]:
             for own in at
             for key, error, decimals in measures.values()
         ]
+        title = "" if part == ALL else f"{part.capitalize()} problems. "
         note = (
-            f"{place}. The returned points, solved at τ = {tau:g}: means ± standard errors over "
-            "the seeds. The best mean of each column is bold."
+            f"{title}The returned points, solved at τ = {tau:g}: means ± standard errors over "
+            "the seeds. The best mean of each column is bold. "
+            + scores.captions(results.table, part, noise)
         )
         body = [list(row) for row in zip(map(shown, names), *columns, strict=True)]
         groups = [("", 1), *((budget_words(budget), len(measures)) for budget in budgets)]

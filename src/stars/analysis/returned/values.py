@@ -4,7 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.runs import ALL, by_budget, parts, seed_stderr, source_of
+from stars.analysis.runs import ALL, by_budget, parts, source_of
+from stars.analysis.selection import like_with_like, mean_of, means_by_variant, seed_stderr
 from stars.experiment.study import Study
 
 Row = dict[str, Any]
@@ -39,7 +40,8 @@ def standing_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     """In how many settings, of a group and a budget, each variant stands up to the peers."""
     rows = []
     for part, in_part in parts(runs[runs.simulator]):
-        settings = [setting for _, setting in in_part.groupby(["group", "budget"], sort=False)]
+        groups = in_part.groupby(["group", "budget"], sort=False)
+        settings = [like_with_like(setting).runs for _, setting in groups]
         for variant in study.variants:
             verdicts = [_verdict(variant.name, setting, study.margin) for setting in settings]
             if not variant.peer and (table := pd.DataFrame(filter(None, verdicts))).size:
@@ -51,7 +53,7 @@ def standing_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
 
 
 def _gains(runs: pd.DataFrame) -> pd.Series:
-    return (runs.f0 - runs.value).groupby(runs.variant).mean()
+    return means_by_variant(runs, runs.f0 - runs.value)
 
 
 def _verdict(name: str, setting: pd.DataFrame, margin: float | None) -> dict[str, bool] | None:
@@ -68,17 +70,16 @@ def _verdict(name: str, setting: pd.DataFrame, margin: float | None) -> dict[str
 
 def _setting_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
     """The post-replications are common to all runs, so their error does not average out."""
-    groups, gains = dict(iter(runs.groupby("variant"))), _gains(runs)
-    best = _gains(runs[runs.peer]).max()
+    selection = like_with_like(runs)
+    gains, best = _gains(selection.runs), _gains(selection.runs[selection.runs.peer]).max()
     rows = []
-    for name in filter(groups.__contains__, study.variant_names):
-        own = groups[name]
+    for name, own in selection.by_variant(study.variant_names):
         row = {
             "variant": name,
-            "start": float((own["sign"] * own.f0).mean()) + 0.0,
-            "mean": float((own["sign"] * own.value).mean()) + 0.0,
+            "start": mean_of(own, own["sign"] * own.f0),
+            "mean": mean_of(own, own["sign"] * own.value),
             "stderr_seeds": seed_stderr(own, "value"),
-            "stderr_replications": float(own.stderr.mean()),
+            "stderr_replications": mean_of(own, "stderr"),
         }
         if any(variant.peer for variant in study.all_variants):
             row["percent_of_best_gain"] = float(100 * gains[name] / best) if best > 0 else None

@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from stars.analysis.runs import ALL, HELD_OUT, TUNING, seed_stderr
+from stars.analysis.runs import ALL, HELD_OUT, TUNING
+from stars.analysis.selection import like_with_like, mean_of, means_by_variant, seed_stderr
 from stars.experiment.axes import budget_text, budget_words
 from stars.experiment.cells import Variant
 from stars.experiment.study import Study
@@ -24,7 +25,8 @@ def verdict_rows(study: Study, runs: pd.DataFrame) -> list[Row]:
         in_part = runs[runs.simulator & (runs.part == part)]
         for (group, budget), setting in in_part.groupby(["group", "budget"], sort=False):
             place = {"part": part, "problem": group, "budget": budget_text(budget)}
-            found = (_compared(variant, setting) for variant in study.variants if not variant.peer)
+            shared = like_with_like(setting).runs
+            found = (_compared(variant, shared) for variant in study.variants if not variant.peer)
             rows += [place | row for row in found if row]
     return rows
 
@@ -77,9 +79,13 @@ def _compared(variant: Variant, setting: pd.DataFrame) -> Row | None:
     peers = setting[setting.peer & (variant.seeded | ~setting.seeded)]
     if own.empty or peers.empty:
         return None
-    name = peers.groupby("variant", sort=False).value.mean().idxmin()
+    values = means_by_variant(setting, setting.value)
+    name = values[peers.variant.unique()].idxmin()
     best = peers[peers.variant == name]
-    gain, lead = float((best.f0 - best.value).mean()), float(best.value.mean() - own.value.mean())
+    gain, lead = (
+        mean_of(best, best.f0 - best.value) or 0.0,
+        float(values[name] - values[variant.name]),
+    )
     mine, theirs = seed_stderr(own, "value"), seed_stderr(best, "value")
     stderr = None if mine is None or theirs is None else math.hypot(mine, theirs)
     if abs(lead) <= max(SHARE * abs(gain), ERRORS * (stderr or 0)):
@@ -89,10 +95,10 @@ def _compared(variant: Variant, setting: pd.DataFrame) -> Row | None:
     return {
         "variant": variant.name,
         "verdict": verdict,
-        "start": float((own["sign"] * own.f0).mean()) + 0.0,
-        "mean": float((own["sign"] * own.value).mean()) + 0.0,
+        "start": mean_of(own, own["sign"] * own.f0),
+        "mean": mean_of(own, own["sign"] * own.value),
         "best_peer": name,
-        "peer_mean": float((best["sign"] * best.value).mean()) + 0.0,
+        "peer_mean": mean_of(best, best["sign"] * best.value),
         "lead": lead,
         "stderr": stderr,
         "lead_percent_of_gain": 100 * lead / gain if gain > 0 else None,

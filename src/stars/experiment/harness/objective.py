@@ -2,16 +2,21 @@
 
 import inspect
 import math
+import os
 import random
-import time
+import threading
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from time import perf_counter
+from typing import Any, NoReturn
 
 import numpy as np
 
 from stars._types import Array
+from stars.experiment.harness.clock import SolverClock
+from stars.experiment.harness.incumbent import Incumbent, is_traced, scored_budgets
+from stars.experiment.harness.journal import IN_PROBLEM, OTHER_PROCESS, UNCOUNTED, Journal
 from stars.experiment.harness.noise import Instance
 from stars.experiment.harness.record import Record
 from stars.experiment.harness.sources import (
@@ -27,44 +32,115 @@ from stars.problems import Problem
 # Up to this many rows, Python's loops cost less than NumPy's calls. It changes no result.
 FEW = 8
 
+# It is called at each call that the harness refuses, with a function that gives the record.
+OnRefusal = Callable[[Callable[[], Record]], None]
+
 
 class _Halt(BaseException):
     """Ends a run. Not an Exception, so that a solver's `except Exception` lets it through."""
 
 
-class _Objective:
-    def __init__(self, problem: Problem, instance: Instance, budget: int, f0: float) -> None:
-        self.problem = problem
-        self.source = (Replications if problem.is_simulator else AddedNoise)(problem, instance)
-        self.traced = problem.has_exact_mean and problem.traced
-        self.budget = budget
-        self.record = Record(f0)
-        self.seconds = 0.0
-        self.problem_error: Exception | None = None
-        self.least_sample = math.inf
-        self.point_of_least_sample = problem.x0
-        self.reported: Array | None = None
-        self._limits = None if problem.bounds is None else tuple(problem.bounds.T.copy())
+class _Handed:
+    """What a solver gets as `fun` or `report`. A copy of it could not be counted."""
 
-    def __call__(self, x: Any, seed: Any = None) -> Any:
-        started = time.process_time()
-        try:
-            given = self.feasible(x)
-            points = given[None] if given.ndim == 1 else given
-            seeds = None if seed is None else _checked_seeds(seed, len(points))
-            left = self.budget - self.record.evaluations
-            if left < len(points):
-                if left:
-                    self._sample(points[:left], None if seeds is None else seeds[:left])
-                raise _Halt
-            samples = self._sample(points, seeds)
-            return samples[0] if given.ndim == 1 else np.asarray(samples)
-        finally:
-            self.seconds += time.process_time() - started
+    def __init__(self, name: str, method: Callable[..., Any]) -> None:
+        self.__name__ = self.__qualname__ = name
+        self._method = method
+
+    def __call__(self, x: Any, *arguments: Any, **keywords: Any) -> Any:
+        return self._method(x, *arguments, **keywords)
+
+    def __deepcopy__(self, memo: Any = None) -> "_Handed":
+        return self
+
+    __copy__ = __deepcopy__
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(f"{self.__name__} cannot be pickled: {UNCOUNTED}")
+
+
+class _Objective:
+    """One call is served at a time. Once the record is closed, every call is refused."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        instance: Instance,
+        budget: int,
+        post_replications: int,
+        journal: Journal,
+        on_refusal: OnRefusal | None,
+    ) -> None:
+        self.problem, self.budget, self.journal = problem, budget, journal
+        self._post_replications, self._on_refusal = post_replications, on_refusal
+        self._source = (Replications if problem.is_simulator else AddedNoise)(problem, instance)
+        self._limits = None if problem.bounds is None else tuple(problem.bounds.T.copy())
+        self._traced = is_traced(problem)
+        self.record = Record(judge(problem, problem.x0, post_replications).value)
+        cost = 1 if problem.has_exact_mean else post_replications
+        budgets = None if self._traced else scored_budgets(budget, cost)
+        self._incumbent = Incumbent(problem, self.record, budgets, self._score)
+        # The last single point that was sampled, as bytes, and its true value.
+        self._last: tuple[bytes, float | None] = b"", None
+        self._process, self._lock = os.getpid(), threading.RLock()
+        self._closed = self._scored = False
+        self._problem_error: Exception | None = None
+        journal.begin(self.record.f0)
+        self.clock = SolverClock()
+
+    def fun(self, x: Any, seed: Any = None) -> Any:
+        return self._serve(self._evaluate, x, seed)
 
     def report(self, x: Any) -> None:
-        """The solver names its incumbent, which is scored if it returns none."""
-        self.reported = self.feasible(_as_point(x, self.problem.n, "reported")).copy()
+        """The solver names its incumbent, which is its answer if it returns none."""
+        self._serve(self._take_report, x, None)
+
+    def _serve(self, call: Callable[[Any, Any], Any], x: Any, seed: Any) -> Any:
+        cells, clock = self.journal.cells, self.clock
+        # Before the lock, which a fork may have copied while another thread held it.
+        if os.getpid() != self._process:
+            cells[OTHER_PROCESS] = 1.0
+            raise RuntimeError(f"in process {os.getpid()}: {UNCOUNTED}")
+        with self._lock:
+            if self._closed or cells[OTHER_PROCESS]:
+                self._refuse()
+            clock.pause()
+            try:
+                return call(x, seed)
+            finally:
+                self.journal.note(self.record, clock.seconds)
+                clock.resume()
+
+    def _refuse(self) -> NoReturn:
+        self._close()
+        if self._on_refusal is not None:
+            self._on_refusal(self.finish)
+        raise _Halt
+
+    def _close(self) -> None:
+        if not self._closed:
+            self._closed, self.record.solver_seconds = True, self.clock.stop()
+
+    def _evaluate(self, x: Any, seed: Any) -> Any:
+        given = self.feasible(x)
+        points = given[None] if given.ndim == 1 else given
+        seeds = None if seed is None else _checked_seeds(seed, len(points))
+        left = self.budget - self.record.evaluations
+        if left < len(points):
+            if left:
+                self._sample(points[:left], None if seeds is None else seeds[:left])
+            self._refuse()
+        samples = self._sample(points, seeds)
+        return samples[0] if given.ndim == 1 else np.asarray(samples)
+
+    def _take_report(self, x: Any, _: None) -> None:
+        point = self.feasible(_as_point(x, self.problem.n, "reported"))
+        last, value = self._last
+        try:
+            self._incumbent.report(point, value if point.tobytes() == last else None)
+        except Exception as error:
+            self._problem_error = error
+            self._refuse()
 
     def feasible(self, x: Any) -> Array:
         """x as an array, projected onto the bounds for solvers that know none."""
@@ -78,46 +154,98 @@ class _Objective:
     def _sample(self, points: Array, seeds: Array | None) -> Any:
         if self.problem.is_simulator and not np.isfinite(points).all():
             raise ValueError("a simulator was asked for a point that is not finite")
+        self.journal.cells[IN_PROBLEM] = 1.0
         try:
+            if not self._traced:
+                self._incumbent.before_spending(self.record.evaluations + len(points))
             samples = (self._few if len(points) <= FEW else self._many)(points, seeds)
         except Exception as error:
-            self.problem_error = error
-            raise _Halt from error
+            self._problem_error = error
+            self._refuse()
         self.record.evaluations += len(points)
         return samples
 
     def _few(self, points: Array, seeds: Array | None) -> list[float]:
-        count = len(points)
+        count, spent, incumbent = len(points), self.record.evaluations, self._incumbent
         values: list[float] = []
-        if self.traced:
+        if self._traced and count == 1:
+            values = [true_values(self.problem, points[0])]
+            self._last = points.tobytes(), values[0]
+            self.record.add_one(spent + 1, values[0])
+        elif self._traced:
             # Repeats of a point share its true value, and it counts once the last is paid for.
             ends = [i for i in range(1, count) if points[i].tobytes() != points[i - 1].tobytes()]
-            if count == 1:
-                distinct = [true_values(self.problem, points[0])]
-            else:
-                rows = points if len(ends) == count - 1 else points[[0, *ends]]
-                distinct = true_values(self.problem, rows).tolist()
+            rows = points if len(ends) == count - 1 else points[[0, *ends]]
+            distinct = true_values(self.problem, rows).tolist()
             for end, value in zip([*ends, count], distinct, strict=True):
                 values += [value] * (end - len(values))
-                self.record.add_one(self.record.evaluations + end, value)
-        samples = self.source.sample_few(points, values, seeds)
+                self.record.add_one(spent + end, value)
+        samples = self._source.sample_few(points, values, seeds)
         for row, sample in enumerate(samples):
-            if -math.inf < sample < self.least_sample:
-                self.least_sample, self.point_of_least_sample = sample, points[row].copy()
+            if -math.inf < sample < incumbent.least_sample:
+                true = values[row] if values else None
+                incumbent.sampled(points[row], sample, spent + row + 1, true)
         return samples
 
     def _many(self, points: Array, seeds: Array | None) -> Array:
-        values = np.empty(0)
-        if self.traced:
+        values, spent, incumbent = np.empty(0), self.record.evaluations, self._incumbent
+        if self._traced:
             ends = np.flatnonzero(np.append((points[1:] != points[:-1]).any(axis=1), True))
             distinct = true_values(self.problem, points[ends])
             values = np.repeat(distinct, np.diff(ends, prepend=-1))
-            self.record.add(self.record.evaluations + ends + 1, distinct)
-        samples = self.source.sample(points, values, seeds)
-        row = np.argmin(np.where(np.isfinite(samples), samples, np.inf))
-        if -math.inf < samples[row] < self.least_sample:
-            self.least_sample, self.point_of_least_sample = samples[row], points[row].copy()
+            self.record.add(spent + ends + 1, distinct)
+        samples = self._source.sample(points, values, seeds)
+        for row in np.flatnonzero(samples < incumbent.least_sample).tolist():
+            if -math.inf < samples[row] < incumbent.least_sample:
+                true = float(values[row]) if self._traced else None
+                incumbent.sampled(points[row], samples[row], spent + row + 1, true)
         return samples
+
+    def _score(self, x: Array) -> float:
+        return self._judge(x).value
+
+    def _judge(self, x: Array) -> Any:
+        started, self.journal.cells[IN_PROBLEM] = perf_counter(), 1.0
+        judged = judge(self.problem, x, self._post_replications)
+        self.journal.allow(perf_counter() - started)
+        return judged
+
+    def finish(self, answer: Array | None = None, failure: str = "") -> Record:
+        """Close the record, and score the run. After a refused call, its outcome does not count."""
+        with self._lock:
+            if self._closed:
+                answer, failure = None, ""
+            self._close()
+            if self._problem_error is not None:
+                raise self._problem_error
+            if not self._scored:
+                self._score_answer(answer, failure)
+                self._scored = True
+                self.journal.allow(math.inf)
+            return self.record
+
+    def _score_answer(self, answer: Array | None, failure: str) -> None:
+        record, incumbent = self.record, self._incumbent
+        if self.journal.uncounted:
+            record.failure, record.f_final = UNCOUNTED, record.f0
+            return
+        answer = incumbent.reported if answer is None and not failure else answer
+        if answer is not None and not np.isfinite(answer).all():
+            answer, failure = None, "the returned point is not finite"
+        if failure:
+            incumbent.settle()
+        record.failure, record.cut_off = failure, answer is None and not failure
+        record.x = incumbent.point_of_least_sample if answer is None else answer
+        judged = self._judge(record.x)
+        if not failure:
+            record.add_incumbent(record.evaluations, judged.value)
+        if not math.isfinite(judged.value):
+            record.f_final = math.inf
+            record.failure = failure or f"f is {judged.value} at the returned point"
+            return
+        record.f_final, record.final_stderr, record.gain_stderr = judged
+        if not self._traced:
+            record.add_one(record.evaluations, record.f_final)  # no sample's true value is known
 
 
 def _checked_seeds(seed: Any, count: int) -> Array:
@@ -137,56 +265,42 @@ def run_solver(
     post_replications: int = POST_REPLICATIONS,
     *,
     may_fail: bool = True,
+    journal: Journal | None = None,
+    on_refusal: OnRefusal | None = None,
 ) -> Record:
     """One run of `solver(fun, x0, budget=, bounds=, rng=, **options)`.
 
     A solver's exception is recorded, if it `may_fail`. The problem's is raised: that is no
-    fault of the solver's, and must not count against it.
+    fault of the solver's, and must not count against it. A solver that ignores a refusal never
+    comes back, so `on_refusal` is the way to get its record.
     """
-    f0 = judge(problem, problem.x0, post_replications).value
-    objective = _Objective(problem, instance, budget, f0)
-    record = objective.record
     arguments = {**_offered(solver, problem, instance, budget), **options}
-    if takes_report(solver):
-        arguments = {"report": objective.report} | arguments
+    reports = takes_report(solver)
+    journal = journal or Journal()
+    objective = _Objective(problem, instance, budget, post_replications, journal, on_refusal)
+    if reports:
+        arguments = {"report": _Handed("report", objective.report)} | arguments
     # Many solvers draw from the global generators.
     global_seed = int(instance.generator("global").integers(1, 2**31))
     np.random.seed(global_seed)
     random.seed(global_seed)
 
-    answer = None
-    started = time.process_time()
+    answer, failure = None, ""
     try:
-        returned = solver(lambda x, seed=None: objective(x, seed), problem.x0, **arguments)
+        with objective.clock.running(journal.allow):
+            returned = solver(_Handed("fun", objective.fun), problem.x0, **arguments)
         if returned is not None:
-            answer = objective.feasible(_as_point(returned, problem.n))
+            answer = objective.feasible(_as_point(returned, problem.n)).copy()
     except _Halt:
         pass
-    except (MemoryError, ImportError):
+    except (MemoryError, ImportError, KeyboardInterrupt):
         raise
-    except (Exception, SystemExit) as error:
+    except BaseException as error:
         if not may_fail:
             raise
         traceback.print_exc()
-        record.failure = f"{type(error).__name__}: {error}"
-    record.solver_seconds = time.process_time() - started - objective.seconds
-    if objective.problem_error is not None:
-        raise objective.problem_error
-
-    answer = objective.reported if answer is None and not record.failure else answer
-    if answer is not None and not np.isfinite(answer).all():
-        answer, record.failure = None, "the returned point is not finite"
-    record.cut_off = answer is None and not record.failure
-    record.x = answer = objective.point_of_least_sample if answer is None else answer
-    verdict = judge(problem, answer, post_replications)
-    if not math.isfinite(verdict.value):
-        record.f_final = math.inf
-        record.failure = record.failure or f"f is {verdict.value} at the returned point"
-        return record
-    record.f_final, record.final_stderr, record.gain_stderr = verdict
-    if not objective.traced:
-        record.add_one(record.evaluations, record.f_final)  # nothing is known of the way there
-    return record
+        failure = f"{type(error).__name__}: {error}"
+    return objective.finish(answer, failure)
 
 
 def takes_report(solver: Callable[..., Any]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 from stars.problems import Problem
+from stars.problems.transforms import Transformed
 
 SUPPLIED = ("x", "rng", "sigma")
 
@@ -24,11 +25,12 @@ def supplied_to(function: Callable[..., Any]) -> list[str]:
 def sampler(
     function: Callable[..., Any], params: Mapping[str, Any], problem: Problem
 ) -> Callable[[float, Array, np.random.Generator, float], float]:
-    """The harness works in the minimised sign, and the function sees the problem's own."""
+    """The function sees the problem's own sign and variables, whatever the solver sees."""
     names, sign = supplied_to(function), -1 if problem.maximize else 1
+    original = problem.original if isinstance(problem, Transformed) else np.asarray
 
     def sample(value: float, x: Array, rng: np.random.Generator, sigma: float) -> float:
-        offered = {"x": x[: problem.n].copy(), "rng": rng, "sigma": sigma}
+        offered = {"x": original(x[: problem.n].copy()), "rng": rng, "sigma": sigma}
         noisy = function(sign * value, **{name: offered[name] for name in names}, **params)
         try:
             return sign * float(noisy)

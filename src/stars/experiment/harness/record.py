@@ -10,7 +10,10 @@ from stars._types import Array
 
 @dataclass
 class Record:
-    """A run's true progress: `best[i]` was first reached after `reached_at[i]` evaluations.
+    """A run's true progress, by its best sample and by its incumbent.
+
+    `best[i]` was first sampled after `reached_at[i]` evaluations. From `incumbent_at[i]`
+    evaluations on, the solver would have returned a point of the value `incumbent[i]`.
 
     Values are those of −f for a problem that is maximised. Where they are means of
     post-replications, `final_stderr` is that of f_final and `gain_stderr` that of f0 − f_final.
@@ -23,6 +26,8 @@ class Record:
     failure: str = ""
     reached_at: list[int] = field(default_factory=list)
     best: list[float] = field(default_factory=list)
+    incumbent_at: list[int] = field(default_factory=list)
+    incumbent: list[float] = field(default_factory=list)
     final_stderr: float = 0.0
     gain_stderr: float = 0.0
     # The point that was scored, and whether it is only the least sample's, for want of an answer.
@@ -32,6 +37,8 @@ class Record:
     def __post_init__(self) -> None:
         self.reached_at.append(0)
         self.best.append(self.f0)
+        self.incumbent_at.append(0)
+        self.incumbent.append(self.f0)
 
     def add(self, paid_at: Array, values: Array) -> None:
         """Note points whose last samples were evaluations number `paid_at`."""
@@ -45,3 +52,16 @@ class Record:
         if -math.inf < value < self.best[-1]:
             self.reached_at.append(paid_at)
             self.best.append(value)
+
+    def add_incumbents(self, named_at: Array, values: Array) -> None:
+        """Note the values of successive incumbents. One that is not finite counts as infinite."""
+        finite = np.where(np.isfinite(values), values, np.inf)
+        changed = finite != np.concatenate([self.incumbent[-1:], finite[:-1]])
+        self.incumbent_at += named_at[changed].tolist()
+        self.incumbent += finite[changed].tolist()
+
+    def add_incumbent(self, named_at: int, value: float) -> None:
+        value = value if -math.inf < value < math.inf else math.inf
+        if value != self.incumbent[-1]:
+            self.incumbent_at.append(named_at)
+            self.incumbent.append(value)

@@ -1,6 +1,7 @@
 """Runs on problems whose samples are rows of outputs, or whose variables are whole."""
 
 import inspect
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ from stars.problems.structured import Structured
 class _Sampled(Problem):
     """The problem as a simulator of one number, which the plain harness can charge and judge.
 
-    The rows behind the last numbers stay at hand.
+    The rows behind the last numbers stay at hand, for each thread.
     """
 
     def __init__(self, problem: Structured, instance: Instance) -> None:
@@ -33,13 +34,14 @@ class _Sampled(Problem):
         )
         self._problem, self._noise = problem, Noise([instance], problem.optimum)
         self.traced = problem.traced
-        self.rows: Array = np.empty((0, 0))
+        self.last = threading.local()
 
     def _sample(self, points: Array, seeds: Array) -> Array:
         points = self._problem.rounded(points)
         problem = self._problem
-        self.rows = problem.draw(points, seeds) if problem.is_simulator else self._noisy(points)
-        return problem.combined(self.rows)
+        rows = problem.draw(points, seeds) if problem.is_simulator else self._noisy(points)
+        self.last.rows = rows
+        return problem.combined(rows)
 
     def _noisy(self, points: Array) -> Array:
         rows = self._problem.outputs(points)
@@ -55,7 +57,7 @@ def run_structured(
     problem: Structured,
     instance: Instance,
     *limits: int,
-    may_fail: bool = True,
+    **keywords: Any,
 ) -> Record:
     """As `run_solver`, but a solver may name `integers`, `residuals` or `constrained`.
 
@@ -66,13 +68,13 @@ def run_structured(
     def solve(fun: Callable[..., Any], x0: Array, **given: Any) -> Any:
         def rows(x: Any, seed: Any = None) -> Array:
             fun(x, seed)
-            return sampled.rows if np.ndim(x) == 2 else sampled.rows[0]
+            return sampled.last.rows if np.ndim(x) == 2 else sampled.last.rows[0]
 
         offered = {problem.offered_as: rows, "integers": list(problem.integers) or None}
         wanted = {name: offered[name] for name in offered.keys() & signature.parameters}
         return solver(fun, x0, **wanted | given)
 
     solve.__signature__ = signature  # type: ignore[attr-defined]
-    record = run_solver(solve, options, sampled, instance, *limits, may_fail=may_fail)
+    record = run_solver(solve, options, sampled, instance, *limits, **keywords)
     record.x = None if record.x is None else problem.rounded(record.x)
     return record

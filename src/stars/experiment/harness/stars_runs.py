@@ -33,9 +33,10 @@ def run_stars(
     instances: Sequence[Instance],
     budget: int,
     post_replications: int = POST_REPLICATIONS,
+    **keywords: Any,
 ) -> Iterator[Record]:
     """One record for each instance. `options` are those of `stars.minimize`, but `plausible` is a
-    switch: whether it gets the problem's ranges.
+    switch: whether it gets the problem's ranges. `keywords` are those of `run_solver`.
     """
     options = dict(options)
     if options.pop("plausible", False) and problem.plausible is not None:
@@ -56,8 +57,9 @@ def run_stars(
         if options["algorithm"] == "paper":  # it sees one number, as any other solver may
             options = {k: v for k, v in options.items() if k != "limits"}
             options |= dict.fromkeys(["constrained", "residuals", "integers"])
+    keywords["may_fail"] = False
     for instance in instances:
-        yield run(solve, options, problem, instance, budget, post_replications, may_fail=False)
+        yield run(solve, options, problem, instance, budget, post_replications, **keywords)
 
 
 def _plain(options: Mapping[str, Any], problem: Problem, instances: Sequence[Instance]) -> bool:
@@ -79,6 +81,7 @@ def solve(
     constrained: Callable[..., Array] | None = None,
     residuals: Callable[..., Array] | None = None,
     integers: list[int] | None = None,
+    report: Callable[[Array], None] | None = None,
     **options: Any,
 ) -> Array:
     if integers:
@@ -92,8 +95,11 @@ def solve(
             return [dict(zip(names, row, strict=True)) for row in constrained(points, seed)]
 
         fun = named
-    optimizer = Optimizer(x0, **options)
+    optimizer, reported = Optimizer(x0, **options), b""
     while not optimizer.done:
+        if report is not None and (x := optimizer.x).tobytes() != reported:
+            report(x)
+            reported = x.tobytes()
         points = optimizer.ask()
         optimizer.tell(fun(points, seed=optimizer.seeds) if optimizer.seeded else fun(points))
     return optimizer.x
@@ -120,6 +126,7 @@ def run_together(
     points = algorithm.state.x
     for record, x, f_final in zip(sampler.records, points, problem.f(points), strict=True):
         record.x = x
+        record.add_incumbent(budget, float(f_final))
         record.f_final, record.evaluations, record.solver_seconds = f_final, budget, seconds
     return sampler.records
 
@@ -141,6 +148,8 @@ class _Sampler:
         self._f_incumbents = np.full((len(instances), 1), f0)
         self._paid_at: list[int] = []
         self._values: list[Array] = []
+        self._named_at: list[int] = []
+        self._f_named: list[Array] = []
 
     def sample(self, request: Request) -> Array:
         points, samples, starts_at_incumbent, _ = request
@@ -153,6 +162,8 @@ class _Sampler:
         values = self._true_values(points[:, : len(paid_at)])
         if starts_at_incumbent:
             self._incumbents, self._f_incumbents = points[:, :1], values[:, :1]
+            self._named_at.append(self.spent)
+            self._f_named.append(self._f_incumbents)
         self._paid_at += paid_at
         self._values.append(values)
         if len(self._paid_at) >= LOGGED_POINTS:
@@ -176,4 +187,8 @@ class _Sampler:
             paid_at = np.minimum(self._paid_at, self.budget)
             for record, values in zip(self.records, np.hstack(self._values), strict=True):
                 record.add(paid_at, values)
-        self._paid_at, self._values = [], []
+        if self._named_at:
+            named_at = np.array(self._named_at)
+            for record, values in zip(self.records, np.hstack(self._f_named), strict=True):
+                record.add_incumbents(named_at, values)
+        self._paid_at, self._values, self._named_at, self._f_named = [], [], [], []

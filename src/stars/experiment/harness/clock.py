@@ -1,0 +1,107 @@
+"""The solver's time: what all its processes spend outside the harness and outside imports."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from time import perf_counter, process_time
+from typing import Any
+
+_AFFECTS_RUNS = False
+
+# No program starts and ends within so many seconds.
+TOO_SHORT_FOR_A_PROCESS = 2e-4
+# What solvers have imported in this process, and would load the same way before they start.
+IMPORTED: list[str] = []
+
+
+def descendants() -> list[Any]:
+    """The processes below this one. Listing them is slow, so first ask whether there are any."""
+    if hasattr(os, "waitid"):
+        try:
+            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        except ChildProcessError:
+            return []
+    import psutil
+
+    return psutil.Process().children(recursive=True)
+
+
+class SolverClock:
+    """Counts CPU-seconds within `running`, while it is not paused. Pauses may be nested."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._pauses = 1
+        self._running = descendants()
+        self._looked, self._of_children = -1.0, 0.0
+        self._since = 0.0
+
+    def pause(self) -> None:
+        self._pauses += 1
+        if self._pauses == 1:
+            self.seconds += self._now() - self._since
+
+    def resume(self) -> None:
+        self._pauses -= 1
+        if not self._pauses:
+            self._since = self._now()
+
+    def stop(self) -> float:
+        """The total, with the processes that the solver has started and left running."""
+        self.pause()
+        started = [process for process in descendants() if process not in self._running]
+        return self.seconds + _seconds_of(started)
+
+    def _now(self) -> float:
+        before, self._looked = self._looked, perf_counter()
+        if self._running or self._looked - before > TOO_SHORT_FOR_A_PROCESS:
+            self._of_children = sum(os.times()[2:4]) + _seconds_of(self._running)
+        return process_time() + self._of_children
+
+    @contextmanager
+    def running(self, allow: Callable[[float], None]) -> Iterator[None]:
+        """It pauses while a module loads, and tells `allow` that time by the wall clock."""
+        # Every way to import a new module passes through this function, and no public hook does.
+        machinery: Any = importlib._bootstrap
+        load, surroundings = machinery._find_and_load, _surroundings()
+
+        def unclocked(name: str, *arguments: Any) -> Any:
+            if self._pauses or name in sys.modules:
+                return load(name, *arguments)
+            self.pause()
+            started, as_at_first = perf_counter(), _surroundings() == surroundings
+            try:
+                module = load(name, *arguments)
+                if as_at_first:
+                    IMPORTED.append(name)
+                return module
+            finally:
+                allow(perf_counter() - started)
+                self.resume()
+
+        machinery._find_and_load = unclocked
+        self.resume()
+        try:
+            yield
+        finally:
+            self.pause()
+            machinery._find_and_load = load
+
+
+def _surroundings() -> tuple[Any, ...]:
+    return list(sys.path), dict(os.environ)
+
+
+def _seconds_of(processes: list[Any]) -> float:
+    if not processes:
+        return 0.0
+    import psutil
+
+    seconds = 0.0
+    for process in processes:
+        # Once it has ended and been waited for, its time is in that of its parent's children.
+        with suppress(psutil.Error):
+            seconds += sum(process.cpu_times()[:4])
+    return seconds
