@@ -4,20 +4,29 @@ CORES ?= all
 ARGS ?=
 
 RUN := .venv/bin/python -m
+# This installs what the paper's study needs, and $(READY)-NAME adds the extra NAME.
 READY := .venv/installed
+EVERY_EXTRA := $(addprefix $(READY)-,dev peers field outputs cutest)
 # SimOpt needs an older NumPy than the SLURM plugin does, so it has an environment of its own.
 RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed
 STUDIES := quick small rough qaoa peers field costly constraints residuals integers scaling noise theory
 SIMOPT_STUDIES := simulators simopt-constraints simopt-integers
 
-.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference stale test test-simopt test-slurm lint laws bench setup
+# Two pips must not write to one environment at once.
+.NOTPARALLEL:
+.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference stale test test-all test-simopt test-slurm lint laws regress bench setup
 
 all: $(READY)
 	$(RUN) snakemake --cores $(CORES) $(ARGS)
 
 $(STUDIES): $(READY)
 	$(RUN) snakemake --cores $(CORES) --configfile workflow/studies/$@.yaml $(ARGS)
+
+# What each study's problems need, and its peers if they are computed.
+small rough qaoa peers field constraints residuals integers: $(READY)-peers
+field costly: $(READY)-field
+residuals integers: $(READY)-outputs
 
 $(SIMOPT_STUDIES): $(READY_SIMOPT)
 	$(RUN_SIMOPT) snakemake --cores $(CORES) --configfile workflow/studies/$@.yaml $(ARGS)
@@ -27,22 +36,29 @@ reference: $(READY)
 	$(RUN) stars.pipeline.refresh $(STUDY) $(ARGS)
 
 # Lists the references whose code has changed since they were made.
-stale: $(READY) $(READY_SIMOPT)
+stale: $(READY)-peers $(READY)-field $(READY_SIMOPT)
 	$(RUN) stars.pipeline.stale paper $(filter-out quick,$(STUDIES)); status=$$?; \
 	$(RUN_SIMOPT) stars.pipeline.stale $(SIMOPT_STUDIES) && exit $$status
 
 # Hundreds of processes import the package, so it is compiled once.
-test: $(READY)
-	$(RUN) compileall -q src
-	OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+define pytest
+$(RUN) compileall -q src
+OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+endef
+
+test: $(READY)-dev $(READY)-peers
+	$(pytest) -m "not slow"
+
+test-all: $(EVERY_EXTRA)
+	$(pytest)
 
 test-simopt: $(READY_SIMOPT)
-	$(RUN_SIMOPT) pytest tests/test_simopt.py tests/test_config.py -k "simopt or simulators"
+	$(RUN_SIMOPT) pytest tests/test_simopt.py tests/test_config.py tests/test_every_peer.py -k "simopt or simulators"
 
 test-slurm: $(READY)
 	bash tests/slurm/run.sh .venv/bin
 
-lint: $(READY)
+lint: $(READY)-dev
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
@@ -51,23 +67,33 @@ lint: $(READY)
 laws: $(READY)
 	.venv/bin/python benchmarks/laws.py $(ARGS)
 
+# Compares the solver with another commit's, as in: make regress COMMIT=15f42cf
+regress: $(READY)
+	.venv/bin/python benchmarks/regress.py $(COMMIT) $(ARGS)
+
 bench: $(READY)
 	.venv/bin/python benchmarks/pipeline.py --cores $(CORES) $(ARGS)
 
-setup: $(READY)
+setup: $(EVERY_EXTRA)
 
 # The marker comes last, so an interrupted set-up starts afresh.
 $(READY): requirements.txt pyproject.toml
-	$(install)
+	$(environment)
+	.venv/bin/python scripts/install.py $<
+	touch $@
+
+$(READY)-%: $(READY)
+	.venv/bin/python scripts/install.py requirements.txt $*
+	touch $@
 
 $(READY_SIMOPT): requirements-simopt.txt pyproject.toml
-	$(install)
+	$(environment)
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	$(@D)/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@
 
-define install
+define environment
 @$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stars needs Python 3.11 or later: make PYTHON=python3.11")'
 test -f $@ || $(PYTHON) -m venv --clear $(@D)
 rm -f $@
-$(@D)/bin/python -m pip install --quiet --requirement $<
-$(@D)/bin/python -m pip install --quiet --no-deps --editable .
-touch $@
 endef
