@@ -65,7 +65,9 @@ def main(requirements: str, *extras: str) -> None:
     pins = {normalised(name): v for name, v in (x.split("==") for x in lines if x[0] != "#")}
     project = f".[{','.join(extras)}]" if extras else "."
     print(f"Installing stars{project[1:]}.", flush=True)
-    if not install(project, pins, "--only-binary", ":all:", "--no-binary", WITHOUT_WHEELS).returncode:
+    if not install(
+        project, pins, "--only-binary", ":all:", "--no-binary", WITHOUT_WHEELS
+    ).returncode:
         return
     print("Some pinned versions have no wheel here. Looking for the nearest that do.", flush=True)
     names = [name for name in needed(project) if name in pins]

@@ -1,4 +1,4 @@
-# A small study that shows the whole pipeline in under a minute.
+# A small study that shows the whole pipeline in half a minute to four minutes on two cores.
 study: quick
 problems:
   - {name: ARGLALE, n: 40}
