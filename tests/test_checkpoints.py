@@ -26,8 +26,10 @@ SECOND = Path(__file__).parent / "data/format_2"
 EXPECTED_2 = json.loads((SECOND / "expected.json").read_text())
 MAKE_2 = runpy.run_path(str(SECOND / "make.py"))
 THIRD = Path(__file__).parent / "data/format_3"
-EXPECTED_3 = json.loads((THIRD / "expected.json").read_text())
-MAKE_3 = runpy.run_path(str(THIRD / "make.py"))
+# The folders of releases 1.1 and 1.2, which both wrote format 3.
+RELEASES = (THIRD, Path(__file__).parent / "data/revision_8")
+EXPECTED_3 = {one: json.loads((one / "expected.json").read_text()) for one in RELEASES}
+MAKE_3 = {one: runpy.run_path(str(one / "make.py")) for one in RELEASES}
 
 
 @pytest.fixture(params=["npz", "pickle"])
@@ -129,16 +131,16 @@ def test_a_killed_program_run_of_format_1_goes_on_and_repeats_no_evaluation(tmp_
     assert result["gain"] == pytest.approx(13, abs=0.1)
 
 
-def open_format_3(name, suffix):
-    options, path = MAKE_3["CASES"][name][1], THIRD / f"{name}.{suffix}"
+def open_format_3(path):
+    name, options = path.stem, MAKE_3[path.parent]["CASES"][path.stem][1]
     functions = {"constraints": options["constraints"]} if name.startswith("ball") else {}
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        if suffix == "pickle":
+        if path.suffix == ".pickle":
             result = pickle.loads(path.read_bytes())
         else:
             result = stars.Optimizer.load(path, **functions).result
-    with np.load(THIRD / f"{name}.npz") as archive:
+    with np.load(path.with_suffix(".npz")) as archive:
         revision = json.loads(bytes(archive["header"]))["exact"]["revision"]
     is_outdated = revision != result.optimizer._run.algorithm.revision
     assert len(said) == (is_outdated and not result.optimizer.done)
@@ -153,12 +155,14 @@ def assert_whole(result, expected):
 
 
 @pytest.mark.parametrize(
-    "file", sorted(path.name for path in THIRD.iterdir() if path.suffix in (".npz", ".pickle"))
+    "path",
+    sorted(path for one in RELEASES for kind in ("*.npz", "*.pickle") for path in one.glob(kind)),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
-def test_format_3_opens_whole_and_goes_on(file):
-    name, suffix = file.split(".")
-    (_, options, _, told), expected = MAKE_3["CASES"][name], EXPECTED_3[name]
-    result, as_rows = open_format_3(name, suffix), MAKE_3["as_rows"]
+def test_format_3_opens_whole_and_goes_on(path):
+    name, make = path.stem, MAKE_3[path.parent]
+    (_, options, _, told), expected = make["CASES"][name], EXPECTED_3[path.parent][name]
+    result, as_rows = open_format_3(path), make["as_rows"]
     optimizer = pickle.loads(pickle.dumps(result.optimizer))
     for opened in (result, optimizer.result):
         assert_whole(opened, expected["saved"])
@@ -167,20 +171,29 @@ def test_format_3_opens_whole_and_goes_on(file):
         np.testing.assert_allclose(as_rows(optimizer.ask()), as_rows(expected["asked"])[rest])
         if expected["seeds"]:
             np.testing.assert_array_equal(optimizer.seeds, np.array(expected["seeds"])[rest])
-    if name in ("limits-closing", "limits-finished"):
+    if name in ("limits-closing", "limits-finished", "residuals-finished"):
         optimizer.set_stopping(budget=300)
     while not optimizer.done:
-        optimizer.tell(MAKE_3["objective"](optimizer.ask(), name, optimizer.nfev))
+        optimizer.tell(make["objective"](optimizer.ask(), name, optimizer.nfev))
     result, saved = optimizer.result, expected["saved"]
     if "final" in expected:
         assert_whole(result, expected["final"])
-    np.testing.assert_equal(result.history[: saved["nit"]], open_format_3(name, suffix).history)
+    np.testing.assert_equal(result.history[: saved["nit"]], open_format_3(path).history)
     assert result.nfev > saved["nfev"] and result.success
     # What the limits and constraints leave, and the share of the gap that may be left beside it.
     best = {"linear": 0.75, "ball": 3 - 8**0.5, "limits": 0.5}.get(name.split("-")[0], 0)
     share = 0.5 if name.startswith("small-steps") else 0.1
     start, end = bowl(as_rows([options["x0"], result.x]))
     assert abs(end - best) < share * (start - best)
+
+
+def test_a_pickled_fit_keeps_its_errors():
+    folder, name = RELEASES[1], "residuals-finished"
+    result = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    covariance = np.array(EXPECTED_3[folder][name]["saved"]["x_cov"])
+    for fit in (result, result.optimizer.result):
+        assert fit.x_stderr == pytest.approx(covariance.diagonal() ** 0.5, rel=1e-6)
+        assert len(fit.evaluations) == fit.nfev
 
 
 @pytest.mark.filterwarnings("ignore:this checkpoint is from another")
