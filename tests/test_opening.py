@@ -113,3 +113,24 @@ def test_a_faint_signal_in_few_variables_gets_planned_steps():
     runs = [stars.minimize(Noisy(ridge, 0.2, k), np.zeros(6), rng=k, **options) for k in SEEDS]
     assert sum(r.history[-2]["subspace_dim"] == 2 for r in runs) >= 3
     assert np.median([ridge(r.x) for r in runs]) < 0.7 * ridge(np.zeros(6))
+
+
+def rosenbrock(x):
+    return np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+STEEP = {
+    "valley": (rosenbrock, 100),
+    "cosh": (lambda x: np.sum(np.cosh(x - 1)), 30),
+    "sextic": (lambda x: np.sum((x - 0.7) ** 6), 40),
+    "kinked": (lambda x: np.expm1(np.abs(x + 0.5).sum()), 15),
+}
+
+
+@pytest.mark.parametrize(("budget", "batch_size"), [(24, 1), (48, 8), (75, 25)])
+@pytest.mark.parametrize("name", STEEP)
+def test_a_steep_function_in_a_wide_box_ends_no_worse_than_its_start(name, budget, batch_size):
+    (f, side), x0 = STEEP[name], np.zeros(3)
+    options = {"bounds": [(-side, side)] * 3, "budget": budget, "batch_size": batch_size}
+    result = stars.minimize(Noisy(f, 0.01), x0, rng=0, **options)
+    assert f(result.x) < f(x0) + 0.1 and result.fun == pytest.approx(f(result.x), abs=0.2)

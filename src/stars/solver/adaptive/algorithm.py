@@ -30,7 +30,7 @@ MISSED = 1 / 30
 class AdaptiveAlgorithm:
     """If the goal has limits or residuals, a sample is a vector: (k, samples, m)."""
 
-    revision: ClassVar[int] = 8
+    revision: ClassVar[int] = 9
     parts: ClassVar[tuple[type, ...]] = PARTS
 
     def __init__(

@@ -129,9 +129,9 @@ class WideModel:
         rows = [(self.cost.at(points), CAUTION), *((one.at(points), MARGIN) for one in self.limits)]
         return np.column_stack([mean + errors * error for (mean, error, _), errors in rows])
 
-    def _least(self, points: Array) -> Array:
+    def least(self, points: Array) -> int:
         rows = self._cautious(points)
-        return points[np.argmin(rows[:, 0] + 100 * rows[:, 1:].clip(min=0).sum(axis=1))]
+        return int(np.argmin(rows[:, 0] + 100 * rows[:, 1:].clip(min=0).sum(axis=1)))
 
     def _polished(self, x: Array, low: Array, high: Array) -> Array:
         """The box enters as constraints, since SLSQP's own bounds would raise warnings."""
@@ -163,12 +163,14 @@ class WideModel:
 
     def best(self, allowed: Allowed) -> Array:
         """The least mean that meets the limits with a MARGIN, or else what comes nearest."""
-        x, axes = self._least(allowed(self.cost.points.copy())), np.eye(self.points.shape[1])
+        sampled, axes = allowed(self.cost.points.copy()), np.eye(self.points.shape[1])
+        x = sampled[self.least(sampled)]
         # Whole numbers do not follow a short move, so the second search is for the others alone.
         for reach in (0.3, 0.03):
             box = np.sort([allowed(x + side * axes).diagonal() for side in (-reach, reach)], axis=0)
             line = x + np.outer([0, 0.5, 0.9, 1], self._polished(x, *box) - x)
-            x = self._least(moved := allowed(line.copy()))
+            moved = allowed(line.copy())
+            x = moved[self.least(moved)]
             if np.allclose(moved, line):
                 break
         return x

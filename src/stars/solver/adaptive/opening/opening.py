@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import choice
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.opening.model import WideModel
 from stars.solver.adaptive.regression.centre import Centre
@@ -14,7 +15,7 @@ from stars.solver.adaptive.regression.model import Model
 from stars.solver.adaptive.regression.priors import Prior
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.subproblem import one_sided
-from stars.solver.adaptive.sampling.noise import Noise
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
@@ -45,6 +46,8 @@ class Opening(NamedTuple):
     variation: float = 0.0
     # The errors with which a local polynomial predicts those, over the wide model's.
     local_error: float = math.inf
+    # σ as the repeats of x0 showed it. The model's own takes in whatever it cannot resolve.
+    first_sigma: float = 0.0
 
     @classmethod
     def begin(cls, oracle: Oracle, box: Box, start: Start) -> Sampling[Self]:
@@ -56,9 +59,8 @@ class Opening(NamedTuple):
         wanted = min(2 * centre.x.size + 2, (oracle.spent + oracle.room) / 3) - len(samples.values)
         points = box.spread(size * max(round(wanted / size), 0), oracle.rng)
         points = oracle.allowed(points, centre.x, box.first)
-        return cls(samples, start.noise, centre.estimate, centre.estimate, points).iterate(
-            oracle, box
-        )
+        first = cls(samples, start.noise, centre.estimate, centre.estimate, points)
+        return first._replace(first_sigma=start.noise.sigma).iterate(oracle, box)
 
     def with_known(self, known: Samples | None) -> Self:
         """They come after the plan, which they void."""
@@ -134,10 +136,23 @@ class Opening(NamedTuple):
                 planned[0] = lowest.x
             elif oracle.room <= size:
                 planned[0] = x
+        sigma = min(model.sigma, SIGNIFICANT * (self.first_sigma or noise.sigma))
+
+        def as_sampled(sample: Samples) -> PointEstimate:
+            modelled = estimate(sample.points[0])
+            return choice.as_sampled(modelled, sample, sigma, oracle.sigmas, goal)
+
+        found = estimate(x)
+        if not found.error <= SIGNIFICANT * sigma:
+            good = (samples.values < BAD) & oracle.domain.holds(samples.points)
+            good[model.doubted[model.doubted > 0]] = False
+            rivals = samples.rows(good)
+            rivals = rivals.rows(choice.contenders(rivals, sigma, oracle.sigmas, goal))
+            found = as_sampled(rivals.rows(np.array([model.least(box.in_ranges(rivals.points))])))
         opening = self._replace(
-            noise=noise._replace(sigma=model.sigma) if noise.seen else noise,
-            found=estimate(x),
-            origin=estimate(box.x0),
+            noise=noise._replace(sigma=sigma) if noise.seen else noise,
+            found=found,
+            origin=as_sampled(samples.rows(np.array([0]))),
             planned=planned,
             theta=model.theta,
             doubted=samples.times[model.doubted],
