@@ -43,14 +43,14 @@ stale: $(READY)-peers $(READY)-field $(READY_SIMOPT)
 # Hundreds of processes import the package, so it is compiled once.
 define pytest
 $(RUN) compileall -q src
-OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+OPENBLAS_NUM_THREADS=1 $(RUN) pytest --numprocesses auto --maxprocesses 8
 endef
 
 test: $(READY)-dev $(READY)-peers
-	$(pytest) -m "not slow"
+	$(pytest) --dist loadfile -m "not slow"
 
 test-all: $(EVERY_EXTRA)
-	$(pytest)
+	$(pytest) --dist worksteal
 
 test-simopt: $(READY_SIMOPT)
 	$(RUN_SIMOPT) pytest tests/test_simopt.py tests/test_config.py tests/test_every_peer.py -k "simopt or simulators"

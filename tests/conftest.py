@@ -165,6 +165,6 @@ def project(real_project, monkeypatch):
 
 
 @pytest.hookimpl(optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    """One more than there are cores, since many tests wait for a process or a timeout."""
-    return cpu_count() + 1
+def pytest_xdist_auto_num_workers(config):
+    """With the slow tests, one more than there are cores, since many wait for a timeout."""
+    return cpu_count() + (config.option.markexpr != "not slow")

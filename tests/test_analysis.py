@@ -274,6 +274,7 @@ def test_variants_keep_their_style_and_differ_from_each_other():
     assert len({tuple(style.values()) for style in styles}) == 30
 
 
+@pytest.mark.slow
 def test_the_theory_measurements_match_exact_values(tmp_path):
     aligned = theory.alignment(sizes=[30], dimensions=[2, 10], trials=3000)
     for row in aligned:

@@ -87,6 +87,7 @@ def test_the_default_config_is_the_papers_experiment():
     assert (study.budget, study.sigma, len(study.problems)) == (1500, [1e-3], 40)
 
 
+@pytest.mark.slow
 @pytest.mark.stored_stream
 @pytest.mark.parametrize("path", sorted(ROOT.glob("workflow/studies/*.yaml")), ids=lambda p: p.stem)
 def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):

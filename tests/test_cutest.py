@@ -115,6 +115,7 @@ def test_a_study_compiles_each_problem_once(workflow, monkeypatch):
     assert workflow.collect(seeds=3) and workflow.stamps("runs/cutest/*/*/*/*.so") == libraries
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "darwin", reason="pycutest may find Homebrew's CUTEst")
 def test_without_cutest_one_message_says_what_is_missing(workflow):
     workflow.environment.pop("MASTSIF", None)
@@ -141,6 +142,7 @@ def import_problem(name, destination, sifOptions):
 """
 
 
+@pytest.mark.slow
 def test_the_rules_compile_once_before_the_runs_with_a_stand_in_for_cutest(workflow, tmp_path):
     (tools := tmp_path / "tools").mkdir()
     (tools / "pycutest.py").write_text(STAND_IN)

@@ -127,6 +127,7 @@ for name, text in json.loads(sys.argv[2]):
 """
 
 
+@pytest.mark.slow
 def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "stars")
     expected = {

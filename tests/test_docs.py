@@ -18,6 +18,7 @@ def blocks(page, languages):
     return re.findall(rf"^```(?:{languages})\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", ["README.md", "docs/library.md", "docs/outputs.md", "docs/problems.md"]
 )
@@ -33,6 +34,7 @@ def write_the_guides_files(folder):
         (folder / text.splitlines()[0].removeprefix("# ")).write_text(text)
 
 
+@pytest.mark.slow
 def test_the_guide_adds_a_simulator(workflow):
     write_the_guides_files(workflow.folder)
     workflow.run("--configfile", "shop.yaml")
@@ -49,6 +51,7 @@ def test_the_guide_adds_a_simulator(workflow):
     assert "STARS with seeds" in (workflow.results / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_guide_adds_a_solver_and_a_problem(workflow):
     write_the_guides_files(workflow.folder)
     arguments = ("--configfile", "mine.yaml", "--config", "study=tiny", "budget=20")

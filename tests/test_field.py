@@ -45,6 +45,7 @@ def assert_mean(values, expected, slack=0.0):
     assert (np.abs(np.mean(values, axis=0) - expected) <= 4 * error + slack).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SIMULATORS)
 def test_a_simulator_is_as_listed_and_its_seed_decides(name):
     problem, listed = get(name), SIMULATORS[name]
@@ -63,6 +64,7 @@ def test_a_simulator_is_as_listed_and_its_seed_decides(name):
         assert problem.simulate(corners[0] - 1, 0) == problem.simulate(corners[0], 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in SIMULATORS if SIMULATORS[name].exact_mean])
 def test_replications_average_to_the_exact_mean(name):
     problem = get(name)

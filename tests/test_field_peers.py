@@ -34,6 +34,7 @@ def bowl(noise, bounds=None, log=None):
     return Problem("bowl", np.zeros(3), f=mean, simulate=simulate, bounds=bounds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "options", "sharing", "noise"),
     [
@@ -118,6 +119,7 @@ def stay(fun, x0, *, at, spread=0, seeded=False):
 """
 
 
+@pytest.mark.slow
 def test_verdicts_need_two_per_cent_and_two_standard_errors(scratch, capsys):
     def entry(name, at, **more):
         return {"name": name, "python": "lines.py:stay", "at": at, **more}

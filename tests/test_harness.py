@@ -93,6 +93,7 @@ def test_bounds_hold_for_a_solver_that_ignores_them():
     assert (record.best[-1], record.f_final) == (2, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", [None, [(-5, 4)] * 6])
 @pytest.mark.parametrize("peer", [cmaes, spsa, direct_search, lbfgs])
 def test_peers_solve_a_noisy_bowl_reproducibly(peer, bounds):
@@ -141,6 +142,7 @@ def test_returning_a_point_where_f_is_undefined_is_a_failure():
     assert (record.failure, record.f_final) == ("f is nan at the returned point", np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("free", [0, 1, 2])
 @pytest.mark.parametrize(
     ("solver", "options"),

@@ -50,6 +50,7 @@ def test_init_overwrites_nothing(tmp_path):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)

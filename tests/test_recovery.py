@@ -15,6 +15,8 @@ from conftest import PATIENCE, TINY
 import stars
 from stars._files import write_archive, write_text
 
+pytestmark = pytest.mark.slow
+
 # Its runs wait for as long as the file "hold" exists, so that a test can strike mid-job.
 WAITING_SOLVER = """
 import pathlib, time

@@ -42,6 +42,7 @@ def with_digits(digits, **config):
     return made_up(load_study(SIX | config), outcome)
 
 
+@pytest.mark.slow
 def test_the_table_has_every_axis_and_option_and_gives_the_workflows_profiles():
     results = run_study(TINY | {"variants": [SWEEP], "budget": [5, 20], "transforms": "rotated"})
     runs = results.runs
@@ -61,6 +62,7 @@ def test_what_is_no_finished_study_is_named():
         stars.load_study("absent")
 
 
+@pytest.mark.slow
 def test_variants_that_tie_get_the_same_digits_and_none_without_a_minimum():
     ends = {"G2": 9.0, "STARS": 9.001}
     config = {"problems": [{"name": "ROSENBR", "n": 10}, {"name": "BDQRTIC", "n": 7}]}
@@ -69,6 +71,7 @@ def test_variants_that_tie_get_the_same_digits_and_none_without_a_minimum():
     assert runs.digits[runs.problem == "BDQRTIC"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_stored_peer_has_the_profile_of_its_runs_whoever_else_ran():
     config = TINY | {"variants": TINY["variants"][:1], "peers": [PEER], "budget": 20}
     computed = run_study(config)

@@ -134,6 +134,7 @@ def test_scores_are_those_of_the_returned_point_at_each_budget(folder):
     assert scores.loc["all", "(best peer for each noise)", "5"]["percent_solved_0.001"] == 100
 
 
+@pytest.mark.slow
 def test_the_held_out_part_is_scored_apart_and_can_be_left_out(folder):
     Path("best.csv").write_text(BEST.replace("2,0,a", "2,-2,a"))
     run()
@@ -142,6 +143,7 @@ def test_the_held_out_part_is_scored_apart_and_can_be_left_out(folder):
     assert [one.label for one in load_study(CONFIG | {"part": "tuning"}).problems] == ["bowl 1"]
 
 
+@pytest.mark.slow
 def test_a_worse_answer_and_a_failed_run_gain_nothing(folder, capsys):
     run(variants=[solver("Up", "stay", at=2), solver("Same", "stay", at=1), solver("X", "crash")])
     scores = table("scores", "part", "budget", "variant").loc["all", "5"].loc[["Up", "Same", "X"]]
@@ -194,6 +196,7 @@ def test_best_known_values_are_read_as_spreadsheets_save_them(tmp_path, delimite
     assert best_known.read(path)["bowl 2", 1] == (2, 0, "a formula")
 
 
+@pytest.mark.slow
 def test_a_simulator_is_reported_in_its_own_sign_with_standard_errors(folder):
     study = run(
         problems=[SHOP],
@@ -235,6 +238,7 @@ def test_stored_rows_give_the_same_scores_without_running_the_peers(stored):
     assert len(load_study(CONFIG | stored | {"recompute": "loud"}).variants) == 2
 
 
+@pytest.mark.slow
 def test_only_the_rows_of_a_new_problem_are_computed(stored, capsys):
     problems = [*CONFIG["problems"], SHOP]
     study = run(**stored, problems=problems)
@@ -247,6 +251,7 @@ def test_only_the_rows_of_a_new_problem_are_computed(stored, capsys):
     pd.testing.assert_frame_equal(mixed.drop(columns="rows"), whole.drop(columns="rows"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["s", "paper"])
 def test_runs_without_an_answer_are_counted_as_cut_off(folder, capsys, name):
     variants = [solver("Over", "overspend"), solver("Mute", "mute"), solver("Fine", "draw")]
@@ -262,6 +267,7 @@ def test_a_solver_that_returns_its_value_too_is_told_what_to_return(folder):
     assert "returned a tuple of length 2. Return only the point" in failure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 4])
 def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
     figures = []
@@ -297,6 +303,7 @@ def test_findings_say_what_they_cover(folder, capsys):
     )
 
 
+@pytest.mark.slow
 def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
     Path("problems.py").write_text(PROBLEMS.replace("x[0] ** 2)", "np.square(x).sum())"))
     run(**stored, seeds=1, budget=5, sigma=1, part="held_out")
@@ -307,6 +314,7 @@ def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -326,6 +334,7 @@ def test_stored_rows_of_other_settings_are_refused_before_any_run(stored, change
         load_study(CONFIG | stored | changes)
 
 
+@pytest.mark.slow
 def test_stored_rows_are_refused_once_a_problem_or_a_noise_behaves_otherwise(stored, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(noise, "_draw_terms", lambda instance, rng, out: out.fill(instance.sigma))
@@ -342,6 +351,7 @@ def test_a_later_format_is_named(tmp_path):
         stored_rows.load(path)
 
 
+@pytest.mark.slow
 def test_refreshing_the_reference_loses_no_stored_run(folder, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # it is slow
 

@@ -22,6 +22,7 @@ def solve(fun, x0):
 """
 
 
+@pytest.mark.slow
 def test_a_run_beyond_its_limit_is_a_failure_and_the_next_goes_on(scratch):
     Path("hangs.py").write_text(HANGS_ONCE)
     variants = [{"name": "V", "python": "hangs.py:solve"}]
@@ -41,6 +42,7 @@ def test_a_run_beyond_its_limit_is_a_failure_and_the_next_goes_on(scratch):
     assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_not_reached_changes_no_number(scratch):
     for limit in (None, 100):
         compute(load_study(TINY | {"run_seconds": limit, "budget": 10}).cells)

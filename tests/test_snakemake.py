@@ -18,6 +18,7 @@ RULES = {"all", "run", "settings", "collect", "problem_table", "tables", "figure
 RULES |= {"provenance", "html_report"}
 
 
+@pytest.mark.slow
 def test_runs_are_jobs_like_any_other(workflow):
     files = workflow.collect()
     first = min(files)
@@ -54,6 +55,7 @@ def test_the_only_lint_is_that_no_rule_has_a_conda_environment(workflow):
     assert titles == {"Specify a conda environment or container for each rule."}
 
 
+@pytest.mark.slow
 def test_files_beside_the_snakefile_are_found_from_another_directory(workflow, tmp_path):
     (workflow.folder / "mine.py").write_text(MINE)
     variants = [{"name": "mine", "python": "mine.py:solve"}]
@@ -61,6 +63,7 @@ def test_files_beside_the_snakefile_are_found_from_another_directory(workflow, t
     assert (tmp_path / "work/results/tiny/runs.csv").read_text().count("mine.solve-") == 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefix", ["", "part/"])
 def test_the_workflow_is_a_module(workflow, tmp_path, prefix):
     (workflow.folder / "mine.py").write_text(MINE)
@@ -85,6 +88,7 @@ def test_the_workflow_is_a_module(workflow, tmp_path, prefix):
         assert file.stat().st_ino != before
 
 
+@pytest.mark.slow
 def test_a_study_file_is_read_as_typed_and_names_its_study(workflow):
     text = "seeds: 010\nvariants: [{name: no, algorithm: paper, subspace_dim: 1}, {name: 1.10}]\n"
     (workflow.folder / "my study.yaml").write_text(text)
@@ -95,6 +99,7 @@ def test_a_study_file_is_read_as_typed_and_names_its_study(workflow):
     assert not workflow.results.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "arguments", "message"),
     [
@@ -111,6 +116,7 @@ def test_each_way_in_is_strict(workflow, content, arguments, message):
     assert "Traceback" not in output and not (workflow.folder / "results").exists()
 
 
+@pytest.mark.slow
 def test_unused_run_files_are_listed_and_deleted(workflow, capsys):
     everything = workflow.collect()
     workflow.run("results/other/runs.csv", study="other", variants=[G2], noise="additive")
@@ -153,6 +159,7 @@ def test_slurm_jobs_are_watched_with_sacct_where_it_works(tmp_path, sacct, expec
     assert yaml.safe_load(output)["slurm-status-command"] == expected
 
 
+@pytest.mark.slow
 def test_the_slurm_test_says_what_timed_out(tmp_path):
     """With stand-ins for the cluster's programs."""
     scripts = dict.fromkeys(["slurmctld", "slurmd", "sbatch", "munged", "ip"], "")

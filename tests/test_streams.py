@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import pytest
 from conftest import ROOT, STREAM
 
 DRAWS = """
@@ -15,6 +16,7 @@ print(eval("np.random.default_rng(0).random()", {"np": np, "__name__": "stars.pr
 """
 
 
+@pytest.mark.slow
 def test_a_stream_moves_noise_and_solver_also_in_a_new_python_but_no_problems_data():
     def draws(stream):
         path = os.pathsep.join([str(ROOT / "tests/streams"), *sys.path])

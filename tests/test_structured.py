@@ -113,6 +113,7 @@ def test_a_solver_that_knows_no_more_gets_a_penalty_or_rounding():
     assert seen[1] == 0.25**2 + 1.25**2 + 10 * (2.25**2 - 2.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "solver", "entry", "budget", "options"),
     [

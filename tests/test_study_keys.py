@@ -173,6 +173,7 @@ def test_the_log_has_the_line_at_which_a_solver_failed(capfd):
     assert f'mine.py", line {line}, in beyond' in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_never_redone():
     config = ONE | own("noted")
     parts = [run_study(config | {"seeds": seeds}).runs for seeds in ([0, 1, 2], [3, 4, 5])]
@@ -193,6 +194,7 @@ def test_the_papers_algorithm_sees_one_number_of_any_problem():
     assert not runs.failure.any() and (runs.f_best < runs.f0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(set(catalog.names()) - set(minima.UNKNOWN)))
 def test_a_known_minimum_is_reached_and_not_beaten(name):
     sizes = DEFINITIONS[name].sizes

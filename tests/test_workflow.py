@@ -11,6 +11,8 @@ from conftest import TINY
 
 import stars
 
+pytestmark = pytest.mark.slow
+
 G2, ADAPTIVE = TINY["variants"]
 AWKWARD = '_a & $b^$ 5%, c/d <i>"{x}"</i> \\ | `ls`; #'
 # A variant's files in the tiny study: two problems, two noise types.

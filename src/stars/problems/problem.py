@@ -106,7 +106,7 @@ class Problem:
         points = self._check(x)
         with np.errstate(all="ignore"):
             if points.ndim == 1:
-                return float(self._values(points[None])[0])
+                return self._value(points)
             values = np.empty(len(points))
             rows = max(1, PIECE // self.n)
             for first in range(0, len(points), rows):
@@ -154,6 +154,14 @@ class Problem:
                 "range within the bounds."
             )
         return np.column_stack([low, high])
+
+    def _value(self, x: Array) -> float:
+        if self._f is None or self._vectorized:
+            return float(self._values(x[None])[0])
+        # The commonest case, without the cost of making a batch of it.
+        if isinstance(value := self._f(x.copy()), float):
+            return float(value)
+        return float(self._one_each("f", np.asarray(value, dtype=float), 1)[0])
 
     def _values(self, points: Array) -> Array:
         if self._f is not None:

@@ -43,12 +43,12 @@ class _Halt(BaseException):
 class _Handed:
     """What a solver gets as `fun` or `report`. A copy of it could not be counted."""
 
-    def __init__(self, name: str, method: Callable[..., Any]) -> None:
+    def __init__(self, name: str, serve: Callable[..., Any], call: Callable[..., Any]) -> None:
         self.__name__ = self.__qualname__ = name
-        self._method = method
+        self._serve, self._call = serve, call
 
-    def __call__(self, x: Any, *arguments: Any, **keywords: Any) -> Any:
-        return self._method(x, *arguments, **keywords)
+    def __call__(self, x: Any, seed: Any = None) -> Any:
+        return self._serve(self._call, x, seed)
 
     def __deepcopy__(self, memo: Any = None) -> "_Handed":
         return self
@@ -87,13 +87,8 @@ class _Objective:
         self._problem_error: Exception | None = None
         journal.begin(self.record.f0)
         self.clock = SolverClock()
-
-    def fun(self, x: Any, seed: Any = None) -> Any:
-        return self._serve(self._evaluate, x, seed)
-
-    def report(self, x: Any) -> None:
-        """The solver names its incumbent, which is its answer if it returns none."""
-        self._serve(self._take_report, x, None)
+        self.fun = _Handed("fun", self._serve, self._evaluate)
+        self.report = _Handed("report", self._serve, self._take_report)
 
     def _serve(self, call: Callable[[Any, Any], Any], x: Any, seed: Any) -> Any:
         cells, clock = self.journal.cells, self.clock
@@ -134,6 +129,7 @@ class _Objective:
         return samples[0] if given.ndim == 1 else np.asarray(samples)
 
     def _take_report(self, x: Any, _: None) -> None:
+        """The solver names its incumbent, which is its answer if it returns none."""
         point = self.feasible(_as_point(x, self.problem.n, "reported"))
         last, value = self._last
         try:
@@ -190,12 +186,14 @@ class _Objective:
     def _many(self, points: Array, seeds: Array | None) -> Array:
         values, spent, incumbent = np.empty(0), self.record.evaluations, self._incumbent
         if self._traced:
-            ends = np.flatnonzero(np.append((points[1:] != points[:-1]).any(axis=1), True))
+            is_last = np.ones(len(points), bool)
+            (points[1:] != points[:-1]).any(axis=1, out=is_last[:-1])
+            [ends] = is_last.nonzero()
             distinct = true_values(self.problem, points[ends])
-            values = np.repeat(distinct, np.diff(ends, prepend=-1))
+            values = distinct[is_last.cumsum() - is_last]
             self.record.add(spent + ends + 1, distinct)
         samples = self._source.sample(points, values, seeds)
-        for row in np.flatnonzero(samples < incumbent.least_sample).tolist():
+        for row in (samples < incumbent.least_sample).nonzero()[0].tolist():
             if -math.inf < samples[row] < incumbent.least_sample:
                 true = float(values[row]) if self._traced else None
                 incumbent.sampled(points[row], samples[row], spent + row + 1, true)
@@ -279,7 +277,7 @@ def run_solver(
     journal = journal or Journal()
     objective = _Objective(problem, instance, budget, post_replications, journal, on_refusal)
     if reports:
-        arguments = {"report": _Handed("report", objective.report)} | arguments
+        arguments = {"report": objective.report} | arguments
     # Many solvers draw from the global generators.
     global_seed = int(instance.generator("global").integers(1, 2**31))
     np.random.seed(global_seed)
@@ -288,7 +286,7 @@ def run_solver(
     answer, failure = None, ""
     try:
         with objective.clock.running(journal.allow):
-            returned = solver(_Handed("fun", objective.fun), problem.x0, **arguments)
+            returned = solver(objective.fun, problem.x0, **arguments)
         if returned is not None:
             answer = objective.feasible(_as_point(returned, problem.n)).copy()
     except _Halt:
@@ -311,6 +309,8 @@ def takes_report(solver: Callable[..., Any]) -> bool:
 
 
 def _as_point(returned: Any, n: int, verb: str = "returned") -> Array:
+    if type(returned) is np.ndarray and returned.shape == (n,) and returned.dtype == float:
+        return returned
     with suppress(TypeError, ValueError):
         point = np.ravel(np.asarray(getattr(returned, "x", returned), dtype=float))
         if point.size == n:

@@ -1,0 +1,87 @@
+"""The harness's own time beside another commit's, as in: python benchmarks/harness.py 15f42cf"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+from same_points import source_of
+
+EVALUATIONS, REPEATS, RUNS = 20_000, 5, 100
+FALLING = np.linspace(1, 0, EVALUATIONS)[:, None] * np.ones(10)
+SCATTERED = np.random.default_rng(0).random((EVALUATIONS, 10))
+
+
+def one_by_one(fun, x0, points):
+    for x in points:
+        fun(x)
+
+
+def in_batches(fun, x0, points):
+    for batch in np.split(points, len(points) // 20):
+        fun(batch)
+
+
+def reporting(fun, x0, points, report):
+    best = np.inf
+    for x in points:
+        if (value := fun(x)) < best:
+            best = value
+            report(x)
+
+
+CASES = {
+    "one by one": (one_by_one, SCATTERED),
+    "each one better": (one_by_one, FALLING),
+    "each one reported": (reporting, FALLING),
+    "in batches of 20": (in_batches, SCATTERED),
+}
+
+
+def microseconds() -> dict[str, float]:
+    from stars.experiment.config import load_study
+    from stars.experiment.harness.noise import Instance
+    from stars.experiment.harness.objective import run_solver
+    from stars.experiment.runner import compute
+    from stars.problems import Problem
+
+    problem, found = Problem("bowl", np.ones(10), f=lambda x: x @ x), {}
+    instance = Instance("bowl", "additive", "normal", 1e-3, 0)
+    for name, (solver, points) in CASES.items():
+        started = time.process_time()
+        run_solver(solver, {"points": points}, problem, instance, EVALUATIONS)
+        found[f"An evaluation, {name}"] = 1e6 * (time.process_time() - started) / EVALUATIONS
+
+    config = {"study": "s", "problems": [{"name": "sphere", "n": 2}], "noise": "additive"}
+    config |= {"distributions": "normal", "sigma": 0, "budget": 1, "tolerances": 0.1, "seeds": RUNS}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        Path("mine.py").write_text("def solve(fun, x0): fun(x0)")
+        cells = load_study(config | {"variants": [{"name": "V", "python": "mine.py:solve"}]}).cells
+        started = sum(os.times()[:4])
+        compute(cells)
+        found["A run of a user's solver"] = 1e6 * (sum(os.times()[:4]) - started) / RUNS
+    return found
+
+
+def measured(source: str) -> dict[str, float]:
+    environment = os.environ | {"PYTHONPATH": source, "OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run([sys.executable, __file__], env=environment, capture_output=True)
+    return json.loads(done.stdout) if not done.returncode else sys.exit(done.stderr.decode())
+
+
+def main(commit: str) -> None:
+    with source_of(commit) as source:
+        rounds = [(measured(source), measured(str(Path("src").resolve()))) for _ in range(REPEATS)]
+    print(f"{'CPU time in µs, the least of the repeats':42}{commit:>9}{'now':>9}{'ratio':>7}")
+    for name in rounds[0][0]:
+        then, now = (min(pair[side][name] for pair in rounds) for side in (0, 1))
+        print(f"{name:42}{then:9.1f}{now:9.1f}{now / then:7.2f}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1]) if sys.argv[1:] else print(json.dumps(microseconds()))
