@@ -23,6 +23,7 @@ from stars.analysis.returned.page import returned_section
 from stars.analysis.steps import step_warnings
 from stars.analysis.table_formats import for_reading, read_spreadsheet
 from stars.experiment.axes import budget_text, budget_words
+from stars.experiment.exhibits import SAMPLED
 from stars.experiment.settings import Setting, main_settings, settings
 
 TEXT_COLUMNS = ("variant", "against", "problem", "failure", "source", "beaten_by", "best_peer")
@@ -64,7 +65,7 @@ def write_report(results: Results) -> None:
         returned=returned_section(results) if outputs.has_returned else None,
         caveats=caveats(results) + step_warnings(study, tables.get("table1", [])),
         chosen_tables={keys["name"]: chosen_table(results, keys)[1] for keys in study.tables},
-        headline=_headline(outputs),
+        headline=_headline(results),
         findings=findings(results),
         incumbents=incumbent_findings(results),
         figure_caption=partial(caption, results),
@@ -106,14 +107,16 @@ def _typed(column: str, cells: list[Any]) -> list[Any]:
     return cells
 
 
-def _headline(outputs: Outputs) -> list[tuple[Path, str]]:
+def _headline(results: Results) -> list[tuple[Path, str]]:
     """The figures that show what the study varies, with their captions."""
-    study = outputs.study
+    study, outputs = results.study, Outputs(results.study)
+    counted = _counted(results, main_settings(settings(study)), SAMPLED)
+    profiles = f"Data profiles: the share of instances solved within a budget. {counted}"
     figures = [
         (study.theory, outputs.figure("theory"), "The paper's theorems, measured."),
         (outputs.scaled_families, outputs.figure("scaling"), "Cost against the size n."),
         (outputs.sigma_series, outputs.figure("noise"), "The share solved against σ."),
-        (True, outputs.figure1, "Data profiles: the share of instances solved within a budget."),
+        (True, outputs.figure1, profiles),
     ]
     return [(stem, caption) for present, stem, caption in figures if present]
 
