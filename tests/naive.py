@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from statistics import fmean, stdev, variance
+from statistics import fmean, stdev
 
 from scipy import stats
 
@@ -45,7 +45,15 @@ def stderr(runs, value):
     groups = grouped([run for run in runs if value(run) is not None], case).values()
     if not groups or min(map(len, groups)) < 2:
         return None
-    return math.sqrt(sum(variance(map(value, own)) / len(own) for own in groups)) / len(groups)
+    # Each seed of a problem gives one estimate of the mean, but only of the cases that have it.
+    errors = defaultdict(float)
+    for own in groups:
+        centre, count = fmean(map(value, own)), len(own)
+        for run in own:
+            errors[run["problem"], run["seed"]] += (value(run) - centre) / math.sqrt(
+                count**2 - count
+            )
+    return math.hypot(*errors.values()) / len(groups)
 
 
 def least(runs):

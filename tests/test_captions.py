@@ -1,8 +1,11 @@
 """What figures, tables and sentences say that they count, and how they print it."""
 
+import re
+
 import pytest
 from conftest import ROOT, TINY
 from matplotlib.figure import Figure
+from scipy import stats
 from study_helpers import made_up
 
 import stars
@@ -12,6 +15,7 @@ from stars.analysis.chosen_tables import chosen_table
 from stars.analysis.findings import findings
 from stars.analysis.returned.page import returned_section
 from stars.analysis.table_formats import score_cells
+from stars.analysis.tables import write_tables
 from stars.experiment.config import load_study
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -39,6 +43,19 @@ def test_a_caption_has_the_counts_and_what_was_left_out():
     assert "6 of 12 instances" in chosen_figure(results, keys).axes[0].get_title().replace(
         "\n", " "
     )
+
+
+def test_settings_that_repeat_each_seeds_luck_do_not_shrink_the_error():
+    luck = [1, 2, 4, 3.5]
+    config = {"problems": ["ROSENBR"], "seeds": 4, "sigma": [1e-9, 1e-8], "budget": [5, 60]}
+    rows, _ = chosen_table(study_with(lambda run: luck[run.seed], **config), {})
+    assert rows[0]["stderr"] == pytest.approx(stats.sem(luck))
+
+
+def test_a_table_without_common_runs_is_named_with_its_cure(capsys):
+    variants = [G2 | {"seeds_at": {5: 0}}, ADAPTIVE | {"seeds_at": {60: 0}}]
+    write_tables(study_with(variants=variants, budget=[5, 60], tables=[{"name": "main"}]))
+    assert re.search("table main is empty.*G2; STARS. Choose fewer", capsys.readouterr().out)
 
 
 def test_the_headline_says_which_problems_and_noises_it_covers():

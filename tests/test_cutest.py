@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -105,6 +106,7 @@ def test_a_study_compiles_each_problem_once(workflow, monkeypatch):
     problems = [{"cutest": "BDQRTIC", "params": {"N": n}} for n in (10, 12)]
     problems += [{"cutest": "BROYDN3D", "params": {"N": 10}}, {"cutest": "hs2"}]
     monkeypatch.chdir(workflow.folder)
+    workflow.python = sys.executable  # pycutest starts it with a script, which the stand-in cannot
     cache = load_study(workflow.config | {"problems": problems}).problems[0].cutest_cache
     (cache.parent / ".compiling-killed/cache").mkdir(parents=True)
     workflow.collect(problems=problems, job_seconds=0)
@@ -151,5 +153,11 @@ def test_the_rules_compile_once_before_the_runs_with_a_stand_in_for_cutest(workf
     for name in ("PATH", "PYTHONPATH"):
         workflow.environment[name] = os.pathsep.join([str(tools), os.environ.get(name, "")])
     assert len(workflow.collect(problems=[{"cutest": "bowl"}])) == 4
+    [compiled] = workflow.folder.glob("results/runs/cutest/*")
+    assert sys.implementation.cache_tag in compiled.name
+    # A compute node need not have the compiler.
+    (tools / "gfortran").unlink()
+    workflow.environment["PATH"] = str(tools)
+    (tools / "bash").symlink_to(shutil.which("bash"))
     assert len(workflow.collect(seeds=3)) == 4 and set(workflow.table().f0) == {3}
     assert (tools / "compiles").read_text() == "."

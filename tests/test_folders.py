@@ -64,6 +64,31 @@ def test_an_options_keys_arrive_as_they_were_written(scratch):
     assert repr(options["at"]) == "{10: 1, '20': 2, 0.5: [{True: 3}], 'on': 4}"
 
 
+def test_the_order_of_an_options_keys_counts(scratch):
+    Path("mine.py").write_text("def solve(fun, x0, stages): pass")
+    orders = {"A": {"a": 1, "b": 2}, "B": {"b": 2, "a": 1}}
+    variants = [
+        {"name": name, "python": "mine.py:solve", "stages": orders[name]} for name in orders
+    ]
+    first, second = load_study(TINY | {"variants": variants}).variants
+    assert first.folder != second.folder
+
+
+@pytest.mark.slow
+def test_draws_and_hashes_at_load_time_repeat(workflow):
+    (workflow.folder / "late.py").write_text("import random\nSHIFT = random.random()")
+    (workflow.folder / "mine.py").write_text(
+        "import numpy as np\nW = np.random.rand(6)\n"
+        "def solve(fun, x0):\n    import late\n    return W + late.SHIFT + hash('a') % 97"
+    )
+    config, ends = ONE | {"variants": [{"name": "V", "python": "mine.py:solve"}]}, set()
+    workflow.python = sys.executable
+    for _ in range(2):
+        workflow.collect("-R", "run", **config)
+        ends |= set(workflow.table().f_final)
+    assert len(ends) == 1
+
+
 def test_a_study_that_is_still_running_opens_and_says_what_is_missing(workflow):
     files = workflow.collect()
     whole = stars.load_study(workflow.results).runs

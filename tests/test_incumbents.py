@@ -37,6 +37,19 @@ def test_it_is_the_least_sample_until_a_report_and_the_answer_in_the_end():
     assert (record.evaluations, record.best[-1]) == (5, 1)
 
 
+def test_many_reports_between_two_evaluations_cost_two_true_values():
+    seen = []
+
+    def solver(fun, x0, report):
+        for value in range(9, 0, -1):
+            report([value])
+        fun(x0)
+
+    problem = Problem("line", [10.0], f=lambda x: seen.append(x[0]) or x[0])
+    assert history(run_solver(solver, {}, problem, EXACT, 9)) == [(0, 10), (0, 9), (0, 1)]
+    assert set(seen) == {10, 9, 1}
+
+
 def test_without_a_report_a_lucky_sample_is_the_incumbent():
     points, seen = np.linspace(0, 1, 200)[:, None], []
     record = run_solver(

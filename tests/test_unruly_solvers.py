@@ -20,7 +20,12 @@ from stars.experiment.runner import compute
 STUDY = {"study": "unruly", "noise": "additive", "distributions": "normal", "sigma": 0.1}
 STUDY |= {"seeds": 2, "budget": 1, "tolerances": 0.1}
 SAID = {"raises": "GeneratorExit", "exits": "SystemExit: 3", "hangs": "run_seconds"}
-SAID |= {"segfaults": "signal 11", "aborts": "signal 6", "dies": "exit code 0"}
+SAID |= {
+    "segfaults": "signal 11",
+    "aborts": "signal 6",
+    "alarms": "signal 14",
+    "dies": "exit code 0",
+}
 ENDINGS = [None, *FAILURES, *OVERRUNS]
 
 
@@ -118,9 +123,14 @@ def test_the_solvers_time_is_that_of_its_processes_without_imports(place, proble
     )
     for run in runs_of("works_in", {"python": f"mine.py:{problem}"}, 1, place=place):
         assert (run["solver_seconds"] > 0.2) == counts and not run["failure"]
-    if place == "a program that stays":
-        pid = int(Path("pid").read_text())
-        assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["a program that stays", "a program that outlives a crash"])
+def test_no_program_outlives_its_run(place):
+    runs_of("works_in", {"python": "mine.py:slow_bowl"}, 1, seeds=1, place=place)
+    pid = int(Path("pid").read_text())
+    assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import ctypes
 import multiprocessing
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
@@ -32,6 +33,7 @@ FAILURES = (
     "hangs",
     "segfaults",
     "aborts",
+    "alarms",
     "dies",
     "forks",
     "forks and waits",
@@ -117,6 +119,9 @@ def fail(how, fun, x):
         ctypes.string_at(0)
     if how == "aborts":
         os.abort()
+    if how == "alarms":
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGALRM)
     if how == "dies":
         os._exit(0)
     if how == "pickles":
@@ -151,10 +156,12 @@ def works_in(fun, x0, *, place):
     command = [sys.executable, "-S", "-c", BUSY.format(0.3)]
     if place == "a program":
         subprocess.run(command, check=True)
-    if place == "a program that stays":
+    if place in ("a program that stays", "a program that outlives a crash"):
         command[-1] += "\nprint(flush=True); time.sleep(600)"
         (program := subprocess.Popen(command, stdout=subprocess.PIPE)).stdout.readline()
         Path("pid").write_text(str(program.pid))
+    if place == "a program that outlives a crash":
+        os.abort()
     if place == "an import":
         import slow_to_load  # noqa: F401
     fun(x0)

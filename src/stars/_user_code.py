@@ -3,12 +3,15 @@
 import functools
 import hashlib
 import importlib
+import random
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 from stars._errors import StarsError, unknown
 
@@ -49,7 +52,7 @@ def _resolve(reference: str) -> tuple[ModuleType, str]:
         raise StarsError(f"{reference!r} must look like 'file.py:name' or 'module:name'.")
     path = find_path(source).resolve() if source.endswith(".py") else None
     try:
-        with _no_bytecode():
+        with _no_bytecode(), repeatable():
             if path:
                 return _run_file(path, path.read_bytes()), name
             for folder in folders():
@@ -57,6 +60,19 @@ def _resolve(reference: str) -> tuple[ModuleType, str]:
             return importlib.import_module(source), name
     except Exception as error:
         raise StarsError(f"cannot import {source}: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def repeatable() -> Iterator[None]:
+    """Code that draws from the global generators while it loads gets the same numbers each time."""
+    states = random.getstate(), np.random.get_state()
+    random.seed(0)
+    np.random.seed(0)
+    try:
+        yield
+    finally:
+        random.setstate(states[0])
+        np.random.set_state(states[1])
 
 
 @contextmanager

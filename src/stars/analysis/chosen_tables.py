@@ -105,6 +105,8 @@ def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
         selection.caption,
         selection.digits_caption if entry.value == "digits" else "",
     ]
+    if entry.value == "value" and runs.violation.count():
+        notes.append("With constraints, f is the relative excess of the cost plus the violation.")
     if unplaced:
         names = listed([name for name in entry.variants if name in unplaced])
         notes.append(f"Not shown, since they have no value on these axes: {names}.")
@@ -114,7 +116,9 @@ def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
     header = [_label(entry, name) for name in [down, *columns]]
     body = [[_label(entry, name), *line] for (name, _), line in zip(lines, texts, strict=True)]
     named = (
-        [] if across in ("variant", "problem") else [("", 1), (_label(entry, across), len(columns))]
+        []
+        if across in ("variant", "problem") or not columns
+        else [("", 1), (_label(entry, across), len(columns))]
     )
     return rows, Block(named, header, body, note)
 

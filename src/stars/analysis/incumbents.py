@@ -53,10 +53,12 @@ def _compared(results: Results, setting: Setting) -> tuple[str, bool]:
         for one, other in itertools.permutations(names, 2)
     )
     where = f"Under {words(setting, results.further_axes)}, at τ = {results.study.main_tolerance:g}"
+    failures = results.for_profile(results.everything(None, INCUMBENT), setting).failures
     how = "differently" if differs else "alike"
     return (
         f"{where}, the best sample and the incumbent rank the variants {how}. Solved by the best "
         f"sample: {_ranked(sampled)}. By the incumbent: {_ranked(incumbent)}."
+        + (f" {failures} Their progress until then counts." if failures else "")
     ), differs
 
 

@@ -27,6 +27,8 @@ WIDTHS = {
 LINES = 48
 # No word up to this width is broken.
 WORD = 90
+# The least width of the note below a table. It fits a column of a two-column page.
+NOTE = 225
 
 ESCAPES = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -178,9 +180,6 @@ def table(
         top += [_row([rf"\multicolumn{{{count}}}{{c}}{{{escape(t)}}}" for t, count in groups])]
     top += [_row([*map(_stacked, header, numeric)]), r"\hline"]
     bottom = [r"\hline"]
-    if note:
-        box = _wrapped(note, 0.97 * sum(widths) + PADDING * (len(widths) - 1))
-        bottom += [_row([rf"\multicolumn{{{len(header)}}}{{l}}{{{box}}}"])]
 
     pages: list[list[str]] = [[]]
     used = 0.0
@@ -199,6 +198,9 @@ def table(
         for page in pages
     ]
     start = r"\par\noindent{\footnotesize\setlength{\tabcolsep}{3pt}%" + "\n"
+    if note:
+        box = _wrapped(note, max(0.97 * sum(widths) + PADDING * (len(widths) - 1), NOTE))
+        parts[-1] += rf"\par\smallskip\noindent{{{box}}}"
     return "".join(f"{start}{part}}}\\par\n" for part in parts)
 
 

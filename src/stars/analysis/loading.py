@@ -41,12 +41,13 @@ def load_folder(folder: Path) -> Results:
     # The study's folder, or results/, may be a link.
     runs_folder = folder.parent / RUNS.name
     runs_folder = runs_folder if runs_folder.is_dir() else folder.resolve().parent / RUNS.name
-    if "study" not in header:
+    study = Study.from_description(header["study"]) if "study" in header else None
+    if study is None or not all(_exist(study, runs_folder)):
         entries = [json.loads(path.read_bytes()) for path in folder.glob(f".work/{ENTRIES}")]
         if entries and "study" in entries[0]:
             return _unfinished(entries[0], runs_folder)
+    if study is None:
         return _from_rows(folder)
-    study = Study.from_description(header["study"])
     runs = computed_runs(study.cells, runs_folder)
     computed = [
         run | {"violation": violation}
@@ -55,11 +56,15 @@ def load_folder(folder: Path) -> Results:
     return Results(study, Returned.from_data(header["facts"]), computed)
 
 
+def _exist(study: Study, runs_folder: Path) -> list[bool]:
+    return [(runs_folder / cell.path.relative_to(RUNS)).is_file() for cell in study.cells]
+
+
 def _unfinished(entry: dict[str, Any], runs_folder: Path) -> Results:
     root = runs_folder.parents[1]
     files = {key: os.path.normpath(root / name) for key, name in entry["inputs"].items()}
     study = Study.from_description(entry["study"] | {"files": files})
-    exists = [(runs_folder / cell.path.relative_to(RUNS)).is_file() for cell in study.cells]
+    exists = _exist(study, runs_folder)
     cells = [cell for cell, found in zip(study.cells, exists, strict=True) if found]
     missing = [cell for cell, found in zip(study.cells, exists, strict=True) if not found]
     if not cells:

@@ -224,7 +224,9 @@ class Results:
             for row in self.profile_rows(one, setting, axis)
         )
         if table.empty:
-            raise StarsError(f"{', '.join(choice.variants)} have no such runs in common.")
+            raise StarsError(
+                f"there are no such runs that all of {', '.join(choice.variants)} have."
+            )
         selections = (self.for_profile(choices[0], one, axis == "ratio") for one in settings)
         table.attrs["caption"] = "\n".join(one.caption for one in selections)
         return table

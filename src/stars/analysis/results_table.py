@@ -86,7 +86,7 @@ def result_blocks(results: Results, tau: float, page: list[Setting]) -> list[Blo
 def write_results(stem: Path, results: Results) -> None:
     """LaTeX gets the main settings and τ, and Markdown all, with those first."""
     study, rows = results.study, result_rows(results)
-    write_spreadsheet(Path(f"{stem}.csv"), list(rows[0]), rows)
+    write_spreadsheet(Path(f"{stem}.csv"), list(rows[0] if rows else ["variant"]), rows)
     main = (study.main_tolerance, main_settings(settings(study)))
     others = [(tau, page) for tau in study.tolerances for page in Outputs(study).pages.values()]
     blocks = [

@@ -26,10 +26,20 @@ class Selection(NamedTuple):
     def caption(self) -> str:
         """What was counted, and what was left out."""
         if self.runs.empty:
-            return "Nothing is counted: the variants have no runs in common."
+            names = listed(list(dict.fromkeys(self.left_out.variant))) or "the variants"
+            return (
+                f"Nothing is counted, since no problem and setting has runs of all of {names}. "
+                "Choose fewer variants."
+            )
         problems = _counted(self.runs.p.nunique(), "problem")
         counted = f"Counted: {problems} under {settings_text(self.runs)}; {self._seeds}."
-        return f"{counted} {self.omissions}".strip()
+        return " ".join(filter(None, [counted, self.omissions, self.failures]))
+
+    @property
+    def failures(self) -> str:
+        counts = self.runs.groupby("variant", sort=False).failed.agg(["sum", "size"])
+        failed = [f"{name} in {k:,} of {total:,}" for name, k, total in counts.itertuples() if k]
+        return f"Failed runs: {listed(failed)}." if failed else ""
 
     @property
     def omissions(self) -> str:
@@ -119,18 +129,22 @@ def means_by_variant(runs: pd.DataFrame, values: pd.Series) -> pd.Series:
 
 
 def seed_stderr(runs: pd.DataFrame, column: str) -> float | None:
-    """Of that mean, from the spread on each problem and setting. None for one seed."""
+    """Of that mean, over the seeds. None for one seed.
+
+    The runs of one problem and seed share random numbers, also across σ, budgets and variants. So
+    their deviations are added up before they are squared.
+    """
+    runs = runs[runs[column].notna()]
     values = runs[column].to_numpy(float)
-    known = ~np.isnan(values)
-    _, group, sizes = np.unique(
-        runs.repeat.to_numpy()[known], return_inverse=True, return_counts=True
-    )
+    _, first, group, sizes = np.unique(runs.repeat, True, True, True)
     if not sizes.size or sizes.min() < 2:
         return None
     # From a value of the group, so that equal values have an error of exactly 0.
-    values = values[known] - values[known][np.unique(group, return_index=True)[1]][group]
-    squares = (values - (np.bincount(group, values) / sizes)[group]) ** 2
-    return math.sqrt((np.bincount(group, squares) / (sizes * (sizes - 1))).sum()) / sizes.size
+    values = values - values[first][group]
+    deviations = values - (np.bincount(group, values) / sizes)[group]
+    shares = deviations / np.sqrt(sizes * (sizes - 1))[group]
+    together = np.bincount(runs.groupby(["p", "seed"]).ngroup(), shares)
+    return math.sqrt(together @ together) / sizes.size
 
 
 def _counted(count: int, noun: str) -> str:

@@ -40,6 +40,8 @@ def write_tables(results: Results) -> None:
     for keys in study.tables:
         rows, block = chosen_table(results, keys)
         stem = outputs.table(keys["name"])
+        if not any(row.get("runs", 1) for row in rows):
+            print(f"Warning: the table {keys['name']} is empty. {block.note}")
         write_spreadsheet(Path(f"{stem}.csv"), list(rows[0] if rows else comparisons.COLUMNS), rows)
         write_text(Path(f"{stem}.md"), block.as_markdown())
         write_text(Path(f"{stem}.tex"), block.as_latex())

@@ -74,12 +74,16 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
 def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> Returned:
     """As `gather`, for a study that is still running: from its runs, with no code of the user's."""
     stored, known = stored_rows.read(study), _best_known(study)
-    first = {run["problem"]: run for run in reversed(runs)}
+    specs = {spec.identity: spec for spec in study.problems}
+    at_x0 = [run for run in runs if not run["transform"].startswith(PERTURBED)]
+    first = {run["problem"]: run for run in [*runs, *at_x0]}
+    for run in at_x0:
+        check_same_problem(specs[run["problem"]], first[run["problem"]]["f0"], run["f0"])
     problems, constrained = dict(stored.problems), {}
     for spec in study.problems:
-        if (run := first.get(spec.identity)) is None:
+        if spec.identity not in first:
             continue
-        optimum = spec.minimum
+        run, optimum = first[spec.identity], spec.minimum
         if spec.has_minimum and not spec.source.keys() & {"python", "cutest"}:
             problem = load_problem(spec)
             optimum = problem.optimum

@@ -8,6 +8,7 @@ the line `_AFFECTS_RUNS = False`.
 import ast
 import functools
 import hashlib
+import json
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -31,6 +32,13 @@ Declared = Mapping[str, Path] | None
 class Code(NamedTuple):
     digest: str
     sources: Sources
+
+    def with_key_order(self, arguments: Mapping[str, Any]) -> "Code":
+        """Digests of settings sort all keys, but code can see their order within an argument."""
+        values = [arguments[key] for key in sorted(arguments)]
+        if (text := json.dumps(values)) == json.dumps(values, sort_keys=True):
+            return self
+        return self._replace(digest=_hash(self.digest + text))
 
 
 def of_algorithm(name: str, user_files: Iterable[Path], declared: Declared = None) -> Code:

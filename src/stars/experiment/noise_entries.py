@@ -84,6 +84,6 @@ def _own(entry: Any, sigmas: list[float]) -> tuple[str, OwnNoise, list[float]]:
     if name.lower() in (*NOISE_TYPES, OWN_NOISE.noise, "all"):
         raise StarsError(f"label: {name!r} is taken. Choose another.")
     file = source_file(wanted.python)
-    code = fingerprints.of_noise(file, declared_files(wanted.files, [file]))
+    code = fingerprints.of_noise(file, declared_files(wanted.files, [file])).with_key_order(params)
     noise = OwnNoise(wanted.python, params, code.digest, code.sources)
     return name, noise, (wanted.sigma or sigmas) if scaled else [0.0]

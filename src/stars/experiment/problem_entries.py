@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from stars._errors import StarsError
-from stars._user_code import load_object, source_file
+from stars._user_code import load_object, repeatable, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.experiment import fingerprints
 from stars.experiment.axes import digest
@@ -202,6 +202,7 @@ def _python_spec(wanted: _Python) -> ProblemSpec:
         )
     file = source_file(wanted.python)
     code = fingerprints.of_problem([file], declared=declared_files(wanted.files, [file]))
+    code = code.with_key_order(source["params"])
     return replace(
         ProblemSpec(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
         has_minimum=problem.optimum is not None,
@@ -260,7 +261,8 @@ def _from_python(reference: str, params: dict[str, Any]) -> Problem:
     if callable(found):
         check_arguments(found, params)
         try:
-            found = found(**as_written(params))
+            with repeatable():
+                found = found(**as_written(params))
         except Exception as error:
             raise StarsError(f"{reference} raised {type(error).__name__}: {error}") from error
     elif params:

@@ -21,10 +21,11 @@ from stars.experiment.worker import ProcessDied, TaskFailed, Worker
 MOST_FAULTS_LISTED = 10
 
 
-def compute(cells: Sequence[Cell], forced: Sequence[Cell] = ()) -> None:
+def compute(cells: Sequence[Cell], forced: Sequence[Cell] = (), fresh: bool = False) -> None:
     """Write the cells' files. Those that cannot be computed are reported at the end.
 
     A run that another file holds already is copied from there, unless its cell is `forced`.
+    `fresh` is for the `Worker`.
     """
     batches: dict[Any, list[Cell]] = defaultdict(list)
     for cell in cells:
@@ -32,7 +33,7 @@ def compute(cells: Sequence[Cell], forced: Sequence[Cell] = ()) -> None:
     # The library is imported by now, so undoing an edit later must not make a batch pass.
     edits = {key: _edit(batch) for key, batch in batches.items()}
     faults = [edit for edit in edits.values() if edit]
-    worker, redone = Worker(), {cell.path for cell in forced}
+    worker, redone = Worker(fresh), {cell.path for cell in forced}
     with tempfile.TemporaryDirectory(prefix="stars-", ignore_cleanup_errors=True) as scratch:
         journal = Journal(Path(scratch, "journal"))
         try:

@@ -231,7 +231,7 @@ def _resolve(
     check_arguments(solver, options, [*SUPPLIED_BY_HARNESS, *["report"] * reports], skip=2)
     file = source_file(chosen)
     code = fingerprints.of_callable([file], packages, declared_files(files, [file]))
-    return {"callable": chosen, "options": options}, code
+    return {"callable": chosen, "options": options}, code.with_key_order(options)
 
 
 def _check_names(algorithm: str, given: Collection[str]) -> None:

@@ -1,5 +1,6 @@
 """Child processes for the runs, so that a job outlives a crash or a hang and can name its cause."""
 
+import ctypes
 import faulthandler
 import gc
 import importlib
@@ -19,11 +20,22 @@ from stars.experiment.harness import clock
 
 # A fork saves importing everything again. Elsewhere than on Linux it is not safe.
 CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-# A process gets these signals from its own faults. Any other comes from outside.
-CRASHES = ("SIGSEGV", "SIGABRT", "SIGBUS", "SIGFPE", "SIGILL", "SIGTRAP", "SIGSYS", "SIGPIPE")
+# These come from a user, a memory limit or a cluster. Any other is a process's own fault.
+FROM_OUTSIDE = (
+    "SIGKILL",
+    "SIGTERM",
+    "SIGINT",
+    "SIGHUP",
+    "SIGQUIT",
+    "SIGXCPU",
+    "SIGUSR1",
+    "SIGUSR2",
+)
 POLL_SECONDS, SECONDS_TO_CLEAN_UP = 0.1, 5
 # A solver that calls again so often after it was refused will never stop.
 MOST_REFUSALS = 100
+# From Linux's prctl.h.
+PR_SET_CHILD_SUBREAPER = 36
 
 Task = Callable[[], Any]
 
@@ -42,7 +54,7 @@ class ProcessDied(TaskFailed):
 
     @property
     def by_itself(self) -> bool:
-        return self.args[0] >= 0 or -self.args[0] in [getattr(signal, s, 0) for s in CRASHES]
+        return -self.args[0] not in [getattr(signal, name, None) for name in FROM_OUTSIDE]
 
     def __str__(self) -> str:
         return f"the process died ({self.cause})."
@@ -62,17 +74,20 @@ class _Reply(NamedTuple):
 class Worker:
     """Does one task at a time. After a failure, the next gets a new process."""
 
-    def __init__(self) -> None:
+    def __init__(self, fresh: bool = False) -> None:
+        """A `fresh` one is a new Python, which takes its settings from the environment."""
+        self._context = multiprocessing.get_context("spawn") if fresh else CONTEXT
         self._process: Any = None
+        self._pipe: Any = None
         self.imported: list[str] = []
         self.packages: set[str] = set()
 
     def call(self, task: Task, is_over: Callable[[], bool] = bool) -> Any:
         """The task's result. Raises TaskFailed, or TimeoutError once it `is_over`."""
         if self._process is None:
-            self._pipe, theirs = CONTEXT.Pipe()
-            arguments = theirs, _user_code.folders(), task
-            self._process = CONTEXT.Process(target=_serve, args=arguments)
+            self._pipe, theirs = self._context.Pipe()
+            arguments = theirs, CONTEXT, _user_code.folders(), task
+            self._process = self._context.Process(target=_serve, args=arguments)
             self._process.start()
             theirs.close()
         else:
@@ -149,11 +164,16 @@ def isolated(task: Callable[[Callable[[Task], None]], Any]) -> Any:
     if not _can_fork():
         return as_the_last()
     gc.freeze()  # a collection in the copy would touch, and so copy, every page
+    # The programs of a copy that crashes then become this process's children, and can be found.
+    ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     copy = Worker()
-    result = copy.call(as_the_last)
+    try:
+        result = copy.call(as_the_last)
+    finally:
+        _kill_programs([one.pid for one in clock.descendants()])
     _replier.packages |= copy.packages
     for name in copy.imported:  # which saves the next copy that time
-        with suppress(Exception):
+        with suppress(Exception), _user_code.repeatable():
             importlib.import_module(name)
     return result
 
@@ -176,9 +196,11 @@ def _kill_programs(numbers: list[int]) -> None:
         with suppress(psutil.Error):
             programs.append(psutil.Process(number))
     # Those that clean up after their parent get a moment to do so.
-    for program in psutil.wait_procs(programs, POLL_SECONDS)[1]:
+    staying = psutil.wait_procs(programs, POLL_SECONDS)[1]
+    for program in staying:
         with suppress(psutil.Error):
             program.kill()
+    psutil.wait_procs(staying, POLL_SECONDS)
 
 
 class _Replier:
@@ -186,7 +208,7 @@ class _Replier:
 
     def __init__(self) -> None:
         self.packages: set[str] = set()
-        self._modules = 0
+        self._modules, self._lock = 0, threading.Lock()
 
     def serve(self, pipe: Any, task: Task) -> None:
         self._pipe, self._asked, self.is_last = pipe, 0, False
@@ -195,19 +217,23 @@ class _Replier:
     def reply(self, produce: Task) -> None:
         if not self._asked:
             error, result = _attempt(produce)
-        # If `produce` has replied by itself, it is too late for its result.
-        self._asked += 1
-        if self._asked > MOST_REFUSALS:
-            os._exit(0)
-        if self._asked == 1:
-            with suppress(AttributeError, ValueError):  # a solver may have closed it
-                sys.stdout.flush()
-            programs = [one.pid for one in clock.descendants()] if self.is_last else []
-            if self._modules != (count := len(sys.modules)):
-                self._modules = count
-                self.packages |= {name.partition(".")[0] for name in list(sys.modules)}
-            ending = self.is_last, clock.IMPORTED, programs
-            self._pipe.send(_Reply(error, result, self.packages, *ending))
+        with self._lock:
+            # If `produce` has replied by itself, it is too late for its result.
+            self._asked += 1
+            if self._asked > MOST_REFUSALS:
+                os._exit(0)
+            if self._asked == 1:
+                self._send(error, result)
+
+    def _send(self, error: TaskFailed | None, result: Any) -> None:
+        with suppress(AttributeError, ValueError):  # a solver may have closed it
+            sys.stdout.flush()
+        programs = [one.pid for one in clock.descendants()] if self.is_last else []
+        if self._modules != (count := len(sys.modules)):
+            self._modules = count
+            self.packages |= {name.partition(".")[0] for name in list(sys.modules)}
+        ending = self.is_last, clock.IMPORTED, programs
+        self._pipe.send(_Reply(error, result, self.packages, *ending))
 
 
 _replier = _Replier()
@@ -225,7 +251,9 @@ def _attempt(task: Task) -> tuple[TaskFailed | None, Any]:
         return TaskFailed(f"{type(error).__name__}: {error}"), None
 
 
-def _serve(pipe: Any, folders: list[str], task: Task | None) -> None:
+def _serve(pipe: Any, context: Any, folders: list[str], task: Task | None) -> None:
+    global CONTEXT
+    CONTEXT = context
     _user_code.search_in(folders)
     clock.IMPORTED.clear()
     faulthandler.enable(file=2)

@@ -70,6 +70,8 @@ class Plan:
         self, workflow: Any, config: Mapping[str, Any], defaults: Path | None, run_file: str
     ) -> None:
         self._workflow = workflow
+        # For the jobs. The order of a set of strings would otherwise change from one to the next.
+        os.environ["PYTHONHASHSEED"] = "0"
         self._run_rule = workflow.modifier.modify_rulename("run")
         # Not the working directory if this is a module with a prefix.
         self._root = Path(str(workflow.modifier.modify_path(f"{RESULTS}/"))).parent

@@ -95,10 +95,10 @@ def _pieces(study: Study, name: str) -> list[tuple[Cell, tuple[int, ...]]]:
     return random.SystemRandom().sample(pieces, len(pieces))
 
 
-def _computed(cell: Cell, seeds: tuple[int, ...]) -> RunFile:
+def _computed(cell: Cell, seeds: tuple[int, ...], fresh: bool = False) -> RunFile:
     """Beside the archive's run files, which stay as they are."""
     again = replace(cell, seeds=seeds, variant=replace(cell.variant, code="again"))
-    compute([again], forced=[again])
+    compute([again], forced=[again], fresh=fresh)
     return read_runs(again.path)
 
 
@@ -110,14 +110,17 @@ def _repeat(
     exact = list(map(_identical, old, new))
     # Here a run must repeat bit for bit, unless its solver draws numbers that nobody seeded.
     strict = same_software and file.machine == machine.arithmetic() and not all(exact)
-    third = list(_computed(cell, seeds).rows) if strict else None
+    # Only a new Python has a job's order of sets, and starting one is slow.
+    third = list(_computed(cell, seeds, fresh=True).rows) if strict else None
+    if third and all(map(_identical, old, third)):
+        new, exact = third, [True] * len(seeds)
     for i, (seed, before, after) in enumerate(zip(seeds, old, new, strict=True)):
         fault = ""
         timed_out = any(run["failure"].startswith("TimeoutError") for run in (before, after))
         if not math.isclose(before["f0"], after["f0"], rel_tol=1e-9):
             fault = f"f(x0) is {after['f0']:.12g}, not {before['f0']:.12g}"
         elif after["failure"] and not before["failure"]:
-            fault = f"it now fails ({after['failure']})"
+            fault = f"it now fails ({after['failure']}). An archive has only the `files` declared"
         elif third and not exact[i] and not timed_out and _identical(after, third[i]):
             fault = (
                 f"on the same kind of machine it takes another path, and ends at "

@@ -34,4 +34,5 @@ def _unfinished(costs: dict[Path, float]) -> dict[Path, float]:
 def estimate(done: float, seconds: float) -> str:
     minutes = max(1, round(seconds * (1 - done) / done / 60))
     left = f"{minutes} min" if minutes < 120 else f"{minutes / 60:.0f} h"
+    done = min(done, 0.99)
     return f"About {done:.0%} of the runs' work is done. At this pace they need {left} more."

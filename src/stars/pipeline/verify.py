@@ -99,7 +99,7 @@ def _inside(unpacked: Path, manifest: Manifest) -> Iterator[None]:
     os.environ.update(dict.fromkeys(caches, str(unpacked.parent / "caches")))
     # A worker that is spawned, as on macOS, gets the limit from these alone.
     limits = [*(f"{library}_NUM_THREADS" for library in THREADS), "VECLIB_MAXIMUM_THREADS"]
-    os.environ.update(dict.fromkeys(limits, "1"))
+    os.environ.update(dict.fromkeys(limits, "1"), PYTHONHASHSEED="0")
     bytecode, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
         with chdir(unpacked / manifest.root), threadpool_limits(1):

@@ -54,6 +54,9 @@ def _scores(study: Study, styles: style.Styles, table: pd.DataFrame) -> Figure:
         measures.append((FEASIBLE, "no_error", "Per cent truly feasible"))
     figure, axes = style.figure_with_legend(styles, len(shown), len(measures), sharey="col")
     for part, row in zip(shown, axes, strict=True):
+        # A line would suggest a trend between budgets that have different problems.
+        is_trend = "own" not in budgets and table.problems[table.part == part].nunique() == 1
+        lines = {} if is_trend else {"linestyle": "none"}
         for (column, error, label), axis in zip(measures, row, strict=True):
             for index, (name, look) in enumerate(styles.items()):
                 own = table[(table.part == part) & (table.variant == name)]
@@ -65,7 +68,7 @@ def _scores(study: Study, styles: style.Styles, table: pd.DataFrame) -> Figure:
                     axis.plot([index] * len(own), [0] * len(own), clip_on=False, zorder=3, **look)
                 else:
                     places = [budgets.index(budget) for budget in own.budget]
-                    axis.errorbar(places, heights, errors, clip_on=False, **look)
+                    axis.errorbar(places, heights, errors, clip_on=False, **look | lines)
             counts = table[table.part == part]
             counts = counts.problems_with_digits if column == "digits" else counts.problems
             axis.set(title=_covered(titles[part], counts, totals[part]), ylabel=label)

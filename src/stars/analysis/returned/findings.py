@@ -1,6 +1,7 @@
 """What the tables say, in sentences."""
 
 import itertools
+import math
 from collections import Counter
 from typing import Any
 
@@ -67,7 +68,10 @@ def caveats(tables: Tables) -> list[str]:
     stored = dict.fromkeys(row["variant"] for row in totals if row["rows"] != "computed")
     partly = {row["variant"] for row in totals if row["rows"] != "stored"}
     for names, text in [
-        ([name for name in stored if name not in partly], "Stored rows, not computed now"),
+        (
+            [name for name in stored if name not in partly],
+            "Stored rows, not computed now, from their code as it was then",
+        ),
         (
             [name for name in stored if name in partly],
             "Computed only on problems without stored rows",
@@ -86,6 +90,7 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
     )
     # The first variant is what a study is about, so it is named wherever it stands.
     also = [(rank, row) for rank, row in enumerate(ranked, start=1) if rank > 2 and row is rows[0]]
+    ties = sum(math.isclose(row[column], ranked[1][column]) for row in ranked[2:])
     held = {row["variant"]: row[column] for row in held_out}
 
     def told(row: Row) -> str:
@@ -106,6 +111,7 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
     return (
         f"{when}, {who} solved{where} at τ = {study.main_tolerance:g} {verb}: "
         f"{'; '.join(map(told, ranked[:2]))}."
+        + (f" {ties} more reach{'es' * (ties == 1)} the second share too." if ties else "")
         + "".join(f" In place {rank} is {told(row)}." for rank, row in also)
         + " Errors are over the seeds." * any(row["solved_stderr"] is not None for row in ranked)
     )
@@ -114,9 +120,9 @@ def _ranking(study: Study, budget: str, rows: list[Row], held_out: list[Row]) ->
 def _standing(study: Study, row: Row) -> str:
     margin = f", is within {study.margin:g} of it in {row[WITHIN_MARGIN]}" if study.margin else ""
     which = part_titles(study)[row["part"]].lower().removesuffix(" problems")
-    which = f"all {row['settings']}" if which == "all" else f"the {row['settings']} {which}"
+    count, which = row["settings"], "" if which == "all" else f"{which} "
     return (
-        f"Of {which} settings, "
+        f"Of the {count} {which}setting{'s' * (count > 1)}, "
         f"{row['variant']} has 95% of the best peer's gain in {row[KEEPING_UP]}{margin}, "
         f"and beats the mean of every peer without seeds, by however little, in {row[AHEAD]}."
     )

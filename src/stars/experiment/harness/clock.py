@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from time import perf_counter, process_time
 from typing import Any
 
+from stars._user_code import repeatable
+
 _AFFECTS_RUNS = False
 
 # No program starts and ends within so many seconds.
@@ -73,7 +75,8 @@ class SolverClock:
             self.pause()
             started, as_at_first = perf_counter(), _surroundings() == surroundings
             try:
-                module = load(name, *arguments)
+                with repeatable():
+                    module = load(name, *arguments)
                 if as_at_first:
                     IMPORTED.append(name)
                 return module

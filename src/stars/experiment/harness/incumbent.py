@@ -41,6 +41,7 @@ class Incumbent:
         # The present incumbent as bytes, and if it is still to be scored, since when it holds.
         self._present = problem.x0.tobytes()
         self._unscored: tuple[Array, int] | None = None
+        self._scored_at = -1
 
     def sampled(self, x: Array, sample: float, named_at: int, value: float | None) -> None:
         """A sample below `least_sample`, with its true value if that is known."""
@@ -53,7 +54,9 @@ class Incumbent:
         self._move(self.reported, self._record.evaluations, value)
 
     def before_spending(self, total: int) -> None:
-        """Score the incumbent if the next evaluations pass one of the budgets."""
+        """Score the incumbent, unless there are budgets and the next evaluations pass none."""
+        if self._budgets is None:
+            self.settle()
         while self._budgets and self._budgets[0] < total:
             del self._budgets[0]
             self.settle()
@@ -66,11 +69,15 @@ class Incumbent:
     def _move(self, x: Array, named_at: int, value: float | None) -> None:
         if (point := x.tobytes()) == self._present:
             return
-        self._present = point
-        if self._budgets is not None:
-            self._unscored = x, named_at
-        else:
-            self._record.add_incumbent(named_at, self._value(x) if value is None else value)
+        self._present, self._unscored = point, None
+        if value is not None:
+            self._record.add_incumbent(named_at, value)
+            return
+        self._unscored = x, named_at
+        # Of further reports before the next evaluation, only the last can matter.
+        if self._budgets is None and named_at != self._scored_at:
+            self._scored_at = named_at
+            self.settle()
 
     def _value(self, x: Array) -> float:
         return self._score(x) if np.isfinite(x).all() else math.inf

@@ -152,8 +152,7 @@ class _Objective:
             raise ValueError("a simulator was asked for a point that is not finite")
         self.journal.cells[IN_PROBLEM] = 1.0
         try:
-            if not self._traced:
-                self._incumbent.before_spending(self.record.evaluations + len(points))
+            self._incumbent.before_spending(self.record.evaluations + len(points))
             samples = (self._few if len(points) <= FEW else self._many)(points, seeds)
         except Exception as error:
             self._problem_error = error
