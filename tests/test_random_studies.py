@@ -1,10 +1,12 @@
 """Random studies against tests/naive.py. To run more: STARS_TEST_CASES=0:1000."""
 
+import json
 import random
 import shutil
 from pathlib import Path
 from statistics import median
 
+import matplotlib as mpl
 import naive
 import numpy as np
 import pandas as pd
@@ -13,11 +15,16 @@ from random_studies import cases, made_up_runs, random_config, write_code
 
 import stars
 from stars.analysis.chosen_tables import chosen_table
+from stars.analysis.convergence_figures import write_convergence_figures
+from stars.analysis.figures import write_figures
 from stars.analysis.findings import failure_counts
+from stars.analysis.outputs import Outputs
+from stars.analysis.report import write_report
 from stars.analysis.results import Results
 from stars.analysis.results_table import result_rows
 from stars.analysis.returned import scores, values, verdicts
-from stars.analysis.tables import scaling_rows
+from stars.analysis.table_formats import write_table
+from stars.analysis.tables import scaling_rows, write_tables
 from stars.experiment import stored_rows
 from stars.experiment.answers import gather
 from stars.experiment.axes import NoiseSetting, budget_text
@@ -241,3 +248,42 @@ def test_twins_tie_whatever_the_packing_and_the_order(seed):
         shutil.rmtree("results")
     pd.testing.assert_frame_equal(*tables)
     pd.testing.assert_frame_equal(tables[0].loc["A"], tables[0].loc["Twin"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", cases(quick=2))
+def test_every_output_can_be_made(seed, monkeypatch):
+    # Saving takes most of the time, and the figures are whole by then.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    results, _ = made_up_study(seed)
+    study, draw = results.study, random.Random(seed)
+    for kind in ("data_profile", "performance_profile", "convergence", "sensitivity"):
+        keys = {"name": kind, "kind": kind, "variants": draw.sample(study.variant_names, 2)}
+        keys |= {
+            "problems": study.problem_names[:2],
+            "progress": draw.choice(["sampled", "incumbent"]),
+        }
+        if kind == "sensitivity":
+            keys |= {
+                "progress": "sampled",
+                "option": draw.choice(["sigma", "budget"]),
+                "value": "solved",
+            }
+        study.figures.append(keys)
+    study.tables.append({"name": "main", "value": "value"})
+    with mpl.rc_context():
+        for write in (write_tables, write_figures, write_convergence_figures):
+            write(results)
+    outputs = Outputs(study)
+    write_table(outputs.table("table1"), [{"no": 1}])
+    outputs.provenance.write_text(
+        json.dumps(
+            dict.fromkeys(
+                ["date", "git_commit", "git_modified", "cpu", "cores", "system", "config"]
+            )
+            | {"versions": {}}
+        )
+    )
+    write_report(results)
+    lacking = {path.name for path in outputs.all_files if not path.exists()}
+    assert lacking <= {"runs.csv", "profiles.csv"} and "nan%" not in outputs.report.read_text()
