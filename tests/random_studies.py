@@ -5,6 +5,8 @@ import os
 import random
 from pathlib import Path
 
+import pytest
+
 PROBLEMS = """
 import numpy as np
 from stars.problems import Problem
@@ -38,10 +40,12 @@ def walk(fun, x0, *, budget, rng, report, step=0.3, reports=False, fails=0.0, tw
 '''
 
 
-def cases(quick):
+def cases(quick, slow=0):
     """The seeds of a generator. STARS_TEST_CASES=FIRST:STOP asks for others."""
-    first, _, stop = os.environ.get("STARS_TEST_CASES", f"0:{quick}").partition(":")
-    return range(int(first), int(stop))
+    if asked := os.environ.get("STARS_TEST_CASES"):
+        return range(*map(int, asked.split(":")))
+    later = range(quick, quick + slow)
+    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in later)]
 
 
 def write_code():

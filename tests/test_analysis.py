@@ -77,6 +77,7 @@ def test_the_band_is_the_binomial_one_within_each_problem():
     np.testing.assert_allclose([low[1], high[1]], expected, atol=0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solving", "verdicts"),
     [
@@ -221,6 +222,7 @@ def test_a_label_is_no_formula_in_a_spreadsheet(label):
     assert read_spreadsheet(Path("t.csv")) == [{"variant": label, "f0": "-1.5"}]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="there is no pdflatex")
 @pytest.mark.parametrize("name", ["paper", "mine"])
 def test_latex_tables_compile_and_fit_an_article(name):

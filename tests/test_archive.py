@@ -198,6 +198,7 @@ def test_an_altered_archive_is_refused_and_leaves_nothing_behind(source):
     assert [path.name for path in Path().iterdir()] == ["altered.zip"]
 
 
+@pytest.mark.slow
 def test_with_checksums_to_match_a_forgery_differs(source, capsys):
     def lower_f_star(header):
         next(iter(header["facts"]["problems"].values()))["f_star"] = -1.0

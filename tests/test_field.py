@@ -74,6 +74,7 @@ def test_replications_average_to_the_exact_mean(name):
 
 # Returns in Gymnasium 1.4.0, with `env.unwrapped.state` set to the first state below, and the
 # policy written in NumPy on that state. All of k = 1 to 40 agreed to 2e-12 on each task.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("episode", "n", "state", "returns"),
     [
@@ -90,6 +91,7 @@ def test_the_control_tasks_are_gymnasiums(episode, n, state, returns):
         assert episode(weights, first) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_losses_are_those_of_the_networks():
     rng, rows = np.random.default_rng(0), np.array([4, 0, 4, 2])
     inputs, targets, labels = rng.random((5, 3)), rng.random((5, 2)), rng.integers(10, size=5)
@@ -103,6 +105,7 @@ def test_the_losses_are_those_of_the_networks():
     assert found == pytest.approx(-logs[rows, labels[rows]].mean())
 
 
+@pytest.mark.slow
 def test_the_diffusion_hits_its_barriers_as_brownian_motion_does():
     gain, distance, start, trials = 9.0, 1.4, 0.55, 20_000
     counts = likelihoods.response_counts(np.array([gain, distance, start, 0.3, 0, 0]), 0, trials)
@@ -116,6 +119,7 @@ def test_the_diffusion_hits_its_barriers_as_brownian_motion_does():
     assert counts[:, 0, :0:-1].cumsum(axis=1)[:, ::-1] / trials == pytest.approx(later, abs=0.012)
 
 
+@pytest.mark.slow
 def test_the_epidemic_has_the_final_size_of_the_sir_model():
     reproduction, first, reported = 2.0, 40, 0.5
     x = np.array([reproduction / 3, 3, first, reported])
@@ -127,6 +131,7 @@ def test_the_epidemic_has_the_final_size_of_the_sir_model():
     assert_mean(totals, reported * infected, slack=2)
 
 
+@pytest.mark.slow
 def test_a_market_of_chartists_has_the_moments_of_an_autoregression():
     rho, noise = 0.5, 2.0
     x = np.array([0, 100 * rho, 1, noise, -50, 0, 0])
@@ -137,6 +142,7 @@ def test_a_market_of_chartists_has_the_moments_of_an_autoregression():
     assert_mean([moments.return_moments(x, seed) for seed in range(100)], expected, slack=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "start", "best"),
     [("laser", 0.2, 1.0), ("game-engine", 0.5, 1 / (1 + 10 ** (-80 / 400)))],
@@ -155,6 +161,7 @@ def test_the_tuned_machines_have_their_stated_room(name, start, best):
     assert problem.f(found.x * unit) == pytest.approx(best, abs=0.007)
 
 
+@pytest.mark.slow
 def test_the_beamline_passes_what_its_transfer_matrices_do():
     problem = get("beamline")
     kicks, share = somewhere(problem).reshape(2, -1), 1.0
@@ -174,6 +181,7 @@ def test_the_beamline_passes_what_its_transfer_matrices_do():
     assert_mean(samples(problem, kicks.ravel(), 1000), share, slack=1e-3)
 
 
+@pytest.mark.slow
 def test_the_circuit_has_the_energy_of_dense_matrices():
     problem, x, z = get("vqe"), np.array([[0, 1], [1, 0]]), np.diag([1, -1])
 
@@ -191,6 +199,7 @@ def test_the_circuit_has_the_energy_of_dense_matrices():
     assert problem.f(problem.x0) == pytest.approx(state @ hamiltonian @ state)
 
 
+@pytest.mark.slow
 def test_one_pid_loop_follows_its_transfer_functions():
     p, i, d, count = 0.2, 0.02, 0.1, controllers.MINUTES
     controller = np.array([p + i + d, -p - 2 * d, d])
@@ -210,12 +219,14 @@ def test_one_pid_loop_follows_its_transfer_functions():
     assert controllers.loop_cost(np.array([p, i, d, 0, 0, 0]), *quiet) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_uncorrelated_orbitals_have_the_textbook_energy():
     exponent = 1.5
     energies = samples(get("helium"), [exponent, 0, 0, 1], 400)
     assert_mean(energies, exponent**2 - 27 * exponent / 8, slack=0.003)
 
 
+@pytest.mark.slow
 def test_the_line_keeps_its_jobs_as_long_as_a_jackson_network():
     speeds = queues.WORK * np.linspace(1.8, 4, 8)
     expected = queues.PRICES @ speeds + np.sum(1 / (speeds / queues.WORK - 1))
@@ -231,6 +242,7 @@ def test_cars_wait_for_green_and_for_each_other():
     assert samples(problem, wave, 50).mean() < 0.8 * samples(problem, against, 50).mean()
 
 
+@pytest.mark.slow
 def test_the_put_has_the_value_of_a_backward_recursion():
     limits, step = np.linspace(27, 38, options.DATES - 1), options.YEARS / options.DATES
     logs = np.log(options.PRICE) + np.linspace(-2.5, 2.5, 1001)
@@ -251,6 +263,7 @@ def test_the_held_out_simulators_are_of_kinds_that_the_others_lack():
     assert alone == [1] * 5
 
 
+@pytest.mark.slow
 def test_a_run_gets_the_ranges_and_takes_the_exact_mean_only_to_judge(monkeypatch):
     problem, judged = problems.get("laser"), []
     exact = problem.f

@@ -89,6 +89,7 @@ def test_draws_and_hashes_at_load_time_repeat(workflow):
     assert len(ends) == 1
 
 
+@pytest.mark.slow
 def test_a_study_that_is_still_running_opens_and_says_what_is_missing(workflow):
     files = workflow.collect()
     whole = stars.load_study(workflow.results).runs

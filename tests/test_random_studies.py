@@ -221,14 +221,14 @@ CHECKS = [check_profiles, check_results_table, check_scores, check_chosen_tables
 CHECKS += [check_comparisons, check_simulators_and_sizes]
 
 
-@pytest.mark.parametrize("seed", cases(quick=12))
+@pytest.mark.parametrize("seed", cases(quick=8, slow=30))
 def test_every_number_is_that_of_the_definitions(seed):
     results, runs = made_up_study(seed)
     for check in CHECKS:
         check(results, runs, random.Random(seed))
 
 
-@pytest.mark.parametrize("seed", cases(quick=2))
+@pytest.mark.parametrize("seed", cases(quick=1, slow=2))
 def test_twins_tie_whatever_the_packing_and_the_order(seed):
     write_code()
     config = random_config(seed)

@@ -203,6 +203,7 @@ def test_a_chosen_table_has_means_errors_and_the_best_in_bold():
     assert re.findall(r"mathbf\{(.*?)\}", text) == ["6.50", "7.50", "6.50"]
 
 
+@pytest.mark.slow
 def test_the_scores_of_five_variants_are_a_table_to_paste():
     names = ["ANASTAARS", "StoDARS", "G-STARS-2", "I-STARS-n", "Nelder-Mead"]
     results = with_digits(lambda run: 2, variants=[{"name": name} for name in names])

@@ -122,6 +122,7 @@ def stored(folder):
     return {"stored": "kept.json.gz"}
 
 
+@pytest.mark.slow
 def test_scores_are_those_of_the_returned_point_at_each_budget(folder):
     run()
     scores = table("scores", "part", "variant", "budget")
@@ -152,6 +153,7 @@ def test_a_worse_answer_and_a_failed_run_gain_nothing(folder, capsys):
     assert "X failed in 24 of 24 runs" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_without_a_best_known_value_no_progress_solves_nothing(folder, capsys):
     run(variants=[solver("Same", "stay", at=1)], peers=[], best_known=None)
     assert not table("scores", "part")["percent_solved_0.001"].any()
@@ -159,6 +161,7 @@ def test_without_a_best_known_value_no_progress_solves_nothing(folder, capsys):
     assert "For 2 of 2 problems f* is only the best value" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_beating_a_best_known_value_changes_no_other_score(folder, capsys):
     Path("best.csv").write_text(BEST.replace("1,1,0,", "1,1,0.25,"))
     half = solver("Half", "stay", at=0.5)
@@ -171,6 +174,7 @@ def test_beating_a_best_known_value_changes_no_other_score(folder, capsys):
     assert "beat the best known value on bowl 1 (by Zero)" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -226,6 +230,7 @@ def test_a_simulator_is_reported_in_its_own_sign_with_standard_errors(folder):
     assert table("standing", "variant").loc["Far"].tolist() == ["all", 1, 0, 0, 0]
 
 
+@pytest.mark.slow
 def test_stored_rows_give_the_same_scores_without_running_the_peers(stored):
     before = table("scores", "part", "variant", "budget")
     shutil.rmtree("results")
@@ -261,6 +266,7 @@ def test_runs_without_an_answer_are_counted_as_cut_off(folder, capsys, name):
     assert "of Fine were" not in said and runs.cut_off.equals(runs.variant != "Fine")
 
 
+@pytest.mark.slow
 def test_a_solver_that_returns_its_value_too_is_told_what_to_return(folder):
     run(variants=[solver("Pair", "pair")], peers=[], seeds=1)
     [failure] = set(table("failures", "variant").failure)
@@ -293,6 +299,7 @@ def test_each_lost_setting_is_named():
     assert sentence.endswith("2 (shop at 5(n + 1) evaluations; shop at 50(n + 1) evaluations).")
 
 
+@pytest.mark.slow
 def test_findings_say_what_they_cover(folder, capsys):
     study = run(part="tuning", budget=5)
     said = capsys.readouterr().out

@@ -175,6 +175,7 @@ def test_dfo_ls_keeps_to_the_bounds():
     assert x == pytest.approx([1, 2], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_constrained_answers_are_scored_by_their_error_and_feasibility(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "fixed_point.py").write_text("def solve(fun, x0, x):\n    return x\n")

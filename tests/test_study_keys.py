@@ -129,6 +129,7 @@ def test_whole_numbers_and_bounds_follow_their_variables():
         assert (one.rounded(one.x0) == one.x0).all()
 
 
+@pytest.mark.slow
 def test_variants_share_a_transforms_draw_and_points_are_kept_in_the_problems_variables():
     transforms = ["none", "rotated", {"perturbed_start": 0.5}]
     config = {"variants": [G2, G2 | {"name": "G1", "subspace_dim": 1}], "transforms": transforms}

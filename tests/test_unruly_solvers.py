@@ -78,7 +78,7 @@ def check_contract(seed, ending):
     assert len(points) <= 2 * spent and (1, 1) not in points
 
 
-@pytest.mark.parametrize("seed", cases(quick=2 * len(ENDINGS)))
+@pytest.mark.parametrize("seed", cases(quick=len(ENDINGS), slow=2 * len(ENDINGS)))
 def test_the_contract_holds_whatever_a_solver_does(seed):
     check_contract(seed, ENDINGS[seed % len(ENDINGS)])
 
