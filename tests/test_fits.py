@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint, curve_fit
 
@@ -169,6 +170,59 @@ def test_a_fit_that_can_have_no_errors_says_why(fun, x0, budget, reason):
     assert np.isnan(result.x_stderr).all() and reason in result.message
 
 
+@pytest.mark.parametrize("unit", [1, 1e-4])
+def test_absolute_sigma_takes_the_errors_from_the_datas_own(unit, tmp_path):
+    sigma = unit * np.linspace(0.05, 0.2, 20)
+    result = stars.minimize(lambda x: misfit(x) / sigma, [1, 1, 0], absolute_sigma=True, **FIT)
+    expected = curve_fit(lambda _, *x: decay(x), TIMES, DATA, TRUTH, sigma, absolute_sigma=True)
+    np.testing.assert_allclose(result.x_cov, expected[1], rtol=0.15)
+    result.optimizer.save(tmp_path / "fit")
+    np.testing.assert_equal(stars.Optimizer.load(tmp_path / "fit").result.x_cov, result.x_cov)
+
+
+def test_absolute_sigma_needs_residuals_but_none_to_spare():
+    result = stars.minimize(lambda x: (x - 1) / [0.1, 3], [0, 0], absolute_sigma=True, **FIT)
+    assert result.x_stderr == pytest.approx([0.1, 3], rel=0.01)
+    with pytest.raises(stars.StarsError, match=r"absolute_sigma.*residuals=True"):
+        stars.minimize(sum, [0], absolute_sigma=True)
+
+
+@pytest.mark.parametrize("used", [np.arange(20) % 4 == 0, TIMES < 2, np.arange(20) % 2 == 1])
+def test_data_with_a_weight_of_0_add_no_degree_of_freedom(used):
+    weighted = stars.minimize(lambda x: used * misfit(x), [1, 1, 0], **FIT)
+    covariance = curve_fit(lambda _, *x: decay(x)[used], TIMES[used], DATA[used], TRUTH)[1]
+    assert weighted.x_stderr == pytest.approx(covariance.diagonal() ** 0.5, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    "held",
+    [{"bounds": [None, None, (None, 0.4)]}, {"constraints": LinearConstraint([0, 0, 1], ub=0.4)}],
+)
+def test_a_variable_that_is_held_takes_no_degree_of_freedom(held):
+    result = stars.minimize(lambda x: misfit(x)[::5], [1, 1, 0], **FIT | {"budget": 150}, **held)
+    covariance = curve_fit(lambda _, *x: decay([*x, 0.4])[::5], TIMES[::5], DATA[::5], TRUTH[:2])[1]
+    # With one degree of freedom for the two, they would be 41% larger.
+    assert result.x_stderr[:2] == pytest.approx(covariance.diagonal() ** 0.5, rel=0.15)
+
+
+@pytest.mark.parametrize("index", [None, [f"day {k}" for k in range(20)], [7, 3] * 10])
+def test_residuals_may_be_a_pandas_series_or_frame(index):
+    def series(x):
+        return pd.Series(misfit(x), index)
+
+    def frame(points):
+        return pd.DataFrame([misfit(x) for x in points], columns=index)
+
+    options = FIT | {"budget": 15}
+    expected = stars.minimize(misfit, [1, 1, 0], **options).x
+    assert (stars.minimize(series, [1, 1, 0], **options).x == expected).all()
+    assert (stars.minimize(frame, [1, 1, 0], vectorized=True, **options).x == expected).all()
+    optimizer = stars.Optimizer([1, 1, 0], **options)
+    while not optimizer.done:
+        optimizer.tell([series(x) for x in optimizer.ask()])
+    assert (optimizer.x == expected).all()
+
+
 def test_the_manuals_example_runs():
     page = (Path(__file__).parent.parent / "docs/fits.md").read_text()
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
@@ -195,3 +249,14 @@ def test_a_programs_calibration_shows_errors_and_correlations(real_project):
     error, report = f"{answer['x_stderr']['b']:.2g}", (project.out / "report.html").read_text()
     assert f"± {error}" in project.said and f"<td>{error}</td>" in report and "<td>−0.8" in report
     assert "No standard error for '<n>'" in answer["message"] and "<n>" not in report
+
+    # The same folder, without a further evaluation.
+    again = project.run(
+        command=["./sim.sh", "{a}", "{b}", "{<n>}"],
+        variables=variables,
+        outputs=outputs,
+        absolute_sigma=True,
+    )
+    unscaled = np.polyfit(times, data, 1, cov="unscaled")[1]
+    assert again["x_stderr"]["b"] == pytest.approx(3 * unscaled[0, 0] ** 0.5, rel=0.05)
+    assert again["nfev"] == answer["nfev"]

@@ -370,3 +370,29 @@ def test_an_exception_with_its_progress_can_be_pickled():
         stars.minimize(fun, [0, 0], callback=lambda result: None)
     with pytest.warns(UserWarning, match="callback cannot be pickled"):
         assert pickle.loads(pickle.dumps(raised.value)).result.optimizer.nfev == 49
+
+
+def test_final_samples_must_leave_a_budget_and_may_be_written_as_text():
+    with pytest.raises(stars.StarsError, match="final_samples = 50 leaves none"):
+        stars.minimize(bowl, [0], budget=20, final_samples=50)
+    result = stars.minimize(Noisy(), [0], budget=20, final_samples="4", rng=0)
+    assert result.history[-2]["nfev"] == 16
+
+
+@pytest.mark.parametrize("errors", ["raise", "skip"])
+@pytest.mark.parametrize(
+    ("fun", "options"),
+    [
+        (lambda x, seed: 0, {}),
+        (lambda x, size, *, seed: 0, {"args": (3,)}),
+        (lambda x: 0, {"seeded": True}),
+    ],
+)
+def test_a_seed_that_only_one_side_expects_is_named(fun, options, errors):
+    with pytest.raises(stars.StarsError, match="seeded=True"):
+        stars.minimize(fun, [0], errors=errors, **options)
+
+
+def test_a_seed_with_a_default_or_among_args_needs_no_seeded():
+    assert stars.minimize(lambda x, seed=0: bowl(x), [0], budget=3).nfev == 3
+    assert stars.minimize(lambda x, seed: bowl(x), [0], args=(5,), budget=3).nfev == 3

@@ -12,6 +12,7 @@ from scipy.optimize import Bounds
 import stars
 from stars._bounds import parse_bounds
 from stars.library.seeds import Seeds
+from stars.library.variables import Variables
 
 
 @both_algorithms
@@ -180,6 +181,23 @@ def test_a_matrix_keeps_its_shape(algorithm, form, tmp_path):
     result = run(x0, (2, 3), bounds=bounds[form], checkpoint=tmp_path / "state", **options)
     for x in (result.x, stars.Optimizer.load(tmp_path / "state").x):
         np.testing.assert_array_equal(x, flat.x.reshape(2, 3), strict=True)
+
+
+@pytest.mark.parametrize("key", ["bounds", "plausible"])
+@pytest.mark.parametrize("shape", [(2, 2), (2, 2, 2)])
+@pytest.mark.parametrize("in_pairs", [True, False])
+def test_a_start_whose_axes_all_have_length_2_takes_either_form(key, shape, in_pairs):
+    upper = 1.0 + np.arange(np.prod(shape)).reshape(shape)
+    given = np.stack([0 * upper, upper], axis=-1 if in_pairs else 0).tolist()
+    with warnings.catch_warnings(action="error"):
+        variables = Variables(np.full(shape, 0.5), x_scale=None, **{"bounds": None, key: given})
+    found = variables.ranges if key == "plausible" else [variables.lower, variables.upper]
+    np.testing.assert_array_equal(found, [0 * upper.ravel(), upper.ravel()])
+
+
+def test_bounds_that_fit_a_2x2_start_in_both_readings_are_pointed_out():
+    with pytest.warns(UserWarning, match=r"read as \(lower, upper\)"):
+        stars.Optimizer([[0.5, 2], [2, 3.5]], bounds=[[[0, 1], [1.5, 3]], [[1, 2.5], [3, 4]]])
 
 
 def test_scenarios_and_other_samples_never_share_a_seed():

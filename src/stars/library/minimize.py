@@ -47,6 +47,7 @@ def minimize(
     objective: str | None = None,
     limits: Mapping[str, Any] | None = None,
     residuals: bool = False,
+    absolute_sigma: bool = False,
     integers: Any = (),
     step: Any = None,
     max_time: float | None = None,
@@ -79,6 +80,8 @@ def minimize(
         objective: `fun` returns a dict of outputs, and this is the one to optimise.
         limits: (low, high) for the means of other outputs, by name.
         residuals: the objective is a vector, and the sum of squares of its mean is minimised.
+        absolute_sigma: the residuals are divided by the data's standard deviations, so `x_stderr`
+            comes from those and not from the fit's scatter, as in scipy.optimize.curve_fit.
         integers: names or indices of the variables that take whole numbers only.
         step: a variable takes multiples of this. By name, or one for each, with None for no step.
         max_time: seconds, including those for the final estimate.
@@ -117,6 +120,7 @@ def minimize(
         objective=objective,
         limits=limits,
         residuals=residuals,
+        absolute_sigma=absolute_sigma,
         integers=integers,
         step=step,
         **options,
@@ -184,7 +188,9 @@ def _drive(
     if not callable(fun):
         raise StarsError(f"fun must be a function, not {fun!r:.80}.")
     policy = FailurePolicy.parse({"timeout": timeout, "errors": errors})
-    call = Call(fun, args if isinstance(args, tuple) else (args,), optimizer.has_outputs)
+    outputs = optimizer._setup.outputs
+    call = Call(fun, args if isinstance(args, tuple) else (args,), not outputs.plain, outputs.keyed)
+    call.check_seed(optimizer.seeded)
     pool = make_workers(workers, call, policy.timeout, optimizer.key)
     driver = Driver(optimizer, pool, vectorized, policy.errors == "skip", checkpoint)
     try:

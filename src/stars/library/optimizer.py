@@ -19,7 +19,7 @@ from stars.library.logbook import POINT, Logbook
 from stars.library.result import result_of
 from stars.library.rows import Rows
 from stars.library.seeds import Seeds
-from stars.library.settings import StoppingRules
+from stars.library.settings import DataErrors, StoppingRules
 from stars.library.setup import Setup
 from stars.library.stopping import Clock, Forecast
 from stars.library.variables import Variables
@@ -62,6 +62,7 @@ class Optimizer:
         objective: str | None = None,
         limits: Mapping[str, Any] | None = None,
         residuals: bool = False,
+        absolute_sigma: bool = False,
         integers: Any = (),
         step: Any = None,
         max_time: float | None = None,
@@ -90,11 +91,19 @@ class Optimizer:
             outputs={"objective": objective, "limits": limits, "residuals": residuals},
             constraints=variables.counted(parse_constraints(constraints)),
         )
+        self.absolute_sigma = DataErrors.parse({"absolute_sigma": absolute_sigma}).absolute_sigma
+        if self.absolute_sigma and not residuals:
+            raise StarsError("absolute_sigma is about the errors of a fit: pass residuals=True.")
         self._rows = Rows(Seeds.of(generator))
         self._run = self._setup.new_run(generator, self._setup.start)
         self._logbook = Logbook(np.empty((0, POINT + variables.n)))
         self._clock: Clock | None = None
         self.set_stopping(budget=budget, max_time=max_time, target=target, tol=tol)
+        if (final_samples := self._run.final_samples or 0) >= self.budget:
+            raise StarsError(
+                f"final_samples = {final_samples} leaves none of the budget of {self.budget} for "
+                "the search. They are part of the budget."
+            )
         if known is not None:
             self._run.learn(*for_algorithm(variables, *parse_known(known, self._setup)))
 
@@ -164,7 +173,7 @@ class Optimizer:
             from stars.library.fits.errors import add_errors  # SciPy is slow to import
 
             x = self._setup.variables.rows(self._run.point[None])[0]
-            add_errors(result, self._logbook.rows, x, self._setup)
+            add_errors(result, self._logbook.rows, x, self._setup, self.absolute_sigma)
         return result
 
     def summary(self) -> "OptimizeResult":
@@ -323,7 +332,7 @@ class Optimizer:
 
     def _saved(self) -> dict[str, Any]:
         saved = layers.take(self._setup, self._run, self._rows, self._clock)
-        return saved | {"logbook": self._logbook.rows}
+        return saved | {"logbook": self._logbook.rows, "absolute_sigma": self.absolute_sigma}
 
     def __getstate__(self) -> dict[str, Any]:
         saved = self._saved()
@@ -336,4 +345,5 @@ class Optimizer:
         )
         if not self._rows.early:  # another revision counts such rows at once
             self._logbook.close_gaps(self.nfev)
+        self.absolute_sigma = saved.get("absolute_sigma", False)
         self.callback, self._stopped = saved.get("callback"), saved["stopped"]

@@ -21,9 +21,17 @@ class CutShort(StarsError):
     """Fewer residuals than before, as from a simulation that blew up half-way."""
 
 
-def each_value(given: Any, count: int | None) -> list[Any]:
-    """`count` values as plain data, from a list of them, an array, or a dict of columns."""
-    if hasattr(given, "keys"):
+def each_value(given: Any, count: int | None, keyed: bool) -> list[Any]:
+    """`count` values as plain data, from a list of them, an array, or a dict of columns.
+
+    A labelled array, such as a pandas Series, is a dict only if the outputs are `keyed`.
+    """
+
+    def unlabelled(one: Any) -> Any:
+        is_array = not keyed and hasattr(one, "keys") and hasattr(one, "__array__")
+        return np.asarray(one) if is_array else one
+
+    if hasattr(given := unlabelled(given), "keys"):
         outputs = _numbers(given)
         sizes = [len(column) for column in outputs.values() if column.ndim]
         if (count := count or max(sizes, default=1)) == 1:
@@ -35,6 +43,7 @@ def each_value(given: Any, count: int | None) -> list[Any]:
         rows = [given]
     if len(rows) != (count or len(rows)):
         raise StarsError(f"expected {count} values, one for each point, not {len(rows)}.")
+    rows = [unlabelled(row) for row in rows]
     try:
         return [_numbers(row) if hasattr(row, "keys") else _real(row) for row in rows]
     except (TypeError, ValueError):
@@ -73,7 +82,8 @@ class Outputs:
         lower, upper = np.array([*self.limits.values()]).reshape(-1, 2).T
         slack = np.where(lower == upper, EQUAL * (np.abs(lower) + (lower == 0)), 0)
         self.goal = Goal(lower - slack, upper + slack, self.residuals)
-        self.plain = objective is None and not residuals
+        self.keyed = objective is not None
+        self.plain = not (self.keyed or residuals)
         # Each output's length, or 0 for a number, as the first good value had them.
         self.lengths: dict[str, int] = {}
         # Until then: for each output that the search needs, the entries that were never finite.
@@ -93,7 +103,7 @@ class Outputs:
         if self.plain:
             return self._sign * as_values(given, count), None
         lengths, vectors = dict(self.lengths), {}
-        for row, value in enumerate(values := each_value(given, count)):
+        for row, value in enumerate(values := each_value(given, count, self.keyed)):
             if isinstance(value, dict) or value.size != 1 or np.isfinite(value).all():
                 vectors[row] = self._vector(self._named(value), lengths)
         self.lengths = lengths

@@ -12,6 +12,12 @@ class Sense(Checked):
     maximize: bool = False
 
 
+class DataErrors(Checked):
+    """Whether a fit's residuals are in units of the data's standard deviations."""
+
+    absolute_sigma: bool = False
+
+
 class StoppingRules(Checked):
     """When a run ends. `resume` may set these anew."""
 

@@ -68,6 +68,32 @@ def _is_number(text: str) -> bool:
     return True
 
 
+def flattened_box(what: str, given: Any, x0: Array) -> Any:
+    """Bounds or ranges. If every axis of x0 has length 2, pairs look like (lower, upper)."""
+    if x0.ndim == 1 or not _shape_of(given) == (2, *x0.shape) == (*x0.shape, 2):
+        return flattened(given, x0.shape)
+
+    def fit(sides: Array) -> tuple[bool, bool, int]:
+        lower, upper = sides
+        outside = (x0.ravel() < lower) | (x0.ravel() > upper)
+        return not (lower > upper).any(), not outside.any(), int(np.sum(lower != upper))
+
+    try:
+        numbers = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        return given
+    pairs, sides = numbers.reshape(-1, 2).T, numbers.reshape(2, -1)
+    if fit(pairs) > fit(sides):
+        return np.reshape(given, (-1, 2))
+    if fit(pairs) == fit(sides) and not np.array_equal(pairs, sides, equal_nan=True):
+        warnings.warn(
+            f"{what} could be a (low, high) pair for each entry, but is read as (lower, upper). "
+            "To leave no doubt, pass scipy.optimize.Bounds(lower, upper).",
+            stacklevel=4,
+        )
+    return flattened(given, x0.shape)
+
+
 def flattened(given: Any, shape: tuple[int, ...]) -> Any:
     """A setting with an entry for each variable, in the order of the flat x0."""
     if len(shape) == 1 or isinstance(given, Mapping):

@@ -12,7 +12,7 @@ from stars._bounds import Box, parse_bounds
 from stars._errors import StarsError, unknown
 from stars._types import Array
 from stars.library import ranges
-from stars.library.start import flattened, note_two_readings, parse_start
+from stars.library.start import flattened, flattened_box, note_two_readings, parse_start
 from stars.library.steps import Steps, parse_steps
 
 POSITIVE = (np.finfo(float).tiny, np.finfo(float).max)
@@ -47,9 +47,10 @@ class Variables:
         bounds, plausible = ranges.listed(bounds), ranges.listed(plausible)
         x0 = ranges.open_start(plausible, bounds) if x0 is None else x0
         given, self.names, self.shape, flags = parse_start(x0)
-        bounds, plausible, x_scale, log_scale, integers, step = (
-            flattened(one, self.shape)
-            for one in (bounds, plausible, x_scale, log_scale, integers, step)
+        bounds = flattened_box("bounds", bounds, given.reshape(self.shape))
+        plausible = flattened_box("plausible", plausible, given.reshape(self.shape))
+        x_scale, log_scale, integers, step = (
+            flattened(one, self.shape) for one in (x_scale, log_scale, integers, step)
         )
         self.n = given.size
         self.lower, self.upper = box = self._parse_box("bounds", bounds, given)

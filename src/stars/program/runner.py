@@ -29,7 +29,7 @@ from stars.program.spec import Spec, read_bytes, read_spec
 
 # A run may go on with other values of these keys.
 FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
-FREE_TO_CHANGE |= {"keep", "max_output_mb"}
+FREE_TO_CHANGE |= {"keep", "max_output_mb", "absolute_sigma"}
 # Keys of a variable that older folders do not know.
 LATER_KEYS = ("integer", "plausible", "step")
 
@@ -48,6 +48,7 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
     with folder.locked(), ending_like_ctrl_c():
         journal = folder.open(_identity(spec_as_given, options, command, home))
         optimizer = Optimizer.load(folder.checkpoint) if folder.checkpoint.exists() else fresh
+        optimizer.absolute_sigma = spec.absolute_sigma
         optimizer.callback = lambda so_far: folder.note_incumbent(so_far.nfev, [*so_far.x.values()])
         _catch_up(optimizer, journal.rows, spec, command)
         optimizer.set_stopping(**spec.model_dump(include=set(optimizer.stopping)))

@@ -66,6 +66,7 @@ class Spec(Checked):
 
     algorithm: Annotated[str, one_of(*OPTIONS)] = "adaptive"
     maximize: bool = False
+    absolute_sigma: bool = False
     x_scale: Any = None
     known: str | None = None
     rng: Annotated[Whole, Field(ge=0)] = 0
@@ -172,6 +173,8 @@ class Spec(Checked):
                         f"{key}: with `match`, the misfit is minimised. Remove `{key}`, or give "
                         "those outputs `low` and `high` instead."
                     )
+        elif self.absolute_sigma:
+            raise ValueError("absolute_sigma: it is for a calibration, whose outputs have `match`.")
         elif self.objective is None and self.outputs:
             raise ValueError(
                 f"objective: name the output to optimise, among {', '.join(self.outputs)}. "

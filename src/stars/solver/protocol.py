@@ -124,6 +124,7 @@ class AlgorithmOptions(Checked):
         "objective",
         "limits",
         "residuals",
+        "absolute_sigma",
         "integers",
         "plausible",
         "step",

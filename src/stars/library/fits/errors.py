@@ -40,11 +40,11 @@ class Errors(NamedTuple):
     reasons: dict[int, str]
 
 
-def add_errors(result: Any, rows: Array, x: Array, setup: Setup) -> None:
+def add_errors(result: Any, rows: Array, x: Array, setup: Setup, absolute_sigma: bool) -> None:
     """Give the result `x_stderr` and `x_cov`. x is like `Variables.rows`."""
     variables = setup.variables
     with solver_arithmetic, np.errstate(all="ignore"):
-        covariance, reasons = _errors(rows, variables.rounded(x), setup)
+        covariance, reasons = _errors(rows, variables.rounded(x), setup, absolute_sigma)
     stderr = np.full(variables.n, np.nan) if covariance is None else np.sqrt(covariance.diagonal())
     names = variables.names
     result.x_stderr = (
@@ -58,7 +58,7 @@ def add_errors(result: Any, rows: Array, x: Array, setup: Setup) -> None:
         result.message += f" No standard error for {', '.join(named[:MOST_NAMED])}{more}: {reason}."
 
 
-def _errors(rows: Array, x: Array, setup: Setup) -> Errors:
+def _errors(rows: Array, x: Array, setup: Setup, absolute_sigma: bool) -> Errors:
     variables = setup.variables
     reasons = dict.fromkeys(np.flatnonzero(on_bounds(x, setup)).tolist(), "on a bound")
     reasons |= dict.fromkeys(np.flatnonzero(variables.whole).tolist(), "whole numbers or steps")
@@ -70,7 +70,9 @@ def _errors(rows: Array, x: Array, setup: Setup) -> Errors:
         return Errors(covariance, reasons)
     try:
         fit = linearised(rows, x, held, setup)
-        found, why = _covariance(fit, x, setup) if fit else (None, "too few good evaluations")
+        found, why = None, "too few good evaluations"
+        if fit is not None:
+            found, why = _covariance(fit, x, setup, absolute_sigma)
     except Exception as error:  # such as a constraint's, which must not cost the result
         fit, found, why = None, None, f"the slopes could not be found ({error!r:.80})"
     if fit is None or found is None or isinstance(why, str):
@@ -80,15 +82,23 @@ def _errors(rows: Array, x: Array, setup: Setup) -> Errors:
     return Errors(covariance, reasons | {int(fit.moving[i]): one for i, one in why.items()})
 
 
-def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | None, Any]:
+def _covariance(
+    fit: Linearisation, x: Array, setup: Setup, absolute_sigma: bool
+) -> tuple[Array | None, Any]:
     """In the fit's units, with the reasons by its own indices, or one reason for all."""
     equalities, n = fit.equalities, fit.moving.size
-    fitted = setup.variables.free.sum() - n + along(equalities).shape[1]
-    if fit.residuals.size <= fitted:
+    # An integer has no error, but it was fitted to the data like any other variable.
+    data = fit.data - int(np.sum(setup.variables.whole & ~on_bounds(x, setup)))
+    if data <= along(equalities).shape[1] and not absolute_sigma:
         return None, "the data's scatter needs more residuals than variables"
 
-    largest, spare = (USELESS * fit.reach) ** 2, fit.residuals.size - fitted
-    is_idle = largest * np.sum(fit.slopes**2, axis=1) < fit.residuals @ fit.residuals / spare
+    def scatter(squares: float, fitted: Array) -> float:
+        """The variance of one datum, if the variables are free to move in this basis."""
+        return fit.size**-2 if absolute_sigma else max(squares, 0) / (data - fitted.shape[1])
+
+    largest = (USELESS * fit.reach) ** 2
+    at_most = scatter(float(fit.residuals @ fit.residuals), along(equalities))
+    is_idle = largest * np.sum(fit.slopes**2, axis=1) < at_most
     # Unless an equality makes it follow one that has an effect.
     is_idle &= ~equalities.any(axis=0)
     reasons = dict.fromkeys(np.flatnonzero(is_idle).tolist(), NO_EFFECT)
@@ -106,9 +116,9 @@ def _covariance(fit: Linearisation, x: Array, setup: Setup) -> tuple[Array | Non
 
     least = fit.residuals + move @ fit.slopes
     noise, squares = _from_the_simulation(fit, least, inverse)
-    scatter = max(least @ least - squares, 0) / spare
     both = inverse + unmeasured
-    covariance = scatter * both + both @ noise @ both + np.outer(move, move)
+    covariance = scatter(least @ least - squares, basis) * both
+    covariance += both @ noise @ both + np.outer(move, move)
     is_useless = ~(covariance.diagonal() < largest)
     for i in np.flatnonzero((unmeasured.diagonal() > inverse.diagonal()) | is_useless).tolist():
         reason = TANGLED if has_effect[i] else NO_EFFECT

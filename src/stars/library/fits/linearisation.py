@@ -47,6 +47,9 @@ class Linearisation(NamedTuple):
     seeds: Array
     walls: list[Wall]
     equalities: Array
+    # The unit of `residuals`, and how many of them take part. One with a weight of 0 does not.
+    size: float
+    data: int
 
 
 def on_bounds(x: Array, setup: Setup) -> Array:
@@ -60,6 +63,7 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     rows = in_order(rows)
     rows, first = rows[np.isfinite(rows[:, VALUE])], POINT + variables.n
     points = variables.rounded(rows[:, POINT:first])
+    data = int(rows[:, first + len(outputs.limits) : first + outputs.modelled].any(axis=0).sum())
     offsets, logs = points - x, np.isin(np.arange(variables.n), variables.log)
     offsets[:, logs] = np.log(points[:, logs] / x[logs])
     # A jump in an integer blurs the others' slopes. Only under noise are such samples worth that.
@@ -104,7 +108,9 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
         walls.append(Wall(f"the limit on {name!r}", slopes[:, i][None], low, high))
     reach = np.maximum(np.abs(offsets[:, own]).max(axis=0), np.abs(x[moving] / units))
     residuals, slopes = levels[limited:] / size, slopes[:, limited:] / size
-    return Linearisation(moving, units, reach, residuals, slopes, fit, seeds, walls, equalities)
+    return Linearisation(
+        moving, units, reach, residuals, slopes, fit, seeds, walls, equalities, size, data
+    )
 
 
 def along(rows: Array) -> Array:

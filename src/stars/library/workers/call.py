@@ -1,6 +1,7 @@
 """One call of the user's objective, and what all ways of making such calls have in common."""
 
 import hashlib
+import inspect
 import os
 import pickle
 import random
@@ -90,7 +91,24 @@ class Call:
     fun: Callable[..., Any]
     args: tuple[Any, ...]
     has_outputs: bool = False
+    # Whether the outputs have names, and are not one vector of residuals.
+    keyed: bool = True
     streams: GlobalStreams | None = None
+
+    def check_seed(self, seeded: bool) -> None:
+        """Refuse an objective that could be called only with the other value of `seeded`."""
+        if self._accepts(seed=0) == seeded or self._accepts() != seeded:
+            return
+        if seeded:
+            raise StarsError("with seeded=True, fun must take the argument `seed`.")
+        raise StarsError("fun needs the argument `seed`, which it gets only with seeded=True.")
+
+    def _accepts(self, **keywords: int) -> bool:
+        try:
+            inspect.signature(self.fun, follow_wrapped=False).bind(None, *self.args, **keywords)
+        except (TypeError, ValueError):
+            return False
+        return True
 
     def seeding(self, key: int) -> "Call":
         return replace(self, streams=GlobalStreams.of_this_process(key))
@@ -109,7 +127,7 @@ class Call:
             return (value,)
         try:
             if self.has_outputs:
-                return each_value(value, job.size)
+                return each_value(value, job.size, self.keyed)
             return as_values(value, job.size).tolist()
         except StarsError as error:
             return Raised(WrongValue(*error.args))
