@@ -90,6 +90,23 @@ def test_an_equality_written_as_two_inequalities():
     assert result.x == pytest.approx([0.5, 0.5], abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("opening", "best"),
+    [
+        (lambda y: max(y - 1, 0), [1, 3]),
+        (lambda y: max(y - 5, 0) ** 2, [2, 8]),
+        (lambda y: min(max(-y - 2, 0), 4), [3, -7]),
+        (lambda y: float(y > 20) * math.sqrt(abs(y - 20)), [1, 30]),
+    ],
+)
+def test_inequalities_that_meet_only_near_the_start_are_no_equality(opening, best):
+    rules = [{"type": "ineq", "fun": g} for g in (lambda x: x[0], lambda x: opening(x[1]) - x[0])]
+    result = stars.minimize(
+        lambda x: bowl(x - best + 1), [0, 0.5], constraints=rules, budget=80, rng=0
+    )
+    assert result.fun < 0.01
+
+
 @pytest.mark.parametrize("sigma", [0, 1e-3])
 @pytest.mark.parametrize("form", ["constraint", "limit"])
 def test_hundreds_of_variables_slide_along_what_binds(form, sigma):

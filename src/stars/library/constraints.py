@@ -1,8 +1,9 @@
 """Known constraints in SciPy's forms, and the domain that they leave."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from stars.solver.adaptive.domain import Constraint, Domain
 ATTEMPTS = 30
 # So many points around x0 show how the rows behave.
 PROBES = 24
+# Two rows that seem to be opposites are also compared so many times as far out.
+FURTHER = (3, 10, 100, 1e4)
 # A limit is reached within this share of the variables' sizes.
 TOUCHING = 2e-6
 # Projections take dense matrices, whose cost grows with the cube of their shorter side.
@@ -89,32 +92,53 @@ def domain_of(variables: Variables, constraints: Constraints) -> Domain:
     points = np.where(points == points.clip(*bounds), points, points - 2 * offsets).clip(*bounds)
     values = (plain := domain([])).values(points)
     _check_signs(plain, points, values, sizes)
-    return domain(_join_opposites(found, values))
+    return domain(_join_opposites(found, values, lambda: _further_out(plain, points, variables)))
+
+
+def _further_out(domain: Domain, points: Array, variables: Variables) -> Array:
+    """The constraints' values ever further from the start, as far as they are defined there."""
+    found = [np.empty((0, domain.lower.size))]
+    for reach in FURTHER:
+        for x in variables.start + reach * (points - variables.start):
+            with suppress(ArithmeticError, ValueError):
+                found.append(domain.values(x[None]))
+    return np.vstack(found)
 
 
 def _sizes(x: Array, bounds: tuple[Array, Array]) -> Array:
     return np.minimum(np.where(x == 0, np.abs(x).max(initial=0) or 1, np.abs(x)), np.ptp(bounds, 0))
 
 
-def _join_opposites(constraints: list[Constraint], values: Array) -> list[int]:
+def _join_opposites(
+    constraints: list[Constraint], values: Array, further_out: Callable[[], Array]
+) -> list[int]:
     """g ≥ 0 and −g ≥ 0 leave no inside to aim at, so the first becomes the equality that they mean.
 
     Gives the rows that are then implied. They stay, and are checked at every point.
     """
-    seen: dict[tuple[float, ...], tuple[Constraint, int]] = {}
+    seen: dict[tuple[float, ...], int] = {}
     implied, rows = [], [(one, row) for one in constraints for row in range(one.lower.size)]
+    lower, upper = np.array([(one.lower[row], one.upper[row]) for one, row in rows]).T
+    rooms = np.minimum(values - lower, upper - values)
+    units, further_out = np.abs(rooms).max(axis=0), cache(further_out)
+
+    def part_further_out(pair: list[int]) -> bool:
+        far = further_out()[:, pair]
+        far = np.minimum(far - lower[pair], upper[pair] - far) / units[pair]
+        return bool((far.sum(axis=1) > 1e-6 * (1 + np.abs(far).sum(axis=1))).any())
+
     for index, (one, row) in enumerate(rows):
-        room = np.minimum(values[:, index] - one.lower[row], one.upper[row] - values[:, index])
-        room = (room / np.abs(room).max()).round(9)
+        room = (rooms[:, index] / units[index]).round(9)
         if np.isfinite(one.upper[row] - one.lower[row]) or np.unique(room).size < PROBES / 2:
             continue
-        if opposite := seen.pop(tuple(-room), None):
-            other, its = opposite
+        opposite = seen.pop(tuple(-room), None)
+        if opposite is not None and not part_further_out([opposite, index]):
+            other, its = rows[opposite]
             limit = other.lower[its] if np.isfinite(other.lower[its]) else other.upper[its]
             other.lower[its] = other.upper[its] = limit
             implied.append(index)
         else:
-            seen[tuple(room)] = one, row
+            seen[tuple(room)] = index
     return implied
 
 
