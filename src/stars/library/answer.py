@@ -1,17 +1,19 @@
-"""The last step of every run: fresh samples choose between the incumbent and x0, and judge it."""
+"""The last step of every run: fresh samples of the candidates, and the estimates from them."""
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from stars._types import Array
 from stars.library.estimate import Estimate, Scales, estimate
-from stars.solver.protocol import Request, Sampling, Verdict
+from stars.solver.adaptive import choice
+from stars.solver.adaptive.choice import CONFIRMED
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT
+from stars.solver.protocol import Request, Sample, Sampling, Verdict
 
-# A gain of this many standard errors is confirmed, and such a loss overrules the search.
-CONFIRMED = 2.0
 # The run's first samples count toward f(x0) while the last step takes fewer there than this.
 ENOUGH_AT_X0 = 5
 # The level of f has moved if x0's first and last samples differ by so many standard errors.
@@ -66,29 +68,61 @@ class LastStep(NamedTuple):
     """What the run knows when the search stops."""
 
     so_far: Answer
-    # The search's own evidence for its point, if it may be given up for x0.
+    # The search's own evidence for its point, if it may be given up for another.
     verdict: Verdict | None
     x0: Array
     first_at_x0: Array
     seeded: bool
     scales: Scales
     in_batches: bool
+    # Adds the outputs of the fresh samples to an answer, and judges its limits.
+    with_outputs: Callable[[Answer], Answer]
 
     def take(self, count: int, first: int) -> Sampling[Answer]:
         """Spend `count` samples, from evaluation `first` on. Any of them may be missing, as NaN."""
-        x, x0, scales = self.so_far.x, self.x0, self.scales
-        compares = self.verdict is not None and count > 3 and not np.array_equal(x, x0)
-        pairs = count // (2 if self.seeded else 3) if compares else 0
+        x, x0, verdict = self.so_far.x, self.x0, self.verdict
+        rival = verdict and verdict.rival
+        own = count
+        if verdict and rival and not np.array_equal(rival.x, x0):
+            own -= choice.samples_for_rival(verdict, self.so_far.feasible, count)
+        compares = verdict is not None and count > 3 and not np.array_equal(x, x0)
+        pairs = own // (2 if self.seeded else 3) if compares else 0
         # Pairs come first and side by side, in case the time runs out. Each pair has a new seed.
         at_x0 = (np.arange(count) < 2 * pairs) & (np.arange(count) % 2 == 1)
         scenarios = -first - np.cumsum(~at_x0)
         points = np.where(at_x0[:, None], x0, x)
+        points[own:] = rival.x if rival else x
         values = (yield Request(points, 1, scenarios=scenarios[:, None]))[:, 0]
 
-        here, there = values[~at_x0], values[at_x0]
-        if (good := int(np.isfinite(here).sum())) == 0:
-            return self.so_far
-        if good == 1:
+        here, there, at_rival = values[:own][~at_x0[:own]], values[at_x0], values[own:]
+        answer = self._against_start(here, there) if np.isfinite(here).any() else self.so_far
+        if verdict is None:
+            return self.with_outputs(answer)
+        at_start = unpaired(x0, answer.fun0, x0, answer.fun0, True)
+        if answer.unbiased and not choice.beats_start(*answer.gain, verdict):
+            answer, here = at_start, np.append(there, self.first_at_x0)
+        answer = self.with_outputs(answer)
+        if rival and rival.is_safe and not np.array_equal(rival.x, x0):
+            here, at_rival = here[np.isfinite(here)], at_rival[np.isfinite(at_rival)]
+            wins = here.size and choice.yields_to_rival(verdict, here, at_rival, answer.fun.stderr)
+            if wins or not answer.feasible:
+                other = self.with_outputs(self._at_rival(rival, at_rival, answer.fun0))
+                answer = other if other.feasible else answer
+        if verdict.start_is_feasible and not answer.feasible:
+            return self.with_outputs(at_start)
+        return answer
+
+    def _at_rival(self, rival: Sample, fresh: Array, fun0: Estimate) -> Answer:
+        """Its first sample was chosen for being low, so it counts only if others are lacking."""
+        fun = estimate(np.append(fresh, [rival.fun] * (fresh.size < 2)), self.scales)
+        if not fresh.size:
+            fun = Estimate(rival.fun, SIGNIFICANT * self.scales.noise)
+        return unpaired(rival.x, fun, self.x0, fun0, unbiased=bool(fresh.size))
+
+    def _against_start(self, here: Array, there: Array) -> Answer:
+        """The search's point, from its fresh samples and those of x0."""
+        x, x0, scales, pairs = self.so_far.x, self.x0, self.scales, there.size
+        if np.isfinite(here).sum() == 1:
             # One sample has no spread, so the search's estimate stands in for a second.
             here = np.append(here, self.so_far.fun.mean)
         gains, shift = there - here[:pairs], self._shift(here, there)
@@ -108,10 +142,7 @@ class LastStep(NamedTuple):
                 Estimate(f.mean, math.hypot(f.stderr, shift)) for f in (answer.fun, answer.fun0)
             )
             answer = answer._replace(fun=fun, fun0=fun0)
-        verdict = self.verdict
-        if not (verdict and verdict.start_is_feasible) or _likelier_better(answer.gain, verdict):
-            return answer
-        return unpaired(x0, answer.fun0, x0, answer.fun0, True)
+        return answer
 
     def _shift(self, here: Array, there: Array) -> float:
         """From x0's first samples to its last, if the spread within batches cannot explain it."""
@@ -127,12 +158,3 @@ class LastStep(NamedTuple):
         )
         shift = float(last.mean() - first.mean())
         return shift * (abs(shift) > MOVED * spread * math.sqrt(1 / first.size + 1 / last.size))
-
-
-def _likelier_better(fresh: Estimate, verdict: Verdict) -> bool:
-    """The search's evidence counts too, but never overrules what the fresh samples confirm."""
-    if math.isnan(fresh.stderr):
-        return True
-    weight = min(fresh.stderr / verdict.gain_stderr, 1e100) ** 2 if verdict.gain_stderr else 1
-    most = CONFIRMED * fresh.stderr
-    return fresh.mean + min(max(weight * verdict.gain, -most), most) > 0

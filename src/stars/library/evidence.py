@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stars._types import Array
 from stars.library.estimate import REMEMBERED, Estimate, Scales, samples_for
 from stars.library.outputs import Outputs
 from stars.library.progress import Progress
@@ -56,6 +57,18 @@ class Evidence:
         if self.verdict is None:
             return Scales(self._levels.gap, size=size)
         return Scales(self._levels.gap, self.verdict.noise, size, self.verdict.repeats)
+
+    def about(self, x: Array, incumbent: Array) -> Verdict | None:
+        """What the search knows of the outputs at x, if anything."""
+        verdict = self.verdict
+        if verdict is None or np.array_equal(x, incumbent):
+            return verdict
+        if verdict.rival is None or not np.array_equal(x, verdict.rival.x):
+            return None
+        outputs = verdict.outputs[[2, 2, 2]]
+        if outputs.size:
+            outputs[0] = np.append(verdict.rival.outputs, verdict.rival.fun)[: outputs.shape[1]]
+        return verdict._replace(outputs=outputs)
 
     @property
     def reserve(self) -> int:

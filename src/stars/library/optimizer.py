@@ -173,7 +173,8 @@ class Optimizer:
             from stars.library.fits.errors import add_errors  # SciPy is slow to import
 
             x = self._setup.variables.rows(self._run.point[None])[0]
-            add_errors(result, self._logbook.rows, x, self._setup, self.absolute_sigma)
+            is_fitted = not self._run.has_gone_back_to_x0
+            add_errors(result, self._logbook.rows, x, self._setup, self.absolute_sigma, is_fitted)
         return result
 
     def summary(self) -> "OptimizeResult":

@@ -80,6 +80,12 @@ class Run:
         return self.algorithm.point if self.progress.answer is None else self.progress.answer.x
 
     @property
+    def has_gone_back_to_x0(self) -> bool:
+        return np.array_equal(self.point, self.x0) and not np.array_equal(
+            self.algorithm.point, self.x0
+        )
+
+    @property
     def evidence(self) -> Evidence:
         verdict, outputs = self.algorithm.verdict(), self.vectors.outputs
         sizes = self.budget, self.batch_size, self.final_samples
@@ -101,6 +107,10 @@ class Run:
             # No last step will come, so the model's gain must do, less the luck of its search.
             confirmed = verdict.gain > CONFIRMED * verdict.gain_stderr
             answer = answer._replace(unbiased=answer.unbiased or confirmed)
+        elif verdict and self.final_samples == 0 and not known.exact and self.ended:
+            # A local model's error ignores that the search has sought out its lowest estimate.
+            fun = Estimate(known.fun.mean)
+            answer = unpaired(self.point, fun, self.x0, fun0, False)
         return self.vectors.so_far(answer, known.verdict)
 
     @property
@@ -227,13 +237,18 @@ class Run:
         verdict = None if known.exact or refines else known.verdict
         if verdict is not None and not np.array_equal(self.origin, self.x0):
             verdict = verdict._replace(gain_stderr=math.inf)
+
+        def with_outputs(answer: Answer) -> Answer:
+            assert self.request is not None
+            about_it = known.about(answer.x, so_far.x)
+            return self.vectors.with_outputs(answer, self.request, about_it, self.evidence.exact)
+
+        start, in_batches = (self.x0, known.at_x0), self.batch_size > 1
         last = LastStep(
-            so_far, verdict, self.x0, known.at_x0, self.seeded, known.scales, self.batch_size > 1
+            so_far, verdict, *start, self.seeded, known.scales, in_batches, with_outputs
         )
         answer = yield from last.take(samples, self.nfev)
         assert self.request is not None
-        about_it = known.verdict if np.array_equal(answer.x, so_far.x) else None
-        answer = self.vectors.with_outputs(answer, self.request, about_it, self.evidence.exact)
         answer = answer._replace(samples=int(np.isfinite(self.request.values).sum()))
         answer = so_far.pooled(answer, self.seeded) if refines else answer
         self.progress = self.progress.after_last_step(answer, samples)

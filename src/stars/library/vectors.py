@@ -83,11 +83,17 @@ class Vectors:
             return answer
         rows = rows[request.is_at(answer.x)]
         if not len(rows := rows[np.isfinite(rows[:, 0])]):
-            return answer
+            return (
+                answer if answer.outputs.size or verdict is None else self.so_far(answer, verdict)
+            )
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
         if verdict is not None and limited:
             gaps[:limited] = verdict.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
         means, errors = found = np.array([*map(estimate, rows.T, map(Scales, gaps))]).T
+        if verdict is not None:
+            # So few samples may hold none of the spikes that the search has seen.
+            least = verdict.outputs[2, :limited] / len(rows) ** 0.5
+            errors[:limited] = np.maximum(errors[:limited], least)
         errors[: self.outputs.modelled * exact] = 0
         if not self.outputs.residuals:
             found[:, limited] = answer.fun

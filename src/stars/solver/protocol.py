@@ -22,6 +22,14 @@ class Request(NamedTuple):
     scenarios: Array | None = None
 
 
+class Sample(NamedTuple):
+    x: Array
+    fun: float
+    # The modelled outputs, and whether they meet their limits by more than their noise.
+    outputs: Array
+    is_safe: bool
+
+
 class Verdict(NamedTuple):
     """What an algorithm's own samples say of its point."""
 
@@ -43,6 +51,8 @@ class Verdict(NamedTuple):
     calibrated: bool = False
     # The evaluations, from 0, whose values the others contradict.
     doubted: Array = np.empty(0, int)
+    # The best single sample, unless it is at the algorithm's point.
+    rival: Sample | None = None
 
 
 Outcome = TypeVar("Outcome")

@@ -31,6 +31,7 @@ MOST_BY_CHANCE = 9
 MOST_NAMED = 6
 
 NO_EFFECT = "no effect on the residuals that the run could measure"
+NOT_FITTED = "the start was not fitted, and fresh samples favour it over the fit"
 TANGLED = "the residuals do not tell its effect from that of others"
 
 
@@ -40,11 +41,15 @@ class Errors(NamedTuple):
     reasons: dict[int, str]
 
 
-def add_errors(result: Any, rows: Array, x: Array, setup: Setup, absolute_sigma: bool) -> None:
+def add_errors(
+    result: Any, rows: Array, x: Array, setup: Setup, absolute_sigma: bool, is_fitted: bool
+) -> None:
     """Give the result `x_stderr` and `x_cov`. x is like `Variables.rows`."""
     variables = setup.variables
     with solver_arithmetic, np.errstate(all="ignore"):
         covariance, reasons = _errors(rows, variables.rounded(x), setup, absolute_sigma)
+    if covariance is not None and not is_fitted:
+        covariance, reasons = np.nan * covariance, dict.fromkeys(range(variables.n), NOT_FITTED)
     stderr = np.full(variables.n, np.nan) if covariance is None else np.sqrt(covariance.diagonal())
     names = variables.names
     result.x_stderr = (

@@ -11,20 +11,24 @@ from stars._types import Array
 from stars.solver.adaptive import beginning
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.domain import Domain
+from stars.solver.adaptive.full_model import FullModel
 from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.handover import FULL_MODEL, choose_method, has_full_model
 from stars.solver.adaptive.method import Method, Sizes
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.adaptive.restarts import REVIEW, TIE, Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
+from stars.solver.adaptive.sampling.noise import TWINS
 from stars.solver.adaptive.sampling.oracle import Account, NoRoom, Oracle
-from stars.solver.adaptive.sampling.samples import Samples
+from stars.solver.adaptive.sampling.samples import BAD, Samples
 from stars.solver.adaptive.sampling.seeds import CommonSeeds
 from stars.solver.adaptive.state import PARTS, State
 from stars.solver.protocol import Sampling, Verdict
 
 # A search whose σ is below this share of the gap between discrete values took them for exact.
 MISSED = 1 / 30
+# Values that tie over this share of a first step are coarser than rounding.
+COARSE = 1e-4
 
 
 class AdaptiveAlgorithm:
@@ -77,11 +81,15 @@ class AdaptiveAlgorithm:
                     yield from beginning.take_known(state, oracle, state.start)
                 else:
                     yield from self._descend(oracle)  # Step 4
-                    yield from self._review_levels(oracle)  # Step 5
+                    yield from beginning.leave_plateau(state, oracle, state.start)  # Step 5
+                    if state.method is None:
+                        break
+                    yield from self._review_levels(oracle)
                     yield from self._review_limits(oracle)
                     yield from self._review_best(oracle)
                     yield from self._review_progress(oracle)  # Steps 6 and 7
                     if state.restarts.exhausted:
+                        yield from self._review_exactness(oracle)
                         break
         state.account = oracle.account
 
@@ -110,11 +118,15 @@ class AdaptiveAlgorithm:
         state.origin = origin._replace(error=max(origin.error, noise.sigma))
 
     def _review_limits(self, oracle: Oracle) -> Sampling[None]:
-        """It begins anew if it took a noisy limit for exact, or a few seeds for its level."""
-        state, noisy = self.state, np.count_nonzero(oracle.sigmas[: self.goal.limited])
+        """Begin anew if a limit's noise or spikes were missed, or few seeds gave its level."""
+        state, noisy = self.state, oracle.noisy_limits
         if noisy > state.noisy_limits:
-            state.noisy_limits = int(noisy)
-            yield from self._anew(state.holder, oracle, "noisy limit")
+            state.noisy_limits, method = noisy, state.holder
+            if isinstance(method, FullModel):
+                # The way here was judged by too little noise, so the region reaches back along it.
+                way = np.abs(method.search.centre.x - state.box.x0)
+                method = method._replace(lengths=np.maximum(method.lengths, way / 2))
+            yield from self._anew(method, oracle, "noisy limit")
         elif noisy and oracle.account.seeds is not None:
             now = state.current.estimate(oracle, state.box)
             if now.leeway or now.violation:
@@ -137,6 +149,25 @@ class AdaptiveAlgorithm:
             again = float(np.median((yield from oracle.sample(best.x[None]))))
             state.suspect = best.f, math.inf
             state.saw_noise = again - best.f > (found.f - best.f) / 2 > 0
+
+    def _review_exactness(self, oracle: Oracle) -> Sampling[None]:
+        """Coarse values may tie by chance. Before they end the run, the lowest are repeated."""
+        state, method = self.state, self.state.holder
+        if not isinstance(method, FullModel) or oracle.account.seeds or self.goal.squares:
+            return
+        samples = method.search.samples.by_point()
+        is_wide = method.sizes(oracle, 1 / state.box.first).h > COARSE
+        if not (oracle.domain.is_lattice or is_wide) or oracle.room < 2 * TWINS:
+            return
+        samples = samples.rows((samples.values < BAD) & oracle.domain.holds(samples.points))
+        lowest = samples.rows(np.argsort(samples.values)[: oracle.whole_batches(TWINS)])
+        again = (yield from oracle.sample(lowest.points[: oracle.room], on_axes=True))[:, 0]
+        errors = ((again - lowest.values[: again.size]) / math.sqrt(2))[again < BAD]
+        f = method.search.centre.f
+        if errors.any():
+            errors = np.full(errors.size, math.sqrt(np.mean(errors**2)))
+            if (noise := method.noise.after_repeats(np.full(errors.size, f), errors, f)).seen:
+                yield from self._anew(method.with_noise(noise), oracle, "discrete values")
 
     def _anew(self, method: Method, oracle: Oracle, event: str) -> Sampling[None]:
         state = self.state

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from stars._types import Array
 from stars.solver.adaptive import start
 from stars.solver.adaptive.full_model import FullModel
 from stars.solver.adaptive.handover import choose_method, has_full_model, is_open, opens
@@ -61,25 +62,50 @@ def begin(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
         box = box.reaching(oracle.domain.units(box.x0))
     method = yield from choose_method(first, oracle, box)
     state.box, state.known = box, None
-    state.noisy_limits = int(np.count_nonzero(oracle.sigmas[: oracle.goal.limited]))
+    state.noisy_limits = oracle.noisy_limits
     state.safeguard = Safeguard(Position.of(method, oracle, box))
     state.adopt(oracle, method)
 
 
 def take_known(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
     """In mid-run. The search begins anew if one of the points is better."""
-    (_, found), method = state.estimates, state.current
     assert state.known is not None
     known = oracle.scaled(state.known.points, state.known.values)
-    if (best := start.best_known(oracle, known)) and best.gain_over(found)[0] > 0:
-        f = found.f - oracle.over_seeds(PointEstimate(found.x, 0.0, 0.0)).f
-        centre = Centre(found.x, f, found.error, f, violation=found.violation)
-        here = first._replace(centre=centre, noise=method.noise)
-        if (there := (yield from start.moved_to(best.x, oracle, here))) is not here:
-            state.start = there.with_known(start.usable(oracle, oracle.scaled(*state.vectors())))
-            state.found, state.method = oracle.over_seeds(there.centre.estimate), None
-            state.restarts = Restarts(review=Review(oracle.spent, oracle.spent))
+    if (best := start.best_known(oracle, known)) and best.gain_over(state.estimates[1])[0] > 0:
+        there = yield from _moved_to(best.x, state, oracle, first)
+        if there is not None:
+            samples = start.usable(oracle, oracle.scaled(*state.vectors()))
+            _anew_from(there.with_known(samples), state, oracle)
     if isinstance(state.method, FullModel):
         capacity = state.method.search.capacity
         state.method = state.method.with_samples(start.usable(oracle, known, capacity))
     state.known = None
+
+
+def leave_plateau(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
+    """The search begins anew at a better point in the ranges, if it is on a plateau."""
+    if not state.box.has_ranges or state.restarts.incumbent is not None:
+        return
+    here, origin = Position.of(state.current, oracle, state.box), state.estimates[0]
+    state.plateaus, x = yield from state.plateaus.reviewed(here, origin, oracle, state.box)
+    if x is not None and (there := (yield from _moved_to(x, state, oracle, first))):
+        _anew_from(there._replace(samples=first.samples.rows(np.empty(0, int))), state, oracle)
+        state.event = "better basin"
+
+
+def _moved_to(
+    x: Array, state: State, oracle: Oracle, first: start.Start
+) -> Sampling[start.Start | None]:
+    """A start there, unless a fresh sample is worse than the incumbent."""
+    found = state.estimates[1]
+    f = found.f - oracle.over_seeds(PointEstimate(found.x, 0.0, 0.0)).f
+    centre = Centre(found.x, f, found.error, f, violation=found.violation)
+    here = first._replace(centre=centre, noise=state.current.noise)
+    there = yield from start.moved_to(x, oracle, here)
+    return None if there is here else there
+
+
+def _anew_from(there: start.Start, state: State, oracle: Oracle) -> None:
+    state.start, state.method = there, None
+    state.found = oracle.over_seeds(there.centre.estimate)
+    state.restarts = Restarts(review=Review(oracle.spent, oracle.spent))

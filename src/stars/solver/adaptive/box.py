@@ -21,6 +21,19 @@ CLEAR_TO_BOUND, NOISY_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.5, 0.7
 WIDEST = 0.5
 
 
+def typical_sizes(x0: Array, many: bool = False) -> Array:
+    """Each variable's size, as far as x0 tells it."""
+    sizes = np.abs(x0)
+    given = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
+    low, typical = given[given.size // 4], given[3 * given.size // 4]
+    if many and typical < ALIKE**3 * low:
+        # Among many variables some are small by chance, and they get no probes of their own.
+        # If all are far below 1, that is their unit.
+        return np.full(x0.size, max(typical, 1) if typical > 1 / ALIKE else typical)
+    by_accident = (sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical))
+    return np.where(by_accident, typical, sizes)
+
+
 class Box(NamedTuple):
     x0: Array
     lower: Array
@@ -46,20 +59,11 @@ class Box(NamedTuple):
         unbounded = np.full(x0.size, -np.inf), np.full(x0.size, np.inf)
         (lower, upper), expected = bounds or unbounded, np.array(plausible or unbounded)
         ranges = np.where(np.isfinite(expected), expected, [lower, upper])
-        sizes = np.abs(x0)
-        given = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
-        low, typical = given[given.size // 4], given[3 * given.size // 4]
-        if many and typical < ALIKE**3 * low:
-            # Among many variables some are small by chance, and they get no probes of their own.
-            sizes = np.full(x0.size, max(typical, 1))
-        else:
-            by_accident = (sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical))
-            sizes = np.where(by_accident, typical, sizes)
-        spans = ranges[1] - ranges[0]
-        largest = np.maximum(sizes, 1)
+        sizes, spans = typical_sizes(x0, many), ranges[1] - ranges[0]
+        largest = sizes
         if not many:
             # Bounds may be loose, so they only let a step grow that f does not notice.
-            largest = np.maximum(largest, np.where(np.isfinite(spans), spans / 4, 0))
+            largest = np.maximum(sizes, np.where(np.isfinite(spans), spans / 4, 0).clip(min=1))
         is_given = np.isfinite(expected).any(axis=0) & np.isfinite(spans)
         sizes, largest = np.where(is_given, spans / 2, sizes), np.where(is_given, spans, largest)
         first, longest = FIRST_MOVE * np.minimum([sizes, largest], upper - lower)

@@ -1,34 +1,118 @@
 """The choice of the answer: models nominate points, and samples decide between them."""
 
+import math
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.goal import Goal
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT
+from stars.solver.adaptive.restarts import TIE
+from stars.solver.adaptive.sampling.noise import CONTRADICTION, FAR_OUT, SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
+from stars.solver.protocol import Verdict
+
+if TYPE_CHECKING:
+    from stars.solver.adaptive.opening.estimates import RegionModel
 
 # The noise cannot tell apart two samples that differ by up to so many standard deviations.
-TIED = 4.0
+TIED = 3.0
+# A model takes roughness for noise, so a tie allows for at most so many times the repeats' σ.
+MOST_OF_MEASURED = 1.5
+# A gain of this many standard errors is confirmed, and such a loss overrules the search.
+CONFIRMED = 2.0
+# The best sample's share of the final re-evaluation, which spares one more readily from so many on.
+RIVAL_SHARE, SEVERAL = 0.1, 4
 
 
-def contenders(samples: Samples, sigma: float, sigmas: Array, goal: Goal) -> Array:
-    """The rows that no other sample clearly beats, feasibility first."""
-    excess, margins = goal.excess(samples.outputs), SIGNIFICANT * sigmas[: goal.limited]
-    violations = (excess - margins).clip(min=0).sum(axis=1)
-    possible = violations == violations.min()
-    safe = (goal.excess(samples.outputs, margins) <= 0).all(axis=1)
-    level = samples.values[safe].min(initial=np.inf)
-    return np.flatnonzero(possible & (samples.values <= level + TIED * sigma))
+def without_noise(nominee: PointEstimate, best: PointEstimate, keeps_ties: bool) -> PointEstimate:
+    """The best sample. A fit `keeps_ties`: it stays at its first minimum if another is no lower."""
+    return nominee if keeps_ties and best.gain_over(nominee)[0] < TIE * abs(nominee.f) else best
 
 
-def as_sampled(
-    modelled: PointEstimate, sample: Samples, sigma: float, sigmas: Array, goal: Goal
+def in_global_phase(
+    nominee: Array,
+    samples: Samples,
+    doubted: Samples,
+    model: "RegionModel",
+    sigma: float,
+    measured: float,
 ) -> PointEstimate:
-    """A model's estimates at a sampled point, except where the sample contradicts them."""
-    [x], [value], [outputs] = sample.points, sample.values, sample.outputs
-    f, error = modelled.f, modelled.error
-    if not (abs(f - value) <= SIGNIFICANT * sigma and error <= SIGNIFICANT * sigma):
-        f, error = float(value), sigma
-    agree = np.maximum(np.abs(modelled.outputs[0] - outputs), modelled.outputs[1])
-    outputs = np.where(agree <= SIGNIFICANT * sigmas, modelled.outputs, [outputs, sigmas])
-    return PointEstimate(x, f, error, outputs, float(goal.violation(*outputs)))
+    """The model's point if it predicts as well as a sample would, or else the best sample.
+
+    `samples` has a row for each point, x0 first. `measured` is σ as the repeats alone show it.
+    """
+    goal, sigmas, modelled = model.goal, model.sigmas, model.estimate(nominee)
+    means, errors = modelled.outputs
+    resolved = (errors <= sigmas) | (goal.excess(means, FAR_OUT * errors) <= 0)
+    if modelled.error <= sigma and resolved.all():
+        samples = _without_false_value(samples, doubted)
+        best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
+        if modelled.f <= best.values[0] + TIED * sigma and not modelled.violation:
+            return modelled._replace(outputs=np.array([means, errors * (sigmas > 0)]))
+    rows = _contenders(samples, min(sigma, MOST_OF_MEASURED * measured), sigmas, goal)
+    return as_sampled(samples, int(rows[model.least(samples.points[rows])]), model, sigma)
+
+
+def _without_false_value(samples: Samples, doubted: Samples) -> Samples:
+    """Without a doubted value that no repeat has tested, if it would double the run's gain."""
+    is_doubted = np.isin(samples.times, doubted.times) & (samples.counts == 1)
+    is_doubted[0] = False
+    others = samples.values[~is_doubted]
+    return samples.rows(~is_doubted | (samples.values >= 2 * others.min() - others[0]))
+
+
+def _contenders(samples: Samples, sigma: float, sigmas: Array, goal: Goal) -> Array:
+    """The rows that no other sample clearly beats, feasibility first."""
+    violations = (goal.excess(samples.outputs) - SIGNIFICANT * sigmas).clip(min=0).sum(axis=1)
+    level = samples.values[goal.unsafety(samples.outputs, sigmas) == 0].min(initial=np.inf)
+    return np.flatnonzero(
+        (violations == violations.min()) & (samples.values <= level + TIED * sigma)
+    )
+
+
+def as_sampled(samples: Samples, row: int, model: "RegionModel", sigma: float) -> PointEstimate:
+    """The model's estimates at a sampled point, except where the sample knows better."""
+    x, sigmas = samples.points[row], model.sigmas
+    modelled, noise = model.estimate(x), np.append(sigmas, sigma)
+    estimates = np.column_stack([modelled.outputs, [modelled.f, modelled.error]])
+    sampled = np.append(samples.outputs[row], samples.values[row])
+    agree = np.maximum(np.abs(estimates[0] - sampled), estimates[1]) <= SIGNIFICANT * noise
+    estimates = np.where(agree, estimates, [sampled, noise])
+    (f, error), outputs = estimates[:, -1].tolist(), estimates[:, :-1]
+    return PointEstimate(x, f, error, outputs, float(model.goal.violation(*outputs)))
+
+
+# The final re-evaluation chooses between the search's point, x0 and the best sample, its rival.
+
+
+def samples_for_rival(verdict: Verdict, is_feasible: bool, count: int) -> int:
+    """Of `count` fresh ones. The least of many samples is always somewhat low by luck."""
+    if (rival := verdict.rival) is None or not rival.is_safe or count < 2:
+        return 0
+    luck = verdict.noise * (1 if count >= SEVERAL else CONFIRMED)
+    is_ahead = rival.fun < verdict.fun - luck or not is_feasible
+    return math.ceil(RIVAL_SHARE * count) * is_ahead
+
+
+def beats_start(gain: float, stderr: float, verdict: Verdict) -> bool:
+    """The search's evidence counts too, but never overrules what the fresh samples confirm."""
+    if math.isnan(stderr) or not verdict.start_is_feasible:
+        return True
+    weight = min(stderr / verdict.gain_stderr, 1e100) ** 2 if verdict.gain_stderr else 1
+    return gain + min(max(weight * verdict.gain, -CONFIRMED * stderr), CONFIRMED * stderr) > 0
+
+
+def yields_to_rival(verdict: Verdict, fresh: Array, at_rival: Array, stderr: float) -> bool:
+    """For a feasible point with these good samples, whose mean has this standard error."""
+    assert verdict.rival is not None
+    claimed, sigma = verdict.rival.fun, verdict.noise
+    if not at_rival.size:
+        # Its one sample may be an outlier, so it wins only if the search's estimate proves false.
+        return fresh.size > 1 and fresh.min() - max(verdict.fun, claimed) > FAR_OUT * sigma > 0
+    # Medians, since one outlier on either side must not decide.
+    level, errors = float(np.sort(fresh)[(fresh.size - 1) // 2]), SIGNIFICANT
+    if fresh.size == 1:
+        level, errors = min(level, verdict.fun + CONTRADICTION * sigma), CONFIRMED
+    lead = level - float(np.sort(at_rival)[at_rival.size // 2])
+    return lead > max((level - claimed) / 2, errors * min(sigma, stderr * math.sqrt(fresh.size)))

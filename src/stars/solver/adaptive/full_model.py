@@ -14,6 +14,7 @@ from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.polls import Polls
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
+from stars.solver.adaptive.regression.step import LONGEST
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
@@ -38,7 +39,7 @@ class FullModel(NamedTuple):
     first_sigma: float
     # None unless the search is on fixed seeds.
     validation: Validation | None
-    # Under noise: how much higher the model puts x0, and the standard error of that.
+    # Under noise, and if x0 is within a step: how much higher the model puts it, with the error.
     gain: tuple[float, float] = NO_EVIDENCE
     # None without integers.
     polls: Polls | None = None
@@ -98,8 +99,8 @@ class FullModel(NamedTuple):
             polls, after = yield from polls.stepped(search, oracle, box)
         else:
             after, _, merit = yield from search.stepped(oracle, box)
-            if not search.design.clear:
-                start = search.region.coordinates(box.x0 - search.centre.x)
+            start = search.region.coordinates(box.x0 - search.centre.x)
+            if not search.design.clear and start @ start <= LONGEST**2:
                 mean, error = merit.model.predict(start[None])
                 gain = float(mean[0]), float(error[0])
         validation = validation and validation.later(room - oracle.room)

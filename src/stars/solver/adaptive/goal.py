@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 
 
 class Goal(NamedTuple):
@@ -55,6 +56,11 @@ class Goal(NamedTuple):
         missed = self.missed(means, np.zeros(self.limited) if errors is None else errors)
         return missed.sum(axis=-1)
 
-    def best(self, values: Array, outputs: Array) -> int:
-        """The row with the least violation, and then the least value."""
-        return int(np.lexsort([values, np.nan_to_num(self.violation(outputs), nan=np.inf)])[0])
+    def unsafety(self, samples: Array, sigmas: Array) -> Array:
+        """For each row, by how much it fails to meet the limits by more than their noise."""
+        excess = self.excess(samples, SIGNIFICANT * sigmas[: self.limited])
+        return np.fmin(np.maximum(excess, 0).sum(axis=-1), np.inf)
+
+    def best(self, values: Array, outputs: Array, sigmas: Array) -> int:
+        """The safest row, and of several that with the least value."""
+        return int(np.lexsort([values, self.unsafety(outputs, sigmas)])[0])

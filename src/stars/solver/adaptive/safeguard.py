@@ -66,14 +66,17 @@ class Safeguard(NamedTuple):
 
     def _at_the_limits(self, here: Position, oracle: Oracle) -> tuple[Self, bool]:
         """A lower value may be luck with a limit there, so the latest safe point is the best."""
-        (means, errors), goal = here.estimate.outputs, oracle.goal
-        safe = (goal.excess(means, SAFE * errors[: goal.limited]) <= 0).all()
-        if safe or self.best.estimate.violation:
+        goal, best = oracle.goal, self.best.estimate
+        now, before = (
+            np.maximum(goal.excess(means, SAFE * errors[: goal.limited]), 0).sum()
+            for means, errors in (here.estimate.outputs, best.outputs)
+        )
+        if now <= before or best.violation:
             return type(self)(here, oracle.spent), False
         if not here.estimate.violation:
             return self._replace(compared_at=oracle.spent), False
         strayed = oracle.spent - self.compared_at > MOST_STRAYED * (here.estimate.x.size + 1)
-        return self, strayed and bool(oracle.sigmas.any())
+        return self, strayed and not before and bool(oracle.sigmas.any())
 
 
 def fresh_lead(

@@ -8,6 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.fixed_seeds import NEAR, first_count
+from stars.solver.adaptive.opening.narrowing import first_points
 from stars.solver.adaptive.regression.centre import ALLOWED_RISE, Centre
 from stars.solver.adaptive.regression.search import MOST_SAMPLES
 from stars.solver.adaptive.sampling.noise import AMPLE, CONTRADICTION, FAR_OUT, SIGNIFICANT, Noise
@@ -77,7 +78,7 @@ def _repeated(oracle: Oracle, box: Box, opens: bool) -> Sampling[tuple[Array, Ar
     """Two samples, and a third if they differ, with their outputs. Random points fill a batch."""
     x0, spare = box.x0, min(oracle.whole_batches(3), oracle.room) - 3
     others = (
-        box.spread(spare, oracle.rng)
+        first_points(box, spare, oracle.rng)
         if opens
         else box.random_pairs(x0, box.first, spare, oracle.rng)
     )

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import choice
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.fixed_seeds import Validation
 from stars.solver.adaptive.full_model import FullModel
 from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.method import Method
 from stars.solver.adaptive.opening.opening import Opening
+from stars.solver.adaptive.plateaus import Plateaus
 from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.design import Design
 from stars.solver.adaptive.regression.outputs import Shared
@@ -20,7 +22,7 @@ from stars.solver.adaptive.regression.priors import Prior
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
-from stars.solver.adaptive.restarts import TIE, Restarts, Review
+from stars.solver.adaptive.restarts import Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.levels import Levels
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
@@ -33,17 +35,22 @@ from stars.solver.adaptive.start import Start
 from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.gradient import Differences
 from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.parabola import Parabola
 from stars.solver.adaptive.subspaces.quasi_newton import QuasiNewton, Secant, Subspace
 from stars.solver.adaptive.subspaces.small_steps import SmallSteps
-from stars.solver.protocol import Verdict
+from stars.solver.protocol import Sample, Verdict
 
+# The local σ is robust and may be from another level of f, so it is worth only so many repeats.
+FEW_REPEATS = 3
+# The least error, in σ, of the few samples at x0.
+FEW_SAMPLES = 0.5
 # The named tuples that may occur in a state.
 PARTS = (
     *(Account, Box, CommonSeeds, PointEstimate, Levels, Noise, Samples, Start),
     *(Goal, Outputs, OutputNoise, Shared, Polls, Opening),
-    *(Position, Restarts, Review, Safeguard),
+    *(Plateaus, Position, Restarts, Review, Safeguard),
     *(FullModel, Validation, Search, Centre, Design, Prior, Region, Repeat),
-    *(QuasiNewton, Subspace, Secant, Differences, Metric, SmallSteps, RandomBasis),
+    *(QuasiNewton, Subspace, Secant, Differences, Metric, SmallSteps, Parabola, RandomBasis),
 )
 
 
@@ -58,12 +65,15 @@ class State:
     method: Method | None = None
     safeguard: Safeguard | None = None
     restarts: Restarts = field(default_factory=Restarts)
+    plateaus: Plateaus = field(default_factory=Plateaus)
     # The estimates at x0 and at the incumbent.
     origin: PointEstimate | None = None
     found: PointEstimate | None = None
+    # f(x0) and its error over σ, from the best of the models that had x0 in their region.
+    modelled_origin: tuple[float, float] = (0.0, math.inf)
     # Samples from elsewhere that are still to be used. Their values are the user's vectors.
     known: Samples | None = None
-    # How many limited outputs the search knew to be noisy when it began.
+    # The oracle's count of noisy limits when the search began.
     noisy_limits: int = 0
     # The value of a best sample that the search has not neared, and when to repeat it.
     suspect: tuple[float, float] = (math.inf, math.inf)
@@ -108,8 +118,8 @@ class State:
         found, best, outputs = self.found, self.account.best, self.account.outputs
         if found is None or best is None or self.is_noisy:
             return found
-        has_rivals = self.restarts.begun and outputs is not None and outputs.goal.squares
-        return found if has_rivals and best.gain_over(found)[0] < TIE * abs(found.f) else best
+        is_fit = outputs is not None and outputs.goal.squares
+        return choice.without_noise(found, best, keeps_ties=is_fit and self.restarts.begun > 0)
 
     @property
     def _source(self) -> Method | Opening | Start | None:
@@ -122,6 +132,10 @@ class State:
         self.method, self.event, self.account = method, event or self.event, oracle.account
         if self.restarts.incumbent is None:
             now = method.estimate(oracle, self.box)
+            if isinstance(method, FullModel) and method.noise.sigma:
+                error = math.hypot(now.error, method.gain[1]) / method.noise.sigma
+                if error < self.modelled_origin[1]:
+                    self.modelled_origin = now.f + method.gain[0], error
             self.found = (
                 self.safeguard.best.estimate if self.safeguard.prefers_its_own(now) else now
             )
@@ -130,22 +144,42 @@ class State:
         found, origin, unit, n = self.incumbent, self.origin, self.account.unit, self.box.x0.size
         if found is None or origin is None:
             return None
-        gain, error = found.gain_over(origin)
+        noise, outputs, opening = self.noise, self.account.outputs, self.opening
+        # A few samples may agree by chance, and a model of many knows x0 better.
+        f0, error = origin.f, max(origin.error, FEW_SAMPLES * noise.sigma)
+        if self.modelled_origin[1] < FEW_SAMPLES:
+            f0, error = self.modelled_origin[0], self.modelled_origin[1] * noise.sigma
+        gain, error = found.gain_over(PointEstimate(origin.x, f0, error, *origin[3:]))
         # The search chose its point on these samples, so their estimate leans low.
         gain -= found.error * math.sqrt(n) / 2
         # Under heavy noise a model knows the gain better than the few samples at x0 do.
         if isinstance(holder := self._source, FullModel) and holder.gain[1] < error:
             gain, error = holder.gain
             gain -= error * max(math.sqrt(n), SIGNIFICANT)
-        noise, outputs, opening = self.noise, self.account.outputs, self.opening
         f, stderr, sigma = unit * found.f, unit * found.error, unit * noise.sigma
         verdict = Verdict(
-            f, stderr, sigma, unit * gain, unit * error, saw_noise=noise.seen, calibrated=self.opens
+            f,
+            stderr,
+            sigma,
+            unit * gain,
+            unit * error,
+            saw_noise=noise.seen,
+            repeats=min(noise.errors.size, FEW_REPEATS),
+            calibrated=self.opens,
+            rival=self._rival(found),
         )
         if opening is not None:
             doubted = opening.doubted[(opening.doubted >= 0) & noise.seen]
             verdict = verdict._replace(repeats=len(opening.samples.values) / 2, doubted=doubted)
         return verdict if outputs is None else outputs.added_to(verdict, found, origin)
+
+    def _rival(self, found: PointEstimate) -> Sample | None:
+        """The best sample, in the user's units."""
+        best, outputs = self.account.best, self.account.outputs
+        if best is None or best is found or best.f >= BAD or (best.x == found.x).all():
+            return None
+        vector = best.outputs[0] if outputs is None else best.outputs[0] * outputs.units
+        return Sample(best.x, self.account.unit * best.f, vector, not best.violation)
 
     def vectors(self) -> tuple[Array, Array]:
         """The samples in use and those that wait, in the user's units."""

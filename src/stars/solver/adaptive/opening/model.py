@@ -53,7 +53,10 @@ class _Process:
         parts, slope = self._kernels(self.points, self.points)
         matrix = np.einsum("i,ijk", self.shares, parts) + 1
         nugget = self.noise * kept + misfit * (1 - kept) + 1e-10 * matrix.diagonal()
-        factor = np.linalg.cholesky(matrix + np.diag(nugget))
+        factor, failed = linalg.lapack.dpotrf(matrix + np.diag(nugget), lower=1)
+        while failed and np.isfinite(nugget).all():  # by rounding, where points all but coincide
+            nugget = 100 * nugget
+            factor, failed = linalg.lapack.dpotrf(matrix + np.diag(nugget), lower=1)
         self.whiten = linalg.lapack.dtrtri(factor, lower=1)[0]
         inverse = self.whiten.T @ self.whiten
         self.weights, self.precisions = inverse @ self.y, inverse.diagonal()
@@ -101,9 +104,6 @@ class WideModel:
         usual = max((cost.y @ cost.weights - surprises.max()) / max(good.sum() - 1, 1), 0.3)
         least = max(surprises.max(), DOUBT**2 * usual) if good.sum() > 3 else np.inf
         self.doubted = np.flatnonzero(good)[surprises >= least][:1]
-        # A false best value and a narrow peak look alike, until the point is sampled again.
-        once = (points[self.doubted, None] == points).all(axis=2).sum(axis=1) == 1
-        self._repeat = points[self.doubted[once & (costs[self.doubted] == costs[good].min())]]
         good[self.doubted] = False
         self.cost = cost = _Process(points[good], costs[good], theta[0])
         fitted = [one.fit(min(2 + 2 * fresh, 40)) for one in (cost, *self.limits)]
@@ -175,8 +175,18 @@ class WideModel:
                 break
         return x
 
-    def batch(self, best: Array, size: int, allowed: Allowed, rng: np.random.Generator) -> Array:
-        """In turn the highest hope of a gain over `best`, times the chance to meet the limits."""
+    def batch(
+        self,
+        best: Array,
+        size: int,
+        allowed: Allowed,
+        rng: np.random.Generator,
+        taken: Array | None,
+    ) -> Array:
+        """In turn the highest hope of a gain over `best`, times the chance to meet the limits.
+
+        Without noise, the points that are `taken` need no second sample.
+        """
         from scipy import special
 
         cost, count = self.cost, 600 + 4 * size
@@ -190,9 +200,18 @@ class WideModel:
         gain = (mean[0] if chance[0] > 0.1 else mean.max()) - mean
         # With many samples for each variable, far ones place the minimum better than near ones.
         bold = np.clip(0.75 * np.sqrt((len(cost.y) + size) / best.size), 1, 4)
-        for _ in range(size - len(self._repeat)):
-            chosen.append(i := np.argmax(chance * (gain + bold * np.sqrt(variance))))
+        is_new = ~np.isin(_keys(points), [] if taken is None else _keys(taken))
+        for _ in range(size):
+            hopes = chance * (gain + bold * np.sqrt(variance))
+            chosen.append(i := np.argmax(np.where(is_new | ~is_new.any(), hopes, -np.inf)))
+            if taken is not None:
+                is_new &= (points != points[i]).any(axis=1)
             column = cost.covariance(points, points[[i]])[:, 0] - known @ known[i]
             column /= np.sqrt(variance[i] + cost.noise + 1e-9)
             known, variance = np.column_stack([known, column]), (variance - column**2).clip(1e-14)
-        return np.vstack([self._repeat, points[chosen]])
+        return points[chosen]
+
+
+def _keys(points: Array) -> Array:
+    """Equal for equal points."""
+    return (points * np.cos(np.arange(points.shape[1]))).sum(axis=1)

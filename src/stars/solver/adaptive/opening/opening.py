@@ -8,18 +8,19 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive import choice
-from stars.solver.adaptive.box import Box
-from stars.solver.adaptive.opening.model import WideModel
+from stars.solver.adaptive.box import FIRST_MOVE, Box
+from stars.solver.adaptive.opening import narrowing
+from stars.solver.adaptive.opening.estimates import RegionModel
+from stars.solver.adaptive.opening.model import Allowed
 from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.model import Model
 from stars.solver.adaptive.regression.priors import Prior
 from stars.solver.adaptive.regression.region import Region
-from stars.solver.adaptive.regression.subproblem import one_sided
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.noise import CONTRADICTION, SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
-from stars.solver.adaptive.start import Start, best_known
+from stars.solver.adaptive.start import Start
 from stars.solver.protocol import Sampling
 
 # New points lie in the ranges, or within this share of them from the best point.
@@ -28,6 +29,10 @@ BEYOND = 0.25
 ROUND_SHARE = 1 / 24
 # Of a round's candidates, at most so many are moved into the domain.
 PROJECTED = 40
+# So many repeats tell noise from roughness.
+FEW_REPEATS = 3
+# A last round of so many points can spare one to test the best sample.
+WIDE_ROUND = 4
 
 
 class Opening(NamedTuple):
@@ -46,8 +51,12 @@ class Opening(NamedTuple):
     variation: float = 0.0
     # The errors with which a local polynomial predicts those, over the wide model's.
     local_error: float = math.inf
-    # σ as the repeats of x0 showed it. The model's own takes in whatever it cannot resolve.
-    first_sigma: float = 0.0
+    # The noise as the repeats alone show it.
+    measured: Noise = Noise()
+    # The times of low values that a repeat has contradicted. They are no longer among the samples.
+    refuted: Array = np.empty(0, int)
+    # Which samples lie in or near the trust region.
+    seen: Array = np.empty(0, bool)
 
     @classmethod
     def begin(cls, oracle: Oracle, box: Box, start: Start) -> Sampling[Self]:
@@ -57,10 +66,10 @@ class Opening(NamedTuple):
         times = start.samples.times + oracle.account.spent - len(start.samples.times)
         samples = own.joined(start.samples._replace(times=np.where(start.has_known, -1, times)))
         wanted = min(2 * centre.x.size + 2, (oracle.spent + oracle.room) / 3) - len(samples.values)
-        points = box.spread(size * max(round(wanted / size), 0), oracle.rng)
+        points = narrowing.first_points(box, size * max(round(wanted / size), 0), oracle.rng)
         points = oracle.allowed(points, centre.x, box.first)
         first = cls(samples, start.noise, centre.estimate, centre.estimate, points)
-        return first._replace(first_sigma=start.noise.sigma).iterate(oracle, box)
+        return first._replace(measured=start.noise).iterate(oracle, box)
 
     def with_known(self, known: Samples | None) -> Self:
         """They come after the plan, which they void."""
@@ -78,8 +87,9 @@ class Opening(NamedTuple):
         return opening._fitted(fresh + len(points), oracle, box)
 
     def as_start(self, oracle: Oracle) -> Start:
-        """Its samples, around the one that is nearest to its best point."""
-        samples = self.samples.rows(~np.isin(self.samples.times, self.doubted[self.doubted >= 0]))
+        """The samples of its region, around the one that is nearest to its best point."""
+        samples = self.samples.rows(self.seen)
+        samples = samples.rows(~np.isin(samples.times, self.doubted[self.doubted >= 0]))
         distances = np.abs((samples.points - self.found.x) / self.lengths).sum(axis=1)
         row = int(
             np.argmin(
@@ -93,104 +103,121 @@ class Opening(NamedTuple):
         return Start(centre, self.noise, bool(self.doubted.size), samples, True)
 
     def _sampled(self, points: Array, oracle: Oracle) -> Sampling[Self]:
-        time, noise = oracle.account.spent, self.noise
+        time, measured = oracle.account.spent, self.measured
         raw = yield from oracle.sample(points, 1, Sharing(keep=oracle.cost))
         new = oracle.record(points, np.median(raw, axis=1), raw.shape[1], time)
-        if (
-            earlier := self.samples.rows((self.samples.points == points[0]).all(axis=1))
-        ).values.size:
+        earlier = self.samples.rows((self.samples.points == points[0]).all(axis=1))
+        samples, refuted = self.samples, self.refuted
+        if earlier.values.size:
             pair = np.array([earlier.values[-1], new.values[0]])
-            noise = noise if noise.seen else noise.after_twins(pair, pair[0], pair[0])
+            is_false = BAD > pair[1] > pair[0] + CONTRADICTION * self.noise.sigma and measured.seen
+            if is_false and earlier.times[-1] > 0:
+                refuted = np.append(refuted, earlier.times[-1])
+                samples = samples.rows(samples.times != earlier.times[-1])
+            measured = measured.after_twins(pair, pair[0], pair[0])
             if oracle.account.seeds is None:
                 oracle.compare(earlier.outputs[-1], new.outputs[0])
-        return self._replace(samples=self.samples.joined(new), noise=noise)
+        noise = self.noise if self.noise.seen else measured
+        return self._replace(
+            samples=samples.joined(new), noise=noise, measured=measured, refuted=refuted
+        )
 
     def _fitted(self, fresh: int, oracle: Oracle, box: Box) -> Self:
-        """The best point on the wide model, and the next round."""
-        samples, goal, noise = self.samples, oracle.goal, self.noise
-        columns, signs, limits = one_sided(goal.lower, goal.upper)
-        values = np.where(samples.values < BAD, samples.values, np.nan)
-        values = np.column_stack([signs * (limits - samples.outputs[:, columns]), values])
-        model = WideModel(box.in_ranges(samples.points), values, self.theta, fresh)
-        allowed = partial(self._allowed, oracle=oracle, box=box)
-        best = model.best(allowed)
+        """The region and its model, the best point, and the next round."""
+        goal, sigmas = oracle.goal, oracle.sigmas
+        means = self.samples.by_point()
+        inside = (means.values < BAD) & oracle.domain.holds(means.points)
+        inside[0] = True
+        best = np.flatnonzero(inside)[
+            goal.best(means.values[inside], means.outputs[inside], sigmas)
+        ]
+        region = box
+        if not goal.violation(means.outputs[best]):
+            region = narrowing.narrowed(box, means, best, self.noise.sigma)
+        seen = narrowing.seen(region, box, self.samples.points)
+        samples = self.samples.rows(seen)
+        model = RegionModel(samples, region, goal, sigmas, self.theta, fresh)
+        centre = self.found.x if region is box else means.points[best]
+        allowed = partial(_allowed, centre=centre, oracle=oracle, box=region)
+        [x] = oracle.allowed(region.from_ranges(model.wide.best(allowed)[None]), centre, box.first)
 
-        def estimate(x: Array) -> PointEstimate:
-            means, errors = model.estimates(box.in_ranges(x))
-            outputs = np.array([samples.outputs[0], oracle.sigmas])
-            outputs[:, columns] = (
-                limits - signs * means[:-1],
-                errors[:-1] * (oracle.sigmas[columns] > 0),
-            )
-            violation = float(goal.violation(*outputs))
-            return PointEstimate(x, float(means[-1]), float(errors[-1]), outputs, violation)
-
-        [x] = oracle.allowed(box.from_ranges(best[None]), self.found.x, box.first)
-        size = oracle.whole_batches(max(1, int(ROUND_SHARE * len(values))))
-        planned = box.from_ranges(model.batch(best, size, allowed, oracle.rng))
-        planned = oracle.allowed(planned, x, box.first)
-        if not noise.seen and oracle.account.best is not None:
-            # Noise may vanish at x0 alone. Without any, the answer must be a sample of this run.
-            lowest = best_known(oracle, samples.rows(samples.values < BAD))
-            if lowest and (self.theta is None or lowest.gain_over(oracle.account.best)[0] > 0):
-                planned[0] = lowest.x
-            elif oracle.room <= size:
-                planned[0] = x
-        sigma = min(model.sigma, SIGNIFICANT * (self.first_sigma or noise.sigma))
-
-        def as_sampled(sample: Samples) -> PointEstimate:
-            modelled = estimate(sample.points[0])
-            return choice.as_sampled(modelled, sample, sigma, oracle.sigmas, goal)
-
-        found = estimate(x)
-        if not found.error <= SIGNIFICANT * sigma:
-            good = (samples.values < BAD) & oracle.domain.holds(samples.points)
-            good[model.doubted[model.doubted > 0]] = False
-            rivals = samples.rows(good)
-            rivals = rivals.rows(choice.contenders(rivals, sigma, oracle.sigmas, goal))
-            found = as_sampled(rivals.rows(np.array([model.least(box.in_ranges(rivals.points))])))
-        opening = self._replace(
-            noise=noise._replace(sigma=sigma) if noise.seen else noise,
-            found=found,
-            origin=as_sampled(samples.rows(np.array([0]))),
-            planned=planned,
-            theta=model.theta,
-            doubted=samples.times[model.doubted],
+        # The model takes whatever it cannot resolve for noise, so the repeats bound its σ.
+        sigma = min(model.wide.sigma, SIGNIFICANT * self.measured.sigma)
+        doubted = samples.rows(model.wide.doubted)
+        found = choice.in_global_phase(
+            x, means.rows(inside), doubted, model, sigma, self.measured.sigma
         )
-        return opening._compared(model.residuals, oracle, box)
+        opening = self._replace(
+            noise=self.noise._replace(sigma=sigma) if self.noise.seen else self.noise,
+            found=found,
+            origin=choice.as_sampled(means, 0, model, sigma),
+            theta=model.wide.theta,
+            seen=seen,
+            doubted=np.append(self.refuted, doubted.times[(doubted.points != found.x).any(axis=1)]),
+        )
+        planned = opening._next_round(x, means.points[best], model, allowed, oracle)
+        return opening._replace(planned=planned)._compared(model, oracle)
 
-    def _compared(self, residuals: Array, oracle: Oracle, box: Box) -> Self:
+    def _next_round(
+        self, nominee: Array, lowest: Array, model: RegionModel, allowed: Allowed, oracle: Oracle
+    ) -> Array:
+        samples, region, noise = self.samples, model.region, self.noise
+        size = oracle.whole_batches(max(1, int(ROUND_SHARE * len(samples.values))))
+        is_last, first = oracle.room <= size, list[Array]()
+        times = samples.times[(samples.points == lowest).all(axis=1)]
+        if noise.seen:
+            # A false best value and a narrow minimum look alike, and so do noise and roughness.
+            is_rough = noise.sigma < model.wide.sigma and self.measured.errors.size < FEW_REPEATS
+            is_due = (
+                is_rough
+                or (is_last and size >= WIDE_ROUND)
+                or model.is_far_above(samples.rows(samples.times == times[0]))
+            )
+        else:
+            # Noise may vanish at x0 alone. Without any, the answer must be a sample of this run.
+            is_due = not self.lengths.size or times[0] < 0
+        if is_due and times.size == 1 and not (is_last and size == 1 and times[0] >= 0):
+            first.append(lowest)
+        is_exact = not (noise.seen or oracle.sigmas.any())
+        is_new = not (samples.points == nominee).all(axis=1).any()
+        if is_last and is_new:
+            first.append(nominee)
+        best = region.in_ranges(nominee)
+        taken = region.in_ranges(np.vstack([samples.points, *first])) if is_exact else None
+        batch = model.wide.batch(best, size - len(first), allowed, oracle.rng, taken)
+        batch = oracle.allowed(region.from_ranges(batch), nominee, np.ptp(region.ranges, axis=0))
+        return np.vstack([*first, batch])[:size]
+
+    def _compared(self, model: RegionModel, oracle: Oracle) -> Self:
         """Fit method A's polynomial to the nearest samples, and leave each out of both models."""
-        samples, x, n = self.samples, self.found.x, self.found.x.size
+        samples, box, residuals = model.samples, model.region, model.wide.residuals
+        x, n, spans = self.found.x, self.found.x.size, np.ptp(box.ranges, axis=0)
         distances = np.linalg.norm(box.in_ranges(samples.points) - box.in_ranges(x), axis=1)
         rows = np.flatnonzero(np.isfinite(residuals))
         rows = rows[np.argsort(distances[rows])][: (n + 2) * (n + 3) // 2]
         nearest = rows[: 2 * n + 1]
         lengths = np.sqrt(np.mean((samples.points[nearest] - x) ** 2, axis=0))
-        lengths = np.maximum(lengths, np.maximum(1e-3 * box.first, oracle.domain.units(x)))
+        least = spans * (1e-4 if len(rows) > n else FIRST_MOVE / 2)
+        lengths = np.maximum(lengths, np.maximum(least, oracle.domain.units(x)))
         variation, local_error = float(np.std(samples.values[nearest])), math.inf
         if len(rows) > 2 * n + 2:
             region, prior = Region.diagonal(lengths), Prior.vague(variation + 1 / BAD, n)
             z, chosen = region.coordinates(samples.points[rows] - x), samples.rows(rows)
             for _ in range(3):
-                model = Model(chosen, z, self.found.f, region, prior, self.noise, False, False)
-                prior = model.prior
-            local = np.linalg.norm(model.residuals[: len(nearest)])
+                fit = Model(chosen, z, self.found.f, region, prior, self.noise, False, False)
+                prior = fit.prior
+            local = np.linalg.norm(fit.residuals[: len(nearest)])
             local_error = float(local / np.linalg.norm(residuals[nearest]))
         return self._replace(lengths=lengths, variation=variation, local_error=local_error)
 
-    def _allowed(self, points: Array, oracle: Oracle, box: Box) -> Array:
-        """In the ranges' units. Points that are costly to move inside give way to the best one."""
-        domain, best = oracle.domain, box.in_ranges(self.found.x)
-        points = points.clip(np.minimum(best - BEYOND, 0), np.maximum(best + BEYOND, 1))
-        points = (
-            domain.rounded(box.from_ranges(points))
-            if domain.has_integers
-            else box.from_ranges(points)
-        )
-        outside = np.flatnonzero(~domain.holds(points))
-        points[outside[:PROJECTED]] = domain.allowed(
-            points[outside[:PROJECTED]], self.found.x, box.first
-        )
-        points[outside[PROJECTED:]] = self.found.x
-        return box.in_ranges(points)
+
+def _allowed(points: Array, centre: Array, oracle: Oracle, box: Box) -> Array:
+    """In the ranges' units. Points that are costly to move inside give way to the centre."""
+    domain, middle = oracle.domain, box.in_ranges(centre)
+    points = points.clip(np.minimum(middle - BEYOND, 0), np.maximum(middle + BEYOND, 1))
+    points = box.from_ranges(points)
+    points = domain.rounded(points) if domain.has_integers else points
+    outside, lengths = np.flatnonzero(~domain.holds(points)), np.ptp(box.ranges, axis=0)
+    points[outside[:PROJECTED]] = domain.allowed(points[outside[:PROJECTED]], centre, lengths)
+    points[outside[PROJECTED:]] = centre
+    return box.in_ranges(points)

@@ -332,6 +332,9 @@ class Search(NamedTuple):
                 centre = centre.with_outputs(outputs, oracle.goal, merit.leeway)
         if not clear:
             centre = centre.checked()
+            if isinstance(merit, OutputsMerit) and (limited := oracle.goal.limited):
+                misses = (new.outputs - merit.models.means(z))[:, :limited]
+                oracle.note_misses(math.sqrt(count) * misses)
             if seeds is None:
                 noise = noise.after_twins(raw[: plan.twins].ravel(), float(expected[0]), old.f)
         finding = None

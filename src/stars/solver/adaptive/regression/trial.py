@@ -82,7 +82,8 @@ class Trials(NamedTuple):
         of_noise = np.minimum(errors, sigmas)
         rest = MISFIT_BACK_OFF * (errors - of_noise) + LEAST_BACK_OFF * merit.sizes
         room = -MOST_OF_ROOM * merit.goal.excess(noise.rest)
-        most = np.where(noise.resting[:limited] & (room >= 0), room, np.inf)
+        is_floor = noise.resting & ~np.array(noise.wanders)
+        most = np.where(is_floor[:limited] & (room >= 0), room, np.inf)
         return np.minimum(BACK_OFF * of_noise + (not self.here.whole.any()) * rest, most)
 
     def _violation(self, points: Array) -> Array | float:

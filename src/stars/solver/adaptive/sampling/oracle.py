@@ -74,6 +74,14 @@ class Oracle:
         return np.empty(0) if outputs is None else outputs.noise.sigmas
 
     @property
+    def noisy_limits(self) -> int:
+        """How many limited outputs are noisy. One that also has spikes counts twice."""
+        if (outputs := self.account.outputs) is None:
+            return 0
+        noisy = np.count_nonzero(self.sigmas[: self.goal.limited])
+        return int(noisy + np.count_nonzero(outputs.noise.has_spikes))
+
+    @property
     def outputs(self) -> Array:
         """The means (points, m) in the last request, or NaN where all samples were bad."""
         assert self._vectors is not None
@@ -102,6 +110,13 @@ class Oracle:
             self.account = self.account._replace(
                 outputs=self.account.outputs.compared(earlier, again)
             )
+
+    def note_misses(self, misses: Array) -> None:
+        """Learn the limited outputs' spikes from how far single samples are off their models."""
+        outputs, misses = self.account.outputs, misses[np.isfinite(misses).all(axis=1)]
+        if outputs is not None and misses.size:
+            outputs = outputs._replace(noise=outputs.noise.after_misses(misses))
+            self.account = self.account._replace(outputs=outputs)
 
     def scaled(self, points: Array, vectors: Array) -> Samples:
         """Samples from elsewhere, in the account's units. Each had a seed of its own."""
@@ -290,9 +305,12 @@ class Oracle:
     def _best(self, points: Array, values: Array) -> PointEstimate | None:
         assert self._vectors is not None
         vectors, best = self._vectors.reshape(values.size, -1), self.account.best
-        row = self.goal.best(values.ravel(), vectors)
+        # A sample counts as feasible only by more than the noise, as that is known now.
+        row = self.goal.best(values.ravel(), vectors, self.sigmas)
+        if best is not None and self.goal.limited:
+            best = best._replace(violation=float(self.goal.unsafety(best.outputs[0], self.sigmas)))
         x, outputs = points[row // values.shape[1]].copy(), np.outer([1, 0], vectors[row])
-        violation = float(self.goal.violation(vectors[row]))
+        violation = float(self.goal.unsafety(vectors[row], self.sigmas))
         new = PointEstimate(x, float(values.flat[row]), 0.0, outputs, violation)
         if new.f >= BAD:
             return best

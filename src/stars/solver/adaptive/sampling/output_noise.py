@@ -21,6 +21,8 @@ from stars.solver.adaptive.sampling.noise import (
 ODDS, MOST_RELATIVE = 4.0, 0.25
 # If this share of its repeats tie, a noisy output mostly rests at one value, as shortages do at 0.
 RESTING = 0.25
+# A prediction error so many times the usual one is a spike. So many are kept to give their rate.
+SPIKE, MISSES = 8.0, 400
 
 
 class OutputNoise(NamedTuple):
@@ -41,6 +43,11 @@ class OutputNoise(NamedTuple):
     levels: tuple[Levels, ...]
     # Where the latest samples were.
     sigmas: Array
+    # Whether repeats have tied at more than one value, as they do between spikes on a slope.
+    wanders: Array | bool = False
+    # The latest prediction errors of the limited outputs, and which of those have shown spikes.
+    misses: Array = np.empty((0, 0))
+    has_spikes: Array | bool = False
 
     @classmethod
     def none(cls, m: int, limited: int) -> Self:
@@ -72,11 +79,21 @@ class OutputNoise(NamedTuple):
             weights=np.append(FADING * self.weights, min(weights.sum(), 2 * TWINS))[-MEMORY:],
             seen=self.seen | ~tied.all(axis=0),
             rest=rest,
+            wanders=self.wanders | ((self.ties > 0) & (rest != self.rest)),
             ties=self.ties + (tied.mean(axis=0) - self.ties) / min(self.weights.size + 1, 8),
             repeats=self.repeats + int(weights.sum()),
             spread=self.spread + weights @ each,
             distance=self.distance + weights @ (~tied * np.abs(means - rest)),
         )
+
+    def after_misses(self, new: Array) -> Self:
+        """With prediction errors (k, limited) at the noise floor. Repeats seldom hit a spike."""
+        misses = np.vstack([self.misses.reshape(-1, new.shape[1]), np.abs(new)])[-MISSES:]
+        if len(misses) < MEMORY:
+            return self._replace(misses=misses)
+        usual = np.hypot(np.median(misses[-MEMORY:], axis=0), self.sigmas[: new.shape[1]])
+        is_spike = (np.abs(new) > SPIKE * usual).any(axis=0) & self.seen[: new.shape[1]]
+        return self._replace(misses=misses, has_spikes=self.has_spikes | is_spike)
 
     def near(self, latest: Array, goal: Goal, discrete: bool) -> Self:
         """With σ at these samples (k, m). If `discrete`, few levels show that they are noisy."""
@@ -92,6 +109,10 @@ class OutputNoise(NamedTuple):
             measured = np.where((odds > ODDS) & (relative < MOST_RELATIVE), in_proportion, constant)
             variances = np.maximum(variances * ~self.seen, measured)
             variances = np.maximum(variances, self._of_rare_events(latest, goal))
+        if np.any(self.has_spikes):
+            # A stretch with few spikes lowers the mean and its error alike, hence the factor.
+            of_spikes = 2 * self.has_spikes * np.mean(self.misses**2, axis=0)
+            variances[: len(levels)] = np.maximum(variances[: len(levels)], of_spikes)
         return self._replace(levels=levels, sigmas=np.sqrt(variances))
 
     def _of_rare_events(self, latest: Array, goal: Goal) -> Array:

@@ -76,6 +76,25 @@ class Samples(NamedTuple):
         rest = self.rows(np.arange(first, len(self.values)))
         return rest._replace(times=rest.times - first)
 
+    def by_point(self) -> Self:
+        """A row for each point, in the order of their first samples, with the good ones' means."""
+        _, firsts, which = np.unique(self.points, axis=0, return_index=True, return_inverse=True)
+        if len(firsts) == len(self.points):
+            return self
+        rows = np.sort(firsts)
+        weights = (firsts[which.ravel()] == rows[:, None]) * (self.values < BAD)
+        counts = weights.sum(axis=1)
+        columns = np.nan_to_num(np.column_stack([self.values, self.outputs]))
+        # Measured from the least, so that equal values give exactly that value.
+        least = np.where(weights[..., None], columns, BAD).min(axis=1)
+        means = (
+            least
+            + (weights[..., None] * (columns - least[:, None])).sum(axis=1)
+            / counts.clip(1)[:, None]
+        )
+        outputs = np.where(counts[:, None] > 0, means[:, 1:], np.nan)
+        return self.rows(rows)._replace(values=means[:, 0], counts=counts.clip(1), outputs=outputs)
+
     def doubted(self, rows: Array, doubts: Array) -> Self:
         column = self.doubts.copy()
         column[rows] = doubts

@@ -27,9 +27,11 @@ def multipliers(
     columns, signs, gaps = one_sided(lower + margins - rows, upper - margins - rows)
     norms, slope = np.linalg.norm(jacobian, axis=1)[columns], float(np.linalg.norm(gradient))
     curvature = max(slope / reach, curvature)
+    if not 0 < curvature < np.inf:
+        return found
     distances = np.minimum(signs * gaps / norms, reach)
     near = (norms > 0) & (distances > -2 * max(slope / curvature, distances.max(initial=0)))
-    if not (near.any() and 0 < curvature < np.inf):
+    if not near.any():
         return found
     factors = (signs / norms)[near]
     normals = factors[:, None] * jacobian[columns[near]]

@@ -18,6 +18,7 @@ from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.folding import Folding
 from stars.solver.adaptive.subspaces.gradient import finite_mean
 from stars.solver.adaptive.subspaces.metric import Metric
+from stars.solver.adaptive.subspaces.parabola import Parabola
 from stars.solver.adaptive.subspaces.probes import Probes, longest_difference
 from stars.solver.protocol import Sampling
 
@@ -35,6 +36,9 @@ CLIPPED = 2.5
 PER_CHECK = 12
 # The first probes lengthen until they change f by so many standard deviations.
 NOTICED = 1.5
+# A step of so many directions can spare one to test for a parabola. On a parabola, probes may be
+# so many times as long as elsewhere.
+SPARES_ONE, LONGER = 4, 2.0
 
 
 class SmallSteps(NamedTuple):
@@ -60,6 +64,7 @@ class SmallSteps(NamedTuple):
     # As in a PointEstimate, and whether the last probes came near a limit, which it cannot follow.
     outputs: Array = NO_OUTPUTS
     meets_a_limit: bool = False
+    parabola: Parabola = Parabola()
 
     @classmethod
     def begin(
@@ -79,9 +84,13 @@ class SmallSteps(NamedTuple):
         if p < 1:
             raise NoRoom
         steps, directions = self._with_directions(p, oracle)
-        h = self.h * NARROWING ** (1 - left)
-        centres, ahead, behind = yield from self._sampled(h * directions, 2 * checks, oracle, box)
-        rises = np.nan_to_num(ahead - behind)
+        h = max(self.h * NARROWING ** (1 - left), self.parabola.shortest)
+        # Without plausible ranges h is a guess. With each check, one pair goes twice as far.
+        tests_shape, lengths = checks and p >= SPARES_ONE and not box.is_plausible, np.ones(p)
+        lengths[0] += tests_shape
+        offsets = h * lengths[:, None] * directions
+        centres, ahead, behind = yield from self._sampled(offsets, 2 * checks, oracle, box)
+        rises = np.nan_to_num(ahead - behind) / lengths
         # One outlier must not silence the next steps.
         most = (2 * CLIPPED) ** 2 * (self.squared_rise or float(np.median(rises**2)))
         square = float(np.mean(np.minimum(rises**2, most or np.inf)))
@@ -100,14 +109,24 @@ class SmallSteps(NamedTuple):
             squared_rise=square,
             unchecked=self.unchecked * (not checks) + p,
         )
-        return steps._with_level(centres, oracle)
+        steps = steps._with_level(centres, oracle)
+        if not tests_shape:
+            return steps
+        bends = (
+            np.array([finite_mean((ahead + behind)[1:]), ahead[0] + behind[0]]) - 2 * centres.mean()
+        )
+        if not np.isfinite(bends).all():
+            return steps
+        parabola = self.parabola.after(bends, h, steps.noise.sigma, math.sqrt(square))
+        longest = LONGER * longest_difference(box, z, self.metric, directions[0])
+        return steps._replace(parabola=parabola._replace(shortest=min(parabola.shortest, longest)))
 
     def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Self]:
         z = self.z + reach / 2 * box.first * oracle.rng.choice([-1, 1], self.z.size)
         return self.begin(oracle, box, z, self.metric, self.h, self.noise)
 
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
-        return self._replace(h=self.h / 2, first=self.z).iterate(oracle, box)
+        return self._replace(h=self.h / 2, parabola=Parabola(), first=self.z).iterate(oracle, box)
 
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate:
         x, error = (
@@ -123,7 +142,9 @@ class SmallSteps(NamedTuple):
 
     def sizes(self, oracle: Oracle, units: Array) -> Sizes:
         done = (oracle.spent - self.began) / max(oracle.room + oracle.spent - self.began, 1)
-        h = self.h * NARROWING**done * math.sqrt(np.mean((self.metric.scale * units) ** 2))
+        h = max(self.h * NARROWING**done, self.parabola.shortest) * math.sqrt(
+            np.mean((self.metric.scale * units) ** 2)
+        )
         return Sizes(h, h, self._dimension(oracle))
 
     @property

@@ -1,0 +1,207 @@
+"""The answer is never clearly worse than what the run has found, and its claims hold."""
+
+import numpy as np
+import pytest
+from library_helpers import Noisy, bowl
+
+import stars
+from stars import Status
+from stars.solver.adaptive import choice
+from stars.solver.protocol import Sample, Verdict
+
+
+def verdict(rival, fun=1.0):
+    return Verdict(fun, 0.01, 0.1, 5.0, 0.1, rival=Sample(np.ones(1), rival, np.empty(0), True))
+
+
+@pytest.mark.parametrize(
+    ("claimed", "fresh", "at_rival", "yields"),
+    [
+        (0.0, [1.0, 1.1, 0.9], [0.1], True),
+        (0.0, [1.0, 1.1, 0.9], [0.9], False),
+        # The rival's first value was an outlier, and so is one of the point's.
+        (-50.0, [1.0, 1.1, 0.9], [0.3], False),
+        (0.7, [1.0, 9.0], [0.9], False),
+        # Without a fresh sample of the rival, only a false estimate of the search decides.
+        (-50.0, [1.0, 1.1], [], False),
+        (0.9, [3.0, 3.1], [], True),
+    ],
+)
+def test_the_best_sample_wins_only_on_fresh_evidence(claimed, fresh, at_rival, yields):
+    samples = np.array(fresh), np.array(at_rival)
+    assert choice.yields_to_rival(verdict(claimed), *samples, stderr=0.2) == yields
+
+
+@pytest.mark.parametrize(("n", "batch_size"), [(2, 1), (2, 4), (40, 1)])
+def test_a_good_point_that_the_search_has_left_behind_is_returned(n, batch_size):
+    def fun(x):
+        points.append(x.copy())
+        is_hole = len(points) > 60 and (x == points[60]).all()
+        return bowl(x) / n + 0.01 * luck.normal() - 3 * is_hole
+
+    points, luck = [], np.random.default_rng(0)
+    result = stars.minimize(fun, np.zeros(n), budget=200, batch_size=batch_size, rng=0)
+    assert (result.x == points[60]).all()
+    assert result.fun == pytest.approx(bowl(result.x) / n - 3, abs=0.1)
+
+
+def test_a_sample_that_was_only_lucky_is_not():
+    fun, calls = Noisy(bowl, 0.01), iter(range(10**6))
+    result = stars.minimize(lambda x: fun(x) - 9 * (next(calls) == 4), [0, 0], budget=100, rng=0)
+    assert bowl(result.x) < 0.1
+
+
+def test_a_probe_is_returned_if_the_budget_ends_before_the_search_begins():
+    def fun(x, seed):
+        return bowl(x - 2) + 0.01 * np.random.default_rng(seed).normal()
+
+    assert bowl(stars.minimize(fun, [2], seeded=True, budget=10, rng=0).x - 2) < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seeded", [False, True])
+def test_a_noisy_fit_that_has_come_far_is_not_given_up_for_its_start(seeded):
+    times, luck = np.linspace(0.2, 3, 9), np.random.default_rng(0)
+
+    def model(x):
+        return x[0] * np.exp(-x[1] * times) + x[2]
+
+    def residuals(x, seed=None):
+        noise = 0.4 * (luck if seed is None else np.random.default_rng(seed)).normal(size=9)
+        return (model(x) * (1 + noise) / model([3, 1, 1]) - 1) / 0.03
+
+    options = {"residuals": True, "log_scale": True, "seeded": seeded, "budget": 300}
+    starts = np.array([1.5, 1, 0.6])
+    ends = [stars.minimize(residuals, starts, rng=k, **options).x for k in range(6)]
+    assert sum((x == starts).all() for x in ends) <= 1
+
+
+def test_a_start_that_was_returned_for_want_of_a_gain_has_no_errors():
+    calls = iter(range(10**6))
+
+    def residuals(x):
+        # The fitted point fails just before the final re-evaluation.
+        return np.r_[x, x] - 1 + 9 * x.any() * (next(calls) >= 80) + 0.01 * luck.normal(size=4)
+
+    luck = np.random.default_rng(0)
+    result = stars.minimize(residuals, [0, 0], residuals=True, budget=100, final_samples=20, rng=0)
+    assert not result.x.any() and np.isnan(result.x_stderr).all()
+    assert "the start was not fitted" in result.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("f", "n", "sigma", "most"),
+    [
+        (lambda x: np.mean((x / 4 + 1) ** 2, axis=-1), 50, 0.3, 0.2),
+        (lambda x: np.mean((x / 4 - 1) ** 2, axis=-1), 100, 0.1, 0.15),
+        (lambda x: np.mean(np.abs(x / 3 - 1), axis=-1), 40, 0.2, 0.4),
+    ],
+)
+def test_a_far_minimum_under_heavy_noise_is_reached(f, n, sigma, most):
+    luck, options = np.random.default_rng(0), {"budget": 5000, "vectorized": True}
+
+    def fun(points):
+        return f(points) + sigma * luck.normal(size=len(points))
+
+    left = [f(stars.minimize(fun, np.zeros(n), rng=k, **options).x) for k in range(3)]
+    assert np.median(left) < most
+
+
+# Each output's mean is the sum of the variables.
+SPIKES = {
+    "in proportion": lambda mean, rng: mean * (0.4 + 4 * (rng.random() < 0.15)),
+    "on a little noise": lambda mean, rng: (
+        mean - 0.3 + 3 * (rng.random() < 0.1) + 0.02 * rng.normal()
+    ),
+    "rare": lambda mean, rng: mean * (0.7 + 6 * (rng.random() < 0.05)) * rng.normal(1, 0.05),
+}
+
+
+@pytest.mark.slow
+def test_a_limit_on_an_output_with_spikes_holds_in_truth():
+    luck, means = np.random.default_rng(0), []
+    options = {"bounds": [(0, 2)] * 2, "objective": "cost", "limits": {"delay": (None, 1.2)}}
+    for rng, delay in enumerate(4 * [*SPIKES.values()]):
+        result = stars.minimize(
+            lambda x, delay=delay: {"cost": bowl(x - 0.5), "delay": delay(x.sum(), luck)},
+            [0.1, 0.1],
+            budget=300,
+            rng=rng,
+            **options,
+        )
+        means += [result.x.sum()] * result.feasible
+    # Whoever misses the spikes ends at 1.5 to 3.
+    assert len(means) >= 7 and sum(mean > 1.4 for mean in means) <= 3
+
+
+@pytest.mark.parametrize(
+    ("f", "options"),
+    [
+        (lambda x: min(bowl(x - 3), 9.0), {"bounds": [(-2, 6)] * 2}),
+        (lambda x: min(np.abs(x + 4).sum(), 4.0), {"plausible": [(-8, 8)] * 2, "batch_size": 2}),
+        (lambda x: -max(x[:2].min() - 2, 0), {"bounds": [(-5, 5)] * 2, "initial_radius": 0.1}),
+    ],
+)
+@pytest.mark.parametrize("sigma", [0, 0.01])
+def test_a_plateau_is_left_for_a_better_part_of_the_ranges(f, options, sigma):
+    result = stars.minimize(Noisy(f, sigma), [0, 0], budget=400, rng=0, **options)
+    assert f(result.x) < f(np.zeros(2)) - 1
+
+
+@pytest.mark.parametrize("size", [1e-2, 1e-3, 1e-9])
+def test_many_small_variables_need_no_scale(size):
+    weights, best = np.linspace(1, 10, 50), np.linspace(0.5, 1.5, 50)
+
+    def f(x):
+        return (x / size - best) ** 2 @ weights
+
+    x0 = np.full(50, size)
+    assert f(stars.minimize(f, x0, budget=1000, vectorized=True, rng=0).x) < 1e-3 * f(x0)
+
+
+@pytest.mark.parametrize(
+    ("n", "top", "budget", "batch_size"), [(3, 3, 30, 5), (2, 7, 32, 8), (4, 2, 36, 6)]
+)
+def test_batches_on_a_small_grid_repeat_few_points(n, top, budget, batch_size):
+    fun = Noisy(lambda x: np.arange(1, n + 1) @ (x - 2) ** 2 + x[0], 0)
+    options = {"integers": True, "budget": budget, "batch_size": batch_size, "rng": 0}
+    result = stars.minimize(fun, np.zeros(n), bounds=[(0, top)] * n, **options)
+    assert result.fun == 2
+    assert len(np.unique(fun.points, axis=0)) > 0.6 * result.nfev
+
+
+def test_batches_go_on_when_the_grid_is_used_up():
+    options = {"bounds": [(0, 1)] * 2, "integers": True, "batch_size": 5, "rng": 0}
+    result = stars.minimize(bowl, [0, 0], budget=20, **options)
+    assert stars.resume(bowl, result.optimizer, budget=40).fun == 0
+
+
+def test_without_final_samples_a_local_model_gives_no_error():
+    result = stars.minimize(Noisy(bowl, 0.1), [0], budget=30, final_samples=0, rng=0)
+    assert np.isnan(result.fun_stderr) and np.isfinite(result.fun) and not result.improved
+    assert stars.minimize(bowl, [0], budget=30, final_samples=0, rng=0).fun_stderr == 0
+
+
+def error_rate(x):
+    return 0.04 + 0.24 * -np.expm1(-np.sum((x - [1.5, -1]) ** 2) / 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [{}, {"bounds": [(-3, 3)] * 2}, {"integers": [1]}])
+def test_a_large_gain_in_a_short_run_on_coarse_values_is_confirmed(options):
+    def run(k):
+        fun = Noisy(error_rate, 0.01, k)
+        return stars.minimize(lambda x: round(fun(x), 2), [0, 0], budget=40, rng=k, **options)
+
+    runs = [run(k) for k in range(12)]
+    assert sum(run.improved for run in runs) >= 7
+    assert sum(run.status == Status.CONVERGED for run in runs) <= 3
+
+
+def test_values_that_tie_by_chance_are_tested_before_they_end_the_run():
+    """Only x0 is free of noise, so its repeats take f for exact."""
+    fun = Noisy(bowl, 0.01)
+    options = {"integers": True, "bounds": [(-1, 2)], "initial_radius": 1, "budget": 30, "rng": 0}
+    result = stars.minimize(lambda x: fun(x) if x.any() else 1.0, [0], **options)
+    assert (result.status, result.nfev) == (Status.BUDGET_SPENT, 30)
