@@ -15,11 +15,12 @@ from stars.solver.paper.algorithm import PaperAlgorithm
 
 # The variables' optimum where nothing binds, and where their mean may be 3 at most.
 FREE, HELD = 4.0, 3.0
+LOW, HIGH = -1, 21
 
 
 @dataclass
 class Form:
-    """f = 1 + mean((x − 4)²), from 0 in [−1, 9]."""
+    """f = 1 + mean((x − 4)²), from 0 in [−1, 21]."""
 
     n: int
     budget: int
@@ -37,6 +38,10 @@ class Form:
         """The share of the gap."""
         return abs(self.f(x) - self.f(self.best)) / (self.f(0 * x) - self.f(self.best))
 
+    def is_solved(self, x):
+        """Far better than as many random points would do."""
+        return self.left(x) < (0.005 if self.n == 3 else 0.1)
+
     def value(self, x, noise=0.0, scale=1.0, shift=0.0):
         if self.kind == "residuals":
             return scale**0.5 * (np.append((x - FREE) / self.n**0.5, 1) + noise / 2)
@@ -51,13 +56,13 @@ class Form:
             "integers": {"integers": [0]},
             "lattice": {"integers": True},
         }.get(self.kind, {})
-        common = {"bounds": [(-1, 9)] * self.n, "budget": self.budget, "rng": 0}
+        common = {"bounds": [(LOW, HIGH)] * self.n, "budget": self.budget, "rng": 0}
         return stars.Optimizer(np.zeros(self.n), **common | own | self.options | options)
 
     def allows(self, x):
         whole = {"integers": x[:1], "lattice": x}.get(self.kind, x[:0])
         meets = self.kind != "constraint" or np.ones(self.n) / self.n @ x <= HELD
-        return meets and not (whole % 1).any() and x.min() >= -1 and x.max() <= 9
+        return meets and not (whole % 1).any() and x.min() >= LOW and x.max() <= HIGH
 
 
 FORMS = {
@@ -93,19 +98,29 @@ def noisy(form, sigma=0.01, **changes):
     return lambda x: form.value(x, sigma * rng.normal(), **changes)
 
 
+def test_random_points_do_not_pass(form):
+    rng, solved = np.random.default_rng(0), 0
+    for _ in range(20):
+        points = rng.uniform(LOW, HIGH, (2 * form.budget, form.n))
+        whole = {"integers": 1, "lattice": form.n}.get(form.kind, 0)
+        points[:, :whole] = points[:, :whole].round()
+        solved += form.is_solved(points[np.sum((points - form.best) ** 2, axis=1).argmin()])
+    assert solved < 10
+
+
 @pytest.mark.parametrize("sigma", [0, 0.01])
 def test_it_gains_within_its_budget_and_asks_for_no_point_outside(form, sigma):
     optimizer = form.optimizer()
     points = np.vstack(finish(optimizer, noisy(form, sigma)))
     assert len(points) == optimizer.nfev <= form.budget
-    assert all(map(form.allows, [*points, optimizer.x])) and form.left(optimizer.x) < 0.1
+    assert all(map(form.allows, [*points, optimizer.x])) and form.is_solved(optimizer.x)
 
 
 @adaptive_only
 def test_asks_are_whole_batches(form):
     optimizer = form.optimizer(batch_size=4, budget=2 * form.budget)
     asks = finish(optimizer, noisy(form))
-    assert not any(len(ask) % 4 for ask in asks[:-3]) and form.left(optimizer.x) < 0.1
+    assert not any(len(ask) % 4 for ask in asks[:-3]) and form.is_solved(optimizer.x)
     assert all(map(form.allows, np.vstack(asks)))
 
 
@@ -145,7 +160,7 @@ def test_a_target_ends_the_run_at_a_point_that_reaches_it(form):
 def test_scaled_and_shifted_values_serve_as_well(form, scale, shift):
     optimizer = form.optimizer(scale)
     finish(optimizer, noisy(form, scale=scale, shift=shift))
-    assert form.left(optimizer.x) < 0.1
+    assert form.is_solved(optimizer.x)
 
 
 def test_saving_in_mid_batch_changes_nothing(form, tmp_path):
@@ -189,14 +204,14 @@ def test_another_revision_goes_on_and_keeps_the_samples(form, tmp_path, monkeypa
     assert new.result.fun == old.result.fun and (new.x == old.x).all()
     new.tell([fun(x) for x in asked])
     assert kept(new) >= kept(old)
-    assert all(map(form.allows, np.vstack(finish(new, fun)))) and form.left(new.x) < 0.1
+    assert all(map(form.allows, np.vstack(finish(new, fun)))) and form.is_solved(new.x)
 
 
 def test_bad_samples_are_counted_and_left_out(form):
     fun, calls = noisy(form), iter(range(10**6))
     optimizer = form.optimizer(budget=2 * form.budget)
     finish(optimizer, lambda x: np.nan if next(calls) % 7 == 5 else fun(x))
-    assert optimizer.result.nbad == (optimizer.nfev + 1) // 7 and form.left(optimizer.x) < 0.1
+    assert optimizer.result.nbad == (optimizer.nfev + 1) // 7 and form.is_solved(optimizer.x)
 
 
 @adaptive_only
@@ -207,4 +222,4 @@ def test_one_false_value_does_not_trap_an_exact_run(form):
 
     calls, optimizer = iter(range(10**6)), form.optimizer(budget=3 * form.budget)
     finish(optimizer, fun)
-    assert form.left(optimizer.x) < 0.1
+    assert form.is_solved(optimizer.x)
