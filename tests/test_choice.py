@@ -19,17 +19,19 @@ def verdict(rival, fun=1.0):
     [
         (0.0, [1.0, 1.1, 0.9], [0.1], True),
         (0.0, [1.0, 1.1, 0.9], [0.9], False),
+        # The noise has fallen since the search measured it.
+        (0.85, [1.0, 1.01], [0.86], True),
         # The rival's first value was an outlier, and so is one of the point's.
         (-50.0, [1.0, 1.1, 0.9], [0.3], False),
         (0.7, [1.0, 9.0], [0.9], False),
-        # Without a fresh sample of the rival, only a false estimate of the search decides.
+        # Without a fresh sample of the rival, it counts only as far as the search explains it.
         (-50.0, [1.0, 1.1], [], False),
         (0.9, [3.0, 3.1], [], True),
     ],
 )
 def test_the_best_sample_wins_only_on_fresh_evidence(claimed, fresh, at_rival, yields):
     samples = np.array(fresh), np.array(at_rival)
-    assert choice.yields_to_rival(verdict(claimed), *samples, stderr=0.2) == yields
+    assert choice.yields_to_rival(verdict(claimed), *samples) == yields
 
 
 @pytest.mark.parametrize(("n", "batch_size"), [(2, 1), (2, 4), (40, 1)])

@@ -104,7 +104,7 @@ class LastStep(NamedTuple):
         answer = self.with_outputs(answer)
         if rival and rival.is_safe and not np.array_equal(rival.x, x0):
             here, at_rival = here[np.isfinite(here)], at_rival[np.isfinite(at_rival)]
-            wins = here.size and choice.yields_to_rival(verdict, here, at_rival, answer.fun.stderr)
+            wins = here.size and choice.yields_to_rival(verdict, here, at_rival)
             if wins or not answer.feasible:
                 other = self.with_outputs(self._at_rival(rival, at_rival, answer.fun0))
                 answer = other if other.feasible else answer

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
 # The noise cannot tell apart two samples that differ by up to so many standard deviations.
 TIED = 3.0
-# A model takes roughness for noise, so a tie allows for at most so many times the repeats' σ.
+# An estimate of σ counts as at most so many times what repeats show.
 MOST_OF_MEASURED = 1.5
 # A gain of this many standard errors is confirmed, and such a loss overrules the search.
 CONFIRMED = 2.0
-# The best sample's share of the final re-evaluation, which spares one more readily from so many on.
-RIVAL_SHARE, SEVERAL = 0.1, 4
+# The best sample's share of the final re-evaluation.
+RIVAL_SHARE = 0.1
 
 
 def without_noise(nominee: PointEstimate, best: PointEstimate, keeps_ties: bool) -> PointEstimate:
@@ -87,11 +87,10 @@ def as_sampled(samples: Samples, row: int, model: "RegionModel", sigma: float) -
 
 
 def samples_for_rival(verdict: Verdict, is_feasible: bool, count: int) -> int:
-    """Of `count` fresh ones. The least of many samples is always somewhat low by luck."""
+    """Of `count` fresh ones."""
     if (rival := verdict.rival) is None or not rival.is_safe or count < 2:
         return 0
-    luck = verdict.noise * (1 if count >= SEVERAL else CONFIRMED)
-    is_ahead = rival.fun < verdict.fun - luck or not is_feasible
+    is_ahead = rival.fun < verdict.fun - verdict.noise or not is_feasible
     return math.ceil(RIVAL_SHARE * count) * is_ahead
 
 
@@ -103,16 +102,27 @@ def beats_start(gain: float, stderr: float, verdict: Verdict) -> bool:
     return gain + min(max(weight * verdict.gain, -CONFIRMED * stderr), CONFIRMED * stderr) > 0
 
 
-def yields_to_rival(verdict: Verdict, fresh: Array, at_rival: Array, stderr: float) -> bool:
-    """For a feasible point with these good samples, whose mean has this standard error."""
+def yields_to_rival(verdict: Verdict, fresh: Array, at_rival: Array) -> bool:
+    """For a feasible point with these good samples, and the rival with those."""
     assert verdict.rival is not None
-    claimed, sigma = verdict.rival.fun, verdict.noise
+    claimed = verdict.rival.fun
+    sigma = _sigma(verdict, fresh, np.append(at_rival, claimed))
     if not at_rival.size:
-        # Its one sample may be an outlier, so it wins only if the search's estimate proves false.
-        return fresh.size > 1 and fresh.min() - max(verdict.fun, claimed) > FAR_OUT * sigma > 0
+        # Its one sample may be an outlier, so it counts only as far as the search can explain it.
+        lead = fresh.min() - max(claimed, verdict.fun - verdict.noise)
+        return fresh.size > 1 and bool(lead > FAR_OUT * sigma > 0)
     # Medians, since one outlier on either side must not decide.
     level, errors = float(np.sort(fresh)[(fresh.size - 1) // 2]), SIGNIFICANT
     if fresh.size == 1:
-        level, errors = min(level, verdict.fun + CONTRADICTION * sigma), CONFIRMED
+        level, errors = min(level, verdict.fun + CONTRADICTION * verdict.noise), CONFIRMED
     lead = level - float(np.sort(at_rival)[at_rival.size // 2])
-    return lead > max((level - claimed) / 2, errors * min(sigma, stderr * math.sqrt(fresh.size)))
+    return lead > max((level - claimed) / 2, errors * sigma)
+
+
+def _sigma(verdict: Verdict, *groups: Array) -> float:
+    """The search's σ may be from a higher level of f, so these samples of single points bound it."""
+    values, repeats = np.concatenate(groups), sum(max(group.size - 1, 0) for group in groups)
+    if not repeats or np.unique(values).size < values.size:
+        return verdict.noise
+    squares = sum(group.size * group.var() for group in groups if group.size)
+    return min(verdict.noise, MOST_OF_MEASURED * math.sqrt(squares / repeats))
