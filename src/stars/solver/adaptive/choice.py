@@ -120,7 +120,7 @@ def yields_to_rival(verdict: Verdict, fresh: Array, at_rival: Array) -> bool:
 
 
 def _sigma(verdict: Verdict, *groups: Array) -> float:
-    """The search's σ may be from a higher level of f, so these samples of single points bound it."""
+    """The search's σ may be from a higher level of f, so these repeats of points bound it."""
     values, repeats = np.concatenate(groups), sum(max(group.size - 1, 0) for group in groups)
     if not repeats or np.unique(values).size < values.size:
         return verdict.noise
