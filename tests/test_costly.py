@@ -22,6 +22,7 @@ CONFIG = {"study": "s", "noise": "additive", "distributions": "normal", "sigma":
 CONFIG |= {"seeds": 1, "budget": 5, "tolerances": 0.1, "variants": [{"name": "STARS"}]}
 # Random points would not find these among the many others.
 BEST_BASINS = {"levy": [[1.1] * 5], "ripples": [np.linspace(0.21, 0.86, 8)]}
+BEST_BASINS |= {name: [COSTLY[name].start] for name in ("gorge", "cauldron", "runaway")}
 INSTANCE = Instance("test", "additive", "normal", 0.0, 0)
 SOLVERS = """
 def whole(fun, x0, *, budget, batch_size=1):
@@ -59,7 +60,7 @@ def test_the_least_value_in_the_box_is_the_stated_one(name):
 def test_every_third_problem_is_held_out():
     entries = read_yaml(ROOT / "workflow/studies/costly.yaml")["problems"]
     assert [entry["name"] for entry in entries] == list(COSTLY)
-    assert ["held_out" in entry for entry in entries] == [False, False, True] * 7
+    assert ["held_out" in entry for entry in entries] == [False, False, True] * 8
 
 
 def test_each_budget_reaches_the_solver_and_has_its_own_rows(scratch):

@@ -21,7 +21,7 @@ peers:
     options: {noise_size: 0.02, noise_final_samples: 0}
     seeds_at: {48/8: 0, 96/24: 0, 192/64: 0}
   - {name: Random points, peer: random-points}
-# Smooth, rough, with whole numbers, with limits; each kind by n and name. Every third is held out.
+# Smooth, rough, with whole numbers, with limits, steep. Every third is held out.
 problems:
   - {name: branin, budgets: &cells [24/1, 48/1, 48/8, 96/24, 192/64]}
   - {name: camel, budgets: *cells}
@@ -44,3 +44,6 @@ problems:
   - {name: tube, budgets: *cells}
   - {name: vessel, budgets: *cells}
   - {name: servers, budgets: *cells, held_out: true}
+  - {name: gorge, budgets: *cells}
+  - {name: cauldron, budgets: *cells}
+  - {name: runaway, budgets: *cells, held_out: true}

@@ -1,7 +1,8 @@
 """Problems for tens of evaluations: each has a box, which is also its plausible ranges.
 
-A function starts at the box's lower quartile. It is shifted so that its minimum is 0, and scaled so
-that its value at the start is its `height`. So one level of noise gives faint and clear signals.
+A function starts at the box's lower quartile, or a steep one at a guess near its minimum. It is
+shifted so that its minimum is 0, and scaled so that its value at the start is its `height`. So one
+level of noise gives faint and clear signals.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,6 +26,7 @@ class Boxed(NamedTuple):
     minimum: float = 0.0
     height: float = PLAIN
     integers: Sequence[int] = ()
+    start: Sequence[float] | None = None
 
 
 def _function(name: str, n: int, height: float = PLAIN) -> Boxed:
@@ -110,6 +112,23 @@ def _three_of_ten(x: Array) -> Array:
     return np.log1p(8 * (a + b) ** 2 + 3 * (b - c) ** 2 + 5 * c**2) + np.vecdot(z, z) / 100
 
 
+def _gorge(x: Array) -> Array:
+    """Rosenbrock's valley."""
+    return (100 * (x[:, 1:] - x[:, :-1] ** 2) ** 2 + (1 - x[:, :-1]) ** 2).sum(axis=1)
+
+
+def _cauldron(x: Array) -> Array:
+    """Exponential walls that couple each variable to the next."""
+    z = x - np.linspace(-2, 3, x.shape[1])
+    return (np.cosh(z + np.roll(z, 1, axis=1) / 2) - 1).sum(axis=1)
+
+
+def _runaway(x: Array) -> Array:
+    """The misfit of a decay toward a level, which explodes where its rate is negative."""
+    times, (size, rate, level) = np.arange(8), x.T[..., None]
+    return ((size * np.exp(-rate * times) + level - 6 * np.exp(-0.5 * times) - 2) ** 2).sum(axis=1)
+
+
 def _islands(a: Array, b: Array) -> list[Array]:
     """Gramacy's problem: a wavy limit gives a linear cost three local minima."""
     return [a + b, 1.5 - a - 2 * b - np.sin(2 * np.pi * (a**2 - 2 * b)) / 2, a**2 + b**2 - 1.5]
@@ -147,6 +166,10 @@ COSTLY: dict[str, Boxed | Programme] = {
     "tube": PROGRAMMES["column"],
     "vessel": PROGRAMMES["pressure-vessel"],
     "servers": Programme(_servers, [9] * 8, 36, [(0.5, 12)] * 8),
+    # Steep, in wide bounds
+    "gorge": Boxed(_gorge, [(-20, 20)] * 2, height=CLEAR, start=[-1.2, 1]),
+    "cauldron": Boxed(_cauldron, [(-15, 25)] * 5, start=[0] * 5),
+    "runaway": Boxed(_runaway, [(0, 100), (-3, 10), (-50, 50)], height=CLEAR, start=[3, 1, 1]),
 }
 
 
@@ -155,7 +178,7 @@ class _Scaled(Structured):
 
     def __init__(self, name: str, boxed: Boxed) -> None:
         box, self.integers = np.array(boxed.box, dtype=float), list(boxed.integers)
-        x0 = box @ [0.75, 0.25]
+        x0 = box @ [0.75, 0.25] if boxed.start is None else np.array(boxed.start, dtype=float)
         x0[self.integers] = np.round(x0[self.integers])
         unit = (boxed.f(x0[None])[0] - boxed.minimum) / boxed.height
         super().__init__(
