@@ -6,8 +6,10 @@ from library_helpers import Noisy, bowl
 
 import stars
 from stars import Status
+from stars.library.answer import LastStep, unpaired
+from stars.library.estimate import Estimate, Scales
 from stars.solver.adaptive import choice
-from stars.solver.protocol import Sample, Verdict
+from stars.solver.protocol import Sample, Verdict, answer
 
 
 def verdict(rival, fun=1.0):
@@ -78,15 +80,20 @@ def test_a_noisy_fit_that_has_come_far_is_not_given_up_for_its_start(seeded):
     assert sum((x == starts).all() for x in ends) <= 1
 
 
-def test_a_start_that_was_returned_for_want_of_a_gain_has_no_errors():
-    calls = iter(range(10**6))
+def test_a_sigma_that_is_far_too_high_cannot_bring_back_x0():
+    scales, start = Scales(noise=1e6), np.zeros(1)
+    so_far = unpaired(np.ones(1), Estimate(0.0, 1e6), start, Estimate(9.0, 1e6), False)
+    doubts = Verdict(0.0, 1e6, 1e6, -1e6, 1e6)
+    last = LastStep(so_far, doubts, start, np.full(2, 9.0), False, scales, False, lambda one: one)
+    assert answer(last.take(10, 0), lambda request: 9 - 9 * request.points).x == 1
 
-    def residuals(x):
-        # The fitted point fails just before the final re-evaluation.
-        return np.r_[x, x] - 1 + 9 * x.any() * (next(calls) >= 80) + 0.01 * luck.normal(size=4)
 
-    luck = np.random.default_rng(0)
-    result = stars.minimize(residuals, [0, 0], residuals=True, budget=100, final_samples=20, rng=0)
+def test_a_start_that_was_returned_for_want_of_a_gain_has_no_errors(monkeypatch):
+    for rule in ("are_all_below", "beats_start", "yields_to_rival"):
+        monkeypatch.setattr(choice, rule, lambda *_: False)
+    result = stars.minimize(
+        Noisy(lambda x: np.r_[x, x] - 1), [0, 0], residuals=True, budget=30, rng=0
+    )
     assert not result.x.any() and np.isnan(result.x_stderr).all()
     assert "the start was not fitted" in result.message
 

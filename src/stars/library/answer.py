@@ -99,8 +99,10 @@ class LastStep(NamedTuple):
         if verdict is None:
             return self.with_outputs(answer)
         at_start = unpaired(x0, answer.fun0, x0, answer.fun0, True)
-        if answer.unbiased and not choice.beats_start(*answer.gain, verdict):
-            answer, here = at_start, np.append(there, self.first_at_x0)
+        there = np.append(there, self.first_at_x0)
+        stays = choice.are_all_below(here, there) or choice.beats_start(*answer.gain, verdict)
+        if answer.unbiased and not stays:
+            answer, here = at_start, there
         answer = self.with_outputs(answer)
         if rival and rival.is_safe and not np.array_equal(rival.x, x0):
             here, at_rival = here[np.isfinite(here)], at_rival[np.isfinite(at_rival)]

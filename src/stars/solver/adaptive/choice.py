@@ -23,6 +23,8 @@ MOST_OF_MEASURED = 1.5
 CONFIRMED = 2.0
 # The best sample's share of the final re-evaluation.
 RIVAL_SHARE = 0.1
+# One order of the samples among so many is no chance.
+ORDERS = 100
 
 
 def without_noise(nominee: PointEstimate, best: PointEstimate, keeps_ties: bool) -> PointEstimate:
@@ -92,6 +94,13 @@ def samples_for_rival(verdict: Verdict, is_feasible: bool, count: int) -> int:
         return 0
     is_ahead = rival.fun < verdict.fun - verdict.noise or not is_feasible
     return math.ceil(RIVAL_SHARE * count) * is_ahead
+
+
+def are_all_below(here: Array, there: Array) -> bool:
+    """Whether these samples lie below all of those, beyond chance. That holds whatever σ is."""
+    here, there = here[np.isfinite(here)], there[np.isfinite(there)]
+    orders = math.comb(here.size + there.size, here.size)
+    return orders >= ORDERS and bool(here.max() < there.min())
 
 
 def beats_start(gain: float, stderr: float, verdict: Verdict) -> bool:
