@@ -334,7 +334,8 @@ class Search(NamedTuple):
             centre = centre.checked()
             if isinstance(merit, OutputsMerit) and (limited := oracle.goal.limited):
                 misses = (new.outputs - merit.models.means(z))[:, :limited]
-                oracle.note_misses(math.sqrt(count) * misses)
+                errors = merit.models.errors(z)[:, :limited]
+                oracle.note_misses(math.sqrt(count) * misses, errors)
             if seeds is None:
                 noise = noise.after_twins(raw[: plan.twins].ravel(), float(expected[0]), old.f)
         finding = None

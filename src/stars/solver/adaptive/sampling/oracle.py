@@ -111,11 +111,11 @@ class Oracle:
                 outputs=self.account.outputs.compared(earlier, again)
             )
 
-    def note_misses(self, misses: Array) -> None:
+    def note_misses(self, misses: Array, errors: Array) -> None:
         """Learn the limited outputs' spikes from how far single samples are off their models."""
-        outputs, misses = self.account.outputs, misses[np.isfinite(misses).all(axis=1)]
-        if outputs is not None and misses.size:
-            outputs = outputs._replace(noise=outputs.noise.after_misses(misses))
+        outputs, good = self.account.outputs, np.isfinite(misses).all(axis=1)
+        if outputs is not None and good.any():
+            outputs = outputs._replace(noise=outputs.noise.after_misses(misses[good], errors[good]))
             self.account = self.account._replace(outputs=outputs)
 
     def scaled(self, points: Array, vectors: Array) -> Samples:

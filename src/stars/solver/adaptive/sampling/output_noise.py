@@ -86,12 +86,14 @@ class OutputNoise(NamedTuple):
             distance=self.distance + weights @ (~tied * np.abs(means - rest)),
         )
 
-    def after_misses(self, new: Array) -> Self:
+    def after_misses(self, new: Array, errors: Array) -> Self:
         """With prediction errors (k, limited) at the noise floor. Repeats seldom hit a spike."""
         misses = np.vstack([self.misses.reshape(-1, new.shape[1]), np.abs(new)])[-MISSES:]
         if len(misses) < MEMORY:
             return self._replace(misses=misses)
         usual = np.hypot(np.median(misses[-MEMORY:], axis=0), self.sigmas[: new.shape[1]])
+        # A miss that the model's own `errors` allow for is misfit.
+        usual = np.maximum(usual, errors)
         is_spike = (np.abs(new) > SPIKE * usual).any(axis=0) & self.seen[: new.shape[1]]
         return self._replace(misses=misses, has_spikes=self.has_spikes | is_spike)
 
