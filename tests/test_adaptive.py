@@ -22,6 +22,7 @@ def bowl(x):
     return np.sum((x - 1) ** 2, axis=-1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [1, 2, 7, 60])
 @pytest.mark.parametrize(
     ("sigma", "relative", "per_variable", "most"),
@@ -40,6 +41,7 @@ def test_small_steps_hand_back_to_gradients_when_the_noise_falls_with_f():
     assert any(len({row["subspace_dim"] for row in r.history[2:]}) > 1 for r in runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [40, 120])
 @pytest.mark.parametrize(("sigma", "seeded"), [(0, False), (1e-12, False), (0, True)])
 def test_many_variables_with_little_noise_gain_many_digits(n, sigma, seeded):
@@ -61,6 +63,7 @@ def test_many_variables_with_little_noise_gain_many_digits(n, sigma, seeded):
     assert np.median([left(rng) for rng in range(3)]) < 1e-5
 
 
+@pytest.mark.slow
 def test_without_noise_it_stops_when_converged():
     result = run(lambda x: scipy.optimize.rosen(x.T), np.zeros(2))
     assert result.status == stars.Status.CONVERGED and result.nfev < 1500 * 3
@@ -82,6 +85,7 @@ def test_noise_that_is_a_fixed_function_of_x_is_noise_too(rough):
     assert bowl(run(rough, np.full(10, -2.0), budget=1000).x) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "per_variable"), [(0, 50), (1e-3, 100)])
 @pytest.mark.parametrize("seed", range(4))
 def test_it_reaches_optima_on_faces_and_corners(seed, sigma, per_variable):
@@ -169,6 +173,7 @@ def test_memory_caps_the_axes_of_the_metric():
         assert len(result.optimizer._run.algorithm.state.method.metric.axes) == memory
 
 
+@pytest.mark.slow
 def test_ten_thousand_variables_need_no_square_matrix(monkeypatch):
     # The table of evaluations has a limit of its own.
     monkeypatch.setattr("stars.library.logbook.MOST_NUMBERS", 2**18)
@@ -196,6 +201,7 @@ def test_an_optimal_start_in_a_corner_is_not_given_up(budget):
     assert result.x @ weights < 0.1
 
 
+@pytest.mark.slow
 def test_a_start_close_to_a_forbidden_region_is_no_dead_end():
     result = run(
         lambda x: np.where(x.min(axis=1) < 0, np.nan, bowl(x)), np.full(30, 0.01), budget=1500
@@ -217,6 +223,7 @@ def test_it_finds_a_well_much_narrower_than_its_first_step():
     assert f(run(f, np.full(5, 300.7), 1e-3, budget=600).x) < 0.05
 
 
+@pytest.mark.slow
 def test_spare_budget_finds_a_better_basin_without_risking_the_incumbent():
     def tilted_double_wells(x):
         return np.sum((x * x - 1) ** 2 + 0.3 * x + 1, axis=-1)

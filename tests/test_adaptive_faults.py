@@ -38,6 +38,7 @@ def normal(x, rng):
     return rng.normal(size=len(x))
 
 
+@pytest.mark.slow
 def test_a_larger_budget_gives_a_better_answer_at_the_noise_floor():
     def noisy(x, rng, _):
         return g(x) + normal(x, rng)
@@ -75,6 +76,7 @@ def test_shifting_and_scaling_f_changes_nothing_but_rounding(n, shift, factor):
     np.testing.assert_allclose(path(shift, factor), path(0, 1), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [1e10, np.nan])
 @pytest.mark.parametrize(("n", "budget"), [(5, 200), (50, 2000)])
 def test_penalties_at_random(penalty, n, budget):
@@ -109,6 +111,7 @@ def test_values_of_0_and_1():
     assert reached(noisy, np.zeros(3), 2000, chance, bounds=[(-3, 3)] * 3) < 0.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "noisy", "budget"),
     [
@@ -168,6 +171,7 @@ def test_without_noise_it_returns_its_best_sample(f, n, budget):
     assert f(result.x) == min(seen) == pytest.approx(result.fun, rel=1e-14, abs=0)
 
 
+@pytest.mark.slow
 def test_skewed_noise_does_not_move_the_optimum():
     def noisy(x, rng, _):
         return g(x) + (1 + 2 * x[:, 0]) * (rng.exponential(size=len(x)) - 1)
@@ -178,6 +182,7 @@ def test_skewed_noise_does_not_move_the_optimum():
     assert found < 1.2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "budget"), [(2, 40), (6, 400), (40, 1500)])
 def test_at_the_optimum_it_says_that_it_found_nothing(n, budget):
     runs = list(results(lambda x, rng, _: g(x) + normal(x, rng), np.ones(n), budget, range(8)))
@@ -185,6 +190,7 @@ def test_at_the_optimum_it_says_that_it_found_nothing(n, budget):
     assert len(stayed) >= 3 and all("no improvement" in run.message for run in stayed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [6, 40])
 def test_it_does_not_run_away_on_a_periodic_function(n):
     furthest = []

@@ -28,6 +28,7 @@ def test_the_first_steps_lengthen_for_as_long_as_f_is_straight():
     assert np.median([result.history[1]["radius"] for result in runs]) > 50
 
 
+@pytest.mark.slow
 def test_heavy_noise_does_not_carry_it_uphill():
     def f(x):
         return 3 * np.mean((x - 1.2) ** 2, axis=-1)
@@ -49,6 +50,7 @@ def test_probes_shorten_for_a_narrow_peak():
     assert reached(noisy, np.full(10, 10), 1500, f, bounds=[(7, 13)] * 10) < -0.6
 
 
+@pytest.mark.slow
 def test_minibatch_training_from_zero():
     data = np.random.default_rng(0)
     rows = data.normal(size=(1000, 50))
@@ -63,6 +65,7 @@ def test_minibatch_training_from_zero():
     assert losses < 0.5
 
 
+@pytest.mark.slow
 def test_a_seed_that_holds_only_over_tiny_distances_does_no_harm():
     def fun(x, seed):
         return g(x) + 0.1 * np.random.default_rng([seed, int(1000 * np.abs(x).sum())]).normal()
@@ -74,6 +77,7 @@ def test_a_seed_that_holds_only_over_tiny_distances_does_no_harm():
     assert np.median(shared) < 15 * alone
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [1e6, np.nan])
 def test_a_penalty_beside_the_minimum_is_like_nan(penalty):
     def noisy(x, rng, _):

@@ -37,6 +37,7 @@ def pick(rng, choices):
     return choices[rng.integers(len(choices))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [*range(40), 369, 1214, 2061])
 def test_no_objective_breaks_the_contract(case):
     rng = np.random.default_rng(case)

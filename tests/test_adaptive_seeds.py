@@ -27,6 +27,7 @@ def events(result):
     return [row["event"] for row in result.history if row["event"]]
 
 
+@pytest.mark.slow
 def test_shared_seeds_beat_independent_ones_and_grow_in_number():
     rng = np.random.default_rng(1)
     shared = [run(simulator, seed, seeded=True) for seed in range(3)]
@@ -51,6 +52,7 @@ def test_the_estimate_comes_from_seeds_that_the_search_never_used():
     assert result.fun_stderr > values[first:].std() / np.sqrt(len(seeds) - first) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ignores its seed", "chaotic"])
 def test_seeds_that_do_not_help_are_not_kept(kind):
     rng = np.random.default_rng(2)
@@ -64,6 +66,7 @@ def test_seeds_that_do_not_help_are_not_kept(kind):
     assert np.median([truth(result.x) for result in results]) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeded", [False, True])
 @pytest.mark.parametrize("sigma", [0, 0.1])
 @pytest.mark.parametrize(("n", "size"), [(1, 4), (3, 16), (8, 5), (40, 16), (40, 200)])

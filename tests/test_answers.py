@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import answers
 import numpy as np
+import pytest
 from library_helpers import Noisy, bowl
 
 import stars
@@ -14,6 +15,7 @@ from stars.library.estimate import Scales, estimate
 KINDS = list(product(answers.NOISES, (False, True)))
 
 
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_truth_for_each_noise_and_each_ending():
     table = {case: answers.shares(case, runs=14) for case in answers.CASES}
     groups = {key: [] for key in (*answers.NOISES, *answers.ENDINGS, False, True)}
@@ -28,17 +30,20 @@ def test_two_standard_errors_cover_the_truth_for_each_noise_and_each_ending():
     assert np.mean([shares.clearly_worse for shares in table.values()]) <= 0.03
 
 
+@pytest.mark.slow
 def test_pure_noise_is_seldom_improved():
     found = [answers.shares((*kind, "budget=100"), 15, answers.flat) for kind in KINDS]
     assert np.mean([shares.improved for shares in found]) <= 0.08
 
 
+@pytest.mark.slow
 def test_an_impossible_target_is_not_reached():
     rules = {"target": 0.45, "budget": 100}
     found = [answers.shares((*kind, "target=0.5"), 15, answers.flat, **rules) for kind in KINDS]
     assert np.mean([shares.ended_so for shares in found]) <= 0.04
 
 
+@pytest.mark.slow
 def test_equal_samples_of_a_coin_are_no_proof_that_there_is_no_noise():
     rng, options = np.random.default_rng(0), {"maximize": True, "target": 0.95, "budget": 100}
     runs = [stars.minimize(lambda x: rng.integers(2), [0], rng=k, **options) for k in range(100)]
@@ -53,6 +58,7 @@ def test_a_run_within_tol_knows_its_value_that_well():
     assert within and all(result.fun_stderr <= 0.02 for result in within)
 
 
+@pytest.mark.slow
 def test_uneven_run_times_leave_time_for_the_final_estimate(monkeypatch):
     rng, clock, noisy = np.random.default_rng(0), [0.0], Noisy(sigma=0.1)
     monkeypatch.setattr("stars.library.stopping.time", SimpleNamespace(monotonic=lambda: clock[0]))
@@ -70,11 +76,13 @@ def shop(x, seed):
     return np.sum((x - np.random.default_rng(seed).normal(1, 0.3, size=3)) ** 2)
 
 
+@pytest.mark.slow
 def test_fitting_its_own_seeds_does_not_flatter_the_estimate():
     runs = [stars.minimize(shop, np.zeros(3), seeded=True, budget=100, rng=k) for k in range(60)]
     assert np.mean([abs(r.fun - bowl(r.x) - 0.27) <= 2 * r.fun_stderr for r in runs]) >= 0.8
 
 
+@pytest.mark.slow
 def test_fitting_its_own_seeds_is_no_improvement():
     def wave(x, seed):
         rng = np.random.default_rng(seed)
@@ -101,6 +109,7 @@ def test_converging_on_a_few_seeds_is_no_convergence():
     assert all((result.status, result.nfev) == (Status.BUDGET_SPENT, 200) for result in runs)
 
 
+@pytest.mark.slow
 def test_a_gain_that_is_not_confirmed_is_still_returned():
     prices, costs, means = np.array([[9, 5], [4, 1], [20, 50]])
 
@@ -126,6 +135,7 @@ def test_a_search_that_is_far_surer_than_the_fresh_samples_still_ends():
     assert stars.minimize(fun, [0, 0], budget=100, rng=0).status == Status.BUDGET_SPENT
 
 
+@pytest.mark.slow
 def test_wins_and_losses_on_one_seed_are_no_convergence():
     assert answers.shares(("0/1", True, "budget=100"), 20).ended_so >= 0.45
 
@@ -135,6 +145,7 @@ def with_rare_costs(cost, chance, sigma, seed):
     return lambda x: bowl(x) + sigma * rng.normal() + cost * (rng.random() < chance)
 
 
+@pytest.mark.slow
 def test_a_rare_cost_far_above_the_noise_is_part_of_the_mean_but_a_penalty_is_not():
     def covered(cost, mean):
         funs = [with_rare_costs(cost, 0.3, 1e-3, k) for k in range(16)]
@@ -144,6 +155,7 @@ def test_a_rare_cost_far_above_the_noise_is_part_of_the_mean_but_a_penalty_is_no
     assert covered(50, 15) >= 8 and covered(1e10, 0) >= 8
 
 
+@pytest.mark.slow
 def test_a_target_is_not_reached_by_trying_until_no_rare_cost_comes():
     funs = [with_rare_costs(100, 0.2, 1e-3, k) for k in range(20)]
     runs = [stars.minimize(fun, [0, 0], budget=300, target=1, rng=0) for fun in funs]
@@ -156,6 +168,7 @@ def test_samples_that_are_mostly_equal_do_not_hide_noise_that_the_search_saw():
     assert estimate(np.arange(10) * 1e-3, scales).stderr < 0.3 / 100
 
 
+@pytest.mark.slow
 def test_a_run_that_saw_noise_keeps_its_reserve_although_its_error_fell_to_0():
     def reserve(seed):
         fun = with_rare_costs(1, 0.3, 0, seed)

@@ -9,6 +9,7 @@ import stars
 STARTS = [{}, {"batch_size": 4}, in_batches("paper", 2), {"residuals": True}, {"integers": [0]}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", STARTS, ids=str)
 @pytest.mark.parametrize("failures", [1, 2, 3])
 def test_the_gain_is_known_although_the_first_samples_failed(options, failures):

@@ -196,6 +196,7 @@ def test_a_pickled_fit_keeps_its_errors():
         assert len(fit.evaluations) == fit.nfev
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this checkpoint is from another")
 def test_a_killed_program_run_with_several_outputs_goes_on_and_repeats_no_evaluation(tmp_path):
     shutil.copytree(THIRD / "program", tmp_path, dirs_exist_ok=True)
@@ -220,6 +221,7 @@ def test_a_released_init_folder_runs_with_its_run_files_and_stored_rows(workflow
     assert len(list(workflow.folder.glob("results/runs/*/lbfgs*"))) == 2, "it was not recomputed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [AdaptiveAlgorithm, PaperAlgorithm])
 @pytest.mark.parametrize("pending", [False, True])
 def test_another_revision_goes_on_from_the_stable_layer(kind, pending, tmp_path, monkeypatch):
@@ -274,6 +276,7 @@ def below(level):
     return {"type": "ineq", "fun": lambda x: level - x[1]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
     [

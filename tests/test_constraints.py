@@ -22,6 +22,7 @@ def shares(n):
     return {"constraints": LinearConstraint(np.ones(n), 1, 1), "bounds": [(0, 1)] * n}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "sigma"), [(4, 0), (4, 1e-3), (36, 0), (36, 1e-4)])
 def test_shares_always_sum_to_one(n, sigma):
     wanted = np.linspace(-1, 3, n) * 1.3 / n
@@ -34,6 +35,7 @@ def test_shares_always_sum_to_one(n, sigma):
     assert fun.f(result.x) - best < 5e-3 and result.feasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x0", [[0, 0, 0], [5, -7, 2]])
 @pytest.mark.parametrize("sigma", [0, 0.01])
 def test_no_point_outside_a_ball_is_sampled_even_from_a_start_outside(x0, sigma):
@@ -107,6 +109,7 @@ def test_inequalities_that_meet_only_near_the_start_are_no_equality(opening, bes
     assert result.fun < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0, 1e-3])
 @pytest.mark.parametrize("form", ["constraint", "limit"])
 def test_hundreds_of_variables_slide_along_what_binds(form, sigma):
@@ -120,6 +123,7 @@ def test_hundreds_of_variables_slide_along_what_binds(form, sigma):
     assert result.x.sum() <= 105 and fun.f(result.x) < 1.02 * 105**2 / np.sum(1 / weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [0.0, 1.0])
 def test_rows_that_agree_on_a_bound_both_hold(start):
     def rules(x):
@@ -131,6 +135,7 @@ def test_rows_that_agree_on_a_bound_both_hold(start):
     assert min(rules(x).min() for x in [*fun.points, result.x]) >= 0
 
 
+@pytest.mark.slow
 def test_it_leaves_the_tip_of_a_wedge():
     rows = LinearConstraint(np.kron(np.eye(3), [[1, -2], [-1, 8]]), 0, np.inf)
     options = {"bounds": [(0, 10), (0, 1)] * 3, "constraints": rows, "budget": 100, "rng": 0}
@@ -170,6 +175,7 @@ def test_other_forms_that_scipy_takes():
     assert result.x == pytest.approx([0.5, 1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_no_warning_is_switched_off_and_nothing_is_printed(monkeypatch, capfd):
     rule = LinearConstraint([97, 101, 103], 10007, 10007)
     stars.minimize(bowl, [0.0], constraints=DISC, budget=9)  # imports come first
@@ -200,6 +206,7 @@ COSTS = np.array([4, 1, 3, 2, 9, 1, 1, 2, 8])
 SUMS = np.vstack([np.kron(np.eye(3), np.ones(3)), np.kron(np.ones(3), np.eye(3))])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "x0", "highs", "rule", "integers"),
     [
@@ -219,6 +226,7 @@ def test_a_start_that_beats_the_target_ends_an_exact_run_at_once():
     assert result.status == Status.TARGET_REACHED and result.nfev <= 20
 
 
+@pytest.mark.slow
 def test_half_of_all_samples_may_fail():
     left = []
     for seed in range(7):
@@ -234,6 +242,7 @@ def test_half_of_all_samples_may_fail():
     assert np.sort(left)[-2] < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -280,6 +289,7 @@ def test_a_constraint_that_raises_loses_nothing():
     assert_same(resumed, stars.minimize(Noisy(), [0.1, 0], **options))
 
 
+@pytest.mark.slow
 def test_a_file_keeps_a_matrix_and_asks_for_a_function(tmp_path):
     def fun(x, seed):
         return bowl(x) + 0.01 * np.sin(seed)
@@ -316,6 +326,7 @@ def test_the_shortest_move_is_that_of_slsqp(seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0, 0.01])
 def test_named_integers_arrive_as_int(sigma):
     rng, seen = np.random.default_rng(0), []
@@ -340,6 +351,7 @@ def test_a_small_lattice_is_not_sampled_twice_for_nothing():
     assert result.nfev - len(np.unique(fun.points, axis=0)) <= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0, 0.3])
 def test_whole_servers_are_shared_out(sigma):
     fun = Noisy(lambda x: np.sum((x - [1.2, 9.2, 4.2, 0.2]) ** 2), sigma)
@@ -349,6 +361,7 @@ def test_whole_servers_are_shared_out(sigma):
     assert result.x.tolist() == [1, 9, 4, 0]
 
 
+@pytest.mark.slow
 def test_wins_and_losses_on_a_lattice_are_not_exact():
     for seed in range(4):
         rng, options = np.random.default_rng(seed), {"bounds": [(0, 8)] * 2, "budget": 100}
@@ -362,6 +375,7 @@ def test_wins_and_losses_on_a_lattice_are_not_exact():
         assert result.nfev == 100 and result.fun_stderr > 0
 
 
+@pytest.mark.slow
 def test_it_stays_out_of_a_region_where_f_fails():
     for seed in range(3):
         fun = Noisy(lambda x: bowl(x) if x[0] < 0.5 else np.nan, seed=seed)

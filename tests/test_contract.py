@@ -116,6 +116,7 @@ def test_it_gains_within_its_budget_and_asks_for_no_point_outside(form, sigma):
     assert all(map(form.allows, [*points, optimizer.x])) and form.is_solved(optimizer.x)
 
 
+@pytest.mark.slow
 @adaptive_only
 def test_asks_are_whole_batches(form):
     optimizer = form.optimizer(batch_size=4, budget=2 * form.budget)
@@ -124,6 +125,7 @@ def test_asks_are_whole_batches(form):
     assert all(map(form.allows, np.vstack(asks)))
 
 
+@pytest.mark.slow
 def test_a_known_optimum_is_used_beside_adopted_points(form):
     best, far = form.best - 0.01 * (form.kind in ("constraint", "limit")), np.full(form.n, 1.0)
     optimizer = form.optimizer(known=([best], [form.value(best)]), budget=9)
@@ -149,12 +151,14 @@ def test_a_known_point_outside_is_never_asked_for_or_returned(form):
     assert all(map(form.allows, [*np.vstack(finish(optimizer, form.value)), optimizer.x]))
 
 
+@pytest.mark.slow
 def test_a_target_ends_the_run_at_a_point_that_reaches_it(form):
     optimizer = form.optimizer(target=5, budget=3 * form.budget)
     finish(optimizer, noisy(form))
     assert optimizer.result.status == Status.TARGET_REACHED and form.f(optimizer.x) < 5
 
 
+@pytest.mark.slow
 @adaptive_only
 @pytest.mark.parametrize(("scale", "shift"), [(1e-160, 0), (1e60, -1e63)])
 def test_scaled_and_shifted_values_serve_as_well(form, scale, shift):
@@ -214,6 +218,7 @@ def test_bad_samples_are_counted_and_left_out(form):
     assert optimizer.result.nbad == (optimizer.nfev + 1) // 7 and form.is_solved(optimizer.x)
 
 
+@pytest.mark.slow
 @adaptive_only
 def test_one_false_value_does_not_trap_an_exact_run(form):
     def fun(x):

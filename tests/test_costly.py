@@ -33,6 +33,7 @@ def single(fun, x0):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COSTLY)
 def test_the_least_value_in_the_box_is_the_stated_one(name):
     problem, entry = problems.get(name), COSTLY[name]
@@ -63,6 +64,7 @@ def test_every_third_problem_is_held_out():
     assert ["held_out" in entry for entry in entries] == [False, False, True] * 8
 
 
+@pytest.mark.slow
 def test_each_budget_reaches_the_solver_and_has_its_own_rows(scratch):
     (scratch / "mine.py").write_text(SOLVERS)
     config = CONFIG | {"problems": [{"name": "cliff", "budgets": [24, "48/1", "48 / 8"]}]}
@@ -119,6 +121,7 @@ def test_stars_gets_the_ranges_only_if_its_variant_says_so(switch, expected, mon
     assert np.array(given.get("plausible")).tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tube", "notched-bowl"])
 @pytest.mark.parametrize("sampler", ["tpe", "random_points", "gaussian_process"])
 def test_optuna_gets_batches_limits_and_whole_numbers(sampler, name):

@@ -57,6 +57,7 @@ def through_csv(evaluations):
     return pd.read_csv(io.StringIO(text), dtype=object).astype(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [lambda table: table, list, through_csv])
 @pytest.mark.parametrize(
     ("fun", "options"),

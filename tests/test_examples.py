@@ -61,6 +61,7 @@ def test_the_examples_with_outputs_are_read(tmp_path, capsys, name, file):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rng", range(2))
 def test_the_staff_example_saves_wages_within_its_limit(monkeypatch, rng):
     pytest.importorskip("simpy")
@@ -72,6 +73,7 @@ def test_the_staff_example_saves_wages_within_its_limit(monkeypatch, rng):
     assert result.fun < 1020 and wait <= 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rng", range(2))
 def test_the_outbreak_example_fits_its_data(rng):
     in_bed = runpy.run_path(str(EXAMPLES / "outbreak/outbreak.py"))["in_bed"]
@@ -79,6 +81,7 @@ def test_the_outbreak_example_fits_its_data(rng):
     assert result.fun < result.fun0 / 3
 
 
+@pytest.mark.slow
 def test_the_clinic_example(tmp_path):
     pytest.importorskip("simpy")
     example(tmp_path, "clinic", 12)
@@ -87,6 +90,7 @@ def test_the_clinic_example(tmp_path):
         assert row["value"] == pytest.approx(simulate(row, row["seed"]))
 
 
+@pytest.mark.slow
 def test_the_clinic_example_improves_at_full_size():
     """In this process, which spares starting Python for each evaluation."""
     pytest.importorskip("simpy")
@@ -97,6 +101,7 @@ def test_the_clinic_example_improves_at_full_size():
     assert sum(gains) / 100 > 20
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not installed")
 def test_the_filter_example(tmp_path):
     answer = example(tmp_path, "filter", 100)

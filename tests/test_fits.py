@@ -30,6 +30,7 @@ def reference(model, start):
     return curve_fit(lambda _, *x: model(x), TIMES, DATA, start)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fun", "options"),
     [
@@ -55,6 +56,7 @@ def test_samples_far_away_as_a_restarts_do_not_blur_the_errors():
     np.testing.assert_allclose(optimizer.result.x_cov, reference(decay, TRUTH), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_a_restart_that_only_swaps_two_terms_does_not_replace_the_answer():
     def misfit(x):
         return np.sin(x[0] * TIMES / 4) + np.sin(x[1] * TIMES / 4) - data
@@ -65,6 +67,7 @@ def test_a_restart_that_only_swaps_two_terms_does_not_replace_the_answer():
         assert x == pytest.approx([1, 3], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_rate_that_has_run_off_comes_back():
     def misfit(x):
         return x[0] * -np.expm1(-x[1] * (1 + 2 * TIMES)) - 300 * -np.expm1(-0.6 * (1 + 2 * TIMES))
@@ -75,6 +78,7 @@ def test_a_rate_that_has_run_off_comes_back():
         assert any(np.isclose(rate, 0.6) for rate in rates)
 
 
+@pytest.mark.slow
 def test_the_errors_have_the_form_of_x_and_only_fits_have_any():
     named = stars.minimize(lambda x: misfit([*x.values()]), {"a": 1, "k": 1, "c": 0}, **FIT)
     column = stars.minimize(lambda x: misfit(x[:, 0]), [[1], [1], [0]], **FIT)
@@ -85,6 +89,7 @@ def test_the_errors_have_the_form_of_x_and_only_fits_have_any():
     assert plain.x_stderr is plain.x_cov is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeded", [False, True])
 def test_the_errors_hold_the_simulations_noise(seeded):
     """The data are exact, so their scatter alone would give errors near 0."""
@@ -100,6 +105,7 @@ def test_the_errors_hold_the_simulations_noise(seeded):
     assert 0.1 < np.nanmedian(scores) < 2 and np.isnan(scores).mean() < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "level", "reason"),
     [
@@ -126,6 +132,7 @@ def test_samples_that_slide_along_a_constraint_do_not_pass_for_no_effect():
     assert "x[2]: held by constraints[0]" in optimizer.result.message
 
 
+@pytest.mark.slow
 def test_an_equality_leaves_errors_along_it():
     result = stars.minimize(
         misfit, [1, 1, 1.5], constraints=LinearConstraint([1, 0, 1], 2.5, 2.5), **FIT
@@ -140,6 +147,7 @@ def test_a_limit_that_binds_leaves_no_false_error():
     assert np.isnan(result.x_stderr).all() and "held by the limit on 'sum'" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "lacking", "reason"),
     [
@@ -194,6 +202,7 @@ def test_data_with_a_weight_of_0_add_no_degree_of_freedom(used):
     assert weighted.x_stderr == pytest.approx(covariance.diagonal() ** 0.5, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "held",
     [{"bounds": [None, None, (None, 0.4)]}, {"constraints": LinearConstraint([0, 0, 1], ub=0.4)}],
@@ -205,6 +214,7 @@ def test_a_variable_that_is_held_takes_no_degree_of_freedom(held):
     assert result.x_stderr[:2] == pytest.approx(covariance.diagonal() ** 0.5, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [None, [f"day {k}" for k in range(20)], [7, 3] * 10])
 def test_residuals_may_be_a_pandas_series_or_frame(index):
     def series(x):
@@ -228,6 +238,7 @@ def test_the_manuals_example_runs():
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
 
 
+@pytest.mark.slow
 def test_a_programs_calibration_shows_errors_and_correlations(real_project):
     project = real_project
     project.program(

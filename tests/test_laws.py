@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [10, 40])
 @pytest.mark.parametrize("name", ["No noise", "Noise of 1e-9", "Seeds remove all the noise"])
 def test_less_noise_costs_no_digits(name, n):
@@ -15,6 +16,7 @@ def test_less_noise_costs_no_digits(name, n):
     assert after >= before - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", laws.UNBOUND_LAWS)
 def test_what_never_binds_costs_no_digits(name):
     after, before = (laws.digits(setting, "ellipsoid", 6, 0) for setting in laws.UNBOUND_LAWS[name])

@@ -48,6 +48,7 @@ def random_case(seed, algorithm):
     return x0, options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_budget_and_bounds_are_never_exceeded(algorithm, seed):
     x0, options = random_case(seed, algorithm)
@@ -62,6 +63,7 @@ def test_budget_and_bounds_are_never_exceeded(algorithm, seed):
         assert high is None or column.max() <= high
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_saving_anywhere_changes_nothing(algorithm, seed, tmp_path):
     x0, options = random_case(seed, algorithm)
@@ -111,6 +113,7 @@ def test_a_checkpoint_asks_for_the_functions_it_cannot_hold(tmp_path):
         stars.Optimizer.load(tmp_path / "state")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
 @pytest.mark.parametrize("at", [1, 2, 57, 140])
 def test_an_interruption_loses_no_evaluation(algorithm, error, at, tmp_path):
@@ -180,6 +183,7 @@ def test_history_and_progress_bar(algorithm, capsys):
     assert "900/900" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_estimate_is_unbiased_and_its_error_is_right(algorithm):
     scores = []
     for seed in range(60):
@@ -191,6 +195,7 @@ def test_the_estimate_is_unbiased_and_its_error_is_right(algorithm):
     assert 0.35 < np.std(scores) < 1.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_bad_regions_are_avoided(algorithm, bad):
     fun = Noisy(lambda x: bad if x[0] > 1.05 or x[1] < -0.01 else bowl(x))
@@ -277,6 +282,7 @@ def test_a_wrong_tell_loses_nothing(algorithm):
     np.testing.assert_array_equal(optimizer.ask(), points)
 
 
+@pytest.mark.slow
 def test_awkward_but_valid_use(algorithm):
     def overwriting(x):
         x -= 1

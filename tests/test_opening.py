@@ -25,6 +25,7 @@ def in_rounds(fun, change=lambda values, first: values, **options):
     return optimizer.result, asks
 
 
+@pytest.mark.slow
 def test_wide_batches_beat_random_points():
     options = {"bounds": [(-2, 5)] * 4, "budget": 300, "batch_size": 64}
     funs = [Noisy(lambda x: bowl(x - 1), 0.5, seed) for seed in range(3)]
@@ -41,6 +42,7 @@ def test_six_rounds_of_eight_find_a_shallow_bowl_and_confirm_it():
     assert sum(r.improved and abs(r.fun - shallow(r.x)) < 3 * r.fun_stderr for r, _ in runs) >= 3
 
 
+@pytest.mark.slow
 def test_two_last_samples_get_the_error_that_the_run_knows():
     def fun(x, seed):
         return shallow(x) + 0.015 * np.random.default_rng([seed, *x.view(np.uint64)]).normal()

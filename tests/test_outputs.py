@@ -38,6 +38,7 @@ def decay(x, seed=None, sigma=0.05):
     return x[0] * np.exp(-x[1] * TIMES) - 2 * np.exp(-1.5 * TIMES) + noise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeded", [False, True])
 def test_the_answer_backs_off_from_a_noisy_limit_and_its_errors_are_honest(seeded):
     runs = [
@@ -70,6 +71,7 @@ def test_without_noise_it_ends_on_the_limit_but_not_beyond():
     assert result.outputs_stderr == {"cost": 0, "load": 0, "heat": 0}
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_probability():
     def run(k, unit):
         def stock(x, rng):
@@ -83,6 +85,7 @@ def test_a_limit_on_a_probability():
     assert 0.005 < np.median(chances) < 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integers", [False, True])
 def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
     def stock(x, seed):
@@ -95,6 +98,7 @@ def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
     assert 12 < np.median(held) < 22
 
 
+@pytest.mark.slow
 def test_a_rare_event_is_part_of_the_mean():
     def queue(x, rng):
         return {"cost": bowl(x), "load": x.sum() * (0.5 + 5 * (rng.random() < 0.1))}
@@ -105,6 +109,7 @@ def test_a_rare_event_is_part_of_the_mean():
     assert sum(not r.outputs_stderr["load"] for r in runs) <= 1
 
 
+@pytest.mark.slow
 def test_a_rare_event_in_the_objective_shows_in_its_error():
     def fun(x, rng):
         return bowl(x) + (rng.random() < 0.1)
@@ -132,6 +137,7 @@ def test_an_exact_fit_ends_soon_after_it_has_converged(offset, most):
     assert result.x == pytest.approx(best, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_steep_limit_does_not_lose_a_feasible_start():
     def beam(x, rng):
         bending = np.array([61, 37, 19, 7, 1]) @ x**-3.0
@@ -173,6 +179,7 @@ def test_outputs_that_are_only_recorded_change_no_point():
     assert named.outputs["heat"] == pytest.approx(7, abs=0.1) and plain.outputs is None
 
 
+@pytest.mark.slow
 def test_residuals_are_averaged_before_they_are_squared():
     def scattered(x, rng):
         """The mean of the squares is least at 0.5."""
@@ -184,6 +191,7 @@ def test_residuals_are_averaged_before_they_are_squared():
     assert np.median([r.fun for r in runs]) < 0.4
 
 
+@pytest.mark.slow
 def test_two_standard_errors_cover_a_sum_of_squares():
     options = {"residuals": True, "budget": 100}
     runs = [stars.minimize(unseeded(decay, k), [1, 1], rng=k, **options) for k in range(8)]
@@ -229,6 +237,7 @@ ALL = {
 START = {"size": 5, "rate": 0.3}
 
 
+@pytest.mark.slow
 def test_all_combine_and_neither_workers_nor_order_nor_saving_change_the_run(tmp_path):
     whole = stars.minimize(everything, START, **ALL)
     assert whole.x == pytest.approx({"size": 2, "rate": 1.15}, abs=0.05) and whole.feasible
@@ -252,6 +261,7 @@ def test_all_combine_and_neither_workers_nor_order_nor_saving_change_the_run(tmp
     assert_same(optimizer.result, whole)
 
 
+@pytest.mark.slow
 def test_another_revision_goes_on_from_the_samples(tmp_path, monkeypatch):
     first = stars.minimize(everything, START, **ALL, checkpoint=tmp_path / "run")
     monkeypatch.setattr("stars.solver.adaptive.algorithm.AdaptiveAlgorithm.revision", 99)

@@ -61,6 +61,7 @@ def test_it_replays_the_authors_traces(rows):
         assert min(true_values[: record["nfev"]]) == pytest.approx(float(row["f_best"]), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_radius_that_underflows_ends_cleanly():
     noise = np.random.default_rng(1)
     result = paper(

@@ -26,6 +26,7 @@ def cost(x, seed):
     return (x["a"] - 1) ** 2 + (x["b"] - 2) ** 2 + seed % 101 / 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"algorithm": "paper", "samples": 2, "fd_step": 0.3}])
 def test_it_is_the_librarys_run_with_the_workers_as_batch_size(project, options):
     answer = project.run("--workers", "3", budget=90, rng=5, **options)
@@ -45,6 +46,7 @@ def test_it_is_the_librarys_run_with_the_workers_as_batch_size(project, options)
     assert not (project.out / ".stars/scratch").exists()
 
 
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_reported_gain(tmp_path):
     """With noise that grows with the value, so that the start's error is the gain's."""
     covered = []
@@ -98,6 +100,7 @@ def test_a_template_keeps_all_but_its_placeholders(project, encoding):
     assert (project.folder / "seen").read_bytes() == filled.encode(encoding)
 
 
+@pytest.mark.slow
 def test_failures_are_bad_samples_whose_files_are_kept_and_reported(real_project):
     project, name = real_project, "=<i>a</i> $\\x$"
     project.program(
@@ -167,6 +170,7 @@ def test_a_program_that_cannot_start(project, text, mode, expected):
     assert expected in project.refusal(command=["./other", "{a}", "{b}"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "keys"),
     [("echo 0,5; exit", {}), ("echo 'cost = (0.5)'; exit", {}), ("exit 1", {"errors": "raise"})],
@@ -177,6 +181,7 @@ def test_a_fatal_failure_keeps_the_progress(project, failure, keys):
     assert project.run()["nbad"] == 0 and len(project.calls) == 31
 
 
+@pytest.mark.slow
 def test_a_program_that_has_died_fails_the_run_until_it_is_mended(project):
     project.program("[ $calls -gt 20 ] && exit 7")
     assert project.refusal(budget=200) == "1"
@@ -186,6 +191,7 @@ def test_a_program_that_has_died_fails_the_run_until_it_is_mended(project):
     assert project.run()["nbad"] == answer["nbad"] == answer["nfev"] - 20 < 100
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_run_goes_on_to_the_same_answer(project):
     unbroken = project.run("--workers", "2", budget=40)
     shutil.rmtree(project.out)
@@ -208,6 +214,7 @@ def test_after_a_kill_the_run_goes_on_to_the_same_answer(project):
     assert len(project.calls) - started == 40 - finished and len(project.table) == 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_ctrl_c_ends_the_programs_children(project, number):
     project.program(
@@ -255,6 +262,7 @@ def test_the_largest_float_is_a_bad_sample(project):
     assert answer["nbad"] == project.table.failure.count() == 10 and answer["fun"] < 8
 
 
+@pytest.mark.slow
 def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
     first = project.run()
     assert project.run() == first and len(project.calls) == 30
@@ -277,6 +285,7 @@ def test_a_larger_budget_extends_the_run_and_other_changes_are_refused(project):
     assert project.run(budget=5, **changes)["nfev"] == 5
 
 
+@pytest.mark.slow
 def test_a_reached_target_stays_until_it_is_changed(project):
     reached = project.run(budget=400, target=1)
     assert reached["status"] == "TARGET_REACHED" and project.run() == reached
@@ -292,6 +301,7 @@ def test_known_evaluations_come_from_a_table(project):
     assert "old.csv, line 2" in project.refusal()
 
 
+@pytest.mark.slow
 def test_a_run_with_nothing_but_failures_still_has_a_report(real_project):
     real_project.program('[ "$3" = "$(cat "$here/first")" ] && sleep 1; exit 4')
     keys = {"algorithm": "paper", "fd_step": 0.1, "samples": 3, "budget": 3}

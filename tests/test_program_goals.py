@@ -70,6 +70,7 @@ def figures_in(project):
     return [base64.b64decode(image).decode() for image in images]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rng", range(2))
 def test_the_least_cost_within_a_limit_is_the_librarys_answer(shop, rng):
     answer = shop.run(rng=rng, budget=120)
@@ -88,6 +89,7 @@ def test_the_least_cost_within_a_limit_is_the_librarys_answer(shop, rng):
     assert table.value.equals(table.cost)
 
 
+@pytest.mark.slow
 def test_a_whole_number_never_has_a_point(project):
     (project.folder / "in").write_text("{a} {a:d} {a:5.1f}")
     project.program('cat in >> "$here/filled"; echo >> "$here/filled"')
@@ -101,6 +103,7 @@ def test_a_whole_number_never_has_a_point(project):
     assert "  a = 1\n" in project.said and "outputs" not in answer
 
 
+@pytest.mark.slow
 def test_a_limit_that_cannot_be_met_is_named_and_is_no_success(real_project):
     shop = as_shop(real_project)
     assert shop.refusal(outputs=OUTPUTS | {"wait": {"pattern": "W", "high": 0.1}}) == "1"
@@ -112,6 +115,7 @@ def test_a_limit_that_cannot_be_met_is_named_and_is_no_success(real_project):
     assert any("beyond the limit" in figure for figure in figures_in(shop))
 
 
+@pytest.mark.slow
 def test_a_calibration_weighs_by_scale_and_keeps_a_limit(real_project):
     shop = as_shop(real_project)
     wanted = {"cost": {"match": 6, "scale": 0.5}, "load": {"file": "load.txt", "match": 12}}
@@ -130,6 +134,7 @@ def test_a_calibration_weighs_by_scale_and_keeps_a_limit(real_project):
     assert sum("match ± scale" in figure for figure in figures_in(shop)) == 2
 
 
+@pytest.mark.slow
 def test_no_evaluation_breaks_a_constraint_and_the_start_moves_inside(project, capsys):
     # In another order than the variables.
     constraints = [
@@ -168,6 +173,7 @@ def test_a_misspelt_output_stops_the_first_evaluation(shop):
     assert "for cots, its output has no name 'cots'" in message and len(shop.calls) == 1
 
 
+@pytest.mark.slow
 def test_after_a_kill_the_run_goes_on_to_the_same_answer(shop):
     shop.write(constraints=[{"terms": {"n": 1, "b": 1}, "high": 6.5}], budget=60, workers=2)
     unbroken = shop.run()
@@ -188,6 +194,7 @@ def test_after_a_kill_the_run_goes_on_to_the_same_answer(shop):
     assert len(shop.calls) - started == unbroken["nfev"] - finished
 
 
+@pytest.mark.slow
 def test_a_run_is_extended_but_its_goal_cannot_change(shop):
     shop.run(budget=20)
     assert shop.run(budget=30)["nfev"] == len(shop.calls) == 30
@@ -203,6 +210,7 @@ def test_a_run_is_extended_but_its_goal_cannot_change(shop):
         shop.keys = before
 
 
+@pytest.mark.slow
 def test_another_runs_table_is_known_to_a_run_with_another_limit(shop):
     shop.run()
     (shop.out / "evaluations.csv").rename(shop.folder / "old.csv")
@@ -236,6 +244,7 @@ def test_check_shows_each_output_and_its_line(shop, capsys):
     assert "sim.sh' 9 0.0 " in said and "load = 0.0 (only recorded)" in said
 
 
+@pytest.mark.slow
 def test_the_best_folder_is_one_that_keeps_the_limits(shop):
     shop.run(keep="best")
     table = shop.table.set_index("evaluation")
@@ -256,6 +265,7 @@ def read(tmp_path):
     return read
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -302,6 +312,7 @@ def test_the_word_before_a_name_may_change(read):
     assert read("state=ok lift=1", "state=bad lift=2", "lift=3") == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["lines", "one line", "json", "table"])
 def test_the_work_of_reading_grows_only_in_proportion_to_the_outputs(tmp_path, layout):
     def calls_for(count):

@@ -341,6 +341,7 @@ QUIET = ["done", "v1.2.3 on x86_64", "2024-05-01 12:30:01", "wrote out2.dat", "=
 NO_VALUE = ["", "********", "NaN", "-nan", "inf", "NA", "null", "None", "failed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", [None, "cost", r"cost[ =:\t]+([\d.]+)"])
 def test_a_value_among_chatter_is_read_exactly_or_refused(read, pattern):
     chance, exact = random.Random(0), 0
@@ -378,6 +379,7 @@ def test_encodings(read, encoding):
     assert read("Température\r\n21.5 °C\r\n", encoding=encoding) == 21.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("separator", ["\n", " "])
 @pytest.mark.parametrize("pattern", [None, "cost"])
 def test_a_number_is_whole_wherever_a_window_ends(read, pattern, separator):

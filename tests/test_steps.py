@@ -41,6 +41,7 @@ def test_it_is_an_integer_in_another_unit(step, unit):
     np.testing.assert_array_equal(stepped.x / unit, counted.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule", [LinearConstraint([1, 1], ub=0.7), NonlinearConstraint(sum, -np.inf, 0.71)]
 )
@@ -75,6 +76,7 @@ def test_a_faulty_step_is_named(changes, message):
         stars.minimize(oven, **OVEN | changes)
 
 
+@pytest.mark.slow
 def test_a_program_gets_multiples(project):
     variables = {"a": {"start": 15, "step": 5}, "b": {"low": 0, "high": 0.65, "step": 0.1}}
     answer = project.run(variables=variables, budget=40)

@@ -21,6 +21,7 @@ def slow(monkeypatch):
     return fun
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("max_time", [7, 130, 611])
 def test_max_time_is_kept_with_a_final_estimate(algorithm, max_time, slow):
@@ -56,6 +57,7 @@ def noisy_bowl(seed, sigma, offset=0.0):
     return lambda x: offset + bowl(x) + sigma * noise.normal(size=len(x))
 
 
+@pytest.mark.slow
 @both_algorithms
 def test_a_target_is_confirmed_and_its_estimate_is_honest(algorithm):
     options = {"target": 0.15, "budget": 4000, "vectorized": True}
@@ -67,6 +69,7 @@ def test_a_target_is_confirmed_and_its_estimate_is_honest(algorithm):
     assert np.mean([abs(r.fun - bowl(r.x)) < 2 * r.fun_stderr for r in reached]) >= 0.7
 
 
+@pytest.mark.slow
 @both_algorithms
 def test_lucky_samples_do_not_reach_a_target_below_the_minimum(algorithm):
     options = {"target": 0.05, "budget": 1000, "vectorized": True, **in_batches(algorithm)}
@@ -74,6 +77,7 @@ def test_lucky_samples_do_not_reach_a_target_below_the_minimum(algorithm):
     assert sum(result.status == Status.TARGET_REACHED for result in runs) <= 1
 
 
+@pytest.mark.slow
 @both_algorithms
 def test_without_noise_a_target_costs_little_and_the_run_can_go_on(algorithm):
     options = {"algorithm": algorithm, "budget": 20_000 if algorithm == "paper" else 600, "rng": 2}
@@ -113,6 +117,7 @@ def test_saving_amid_the_checks_of_target_and_tol_changes_nothing(algorithm):
     assert_same(optimizer.result, stars.minimize(Noisy(sigma=0.03), [0, 0], **options))
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("stopped_at", [None, 30, 39])
 def test_a_larger_budget_extends_a_run(algorithm, stopped_at, tmp_path):
@@ -139,6 +144,7 @@ def test_a_larger_budget_extends_a_run(algorithm, stopped_at, tmp_path):
         )
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("failure", [lambda: np.nan, lambda: 1 / 0])
 def test_a_simulator_that_has_died_ends_the_run(algorithm, failure):
@@ -167,6 +173,7 @@ def test_a_search_that_stalls_on_a_dead_simulator_has_not_converged(good):
     assert mended.success and mended.nbad == result.nbad and mended.nfev > result.nfev
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("trouble", ["outage", "mostly failing", "narrow region"])
 def test_trouble_that_passes_is_no_death(algorithm, trouble):

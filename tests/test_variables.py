@@ -15,6 +15,7 @@ from stars.library.seeds import Seeds
 from stars.library.variables import Variables
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_dict_gives_the_same_run_as_a_vector(algorithm, vectorized, tmp_path):
@@ -56,6 +57,7 @@ def test_maximize_mirrors_everything(algorithm):
     np.testing.assert_array_equal(low.evaluations["value"], -high.evaluations["value"])
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("bounds", [None, {"rate": (1e-9, 1), "gain": (0, None)}])
 def test_log_scale_crosses_decades(algorithm, bounds):
@@ -159,6 +161,7 @@ def test_a_flag_is_0_or_1():
     assert set(map(repr, seen)) == {"0", "1"} and result.x["flag"] == 0
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("form", ["sides", "one side", "pairs", "Bounds"])
 def test_a_matrix_keeps_its_shape(algorithm, form, tmp_path):
@@ -227,6 +230,7 @@ def test_the_paper_takes_a_new_seed_for_each_sample_and_the_same_points():
         _ = stars.Optimizer([0]).seeds
 
 
+@pytest.mark.slow
 @both_algorithms
 @pytest.mark.parametrize("seed", range(4))
 def test_a_batch_may_be_told_in_parts_and_in_any_order(algorithm, seed):

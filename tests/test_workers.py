@@ -45,6 +45,7 @@ def script(folder, text):
     )
 
 
+@pytest.mark.slow
 @both_algorithms
 def test_with_seeds_every_kind_of_worker_gives_the_serial_run(algorithm):
     lock = threading.Lock()  # no pickle can hold it, but a fork can
@@ -81,6 +82,7 @@ def dask_client(**size):
         yield client
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_is_an_executor():
     with dask_client(n_workers=2, threads_per_worker=1) as client:
 
@@ -104,6 +106,7 @@ def test_a_dask_cluster_is_an_executor():
         assert_same(with_the_global_generator(), with_the_global_generator())
 
 
+@pytest.mark.slow
 def test_dask_uses_all_threads_of_the_cluster_and_loses_nothing_at_max_time(tmp_path):
     with dask_client(n_workers=1, threads_per_worker=8, processes=False, protocol="tcp") as client:
         parts = stars.minimize(
@@ -129,6 +132,7 @@ def test_dask_uses_all_threads_of_the_cluster_and_loses_nothing_at_max_time(tmp_
     assert 8 <= result.nfev == len(list(tmp_path.iterdir())) < 500
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="this needs a compiler with OpenMP")
 def test_workers_run_an_openmp_library_that_the_parent_has_used(tmp_path):
     (tmp_path / "count.c").write_text(
@@ -148,6 +152,7 @@ def test_workers_run_an_openmp_library_that_the_parent_has_used(tmp_path):
     assert process.communicate(timeout=100)[0] == "2 2.0\n"
 
 
+@pytest.mark.slow
 def test_a_notebooks_function_reaches_a_spawned_process():
     cell = f"""
 import concurrent.futures, multiprocessing, stars
@@ -177,6 +182,7 @@ def test_the_solver_takes_one_blas_thread_and_the_objective_keeps_its_own():
         assert seen == {"objective": {2}, "solver": {1}} and threads() == {2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spawn", "forkserver"])
 def test_lambdas_and_exceptions_work_without_fork_or_a_main_guard(method, tmp_path):
     process = script(
@@ -203,6 +209,7 @@ def test_lambdas_and_exceptions_work_without_fork_or_a_main_guard(method, tmp_pa
     assert process.communicate(timeout=100)[0] == "step 3 has size 1000000000.0 after 10\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", [None, ThreadPoolExecutor, ProcessPoolExecutor])
 def test_an_exception_arrives_as_itself_and_loses_no_finished_evaluation(pool, tmp_path):
     class Diverged(Exception):
@@ -233,6 +240,7 @@ def test_an_exception_arrives_as_itself_and_loses_no_finished_evaluation(pool, t
     assert_same(stars.resume(fun, raised.value.result.optimizer), unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["Ctrl-C", "kill"])
 def test_workers_end_with_their_parent_and_ctrl_c_keeps_what_has_finished(ending, tmp_path):
     process = script(
@@ -261,6 +269,7 @@ def test_workers_end_with_their_parent_and_ctrl_c_keeps_what_has_finished(ending
     wait_until(lambda: all(gone(int(path.stem)) for path in tmp_path.glob("*.busy")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_timeout_ends_a_hung_evaluation_and_its_children(workers, tmp_path):
     def fun(x):
@@ -277,6 +286,7 @@ def test_a_timeout_ends_a_hung_evaluation_and_its_children(workers, tmp_path):
     wait_until(lambda: all(gone(int(pid)) for pid in (tmp_path / "hung").read_text().split()))
 
 
+@pytest.mark.slow
 def test_on_an_executor_a_hung_evaluation_is_left_behind():
     release, calls = threading.Event(), iter(range(100))
 
@@ -289,6 +299,7 @@ def test_on_an_executor_a_hung_evaluation_is_left_behind():
     assert (result.success, result.nfev, result.nbad) == (True, 60, 1)
 
 
+@pytest.mark.slow
 def test_an_objective_that_crashes_its_process():
     def fun(x, seed):
         return os._exit(3) if seed % 10 == 0 else bowl(x)
@@ -301,6 +312,7 @@ def test_an_objective_that_crashes_its_process():
         stars.minimize(fun, [0, 0], workers=2, **options)
 
 
+@pytest.mark.slow
 def test_a_seeded_global_generator_repeats_and_workers_do_not_echo_each_other(tmp_path):
     def run(seed):
         def fun(x):
@@ -336,6 +348,7 @@ def test_idle_workers_are_pointed_out_once(batch_size, expected):
     assert all(warning.filename == __file__ for warning in said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("spread", "expected"), [(0.05, 0), (1.5, 1)])
 def test_workers_that_wait_for_a_slow_one_are_pointed_out_once(spread, expected, monkeypatch):
     clock, luck = SimpleNamespace(now=0.0, monotonic=lambda: clock.now), np.random.default_rng(0)
