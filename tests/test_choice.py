@@ -214,3 +214,15 @@ def test_values_that_tie_by_chance_are_tested_before_they_end_the_run():
     options = {"integers": True, "bounds": [(-1, 2)], "initial_radius": 1, "budget": 30, "rng": 0}
     result = stars.minimize(lambda x: fun(x) if x.any() else 1.0, [0], **options)
     assert (result.status, result.nfev) == (Status.BUDGET_SPENT, 30)
+
+
+@pytest.mark.slow
+def test_counts_that_tie_by_chance_do_not_pass_for_nearly_exact():
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        options = {"bounds": [(-5, 5)] * 2, "budget": 40, "batch_size": 8, "rng": seed}
+        result = stars.minimize(lambda x: rng.poisson(1 + np.sum((x - 1) ** 2)), [0, 0], **options)
+        return result.fun_stderr
+
+    # One count has a standard deviation of at least 1, so 40 cannot give less than 0.16.
+    assert sum(0 < error(seed) < 0.03 for seed in range(40)) <= 2

@@ -141,12 +141,9 @@ class Opening(NamedTuple):
         allowed = partial(_allowed, centre=centre, oracle=oracle, box=region)
         [x] = oracle.allowed(region.from_ranges(model.wide.best(allowed)[None]), centre, box.first)
 
-        # The model takes whatever it cannot resolve for noise, so the repeats bound its σ.
-        sigma = min(model.wide.sigma, SIGNIFICANT * self.measured.sigma)
+        sigma, measured = self._sigmas(model)
         doubted = samples.rows(model.wide.doubted)
-        found = choice.in_global_phase(
-            x, means.rows(inside), doubted, model, sigma, self.measured.sigma
-        )
+        found = choice.in_global_phase(x, means.rows(inside), doubted, model, sigma, measured)
         opening = self._replace(
             noise=self.noise._replace(sigma=sigma) if self.noise.seen else self.noise,
             found=found,
@@ -157,6 +154,15 @@ class Opening(NamedTuple):
         )
         planned = opening._next_round(x, means.points[best], model, allowed, oracle)
         return opening._replace(planned=planned)._compared(model, oracle)
+
+    def _sigmas(self, model: RegionModel) -> tuple[float, float]:
+        """The model's σ as far as the repeats bear it out, and σ as they alone show it."""
+        measured, levels = self.measured.sigma, np.unique(self.samples.values)
+        if self.noise.seen and 1 < levels.size < self.samples.values.size:
+            # Repeats of discrete values, such as counts, tie by chance.
+            measured = max(measured, float(np.diff(levels).min()))
+        # The model takes whatever it cannot resolve for noise.
+        return min(model.wide.sigma, SIGNIFICANT * measured), measured
 
     def _next_round(
         self, nominee: Array, lowest: Array, model: RegionModel, allowed: Allowed, oracle: Oracle
