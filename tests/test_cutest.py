@@ -7,6 +7,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,7 @@ def test_an_uncorrected_morebv_is_not_compared(tmp_path):
     assert not why_incomparable(sif)
 
 
+@pytest.mark.skipif(not find_spec("pycutest"), reason="pycutest is not installed")
 def test_a_mac_without_homebrew_gets_the_message_for_a_missing_cutest(tmp_path):
     code = (
         "import sys, stars.problems.cutest as cutest\n"
