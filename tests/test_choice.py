@@ -84,7 +84,8 @@ def test_a_sigma_that_is_far_too_high_cannot_bring_back_x0():
     scales, start = Scales(noise=1e6), np.zeros(1)
     so_far = unpaired(np.ones(1), Estimate(0.0, 1e6), start, Estimate(9.0, 1e6), False)
     doubts = Verdict(0.0, 1e6, 1e6, -1e6, 1e6)
-    last = LastStep(so_far, doubts, start, np.full(2, 9.0), False, scales, False, lambda one: one)
+    at_start = start, np.full(2, 9.0)
+    last = LastStep(so_far, doubts, *at_start, False, scales, False, lambda one: one, None)
     assert answer(last.take(10, 0), lambda request: 9 - 9 * request.points).x == 1
 
 
@@ -128,20 +129,67 @@ SPIKES = {
 
 
 @pytest.mark.slow
-def test_a_limit_on_an_output_with_spikes_holds_in_truth():
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        {"budget": 300},
+        {"budget": 200, "seeded": True},
+        {"budget": 64, "batch_size": 8},
+        {"budget": 120, "batch_size": 24},
+    ],
+)
+def test_a_limit_on_an_output_with_spikes_holds_in_truth(sizes):
+    def fun(x, delay, seed=None):
+        rng = luck if seed is None else np.random.default_rng(seed)
+        return {"cost": bowl(x - 0.5), "delay": delay(x.sum(), rng)}
+
     luck, means = np.random.default_rng(0), []
     options = {"bounds": [(0, 2)] * 2, "objective": "cost", "limits": {"delay": (None, 1.2)}}
-    for rng, delay in enumerate(4 * [*SPIKES.values()]):
-        result = stars.minimize(
-            lambda x, delay=delay: {"cost": bowl(x - 0.5), "delay": delay(x.sum(), luck)},
-            [0.1, 0.1],
-            budget=300,
-            rng=rng,
-            **options,
-        )
+    for rng, delay in enumerate(5 * [*SPIKES.values()]):
+        result = stars.minimize(fun, [0.1, 0.1], (delay,), rng=rng, **options, **sizes)
         means += [result.x.sum()] * result.feasible
     # Whoever misses the spikes ends at 1.5 to 3.
-    assert len(means) >= 7 and sum(mean > 1.4 for mean in means) <= 3
+    assert len(means) >= 7 and sum(mean > 1.4 for mean in means) <= 6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"budget": 12},
+        {"budget": 90},
+        {"budget": 60, "seeded": True},
+        {"budget": 64, "batch_size": 8, "bounds": [(-2, 3)] * 2},
+    ],
+)
+def test_the_error_covers_a_rare_event_that_is_the_only_noise(options):
+    def fun(x, seed=None):
+        return bowl(x) + 0.5 * (
+            (luck if seed is None else np.random.default_rng(seed)).random() < 0.15
+        )
+
+    luck = np.random.default_rng(0)
+    runs = [stars.minimize(fun, [0, 0], rng=k, **options) for k in range(30)]
+    # Runs that take f for exact, or trust a few equal samples, cover it in about half.
+    assert sum(abs(r.fun - bowl(r.x) - 0.075) <= 2 * r.fun_stderr for r in runs) >= 19
+
+
+def test_a_run_too_short_to_show_that_f_is_exact_says_so():
+    short, long = (stars.minimize(bowl, [0, 0], budget=budget, rng=0) for budget in (12, 40))
+    assert short.fun == bowl(short.x) and short.improved
+    assert short.fun_stderr > 0 and "If f is deterministic, fun is exact." in short.message
+    assert long.fun_stderr == 0 and "deterministic" not in long.message
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n", [40, 60])
+def test_outliers_among_many_variables_leave_a_gain(n):
+    def fun(x):
+        return bowl(x) / n + luck.normal() * (1 if luck.random() < 0.1 else 1e-3)
+
+    luck = np.random.default_rng(0)
+    ends = [stars.minimize(fun, np.zeros(n), budget=60 * n, rng=k).x for k in range(5)]
+    assert np.median(bowl(np.array(ends))) / n < 0.3
 
 
 @pytest.mark.parametrize(

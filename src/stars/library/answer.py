@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.library.estimate import Estimate, Scales, estimate
+from stars.library.estimate import Estimate, Scales, error_from_rare_event, estimate
 from stars.solver.adaptive import choice
 from stars.solver.adaptive.choice import CONFIRMED
 from stars.solver.adaptive.sampling.noise import SIGNIFICANT
@@ -18,6 +18,8 @@ from stars.solver.protocol import Request, Sample, Sampling, Verdict
 ENOUGH_AT_X0 = 5
 # The level of f has moved if x0's first and last samples differ by so many standard errors.
 MOVED = 4.0
+# A sum of squares may differ by this fraction when it is added up again.
+ROUNDING = 1e-12
 
 
 class Answer(NamedTuple):
@@ -77,6 +79,8 @@ class LastStep(NamedTuple):
     in_batches: bool
     # Adds the outputs of the fresh samples to an answer, and judges its limits.
     with_outputs: Callable[[Answer], Answer]
+    # If f seems exact, a sample to repeat as a last test of that.
+    suspect: Sample | None
 
     def take(self, count: int, first: int) -> Sampling[Answer]:
         """Spend `count` samples, from evaluation `first` on. Any of them may be missing, as NaN."""
@@ -85,17 +89,23 @@ class LastStep(NamedTuple):
         own = count
         if verdict and rival and not np.array_equal(rival.x, x0):
             own -= choice.samples_for_rival(verdict, self.so_far.feasible, count)
+        suspect = self.suspect if count > 1 else None
+        own -= suspect is not None
         compares = verdict is not None and count > 3 and not np.array_equal(x, x0)
         pairs = own // (2 if self.seeded else 3) if compares else 0
         # Pairs come first and side by side, in case the time runs out. Each pair has a new seed.
         at_x0 = (np.arange(count) < 2 * pairs) & (np.arange(count) % 2 == 1)
         scenarios = -first - np.cumsum(~at_x0)
         points = np.where(at_x0[:, None], x0, x)
-        points[own:] = rival.x if rival else x
+        if other := suspect or rival:
+            points[own:] = other.x
         values = (yield Request(points, 1, scenarios=scenarios[:, None]))[:, 0]
 
         here, there, at_rival = values[:own][~at_x0[:own]], values[at_x0], values[own:]
         answer = self._against_start(here, there) if np.isfinite(here).any() else self.so_far
+        if suspect and (jump := abs(values[-1] - suspect.fun)) > ROUNDING * abs(suspect.fun):
+            error = max(answer.fun.stderr, error_from_rare_event(jump, here.size))
+            answer = unpaired(x, Estimate(answer.fun.mean, error), x0, answer.fun0, True)
         if verdict is None:
             return self.with_outputs(answer)
         at_start = unpaired(x0, answer.fun0, x0, answer.fun0, True)
@@ -108,17 +118,21 @@ class LastStep(NamedTuple):
             here, at_rival = here[np.isfinite(here)], at_rival[np.isfinite(at_rival)]
             wins = here.size and choice.yields_to_rival(verdict, here, at_rival)
             if wins or not answer.feasible:
-                other = self.with_outputs(self._at_rival(rival, at_rival, answer.fun0))
-                answer = other if other.feasible else answer
+                at_best = self.with_outputs(self._at_rival(rival, at_rival, here, answer.fun0))
+                answer = at_best if at_best.feasible else answer
         if verdict.start_is_feasible and not answer.feasible:
             return self.with_outputs(at_start)
         return answer
 
-    def _at_rival(self, rival: Sample, fresh: Array, fun0: Estimate) -> Answer:
+    def _at_rival(self, rival: Sample, fresh: Array, others: Array, fun0: Estimate) -> Answer:
         """Its first sample was chosen for being low, so it counts only if others are lacking."""
-        fun = estimate(np.append(fresh, [rival.fun] * (fresh.size < 2)), self.scales)
+        # The other candidate's samples are more, and may show a rare event that these lack.
+        jump = max(self.scales.jump, float(np.ptp(others)) if others.size else 0.0)
+        samples = np.append(fresh, [rival.fun] * (fresh.size < 2))
+        fun = estimate(samples, self.scales._replace(jump=jump))
         if not fresh.size:
-            fun = Estimate(rival.fun, SIGNIFICANT * self.scales.noise)
+            error = max(SIGNIFICANT * self.scales.noise, error_from_rare_event(jump, 1))
+            fun = Estimate(rival.fun, error)
         return unpaired(rival.x, fun, self.x0, fun0, unbiased=bool(fresh.size))
 
     def _against_start(self, here: Array, there: Array) -> Answer:

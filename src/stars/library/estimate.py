@@ -9,7 +9,7 @@ from stars._types import Array
 
 # The spread of k samples is often too low, above all under skewed noise. Their standard error
 # grows by the factor 1 + FEW_SAMPLES/(k − 1), so that two of them cover the truth in 90% of runs.
-FEW_SAMPLES = 5.0
+FEW_SAMPLES = 7.0
 # What a model knows of the noise counts as at most so many more, as it may differ at the answer.
 MOST_REPEATS = 15
 # A value is a penalty for a failure, and no part of the mean, if it lies so many median deviations
@@ -37,6 +37,8 @@ class Scales(NamedTuple):
     size: float = math.inf
     # How many repeats `noise` is worth.
     repeats: float = 0.0
+    # The size of a rare event that equal samples may lack.
+    jump: float = 0.0
 
 
 def estimate(samples: Array, scales: Scales) -> Estimate:
@@ -60,9 +62,15 @@ def estimate(samples: Array, scales: Scales) -> Estimate:
     pooled = math.hypot(
         spread * math.sqrt((k - 1) / repeats), scales.noise * math.sqrt(known / repeats)
     )
-    return Estimate(
-        middle + shift, max(spread, pooled) / math.sqrt(k) * (1 + FEW_SAMPLES / repeats)
-    )
+    stderr = max(spread, pooled) / math.sqrt(k) * (1 + FEW_SAMPLES / repeats)
+    if not typical:
+        stderr = max(stderr, error_from_rare_event(scales.jump, k))
+    return Estimate(middle + shift, stderr)
+
+
+def error_from_rare_event(size: float, samples: int) -> float:
+    """By the rule of three, an event that k samples lack may have a chance of up to 3/k."""
+    return size * 3 / (samples + 3) / 2
 
 
 def samples_for(stderr: float, sigma: float) -> int:

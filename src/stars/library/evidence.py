@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stars._types import Array
-from stars.library.estimate import REMEMBERED, Estimate, Scales, samples_for
+from stars.library.estimate import REMEMBERED, Estimate, Scales, error_from_rare_event, samples_for
 from stars.library.outputs import Outputs
 from stars.library.progress import Progress
 from stars.solver.protocol import Verdict
@@ -16,6 +16,9 @@ SHORTEST_RUN = 100
 FEWEST_ROUNDS = 8
 # The first samples of a target's trial, with noise and without.
 FIRST_SAMPLES, EXACT_SAMPLES = 10, 4
+# f counts as exact only after so many evaluations, or seeds where points share them. Until then,
+# the error allows for a rare event as large as the differences between the run's values.
+ENOUGH_DRAWS = 30
 
 
 class Evidence:
@@ -42,7 +45,10 @@ class Evidence:
         # A few equal values do not show that f is exact, and none do once a repeat has differed.
         self._levels, agrees = progress.levels, self.fun.stderr <= 1e-14 * abs(self.fun.mean)
         agrees = agrees and not (verdict and verdict.saw_noise)
-        self._exact_objective = agrees and not self._levels.few
+        # A seed says that f is random, and a rare event hits all points that share one, or none.
+        has_few_seeds = verdict and verdict.seeds is not None and verdict.seeds < ENOUGH_DRAWS
+        self._agrees = agrees
+        self._exact_objective = agrees and not (self._levels.few or has_few_seeds)
         # A target's trial would then learn nothing, where the first probes settle it.
         self.too_early = bool(verdict) and agrees and self._levels.few and self._nfev < REMEMBERED
         self.exact = self._exact_objective and not noisy_limits
@@ -56,7 +62,17 @@ class Evidence:
             return Scales(size=size)
         if self.verdict is None:
             return Scales(self._levels.gap, size=size)
-        return Scales(self._levels.gap, self.verdict.noise, size, self.verdict.repeats)
+        verdict = self.verdict
+        return Scales(self._levels.gap, verdict.noise, size, verdict.repeats, verdict.jump)
+
+    def error_from_unseen_event(self, final_samples: int) -> float:
+        """If f seems exact after so few draws that they may well have missed a rare event."""
+        if self.verdict is None or not self._agrees or not self._levels.values.size:
+            return 0.0
+        draws = self._nfev if self.verdict.seeds is None else self.verdict.seeds + final_samples
+        values = np.r_[self.fun.mean, self.at_x0, self._levels.values]
+        size = float(np.quantile(values, 0.75) - values.min())
+        return error_from_rare_event(size, draws) if draws < ENOUGH_DRAWS else 0.0
 
     def about(self, x: Array, incumbent: Array) -> Verdict | None:
         """What the search knows of the outputs at x, if anything."""
@@ -106,7 +122,9 @@ class Evidence:
             return 0
         if self.exact:
             # Outputs that are only recorded may be noisy still.
-            return 1 + (self._outputs.width > self._outputs.modelled)
+            has_others = self._outputs.width > self._outputs.modelled
+            tests_suspect = self.verdict.suspect is not None and self._budget >= ENOUGH_DRAWS
+            return 1 + has_others + tests_suspect
         samples = max(2, min(evaluations // 5 - 10, 8 + evaluations // 40, 200))
         # Whole batches, unless they would take a good part of the budget.
         return (

@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 _AFFECTS_RUNS = False
 
+SEEMS_EXACT = (
+    "All repeats agreed, but so few may have missed a rare event, which fun_stderr allows for. "
+    "If f is deterministic, fun is exact."
+)
+
 
 def result_of(run: Run, setup: Setup, stopped: bool) -> "OptimizeResult":
     from stars.library.printed import Result  # SciPy is slow to import
@@ -22,9 +27,12 @@ def result_of(run: Run, setup: Setup, stopped: bool) -> "OptimizeResult":
     answer, outputs, sign = run.answer, setup.outputs, setup.sign
     status = Status.STOPPED_BY_CALLBACK if stopped else run.status
     means, errors = answer.outputs
+    message, stderr = _message(run, status, answer, outputs.limits), answer.fun.stderr
+    if run.ended and (allowance := run.evidence.error_from_unseen_event(answer.samples)) > stderr:
+        stderr, message = allowance, f"{message} {SEEMS_EXACT}"
     return Result(
         fun=sign * answer.fun.mean,
-        fun_stderr=answer.fun.stderr,
+        fun_stderr=stderr,
         fun0=sign * answer.fun0.mean,
         fun0_stderr=answer.fun0.stderr,
         gain=answer.gain.mean,
@@ -37,7 +45,7 @@ def result_of(run: Run, setup: Setup, stopped: bool) -> "OptimizeResult":
         nit=len(run.history),
         status=status,
         success=status.success,
-        message=_message(run, status, answer, outputs.limits),
+        message=message,
     )
 
 

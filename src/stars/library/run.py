@@ -244,8 +244,9 @@ class Run:
             return self.vectors.with_outputs(answer, self.request, about_it, self.evidence.exact)
 
         start, in_batches = (self.x0, known.at_x0), self.batch_size > 1
+        suspect = known.verdict.suspect if known.exact and known.verdict else None
         last = LastStep(
-            so_far, verdict, *start, self.seeded, known.scales, in_batches, with_outputs
+            so_far, verdict, *start, self.seeded, known.scales, in_batches, with_outputs, suspect
         )
         answer = yield from last.take(samples, self.nfev)
         assert self.request is not None

@@ -26,8 +26,8 @@ class Sample(NamedTuple):
     x: Array
     fun: float
     # The modelled outputs, and whether they meet their limits by more than their noise.
-    outputs: Array
-    is_safe: bool
+    outputs: Array = np.empty(0)
+    is_safe: bool = False
 
 
 class Verdict(NamedTuple):
@@ -53,6 +53,12 @@ class Verdict(NamedTuple):
     doubted: Array = np.empty(0, int)
     # The best single sample, unless it is at the algorithm's point.
     rival: Sample | None = None
+    # The size of the latest large difference between repeats, which may be a rare event's.
+    jump: float = 0.0
+    # How many seeds the search has used, if it has shared them between points.
+    seeds: int | None = None
+    # While f seems exact, the sample that is likeliest to have been hit by a rare event.
+    suspect: Sample | None = None
 
 
 Outcome = TypeVar("Outcome")

@@ -21,7 +21,7 @@ from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.noise import TWINS
 from stars.solver.adaptive.sampling.oracle import Account, NoRoom, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, Samples
-from stars.solver.adaptive.sampling.seeds import CommonSeeds
+from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
 from stars.solver.adaptive.state import PARTS, State
 from stars.solver.protocol import Sampling, Verdict
 
@@ -29,6 +29,8 @@ from stars.solver.protocol import Sampling, Verdict
 MISSED = 1 / 30
 # Values that tie over this share of a first step are coarser than rounding.
 COARSE = 1e-4
+# A limited output counts as exact once so many seeds have agreed, or a fifth of the budget.
+LIMIT_SEEDS = 30
 
 
 class AdaptiveAlgorithm:
@@ -119,6 +121,7 @@ class AdaptiveAlgorithm:
 
     def _review_limits(self, oracle: Oracle) -> Sampling[None]:
         """Begin anew if a limit's noise or spikes were missed, or few seeds gave its level."""
+        yield from self._try_more_seeds(oracle)
         state, noisy = self.state, oracle.noisy_limits
         if noisy > state.noisy_limits:
             state.noisy_limits, method = noisy, state.holder
@@ -133,6 +136,17 @@ class AdaptiveAlgorithm:
                 method = state.holder.with_noise(state.noise)
                 oracle.part_seeds()
                 yield from self._anew(method, oracle, "independent seeds")
+
+    def _try_more_seeds(self, oracle: Oracle) -> Sampling[None]:
+        """A limit that binds may have spikes on other seeds than the few that the search shares."""
+        seeds, method = oracle.account.seeds, self.state.current
+        if seeds is None or oracle.noisy_limits or not isinstance(method, FullModel):
+            return
+        total = oracle.account.spent + oracle.account.left
+        count = min(LIMIT_SEEDS, total // 5) - seeds.distinct
+        if np.any(method.search.prices) and 1 < count < oracle.account.left:
+            x = method.search.centre.x
+            yield from oracle.sample(x[None], count, Sharing(groups=np.zeros(1, int)))
 
     def _review_best(self, oracle: Oracle) -> Sampling[None]:
         """Without noise the best sample is the answer. It may be false if the search stays away."""

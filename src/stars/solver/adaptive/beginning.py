@@ -21,7 +21,8 @@ FEWEST_FOR_SEEDS = 40
 
 def sample_x0(state: State, oracle: Oracle) -> Sampling[None]:
     state.opens, batches = opens(oracle, state.box), oracle.options.batch_size > 1
-    if state.opens and oracle.seeded and (batches or oracle.room < FEWEST_FOR_SEEDS):
+    is_short = oracle.room < FEWEST_FOR_SEEDS
+    if state.opens and oracle.seeded and (batches or is_short or oracle.goal.limited):
         oracle.part_seeds()
     state.start = yield from start.at_x0(oracle, state.box, has_full_model(oracle), state.opens)
     if state.start is not None:

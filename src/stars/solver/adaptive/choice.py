@@ -46,14 +46,21 @@ def in_global_phase(
     """
     goal, sigmas, modelled = model.goal, model.sigmas, model.estimate(nominee)
     means, errors = modelled.outputs
+    ceiling = _ceiling(samples, sigmas, goal)
     resolved = (errors <= sigmas) | (goal.excess(means, FAR_OUT * errors) <= 0)
     if modelled.error <= sigma and resolved.all():
         samples = _without_false_value(samples, doubted)
         best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
-        if modelled.f <= best.values[0] + TIED * sigma and not modelled.violation:
+        if modelled.f <= min(best.values[0], ceiling) + TIED * sigma and not modelled.violation:
             return modelled._replace(outputs=np.array([means, errors * (sigmas > 0)]))
     rows = _contenders(samples, min(sigma, MOST_OF_MEASURED * measured), sigmas, goal)
     return as_sampled(samples, int(rows[model.least(samples.points[rows])]), model, sigma)
+
+
+def _ceiling(samples: Samples, sigmas: Array, goal: Goal) -> float:
+    """f(x0) if x0 probably meets the limits. A surer point is then not worth a higher value."""
+    is_inside = (goal.excess(samples.outputs[0], sigmas[: goal.limited] / 2) <= 0).all()
+    return float(samples.values[0]) if is_inside else math.inf
 
 
 def _without_false_value(samples: Samples, doubted: Samples) -> Samples:
@@ -67,7 +74,8 @@ def _without_false_value(samples: Samples, doubted: Samples) -> Samples:
 def _contenders(samples: Samples, sigma: float, sigmas: Array, goal: Goal) -> Array:
     """The rows that no other sample clearly beats, feasibility first."""
     violations = (goal.excess(samples.outputs) - SIGNIFICANT * sigmas).clip(min=0).sum(axis=1)
-    level = samples.values[goal.unsafety(samples.outputs, sigmas) == 0].min(initial=np.inf)
+    is_safe = goal.unsafety(samples.outputs, sigmas) == 0
+    level = samples.values[is_safe].min(initial=_ceiling(samples, sigmas, goal))
     return np.flatnonzero(
         (violations == violations.min()) & (samples.values <= level + TIED * sigma)
     )
@@ -92,7 +100,7 @@ def samples_for_rival(verdict: Verdict, is_feasible: bool, count: int) -> int:
     """Of `count` fresh ones."""
     if (rival := verdict.rival) is None or not rival.is_safe or count < 2:
         return 0
-    is_ahead = rival.fun < verdict.fun - verdict.noise or not is_feasible
+    is_ahead = rival.fun < verdict.fun or not is_feasible
     return math.ceil(RIVAL_SHARE * count) * is_ahead
 
 

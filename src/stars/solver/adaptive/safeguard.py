@@ -7,7 +7,7 @@ import numpy as np
 
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.method import Method
-from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT
+from stars.solver.adaptive.sampling.noise import CONTRADICTION, FAR_OUT, SIGNIFICANT
 from stars.solver.adaptive.sampling.oracle import Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, robust_means
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
@@ -52,6 +52,8 @@ class Safeguard(NamedTuple):
         """Also whether to go back, since fresh samples confirm that the search has lost ground."""
         best, now = self.best.estimate, here.estimate
         if now.violation or now.leeway or best.violation:
+            if self._has_diverged(now, oracle):
+                return self, True
             return self._at_the_limits(here, oracle)
         if not self.doubts(now):
             surer = now.f + 2 * now.error <= best.f + 2 * best.error or not now.error
@@ -63,6 +65,12 @@ class Safeguard(NamedTuple):
         if lead < CONFIRMED:
             return type(self)(self.best if lead > 0 else here, oracle.spent, lead > 0), False
         return self, True
+
+    def _has_diverged(self, now: PointEstimate, oracle: Oracle) -> bool:
+        """The limits come first, so a slope that is mostly noise can lead up f without end."""
+        best = self.best.estimate
+        usual = abs(oracle.account.f0 - best.f) + best.error + best.leeway + now.error
+        return not best.violation and now.f - best.f > CONTRADICTION * usual > 0
 
     def _at_the_limits(self, here: Position, oracle: Oracle) -> tuple[Self, bool]:
         """A lower value may be luck with a limit there, so the latest safe point is the best."""

@@ -102,6 +102,8 @@ class State:
         source, seeds = self._source, self.account.seeds
         noise = Noise() if source is None else source.noise
         noise = noise._replace(seen=True) if self.saw_noise else noise
+        if seeds is not None and seeds.jump:
+            noise = noise._replace(seen=True, jump=seeds.jump)
         # Method C measures σ across seeds.
         if seeds is None or not seeds.offset_variance or isinstance(source, SmallSteps):
             return noise
@@ -167,6 +169,9 @@ class State:
             repeats=min(noise.errors.size, FEW_REPEATS),
             calibrated=self.opens,
             rival=self._rival(found),
+            jump=unit * noise.jump,
+            seeds=None if self.account.seeds is None else self.account.seeds.distinct,
+            suspect=None if noise.seen else self._suspect(),
         )
         if opening is not None:
             doubted = opening.doubted[(opening.doubted >= 0) & noise.seen]
@@ -176,10 +181,25 @@ class State:
     def _rival(self, found: PointEstimate) -> Sample | None:
         """The best sample, in the user's units."""
         best, outputs = self.account.best, self.account.outputs
+        if self.opening is not None and best is not None and not self.opens:
+            # Near a limit few samples are surely safe, where the global model could tell.
+            earlier = self.opening.found
+            is_better = earlier.gain_over(best)[0] > 0 and not earlier.violation
+            best = earlier if is_better and outputs is not None else best
         if best is None or best is found or best.f >= BAD or (best.x == found.x).all():
             return None
         vector = best.outputs[0] if outputs is None else best.outputs[0] * outputs.units
         return Sample(best.x, self.account.unit * best.f, vector, not best.violation)
+
+    def _suspect(self) -> Sample | None:
+        """The unrepeated sample that has surprised the model most, in the user's units."""
+        source, unit = self._source, self.account.unit
+        if isinstance(source, FullModel) and (repeat := source.search.repeat).suspect is not None:
+            return Sample(repeat.suspect, unit * repeat.suspect_value)
+        if isinstance(source, Opening) and source.suspect.size:
+            samples = source.samples.rows(source.suspect)
+            return Sample(samples.points[0], unit * samples.values[0])
+        return None
 
     def vectors(self) -> tuple[Array, Array]:
         """The samples in use and those that wait, in the user's units."""

@@ -10,6 +10,9 @@ from stars._types import Array
 Allowed = Callable[[Array], Array]
 # Log-normal priors: three kernels' variances, the noise, the misfit at large values, the warp.
 PRIOR, SPREAD = np.array([-1, -1, -1, -5, -6, 0]), np.array([2, 2, 2, 3, 2, 1])
+NOISE, WIDTH = 3, 5
+# The warp of a limited output bends only beyond so many σ.
+STRAIGHT = 20.0
 # In standard errors: a doubted value, the room at a limit, and the surcharge on a best mean.
 DOUBT, MARGIN, CAUTION = 5.0, 2.5, 0.3
 
@@ -17,12 +20,20 @@ DOUBT, MARGIN, CAUTION = 5.0, 2.5, 0.3
 class _Process:
     """Models asinh((value − level) / width), so that large values do not drown the small ones."""
 
-    def __init__(self, points: Array, values: Array, theta: Array, limit: bool = False) -> None:
+    def __init__(
+        self, points: Array, values: Array, theta: Array, limit: bool = False, sigma: float = 0.0
+    ) -> None:
+        """A limit is on the mean, so the warp stays straight across its noise `sigma`."""
         self.level, n = 0.0 if limit else np.quantile(values, 0.05), points.shape[1]
-        sizes = np.abs(values - self.level)
+        self.values, sizes = values, np.abs(values - self.level)
         self.unit = np.quantile(sizes, 0.7) or sizes.max() or 1.0
         self.points, self.scaled = points, np.clip((values - self.level) / self.unit, -1e9, 1e9)
-        self.prior, self.spread = np.r_[PRIOR, [np.log(0.3 * n**0.5)] * n], np.r_[SPREAD, [1] * n]
+        self.prior, self.spread = np.r_[PRIOR, [np.log(0.3 * n**0.5)] * n], np.r_[SPREAD, [1.0] * n]
+        if sigma:
+            self.prior[NOISE] = max(self.prior[NOISE], 2 * np.log(sigma / self.unit))
+            if (least := np.log(STRAIGHT * sigma / self.unit)) > self.prior[WIDTH]:
+                self.prior[WIDTH], self.spread[[NOISE, WIDTH]] = least, (1, 0.1)
+                theta = theta.clip(-4 * self.spread, 4 * self.spread)
         self._loss(theta)
 
     def fit(self, effort: int) -> Array:
@@ -80,6 +91,11 @@ class _Process:
         prior = 1 + self.shares[0] + self.shares[1:] @ [second + fourth, second**2]
         return cross @ self.weights, np.sqrt((prior - np.vecdot(known, known)).clip(1e-14)), known
 
+    @property
+    def residuals(self) -> Array:
+        """Each value less what the others predict for it."""
+        return self.values - self.unwarped(self.y - self.weights / self.precisions)
+
     def unwarped(self, y: Array) -> Array:
         return self.level + self.unit * self.width * np.sinh(np.clip(y / self.width, -50, 50))
 
@@ -89,7 +105,9 @@ class WideModel:
     be finite. `theta` is the last model's or None, and `fresh` rows have come since.
     """
 
-    def __init__(self, points: Array, values: Array, theta: Array | None, fresh: int) -> None:
+    def __init__(
+        self, points: Array, values: Array, sigmas: Array, theta: Array | None, fresh: int
+    ) -> None:
         good: Array = np.atleast_1d(np.isfinite(values).all(axis=1))
         costs, self.points = values[:, -1], points
         self._limited = values.shape[1] - 1
@@ -97,12 +115,21 @@ class WideModel:
         outputs = [(points[good], column) for column in values[good, :-1].T]
         if not good.all():  # a limit that binds only where far more samples fail than elsewhere
             outputs.append((points, good.mean() / 2 - good))
-        self.limits = [_Process(*one, theta[i], True) for i, one in enumerate(outputs, 1)]
+        sigmas = np.append(sigmas, 0)
+        self.limits = [
+            _Process(*one, theta[i + 1], True, sigmas[i]) for i, one in enumerate(outputs)
+        ]
+        # Each limited output less what the other samples predict for it.
+        self.misses = np.zeros((len(points), self._limited))
+        for column, process in enumerate(self.limits[: self._limited]):
+            self.misses[good, column] = process.residuals
         # Judged before the fit, which would explain a false value by short lengths or more noise.
         cost = _Process(points[good], costs[good], theta[0])
         surprises = cost.weights**2 / cost.precisions
         usual = max((cost.y @ cost.weights - surprises.max()) / max(good.sum() - 1, 1), 0.3)
         least = max(surprises.max(), DOUBT**2 * usual) if good.sum() > 3 else np.inf
+        self.surprises = np.zeros(len(points))
+        self.surprises[good] = surprises * (cost.weights > 0)
         self.doubted = np.flatnonzero(good)[surprises >= least][:1]
         good[self.doubted] = False
         self.cost = cost = _Process(points[good], costs[good], theta[0])
@@ -111,7 +138,7 @@ class WideModel:
         self.sigma = float(cost.unit * np.sqrt(cost.noise))
         # Each value less what the others predict for it; NaN for a bad or a doubted one.
         self.residuals = np.full(len(points), np.nan)
-        self.residuals[good] = costs[good] - cost.unwarped(cost.y - cost.weights / cost.precisions)
+        self.residuals[good] = cost.residuals
 
     def estimates(self, point: Array) -> tuple[Array, Array]:
         """Each output's mean and standard error. The nearest residuals cover a smoothed kink."""

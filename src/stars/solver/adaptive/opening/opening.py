@@ -33,6 +33,8 @@ PROJECTED = 40
 FEW_REPEATS = 3
 # A last round of so many points can spare one to test the best sample.
 WIDE_ROUND = 4
+# A round begins with at most so many repeats: of the best sample, of a spike and of a suspect.
+MOST_REPEATS = 3
 
 
 class Opening(NamedTuple):
@@ -57,6 +59,8 @@ class Opening(NamedTuple):
     refuted: Array = np.empty(0, int)
     # Which samples lie in or near the trust region.
     seen: Array = np.empty(0, bool)
+    # The row, if any, of the unrepeated sample that the others contradict most.
+    suspect: Array = np.empty(0, int)
 
     @classmethod
     def begin(cls, oracle: Oracle, box: Box, start: Start) -> Sampling[Self]:
@@ -106,17 +110,19 @@ class Opening(NamedTuple):
         time, measured = oracle.account.spent, self.measured
         raw = yield from oracle.sample(points, 1, Sharing(keep=oracle.cost))
         new = oracle.record(points, np.median(raw, axis=1), raw.shape[1], time)
-        earlier = self.samples.rows((self.samples.points == points[0]).all(axis=1))
         samples, refuted = self.samples, self.refuted
-        if earlier.values.size:
-            pair = np.array([earlier.values[-1], new.values[0]])
+        for row, point in enumerate(points[:MOST_REPEATS]):
+            earlier = self.samples.rows((self.samples.points == point).all(axis=1))
+            if not earlier.values.size:
+                continue
+            pair = np.array([earlier.values[-1], new.values[row]])
             is_false = BAD > pair[1] > pair[0] + CONTRADICTION * self.noise.sigma and measured.seen
-            if is_false and earlier.times[-1] > 0:
+            if is_false and earlier.times[-1] > 0 and not row:
                 refuted = np.append(refuted, earlier.times[-1])
                 samples = samples.rows(samples.times != earlier.times[-1])
             measured = measured.after_twins(pair, pair[0], pair[0])
             if oracle.account.seeds is None:
-                oracle.compare(earlier.outputs[-1], new.outputs[0])
+                oracle.compare(earlier.outputs[-1], new.outputs[row])
         noise = self.noise if self.noise.seen else measured
         return self._replace(
             samples=samples.joined(new), noise=noise, measured=measured, refuted=refuted
@@ -144,16 +150,30 @@ class Opening(NamedTuple):
         sigma, measured = self._sigmas(model)
         doubted = samples.rows(model.wide.doubted)
         found = choice.in_global_phase(x, means.rows(inside), doubted, model, sigma, measured)
+        found = found._replace(error=math.hypot(found.error, self._error_from_rare_events()))
+        noise = self.noise._replace(sigma=sigma, jump=self.measured.jump)
         opening = self._replace(
-            noise=self.noise._replace(sigma=sigma) if self.noise.seen else self.noise,
+            noise=noise if self.noise.seen else self.noise,
             found=found,
             origin=choice.as_sampled(means, 0, model, sigma),
             theta=model.wide.theta,
             seen=seen,
+            suspect=np.flatnonzero(seen)[model.most_surprising()],
             doubted=np.append(self.refuted, doubted.times[(doubted.points != found.x).any(axis=1)]),
         )
         planned = opening._next_round(x, means.points[best], model, allowed, oracle)
         return opening._replace(planned=planned)._compared(model, oracle)
+
+    def _error_from_rare_events(self) -> float:
+        """If some repeats tie, the model follows the usual values and misses the mean."""
+        if not self.measured.jump:
+            return 0.0
+        points, values = self.samples.points, self.samples.values
+        repeats = len(points) - len(np.unique(points, axis=0))
+        ties = len(points) - len(np.unique(np.column_stack([points, values]), axis=0))
+        if not (ties or (self.measured.errors == 0).any()):
+            return 0.0
+        return self.measured.jump * (repeats - ties + 1.5) / (repeats + 3)
 
     def _sigmas(self, model: RegionModel) -> tuple[float, float]:
         """The model's σ as far as the repeats bear it out, and σ as they alone show it."""
@@ -184,6 +204,14 @@ class Opening(NamedTuple):
             is_due = not self.lengths.size or times[0] < 0
         if is_due and times.size == 1 and not (is_last and size == 1 and times[0] >= 0):
             first.append(lowest)
+        # A rare event seldom hits the repeats of x0, but it shows as a surprise.
+        can_spare = size >= WIDE_ROUND or (oracle.may_test_outputs and not first)
+        if can_spare and oracle.account.seeds is None:
+            first += list(model.samples.points[model.likely_spike(~oracle.has_spikes)])
+        if not noise.seen and (
+            size >= WIDE_ROUND or oracle.room in (oracle.spent, oracle.spent + 1)
+        ):
+            first += list(samples.points[self.suspect])
         is_exact = not (noise.seen or oracle.sigmas.any())
         is_new = not (samples.points == nominee).all(axis=1).any()
         if is_last and is_new:

@@ -32,13 +32,13 @@ class Chosen(NamedTuple):
         samples, z, sigmas, limited = self.samples, self.z, oracle.sigmas, oracle.goal.limited
         apart = oracle.account.next_seed is not None
         seeds = samples.seeds if apart else np.arange(len(z))
-        models = Models(z, samples.outputs, samples.counts, seeds, sigmas, shared)
+        models = Models(z, samples.outputs, samples.counts, seeds, sigmas, shared, limited)
         if sigmas[limited:].any() and len(z) > 2 * z.shape[1] + 4:
             surprises = models.surprises[:, limited:].mean(axis=1)
             if (kept := surprises < CONTRADICTION**2 * max(np.median(surprises), 1)).all():
                 return models
             outputs, counts = samples.outputs[kept], samples.counts[kept]
-            return Models(z[kept], outputs, counts, seeds[kept], sigmas, shared)
+            return Models(z[kept], outputs, counts, seeds[kept], sigmas, shared, limited)
         return models
 
 

@@ -139,10 +139,11 @@ class OutputsMerit(Merit):
         assert known is not None
         exact = ~known.noise.seen
         exact[self.goal.limited :] = exact[self.goal.limited :].all()
-        if not exact.any() or known.spent < known.next_check:
+        exact[: self.goal.limited] = ~oracle.has_spikes
+        if not exact.any() or not oracle.may_test_outputs:
             return None
         misses = np.abs(outputs - self.models.means(z))
-        misses /= FAR_OUT * self.models.errors(z) + self._changes / FURTHEST
+        misses /= FAR_OUT * (self.models.errors(z) + oracle.sigmas) + self._changes / FURTHEST
         misses = np.nan_to_num(misses[:, exact]).max(axis=1)
         return int(misses.argmax()) if misses.max() > 1 else None
 

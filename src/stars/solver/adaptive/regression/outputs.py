@@ -17,6 +17,8 @@ SCALE_ITERATIONS = 5
 # The fit refines the noise, as if so many repeats had shown it. Misfit could pass for noise, so
 # the variance grows by at most that factor.
 REPEATS, MOST_NOISE = 5, 6.0
+# The nearest samples may lack a limited output's spikes, so its variance falls no further.
+LEAST_NOISE = 0.7
 # One fit changes a shared variance by at most this factor, and it stays within these limits.
 FASTEST = 3.0
 ROUGHNESS, OWN_SHARE = (1e-6, 1.0), (1e-6, 1.0)
@@ -51,11 +53,13 @@ class Models:
         seeds: Array,
         sigmas: Array,
         shared: Shared,
+        limited: int = 0,
     ) -> None:
         from scipy.linalg import cholesky, solve_triangular
 
         self._z, self._z2, self._squares = z, z * z, (z * z).sum(axis=1)
         self.shared, self._noise, self._mixed = shared, sigmas**2, z.shape[1] ** -0.5
+        self._least_noise = LEAST_NOISE * self._noise * (np.arange(sigmas.size) < limited)
         self._own, self.evaluations = 1 / counts, int(counts.sum())
         together = (seeds[:, None] == seeds) / counts
         self._errors = shared.own_share * np.diag(self._own) + (1 - shared.own_share) * together
@@ -102,7 +106,7 @@ class Models:
             )
             found = self._noise * ((1 - shares) * surprises).sum(axis=0) + REPEATS * measured
             found /= (1 - shares).sum(axis=0) + REPEATS
-            self._noise = np.minimum(found, MOST_NOISE * measured)
+            self._noise = found.clip(self._least_noise, MOST_NOISE * measured)
             noise = np.outer(self._levels, self._noise)
         self._variances = self.scales + noise
         self._duals = self._contrasts.T @ (seen / self._variances)

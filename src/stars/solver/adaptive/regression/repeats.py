@@ -6,7 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.sampling.noise import CONTRADICTION, ROUNDING, Noise
+from stars.solver.adaptive.sampling.noise import CONTRADICTION, ROUNDING, SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.samples import BAD
+
+# After one such test, the next waits until the evaluations have grown by this factor.
+TEST_GROWTH = 3
 
 
 class Finding(NamedTuple):
@@ -15,6 +19,8 @@ class Finding(NamedTuple):
     # The errors of single samples that the repeats show, and whether the first value was wrong.
     errors: Array
     corrects: bool
+    # The distance between the lowest and the highest value.
+    spread: float
 
 
 class Repeat(NamedTuple):
@@ -28,6 +34,28 @@ class Repeat(NamedTuple):
     outliers: bool = False
     # Whether a value that looked like a penalty was sampled again.
     tried_a_wall: bool = False
+    # While f seems exact: the sample that has surprised the model most, its value and by how many
+    # standard deviations, and the evaluations after which the next such sample is repeated.
+    suspect: Array | None = None
+    suspect_value: float = 0.0
+    surprise: float = 0.0
+    next_test: int = 0
+
+    def after_surprises(self, points: Array, values: Array, surprises: Array) -> Self:
+        surprises = surprises * (values < BAD)
+        if surprises.max(initial=0) <= self.surprise:
+            return self
+        row = int(surprises.argmax())
+        value, surprise = float(values[row]), float(surprises[row])
+        return self._replace(suspect=points[row].copy(), suspect_value=value, surprise=surprise)
+
+    def at_suspect(self, spent: int) -> Self:
+        """A rare event seldom hits the repeats of the centre, but it shows as a surprise."""
+        is_due = spent >= self.next_test and self.surprise > SIGNIFICANT
+        if self.suspect is None or self.point is not None or not is_due:
+            return self
+        later = self._replace(suspect=None, surprise=0.0, next_test=TEST_GROWTH * spent)
+        return later.at(self.suspect, self.suspect_value)
 
     def at(
         self,
@@ -56,7 +84,9 @@ class Repeat(NamedTuple):
             return self._replace(point=third, values=values), None
         settled = self._replace(point=None, values=np.empty(0))
         if values.size == 2:
-            return settled, Finding(self.point, float(values.mean()), gaps, False)
+            return settled, Finding(
+                self.point, float(values.mean()), gaps, False, math.sqrt(2) * gaps[0]
+            )
         if gaps.max() > CONTRADICTION * gaps.min():
             settled, gaps = settled._replace(outliers=True), gaps.min(keepdims=True)
-        return settled, Finding(self.point, float(ordered[1]), gaps, True)
+        return settled, Finding(self.point, float(ordered[1]), gaps, True, float(np.ptp(values)))

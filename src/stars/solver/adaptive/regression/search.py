@@ -101,6 +101,13 @@ class Search(NamedTuple):
             x = samples.points[best].copy()
             centre = Centre(x, value, noise.sigma, value, centre.checked_at)
         centre = _as_sampled(centre, samples, oracle)
+        if not (noise.seen or oracle.account.seeds):
+            # There is no model yet, so the probes are compared with each other.
+            good = samples.rows(samples.values < BAD)
+            heights = (good.values - good.values.min(initial=BAD)) * (good.counts == 1)
+            surprises = heights / (heights.max(initial=0) or 1)
+            repeat = repeat.after_surprises(good.points, good.values, surprises)
+
         design = Design(clear=size > SIGNIFICANT * noise.sigma, spent=int(samples.counts.sum()))
         prior, region = Prior.vague(size, lengths.size), Region.diagonal(lengths)
         return cls(centre, samples, noise, prior, region, design, repeat)
@@ -230,6 +237,8 @@ class Search(NamedTuple):
                 design = design._replace(tests_seeds=due and oracle.room > 4)
             else:
                 repeat = self._noise_check(here, merit, step)
+                if not (self.noise.seen or here.domain.is_lattice):
+                    repeat = repeat.at_suspect(oracle.spent)
             again, twins = repeat.point is not None, 1
             replicates = oracle.options.samples + 1 if design.tests_seeds else 1
             if here.domain.is_lattice:
@@ -346,6 +355,9 @@ class Search(NamedTuple):
             repeat, finding = repeat.after(float(raw[-1, 0]), noise, centre.f)
         elif (row := merit.surprising(z, new.outputs, oracle)) is not None:
             repeat = repeat.at(plan.points[row], float(raw[row, 0]))
+        if not (noise.seen or oracle.account.seeds):
+            fresh, rises = slice(len(values) - plan.has_repeat), surprises * (values > expected)
+            repeat = repeat.after_surprises(plan.points[fresh], raw[fresh, 0], rises[fresh])
         samples = self.samples.joined(new, self.capacity)
         search = self._replace(centre=centre, samples=samples, noise=noise, repeat=repeat)
         if finding is not None:
@@ -358,6 +370,7 @@ class Search(NamedTuple):
         centre, samples, outliers = self.centre, self.samples, self.repeat.outliers
         value, errors = finding.value, finding.errors
         noise = self.noise.after_repeats(np.full(errors.size, value), errors, old.f)
+        noise = noise.after_difference(finding.spread)
         if (finding.corrects or outliers) and value < BAD:
             point = old.x if self.repeat.slack else finding.point
             there = _as_sampled(

@@ -47,6 +47,13 @@ class Noise(NamedTuple):
     # The latest errors, with the levels of f where they were seen.
     levels: Array = np.empty(0)
     errors: Array = np.empty(0)
+    # The latest large difference between two samples of one point. σ ignores a rare one.
+    jump: float = 0.0
+
+    def after_difference(self, difference: float) -> Self:
+        """The jump follows noise that falls with f, but not the ties between two rare events."""
+        is_large = self.jump < CONTRADICTION * difference and ROUNDING < difference < BAD / 2
+        return self._replace(jump=difference) if is_large else self
 
     def at(self, height: Array | float) -> Array:
         return self.sigma + self.slope * np.maximum(height, 0)
@@ -60,6 +67,7 @@ class Noise(NamedTuple):
         values = values[values < BAD]
         if values.size < 2:
             return self
+        self = self.after_difference(float(np.ptp(values)))
         if values.size > TWINS:
             # Many samples enter as a few of their typical size, without the far outliers.
             gaps = np.abs(values - np.median(values))
@@ -83,13 +91,13 @@ class Noise(NamedTuple):
         if not (errors.any() or (errors.size and self.errors.size)):
             return self
         # Values are in units of f(x0), whose rounding can stay in f long after it has fallen.
-        seen = self.seen or bool(errors.max() > ROUNDING)
+        seen, largest = self.seen or bool(errors.max() > ROUNDING), 2 * float(errors.max())
         levels = np.concatenate([self.levels, levels])[-MEMORY:]
         errors = np.concatenate([self.errors, errors])[-MEMORY:]
         sigma, slope = _fit(np.maximum(levels - f, 0), errors)
         sigma = sigma or self.sigma / 2
         noise = self._replace(slope=slope, seen=seen, levels=levels, errors=errors)
-        return noise.with_sigma(sigma)
+        return noise.with_sigma(sigma).after_difference(largest)
 
 
 def _fit(heights: Array, errors: Array) -> tuple[float, float]:

@@ -74,6 +74,18 @@ class Oracle:
         return np.empty(0) if outputs is None else outputs.noise.sigmas
 
     @property
+    def has_spikes(self) -> Array:
+        """For each limited output."""
+        outputs = self.account.outputs
+        return np.full(self.goal.limited, outputs is not None and outputs.noise.has_spikes)
+
+    @property
+    def may_test_outputs(self) -> bool:
+        """Whether it is time for another repeat of a sample whose outputs are surprising."""
+        outputs = self.account.outputs
+        return outputs is not None and outputs.spent >= outputs.next_check
+
+    @property
     def noisy_limits(self) -> int:
         """How many limited outputs are noisy. One that also has spikes counts twice."""
         if (outputs := self.account.outputs) is None:
@@ -148,7 +160,10 @@ class Oracle:
     def set_level(self, offsets: Array) -> None:
         """From the offsets of fresh seeds."""
         if offsets.size > 1:
-            self._change_seeds(recent_offsets=offsets, offset_variance=float(offsets.var(ddof=1)))
+            assert self.account.seeds is not None
+            jump = max(self.account.seeds.jump, float(np.ptp(offsets)))
+            variance = float(offsets.var(ddof=1)) if np.ptp(offsets) else 0.0
+            self._change_seeds(recent_offsets=offsets, offset_variance=variance, jump=jump)
 
     def _change_seeds(self, **changes: Any) -> None:
         assert self.account.seeds is not None
@@ -191,7 +206,9 @@ class Oracle:
     def go_back_to(self, seeds: CommonSeeds | None) -> None:
         """Keep the seeds that were in use earlier, so that values compare with those of then."""
         if seeds is not None and self.account.seeds is not None:
-            self.account = self.account._replace(seeds=seeds._replace(used=self.account.seeds.used))
+            now = self.account.seeds
+            seeds = seeds._replace(used=now.used, distinct=now.distinct, jump=now.jump)
+            self.account = self.account._replace(seeds=seeds)
 
     def sample(
         self,

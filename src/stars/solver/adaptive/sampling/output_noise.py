@@ -73,7 +73,7 @@ class OutputNoise(NamedTuple):
             # One outlier among the residuals' repeats would pass for a huge σ.
             excess = each[:, limited:].sum(axis=1, keepdims=True) / (CONTRADICTION**2 * usual)
             each[:, limited:] /= np.maximum(excess, 1)
-        return self._replace(
+        return self._with_spikes(groups)._replace(
             squares=np.vstack([self.squares, shares @ (means**2 + each)])[-MEMORY:],
             variances=np.vstack([self.variances, shares @ each])[-MEMORY:],
             weights=np.append(FADING * self.weights, min(weights.sum(), 2 * TWINS))[-MEMORY:],
@@ -85,6 +85,22 @@ class OutputNoise(NamedTuple):
             spread=self.spread + weights @ each,
             distance=self.distance + weights @ (~tied * np.abs(means - rest)),
         )
+
+    def _with_spikes(self, groups: list[Array]) -> Self:
+        """Repeats may show a first spike. It then counts as one miss among MEMORY or more."""
+        limited = len(self.levels)
+        if not (limited and self.repeats) or np.all(self.has_spikes):
+            return self
+        groups = [one[:, :limited] for one in groups]
+        gaps = np.vstack([np.abs(one - np.sort(one, axis=0)[len(one) // 2]) for one in groups])
+        usual = self.sigmas[:limited] + ROUNDING * np.abs(groups[0][0])
+        usual = np.maximum(usual, np.sort(gaps, axis=0)[(len(gaps) - 1) // 2])
+        is_new = (gaps > SPIKE * usual).any(axis=0) & ~np.array(self.has_spikes)
+        if not is_new.any():
+            return self
+        padding = np.zeros((max(MEMORY - len(gaps), 0), limited))
+        misses = np.vstack([self.misses.reshape(-1, limited), padding, gaps])[-MISSES:]
+        return self._replace(misses=misses, has_spikes=self.has_spikes | is_new)
 
     def after_misses(self, new: Array, errors: Array) -> Self:
         """With prediction errors (k, limited) at the noise floor. Repeats seldom hit a spike."""
@@ -123,4 +139,5 @@ class OutputNoise(NamedTuple):
         means = np.abs(latest.mean(axis=0) - self.rest) + dispersion / MEMORY
         limits = np.abs(goal.excess(self.rest))
         means[: goal.limited] = np.where(np.isfinite(limits), limits, 0)
-        return self.resting * np.maximum(dispersion * means, self.spread / self.repeats)
+        at_the_limit = dispersion * means * ~np.array(self.wanders)
+        return self.resting * np.maximum(at_the_limit, self.spread / self.repeats)

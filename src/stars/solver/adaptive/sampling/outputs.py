@@ -6,7 +6,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.solver.adaptive.goal import Goal
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT, TWINS
+from stars.solver.adaptive.sampling.noise import TWINS
 from stars.solver.adaptive.sampling.output_noise import OutputNoise
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
 from stars.solver.protocol import Request, Verdict
@@ -77,7 +77,7 @@ class Outputs(NamedTuple):
         if not goal.squares:
             outputs = np.column_stack([outputs, [verdict.fun, verdict.stderr, verdict.noise]])
         # Two samples say little of the noise, so that at the answer counts too.
-        margins = SIGNIFICANT * np.maximum(origin.outputs[1], sigmas)[: goal.limited]
+        margins = 2 * np.maximum(origin.outputs[1], sigmas / 2**0.5)[: goal.limited]
         safe = bool((goal.excess(origin.outputs[0], margins) <= 0).all())
         fun = max(verdict.fun, 0.0) if goal.squares else verdict.fun
         return verdict._replace(fun=fun, outputs=outputs, start_is_feasible=safe)

@@ -41,6 +41,10 @@ class CommonSeeds(NamedTuple):
     recent_offsets: Array = np.zeros(1)
     offset_variance: float = 0.0
     interaction_variance: float = 0.0
+    # How many different seeds the samples have had. `used` also counts numbers that were skipped.
+    distinct: int = 0
+    # The largest difference that a seed has made. The variances soon forget a rare one.
+    jump: float = 0.0
 
     @property
     def help(self) -> bool:
@@ -63,7 +67,8 @@ class CommonSeeds(NamedTuple):
         numbers = self.used + replicates * groups[:, None] + np.arange(replicates)
         used, kept = int(numbers.max()) + 1, self.numbers[: min(sharing.keep, replicates)]
         numbers[:, : kept.size] = kept
-        return self._replace(used=used), numbers
+        distinct = self.distinct + used - self.used - kept.size
+        return self._replace(used=used, distinct=distinct), numbers
 
     def without_offsets(
         self, values: Array, numbers: Array, sharing: Sharing
@@ -100,6 +105,7 @@ class CommonSeeds(NamedTuple):
         offset = float(means.var(ddof=1)) - interaction / len(values)
         old = FADING * (self.offset_variance > 0 or self.interaction_variance > 0)
         return self._replace(
+            jump=max(self.jump, float(np.ptp(means))),
             offset_variance=old * self.offset_variance + (1 - old) * max(offset, 0),
             interaction_variance=old * self.interaction_variance + (1 - old) * interaction,
         )
