@@ -88,7 +88,7 @@ class LastStep(NamedTuple):
         rival = verdict and verdict.rival
         own = count
         if verdict and rival and not np.array_equal(rival.x, x0):
-            own -= choice.samples_for_rival(verdict, self.so_far.feasible, count)
+            own -= choice.samples_for_rival(verdict, count)
         suspect = self.suspect if count > 1 else None
         own -= suspect is not None
         compares = verdict is not None and count > 3 and not np.array_equal(x, x0)
@@ -116,7 +116,8 @@ class LastStep(NamedTuple):
         answer = self.with_outputs(answer)
         if rival and rival.is_safe and not np.array_equal(rival.x, x0):
             here, at_rival = here[np.isfinite(here)], at_rival[np.isfinite(at_rival)]
-            wins = here.size and choice.yields_to_rival(verdict, here, at_rival)
+            is_start = np.array_equal(answer.x, x0)
+            wins = here.size and choice.yields_to_rival(verdict, here, at_rival, is_start)
             if wins or not answer.feasible:
                 at_best = self.with_outputs(self._at_rival(rival, at_rival, here, answer.fun0))
                 answer = at_best if at_best.feasible else answer

@@ -96,12 +96,11 @@ def as_sampled(samples: Samples, row: int, model: "RegionModel", sigma: float) -
 # The final re-evaluation chooses between the search's point, x0 and the best sample, its rival.
 
 
-def samples_for_rival(verdict: Verdict, is_feasible: bool, count: int) -> int:
-    """Of `count` fresh ones."""
+def samples_for_rival(verdict: Verdict, count: int) -> int:
+    """Of `count` fresh ones. It gets them whatever the search estimates, which may be far off."""
     if (rival := verdict.rival) is None or not rival.is_safe or count < 2:
         return 0
-    is_ahead = rival.fun < verdict.fun or not is_feasible
-    return math.ceil(RIVAL_SHARE * count) * is_ahead
+    return math.ceil(RIVAL_SHARE * count)
 
 
 def are_all_below(here: Array, there: Array) -> bool:
@@ -119,7 +118,9 @@ def beats_start(gain: float, stderr: float, verdict: Verdict) -> bool:
     return gain + min(max(weight * verdict.gain, -CONFIRMED * stderr), CONFIRMED * stderr) > 0
 
 
-def yields_to_rival(verdict: Verdict, fresh: Array, at_rival: Array) -> bool:
+def yields_to_rival(
+    verdict: Verdict, fresh: Array, at_rival: Array, is_start: bool = False
+) -> bool:
     """For a feasible point with these good samples, and the rival with those."""
     assert verdict.rival is not None
     claimed = verdict.rival.fun
@@ -133,6 +134,8 @@ def yields_to_rival(verdict: Verdict, fresh: Array, at_rival: Array) -> bool:
     if fresh.size == 1:
         level, errors = min(level, verdict.fun + CONTRADICTION * verdict.noise), CONFIRMED
     lead = level - float(np.sort(at_rival)[at_rival.size // 2])
+    # No model speaks for x0, so less evidence overturns it.
+    errors = 1 if is_start else errors
     return lead > max((level - claimed) / 2, errors * sigma)
 
 

@@ -15,7 +15,7 @@ from stars.solver.adaptive.regression.polls import Polls
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
 from stars.solver.adaptive.regression.step import LONGEST
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
@@ -94,7 +94,7 @@ class FullModel(NamedTuple):
         search, validation, polls, room = self.search, self.validation, self.polls, oracle.room
         if validation and oracle.fixed_seeds and validation.is_due(search.design.clear, room):
             return (yield from self._validated(validation, oracle, box))
-        gain = NO_EVIDENCE
+        search, gain = _testing_best(search, oracle), NO_EVIDENCE
         if polls is not None:
             polls, after = yield from polls.stepped(search, oracle, box)
         else:
@@ -176,6 +176,19 @@ class FullModel(NamedTuple):
         search = Search.begin(centre, samples, lengths, noise, repeat, oracle)
         polls = _first_polls(search, oracle)
         return self._replace(search=search, validation=validation, gain=NO_EVIDENCE, polls=polls)
+
+
+def _testing_best(search: Search, oracle: Oracle) -> Search:
+    """Repeat a best sample that the search stays away from. A false one would hide the true one."""
+    best, centre, repeat = oracle.account.best, search.centre, search.repeat
+    if best is None or best.violation or best.error or oracle.account.seeds or oracle.goal.squares:
+        return search
+    is_ahead = best.gain_over(centre.estimate)[0] > FAR_OUT * (search.noise.sigma + centre.leeway)
+    is_noisy = search.noise.seen or oracle.sigmas.any()
+    if not (is_ahead and is_noisy and search.design.clear) or oracle.spent < repeat.next_test:
+        return search
+    later = repeat._replace(next_test=oracle.spent + max(centre.x.size + 2, oracle.spent // 4))
+    return search._replace(repeat=later.at(best.x, best.f))
 
 
 def _first_polls(search: Search, oracle: Oracle) -> Polls | None:

@@ -178,7 +178,10 @@ class Opening(NamedTuple):
     def _sigmas(self, model: RegionModel) -> tuple[float, float]:
         """The model's σ as far as the repeats bear it out, and σ as they alone show it."""
         measured, levels = self.measured.sigma, np.unique(self.samples.values)
-        if self.noise.seen and 1 < levels.size < self.samples.values.size:
+        if pooled := self.samples.pooled_deviation():
+            # The robust estimate takes a rare event for typical, and the ties around it for chance.
+            measured = min(measured, pooled)
+        elif self.noise.seen and 1 < levels.size < self.samples.values.size:
             # Repeats of discrete values, such as counts, tie by chance.
             measured = max(measured, float(np.diff(levels).min()))
         # The model takes whatever it cannot resolve for noise.

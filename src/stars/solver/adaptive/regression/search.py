@@ -352,6 +352,7 @@ class Search(NamedTuple):
             earlier = self.samples.rows((self.samples.points == plan.points[-1]).all(axis=1))
             if new.outputs.size and earlier.values.size and oracle.account.seeds is None:
                 oracle.compare(earlier.outputs[-1], new.outputs[-1])
+            oracle.note_repeat(plan.points[-1], float(raw[-1, 0]), new.outputs[-1], noise.sigma)
             repeat, finding = repeat.after(float(raw[-1, 0]), noise, centre.f)
         elif (row := merit.surprising(z, new.outputs, oracle)) is not None:
             repeat = repeat.at(plan.points[row], float(raw[row, 0]))

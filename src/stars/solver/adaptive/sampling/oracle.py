@@ -123,6 +123,15 @@ class Oracle:
                 outputs=self.account.outputs.compared(earlier, again)
             )
 
+    def note_repeat(self, x: Array, value: float, outputs: Array, sigma: float) -> None:
+        """The best sample gives way to its repeat, which was not chosen for being low."""
+        best = self.account.best
+        if best is None or not (sigma or self.sigmas.any()) or value >= BAD or (best.x != x).any():
+            return
+        violation = float(self.goal.unsafety(outputs, self.sigmas)) if self.goal.limited else 0.0
+        again = PointEstimate(x, value, sigma or 1 / BAD, np.outer([1, 0], outputs), violation)
+        self.account = self.account._replace(best=again)
+
     def note_misses(self, misses: Array, errors: Array) -> None:
         """Learn the limited outputs' spikes from how far single samples are off their models."""
         outputs, good = self.account.outputs, np.isfinite(misses).all(axis=1)
@@ -322,6 +331,9 @@ class Oracle:
     def _best(self, points: Array, values: Array) -> PointEstimate | None:
         assert self._vectors is not None
         vectors, best = self._vectors.reshape(values.size, -1), self.account.best
+        if self.goal.squares:
+            # The noise's part stays in, since its estimate changes from one request to the next.
+            values = np.where(values < BAD, self.goal.objective(self._vectors), BAD)
         # A sample counts as feasible only by more than the noise, as that is known now.
         row = self.goal.best(values.ravel(), vectors, self.sigmas)
         if best is not None and self.goal.limited:

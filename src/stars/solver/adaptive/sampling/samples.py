@@ -95,6 +95,15 @@ class Samples(NamedTuple):
         outputs = np.where(counts[:, None] > 0, means[:, 1:], np.nan)
         return self.rows(rows)._replace(values=means[:, 0], counts=counts.clip(1), outputs=outputs)
 
+    def pooled_deviation(self) -> float:
+        """Of the values at repeated points, or 0 if there are fewer than three repeats."""
+        good = self.rows(self.values < BAD)
+        which = np.unique(good.points, axis=0, return_inverse=True)[1].ravel()
+        means = np.bincount(which, good.values) / np.bincount(which)
+        if (repeats := which.size - means.size) < 3:
+            return 0.0
+        return math.sqrt(np.sum((good.values - means[which]) ** 2) / repeats)
+
     def doubted(self, rows: Array, doubts: Array) -> Self:
         column = self.doubts.copy()
         column[rows] = doubts
