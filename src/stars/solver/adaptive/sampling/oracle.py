@@ -126,7 +126,8 @@ class Oracle:
     def note_repeat(self, x: Array, value: float, outputs: Array, sigma: float) -> None:
         """The best sample gives way to its repeat, which was not chosen for being low."""
         best = self.account.best
-        if best is None or not (sigma or self.sigmas.any()) or value >= BAD or (best.x != x).any():
+        is_noisy = sigma or self.sigmas.any()
+        if best is None or not is_noisy or value >= BAD or not np.array_equal(best.x, x):
             return
         violation = float(self.goal.unsafety(outputs, self.sigmas)) if self.goal.limited else 0.0
         again = PointEstimate(x, value, sigma or 1 / BAD, np.outer([1, 0], outputs), violation)
