@@ -51,7 +51,8 @@ def in_global_phase(
     if modelled.error <= sigma and resolved.all():
         samples = _without_false_value(samples, doubted)
         best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
-        if modelled.f <= min(best.values[0], ceiling) + TIED * sigma and not modelled.violation:
+        allowance = TIED * sigma if measured else 0.0
+        if modelled.f <= min(best.values[0], ceiling) + allowance and not modelled.violation:
             return modelled._replace(outputs=np.array([means, errors * (sigmas > 0)]))
     rows = _contenders(samples, min(sigma, MOST_OF_MEASURED * measured), sigmas, goal)
     return as_sampled(samples, int(rows[model.least(samples.points[rows])]), model, sigma)

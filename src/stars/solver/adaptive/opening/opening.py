@@ -149,7 +149,9 @@ class Opening(NamedTuple):
 
         sigma, measured = self._sigmas(model)
         doubted = samples.rows(model.wide.doubted)
-        found = choice.in_global_phase(x, means.rows(inside), doubted, model, sigma, measured)
+        # If σ is unknown at the best sample, no difference between samples can be put down to it.
+        trusted = 0.0 if self.measured.may_vanish_at(means.values[best], sigma) else measured
+        found = choice.in_global_phase(x, means.rows(inside), doubted, model, sigma, trusted)
         found = found._replace(error=math.hypot(found.error, self._error_from_rare_events()))
         noise = self.noise._replace(sigma=sigma, jump=self.measured.jump)
         opening = self._replace(

@@ -58,6 +58,11 @@ class Noise(NamedTuple):
     def at(self, height: Array | float) -> Array:
         return self.sigma + self.slope * np.maximum(height, 0)
 
+    def may_vanish_at(self, f: float, sigma: float) -> bool:
+        """Whether the noise has fallen with f to this σ, and this level is below all repeats."""
+        has_fallen = self.errors.max(initial=0) > CONTRADICTION * sigma
+        return bool(has_fallen and self.levels.min() - f > SIGNIFICANT * sigma)
+
     def with_sigma(self, sigma: float) -> Self:
         """Equal discrete values prove little: a rarer one may just not have come yet."""
         return self._replace(sigma=max(sigma, LEAST_OF_QUANTUM * self.quantum))

@@ -133,12 +133,13 @@ class Oracle:
         again = PointEstimate(x, value, sigma or 1 / BAD, np.outer([1, 0], outputs), violation)
         self.account = self.account._replace(best=again)
 
-    def note_misses(self, misses: Array, errors: Array) -> None:
+    def note_misses(self, misses: Array, errors: Array, means: Array) -> None:
         """Learn the limited outputs' spikes from how far single samples are off their models."""
         outputs, good = self.account.outputs, np.isfinite(misses).all(axis=1)
         if outputs is not None and good.any():
-            outputs = outputs._replace(noise=outputs.noise.after_misses(misses[good], errors[good]))
-            self.account = self.account._replace(outputs=outputs)
+            excess = self.goal.excess(means[good])
+            noise = outputs.noise.after_misses(misses[good], errors[good], excess)
+            self.account = self.account._replace(outputs=outputs._replace(noise=noise))
 
     def scaled(self, points: Array, vectors: Array) -> Samples:
         """Samples from elsewhere, in the account's units. Each had a seed of its own."""

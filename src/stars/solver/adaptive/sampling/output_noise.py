@@ -58,7 +58,7 @@ class OutputNoise(NamedTuple):
     def resting(self) -> Array:
         return self.seen & (self.ties > RESTING)
 
-    def after_repeats(self, groups: list[Array]) -> Self:
+    def after_repeats(self, groups: list[Array], goal: Goal) -> Self:
         """Each group (k, m) is of one point."""
         if not groups:
             return self
@@ -73,7 +73,7 @@ class OutputNoise(NamedTuple):
             # One outlier among the residuals' repeats would pass for a huge σ.
             excess = each[:, limited:].sum(axis=1, keepdims=True) / (CONTRADICTION**2 * usual)
             each[:, limited:] /= np.maximum(excess, 1)
-        return self._with_spikes(groups)._replace(
+        return self._with_spikes(groups, goal)._replace(
             squares=np.vstack([self.squares, shares @ (means**2 + each)])[-MEMORY:],
             variances=np.vstack([self.variances, shares @ each])[-MEMORY:],
             weights=np.append(FADING * self.weights, min(weights.sum(), 2 * TWINS))[-MEMORY:],
@@ -86,23 +86,24 @@ class OutputNoise(NamedTuple):
             distance=self.distance + weights @ (~tied * np.abs(means - rest)),
         )
 
-    def _with_spikes(self, groups: list[Array]) -> Self:
+    def _with_spikes(self, groups: list[Array], goal: Goal) -> Self:
         """Repeats may show a first spike. It then counts as one miss among MEMORY or more."""
         limited = len(self.levels)
         if not (limited and self.repeats) or np.all(self.has_spikes):
             return self
         groups = [one[:, :limited] for one in groups]
-        gaps = np.vstack([np.abs(one - np.sort(one, axis=0)[len(one) // 2]) for one in groups])
+        middles = np.vstack([0 * one + np.sort(one, axis=0)[(len(one) - 1) // 2] for one in groups])
+        gaps = np.abs(np.vstack(groups) - middles)
         usual = self.sigmas[:limited] + ROUNDING * np.abs(groups[0][0])
         usual = np.maximum(usual, np.sort(gaps, axis=0)[(len(gaps) - 1) // 2])
-        is_new = (gaps > SPIKE * usual).any(axis=0) & ~np.array(self.has_spikes)
+        is_new = _are_spikes(gaps, usual, goal.excess(middles)) & ~np.array(self.has_spikes)
         if not is_new.any():
             return self
         padding = np.zeros((max(MEMORY - len(gaps), 0), limited))
         misses = np.vstack([self.misses.reshape(-1, limited), padding, gaps])[-MISSES:]
         return self._replace(misses=misses, has_spikes=self.has_spikes | is_new)
 
-    def after_misses(self, new: Array, errors: Array) -> Self:
+    def after_misses(self, new: Array, errors: Array, excess: Array) -> Self:
         """With prediction errors (k, limited) at the noise floor. Repeats seldom hit a spike."""
         misses = np.vstack([self.misses.reshape(-1, new.shape[1]), np.abs(new)])[-MISSES:]
         if len(misses) < MEMORY:
@@ -110,7 +111,7 @@ class OutputNoise(NamedTuple):
         usual = np.hypot(np.median(misses[-MEMORY:], axis=0), self.sigmas[: new.shape[1]])
         # A miss that the model's own `errors` allow for is misfit.
         usual = np.maximum(usual, errors)
-        is_spike = (np.abs(new) > SPIKE * usual).any(axis=0) & self.seen[: new.shape[1]]
+        is_spike = _are_spikes(np.abs(new), usual, excess) & self.seen[: new.shape[1]]
         return self._replace(misses=misses, has_spikes=self.has_spikes | is_spike)
 
     def near(self, latest: Array, goal: Goal, discrete: bool) -> Self:
@@ -141,3 +142,8 @@ class OutputNoise(NamedTuple):
         means[: goal.limited] = np.where(np.isfinite(limits), limits, 0)
         at_the_limit = dispersion * means * ~np.array(self.wanders)
         return self.resting * np.maximum(at_the_limit, self.spread / self.repeats)
+
+
+def _are_spikes(errors: Array, usual: Array, excess: Array) -> Array:
+    """For each output. Far from its limit an output may be noisier, which is of no account."""
+    return np.atleast_1d((errors > np.maximum(SPIKE * usual, np.abs(excess) / 2)).any(axis=0))

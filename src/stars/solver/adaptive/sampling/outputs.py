@@ -62,12 +62,12 @@ class Outputs(NamedTuple):
             rows = rows[np.unique(pairs, return_index=True)[1]]
         distinct, counts = np.unique(places[rows], return_counts=True)
         groups = [outputs[rows[places[rows] == one]] for one in distinct[counts > 1][: 2 * TWINS]]
-        noise = self.noise.after_repeats(groups).near(latest, self.goal, discrete)
+        noise = self.noise.after_repeats(groups, self.goal).near(latest, self.goal, discrete)
         return self._replace(noise=noise, spent=self.spent + len(outputs))
 
     def compared(self, earlier: Array, again: Array) -> Self:
         pair = np.array([earlier, again])
-        noise = self.noise.after_repeats([pair]).near(pair, self.goal, discrete=False)
+        noise = self.noise.after_repeats([pair], self.goal).near(pair, self.goal, discrete=False)
         return self._replace(noise=noise, next_check=PATIENCE * self.spent)
 
     def added_to(self, verdict: Verdict, found: PointEstimate, origin: PointEstimate) -> Verdict:
