@@ -19,6 +19,8 @@ ALIKE = 10.0
 CLEAR_TO_BOUND, NOISY_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.5, 0.7
 # Probes change a variable by at most about its size, or this share of its distance to a bound.
 WIDEST = 0.5
+# Plausible ranges that are this many times as wide as x0 is large do not set the first step.
+FAR_WIDER = 50.0
 
 
 def typical_sizes(x0: Array, many: bool = False) -> Array:
@@ -65,7 +67,10 @@ class Box(NamedTuple):
             # Bounds may be loose, so they only let a step grow that f does not notice.
             largest = np.maximum(sizes, np.where(np.isfinite(spans), spans / 4, 0).clip(min=1))
         is_given = np.isfinite(expected).any(axis=0) & np.isfinite(spans)
-        sizes, largest = np.where(is_given, spans / 2, sizes), np.where(is_given, spans, largest)
+        # Ranges that dwarf x0 may be loose too, and are then treated like bounds.
+        is_loose = not many and x0.any() and np.median(sizes / spans) < 1 / FAR_WIDER
+        sizes = sizes if is_loose else np.where(is_given, spans / 2, sizes)
+        largest = np.where(is_given, spans, largest)
         first, longest = FIRST_MOVE * np.minimum([sizes, largest], upper - lower)
         if radius is not None:
             first = longest = first * (radius / np.linalg.norm(first))
