@@ -121,6 +121,11 @@ class LastStep(NamedTuple):
             if wins or not answer.feasible:
                 at_best = self.with_outputs(self._at_rival(rival, at_rival, here, answer.fun0))
                 answer = at_best if at_best.feasible else answer
+        if verdict.fallback and not answer.feasible:
+            at_best = self.with_outputs(
+                self._at_rival(verdict.fallback, here[:0], here, answer.fun0)
+            )
+            answer = at_best if at_best.feasible else answer
         if verdict.start_is_feasible and not answer.feasible:
             return self.with_outputs(at_start)
         return answer

@@ -79,12 +79,13 @@ class Evidence:
         verdict = self.verdict
         if verdict is None or np.array_equal(x, incumbent):
             return verdict
-        if verdict.rival is None or not np.array_equal(x, verdict.rival.x):
-            return None
-        outputs = verdict.outputs[[2, 2, 2]]
-        if outputs.size:
-            outputs[0] = np.append(verdict.rival.outputs, verdict.rival.fun)[: outputs.shape[1]]
-        return verdict._replace(outputs=outputs)
+        for sample in (verdict.rival, verdict.fallback):
+            if sample is not None and np.array_equal(x, sample.x):
+                outputs = verdict.outputs[[2, 2, 2]]
+                if outputs.size:
+                    outputs[0] = np.append(sample.outputs, sample.fun)[: outputs.shape[1]]
+                return verdict._replace(outputs=outputs)
+        return None
 
     @property
     def reserve(self) -> int:

@@ -53,6 +53,8 @@ class Verdict(NamedTuple):
     doubted: Array = np.empty(0, int)
     # The best single sample, unless it is at the algorithm's point.
     rival: Sample | None = None
+    # The best sample that meets the limits by a wide margin, in case the others do not meet them.
+    fallback: Sample | None = None
     # The size of the latest large difference between repeats, which may be a rare event's.
     jump: float = 0.0
     # How many seeds the search has used, if it has shared them between points.

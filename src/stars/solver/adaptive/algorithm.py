@@ -31,6 +31,8 @@ MISSED = 1 / 30
 COARSE = 1e-4
 # A limited output counts as exact once so many seeds have agreed, or a fifth of the budget.
 LIMIT_SEEDS = 30
+# A search begins anew if newly found noise raises the σ of a limited output by this factor.
+SIGMA_JUMP = 3.0
 
 
 class AdaptiveAlgorithm:
@@ -123,8 +125,11 @@ class AdaptiveAlgorithm:
         """Begin anew if a limit's noise or spikes were missed, or few seeds gave its level."""
         yield from self._try_more_seeds(oracle)
         state, noisy = self.state, oracle.noisy_limits
-        if noisy > state.noisy_limits:
-            state.noisy_limits, method = noisy, state.holder
+        sigmas = oracle.sigmas[: oracle.goal.limited]
+        has_jumped = noisy > state.noisy_limits and (sigmas > SIGMA_JUMP * state.limit_sigmas).any()
+        state.noisy_limits, state.limit_sigmas = max(noisy, state.noisy_limits), sigmas
+        if has_jumped:
+            method = state.holder
             if isinstance(method, FullModel):
                 # The way here was judged by too little noise, so the region reaches back along it.
                 way = np.abs(method.search.centre.x - state.box.x0)

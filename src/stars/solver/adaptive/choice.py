@@ -8,7 +8,7 @@ import numpy as np
 from stars._types import Array
 from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.restarts import TIE
-from stars.solver.adaptive.sampling.noise import CONTRADICTION, FAR_OUT, SIGNIFICANT
+from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
 from stars.solver.protocol import Verdict
 
@@ -46,15 +46,15 @@ def in_global_phase(
     """
     goal, sigmas, modelled = model.goal, model.sigmas, model.estimate(nominee)
     means, errors = modelled.outputs
-    ceiling = _ceiling(samples, sigmas, goal)
+    ceiling, noise = _ceiling(samples, sigmas, goal), min(sigma, MOST_OF_MEASURED * measured)
     resolved = (errors <= sigmas) | (goal.excess(means, FAR_OUT * errors) <= 0)
     if modelled.error <= sigma and resolved.all():
         samples = _without_false_value(samples, doubted)
         best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
-        allowance = TIED * sigma if measured else 0.0
-        if modelled.f <= min(best.values[0], ceiling) + allowance and not modelled.violation:
+        highest = min(best.values[0] + TIED * noise, ceiling + noise)
+        if modelled.f <= highest and not modelled.violation:
             return modelled._replace(outputs=np.array([means, errors * (sigmas > 0)]))
-    rows = _contenders(samples, min(sigma, MOST_OF_MEASURED * measured), sigmas, goal)
+    rows = _contenders(samples, noise, sigmas, goal)
     return as_sampled(samples, int(rows[model.least(samples.points[rows])]), model, sigma)
 
 
@@ -76,10 +76,9 @@ def _contenders(samples: Samples, sigma: float, sigmas: Array, goal: Goal) -> Ar
     """The rows that no other sample clearly beats, feasibility first."""
     violations = (goal.excess(samples.outputs) - SIGNIFICANT * sigmas).clip(min=0).sum(axis=1)
     is_safe = goal.unsafety(samples.outputs, sigmas) == 0
-    level = samples.values[is_safe].min(initial=_ceiling(samples, sigmas, goal))
-    return np.flatnonzero(
-        (violations == violations.min()) & (samples.values <= level + TIED * sigma)
-    )
+    level = samples.values[is_safe].min(initial=np.inf) + TIED * sigma
+    level = min(level, _ceiling(samples, sigmas, goal) + sigma)
+    return np.flatnonzero((violations == violations.min()) & (samples.values <= level))
 
 
 def as_sampled(samples: Samples, row: int, model: "RegionModel", sigma: float) -> PointEstimate:
@@ -131,19 +130,20 @@ def yields_to_rival(
         lead = fresh.min() - max(claimed, verdict.fun - verdict.noise)
         return fresh.size > 1 and bool(lead > FAR_OUT * sigma > 0)
     # Medians, since one outlier on either side must not decide.
-    level, errors = float(np.sort(fresh)[(fresh.size - 1) // 2]), SIGNIFICANT
-    if fresh.size == 1:
-        level, errors = min(level, verdict.fun + CONTRADICTION * verdict.noise), CONFIRMED
+    level = float(np.sort(fresh)[(fresh.size - 1) // 2])
     lead = level - float(np.sort(at_rival)[at_rival.size // 2])
     # No model speaks for x0, so less evidence overturns it.
-    errors = 1 if is_start else errors
+    errors = 1 if is_start else CONFIRMED if fresh.size == 1 else SIGNIFICANT
     return lead > max((level - claimed) / 2, errors * sigma)
 
 
 def _sigma(verdict: Verdict, *groups: Array) -> float:
     """The search's σ may be from a higher level of f, so these repeats of points bound it."""
     values, repeats = np.concatenate(groups), sum(max(group.size - 1, 0) for group in groups)
-    if not repeats or np.unique(values).size < values.size:
+    if not repeats:
         return verdict.noise
+    if np.unique(values).size < values.size:
+        # Ties say nothing of σ, but it is no larger than the differences that repeats have shown.
+        return min(verdict.noise, verdict.jump or math.inf)
     squares = sum(group.size * group.var() for group in groups if group.size)
     return min(verdict.noise, MOST_OF_MEASURED * math.sqrt(squares / repeats))

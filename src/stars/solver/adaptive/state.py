@@ -25,7 +25,7 @@ from stars.solver.adaptive.regression.search import Search
 from stars.solver.adaptive.restarts import Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.levels import Levels
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT, Noise
+from stars.solver.adaptive.sampling.noise import CONTRADICTION, SIGNIFICANT, Noise
 from stars.solver.adaptive.sampling.oracle import Account, Oracle
 from stars.solver.adaptive.sampling.output_noise import OutputNoise
 from stars.solver.adaptive.sampling.outputs import Outputs
@@ -75,6 +75,8 @@ class State:
     known: Samples | None = None
     # The oracle's count of noisy limits when the search began.
     noisy_limits: int = 0
+    # The limited outputs' σ after the last iteration.
+    limit_sigmas: Array | float = 0.0
     # The value of a best sample that the search has not neared, and when to repeat it.
     suspect: tuple[float, float] = (math.inf, math.inf)
     saw_noise: bool = False
@@ -128,6 +130,13 @@ class State:
         """What knows the incumbent's samples and noise."""
         return self.holder if self.method else (self.opens and self.opening) or self.start
 
+    @property
+    def _samples(self) -> Samples | None:
+        """Those in use. The methods in subspaces keep none."""
+        if isinstance(source := self._source, FullModel):
+            return source.search.samples
+        return source.samples if isinstance(source, Opening | Start) else None
+
     def adopt(self, oracle: Oracle, method: Method, event: str = "") -> None:
         """The budget may end at any request, so each step's outcome is kept at once."""
         assert self.safeguard is not None
@@ -169,6 +178,7 @@ class State:
             repeats=min(noise.errors.size, FEW_REPEATS),
             calibrated=self.opens,
             rival=self._rival(found),
+            fallback=self._fallback(origin),
             jump=unit * noise.jump,
             seeds=None if self.account.seeds is None else self.account.seeds.distinct,
             suspect=None if noise.seen else self._suspect(),
@@ -191,6 +201,21 @@ class State:
         vector = best.outputs[0] if outputs is None else best.outputs[0] * outputs.units
         return Sample(best.x, self.account.unit * best.f, vector, not best.violation)
 
+    def _fallback(self, origin: PointEstimate) -> Sample | None:
+        """The best sample that is far inside the limits and below x0, in the user's units."""
+        outputs, samples = self.account.outputs, self._samples
+        if outputs is None or not outputs.goal.limited or samples is None:
+            return None
+        margins = CONTRADICTION * outputs.noise.sigmas[: outputs.goal.limited]
+        is_inside = (outputs.goal.excess(samples.outputs, margins) <= 0).all(axis=1)
+        is_lower = origin.violation or samples.values < origin.f - SIGNIFICANT * self.noise.sigma
+        values = np.where(is_inside & is_lower & (samples.times >= 0), samples.values, BAD)
+        if values.min(initial=BAD) >= BAD:
+            return None
+        row = values.argmin()
+        value, vector = self.account.unit * values[row], samples.outputs[row] * outputs.units
+        return Sample(samples.points[row], float(value), vector, True)
+
     def _suspect(self) -> Sample | None:
         """The unrepeated sample that has surprised the model most, in the user's units."""
         source, unit = self._source, self.account.unit
@@ -204,8 +229,7 @@ class State:
     def vectors(self) -> tuple[Array, Array]:
         """The samples in use and those that wait, in the user's units."""
         parts = [] if self.known is None else [(self.known.points, self.known.values)]
-        if isinstance(source := self._source, FullModel | Opening | Start):
-            own = source.search.samples if isinstance(source, FullModel) else source.samples
+        if (own := self._samples) is not None:
             own, outputs = own.rows(own.values < BAD), self.account.outputs
             values = own.values * self.account.unit
             vectors = outputs.joined(values, own.outputs) if outputs else values[:, None]

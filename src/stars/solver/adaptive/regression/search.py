@@ -342,10 +342,8 @@ class Search(NamedTuple):
         if not clear:
             centre = centre.checked()
             if isinstance(merit, OutputsMerit) and (limited := oracle.goal.limited):
-                means = merit.models.means(z)
-                misses = (new.outputs - means)[:, :limited]
-                errors = merit.models.errors(z)[:, :limited]
-                oracle.note_misses(math.sqrt(count) * misses, errors, means)
+                misses = (new.outputs - merit.models.means(z))[:, :limited]
+                oracle.note_misses(math.sqrt(count) * misses)
             if seeds is None:
                 noise = noise.after_twins(raw[: plan.twins].ravel(), float(expected[0]), old.f)
         finding = None

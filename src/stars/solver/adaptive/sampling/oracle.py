@@ -133,12 +133,11 @@ class Oracle:
         again = PointEstimate(x, value, sigma or 1 / BAD, np.outer([1, 0], outputs), violation)
         self.account = self.account._replace(best=again)
 
-    def note_misses(self, misses: Array, errors: Array, means: Array) -> None:
-        """Learn the limited outputs' spikes from how far single samples are off their models."""
+    def note_misses(self, misses: Array) -> None:
+        """Learn the rate of the limited outputs' spikes from how far samples miss their models."""
         outputs, good = self.account.outputs, np.isfinite(misses).all(axis=1)
         if outputs is not None and good.any():
-            excess = self.goal.excess(means[good])
-            noise = outputs.noise.after_misses(misses[good], errors[good], excess)
+            noise = outputs.noise.after_misses(misses[good])
             self.account = self.account._replace(outputs=outputs._replace(noise=noise))
 
     def scaled(self, points: Array, vectors: Array) -> Samples:

@@ -48,6 +48,8 @@ class OutputNoise(NamedTuple):
     # The latest prediction errors of the limited outputs, and which of those have shown spikes.
     misses: Array = np.empty((0, 0))
     has_spikes: Array | bool = False
+    # The largest difference between repeats of each, near its limit.
+    largest: Array | float = 0.0
 
     @classmethod
     def none(cls, m: int, limited: int) -> Self:
@@ -88,31 +90,28 @@ class OutputNoise(NamedTuple):
 
     def _with_spikes(self, groups: list[Array], goal: Goal) -> Self:
         """Repeats may show a first spike. It then counts as one miss among MEMORY or more."""
-        limited = len(self.levels)
-        if not (limited and self.repeats) or np.all(self.has_spikes):
+        if not (limited := len(self.levels)) or not self.repeats:
             return self
         groups = [one[:, :limited] for one in groups]
         middles = np.vstack([0 * one + np.sort(one, axis=0)[(len(one) - 1) // 2] for one in groups])
         gaps = np.abs(np.vstack(groups) - middles)
-        usual = self.sigmas[:limited] + ROUNDING * np.abs(groups[0][0])
+        # Far from its limit an output may be noisier, which does not matter.
+        gaps *= gaps > np.abs(goal.excess(middles)) / 2
+        noise = self._replace(largest=np.maximum(self.largest, gaps.max(axis=0)))
+        usual = self.sigmas[:limited] + ROUNDING * np.abs(middles[0])
         usual = np.maximum(usual, np.sort(gaps, axis=0)[(len(gaps) - 1) // 2])
-        is_new = _are_spikes(gaps, usual, goal.excess(middles)) & ~np.array(self.has_spikes)
+        is_new = (gaps > SPIKE * usual).any(axis=0) & ~np.array(self.has_spikes)
         if not is_new.any():
-            return self
+            return noise
         padding = np.zeros((max(MEMORY - len(gaps), 0), limited))
         misses = np.vstack([self.misses.reshape(-1, limited), padding, gaps])[-MISSES:]
-        return self._replace(misses=misses, has_spikes=self.has_spikes | is_new)
+        return noise._replace(misses=misses, has_spikes=self.has_spikes | is_new)
 
-    def after_misses(self, new: Array, errors: Array, excess: Array) -> Self:
-        """With prediction errors (k, limited) at the noise floor. Repeats seldom hit a spike."""
-        misses = np.vstack([self.misses.reshape(-1, new.shape[1]), np.abs(new)])[-MISSES:]
-        if len(misses) < MEMORY:
-            return self._replace(misses=misses)
-        usual = np.hypot(np.median(misses[-MEMORY:], axis=0), self.sigmas[: new.shape[1]])
-        # A miss that the model's own `errors` allow for is misfit.
-        usual = np.maximum(usual, errors)
-        is_spike = _are_spikes(np.abs(new), usual, excess) & self.seen[: new.shape[1]]
-        return self._replace(misses=misses, has_spikes=self.has_spikes | is_spike)
+    def after_misses(self, new: Array) -> Self:
+        """With prediction errors (k, limited) at the noise floor, which give the spikes' rate."""
+        if not np.any(self.has_spikes):
+            return self
+        return self._replace(misses=np.vstack([self.misses, np.abs(new)])[-MISSES:])
 
     def near(self, latest: Array, goal: Goal, discrete: bool) -> Self:
         """With σ at these samples (k, m). If `discrete`, few levels show that they are noisy."""
@@ -129,8 +128,10 @@ class OutputNoise(NamedTuple):
             variances = np.maximum(variances * ~self.seen, measured)
             variances = np.maximum(variances, self._of_rare_events(latest, goal))
         if np.any(self.has_spikes):
+            # A miss beyond what repeats have shown may be the model's misfit.
+            misses = np.minimum(self.misses, self.largest)
             # A stretch with few spikes lowers the mean and its error alike, hence the factor.
-            of_spikes = 2 * self.has_spikes * np.mean(self.misses**2, axis=0)
+            of_spikes = 2 * self.has_spikes * np.mean(misses**2, axis=0)
             variances[: len(levels)] = np.maximum(variances[: len(levels)], of_spikes)
         return self._replace(levels=levels, sigmas=np.sqrt(variances))
 
@@ -142,8 +143,3 @@ class OutputNoise(NamedTuple):
         means[: goal.limited] = np.where(np.isfinite(limits), limits, 0)
         at_the_limit = dispersion * means * ~np.array(self.wanders)
         return self.resting * np.maximum(at_the_limit, self.spread / self.repeats)
-
-
-def _are_spikes(errors: Array, usual: Array, excess: Array) -> Array:
-    """For each output. Far from its limit an output may be noisier, which is of no account."""
-    return np.atleast_1d((errors > np.maximum(SPIKE * usual, np.abs(excess) / 2)).any(axis=0))
