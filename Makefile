@@ -53,7 +53,7 @@ test-all: $(EVERY_EXTRA)
 	$(pytest) --dist worksteal
 
 test-simopt: $(READY_SIMOPT)
-	$(RUN_SIMOPT) pytest tests/test_simopt.py tests/test_config.py tests/test_every_peer.py -k "simopt or simulators"
+	$(RUN_SIMOPT) pytest tests/problems/test_simopt.py tests/study/test_config.py tests/peers/test_every_peer.py -k "simopt or simulators"
 
 test-slurm: $(READY)
 	bash tests/slurm/run.sh .venv/bin

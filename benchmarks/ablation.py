@@ -23,15 +23,15 @@ import numpy as np
 import pandas as pd
 
 from stars._yaml import read_yaml
-from stars.analysis.returned.runs import MOST_DIGITS
-from stars.experiment import best_known
-from stars.experiment.answers import scoring_facts
-from stars.experiment.config import load_study
-from stars.experiment.harness.noise import Instance
-from stars.experiment.harness.stars_runs import run_stars
-from stars.experiment.problem_entries import load_problem
+from stars.analysis.run_scores import MOST_DIGITS
+from stars.harness.noise import Instance
+from stars.harness.stars_runs import run_stars
 from stars.library.workers.executors import cpu_count
+from stars.runs.facts import scoring_facts
 from stars.solver.adaptive.regression import model, priors
+from stars.study import best_known
+from stars.study.config import load_study
+from stars.study.problem_kinds import load_problem
 
 # The study, its budgets, the seeds, and the solver's options.
 STUDIES = {

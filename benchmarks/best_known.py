@@ -14,11 +14,11 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from stars._yaml import read_yaml
-from stars.experiment import best_known, stored_rows
-from stars.experiment.harness.sources import POST_REPLICATIONS, judge
-from stars.experiment.probes import agree
-from stars.experiment.problem_entries import load_problem, resolve_problems
+from stars.harness.samples import POST_REPLICATIONS, judge
 from stars.problems import Problem
+from stars.runs.probes import agree
+from stars.study import best_known, stored_results
+from stars.study.problem_kinds import load_problem, resolve_problems
 
 # A sum of squares this far below f(x0) has reached its lower bound of 0.
 ZERO = 1e-20
@@ -84,8 +84,8 @@ def main(study_file: str, *flags: str) -> None:
     config = read_yaml(Path(study_file))
     path, results = Path(config["best_known"]), Path("results", config["study"])
     known = best_known.read(path) if path.exists() else {}
-    runs = results / stored_rows.FILE_NAME
-    answers = stored_rows.load(runs).answers if runs.exists() else []
+    runs = results / stored_results.FILE_NAME
+    answers = stored_results.load(runs).answers if runs.exists() else []
     replications = config.get("post_replications", POST_REPLICATIONS)
     for spec in resolve_problems(config["problems"], replications):
         problem = load_problem(spec)

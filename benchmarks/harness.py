@@ -44,11 +44,11 @@ CASES = {
 
 
 def microseconds() -> dict[str, float]:
-    from stars.experiment.config import load_study
-    from stars.experiment.harness.noise import Instance
-    from stars.experiment.harness.objective import run_solver
-    from stars.experiment.runner import compute
+    from stars.harness.noise import Instance
+    from stars.harness.objective import run_solver
     from stars.problems import Problem
+    from stars.runs.runner import compute
+    from stars.study.config import load_study
 
     problem, found = Problem("bowl", np.ones(10), f=lambda x: x @ x), {}
     instance = Instance("bowl", "additive", "normal", 1e-3, 0)

@@ -16,7 +16,7 @@ import numpy as np
 
 import stars
 from stars._yaml import read_yaml
-from stars.experiment import best_known
+from stars.study import best_known
 
 STUDIES = Path(__file__).parent.parent / "workflow/studies"
 BATCH_SIZES, SIGMAS, TAU = (1, 4, 16), (0.0, 1e-3), 1e-3

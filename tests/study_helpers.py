@@ -6,10 +6,10 @@ import numpy as np
 
 import stars
 from stars.analysis.results import Results
-from stars.experiment.answers import gather
-from stars.experiment.config import load_study
-from stars.experiment.runner import compute
 from stars.pipeline import jobs
+from stars.runs.facts import gather
+from stars.runs.runner import compute
+from stars.study.config import load_study
 
 
 def made_up(study, outcome):

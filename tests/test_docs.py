@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from conftest import ROOT
 
-from stars.experiment.config import Config
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.paper.options import PaperOptions
+from stars.study.config import Config
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

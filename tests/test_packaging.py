@@ -99,7 +99,7 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
         # pip builds a wheel of what is committed, so only its files could differ.
         listing = ["git", "ls-tree", "-r", "--name-only", "HEAD:src"]
         committed = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
-        assert "stars/analysis/report.html" in committed
+        assert "stars/report/report.html" in committed
         assert [name for name in committed if not (packages / name).is_file()] == []
     assert (packages / f"stars_dfo-{stars.__version__}.dist-info").is_dir()
     location = subprocess.check_output(

@@ -9,7 +9,7 @@ from conftest import ROOT, STREAM
 
 DRAWS = """
 import numpy as np, stars
-from stars.experiment.harness.noise import Instance
+from stars.harness.noise import Instance
 print(np.random.default_rng(0).random(), stars.Optimizer([0], rng=0).key)
 print(Instance("any", "additive", "normal", 1, 0).generator("noise").random())
 print(eval("np.random.default_rng(0).random()", {"np": np, "__name__": "stars.problems.any"}))

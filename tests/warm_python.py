@@ -64,9 +64,12 @@ def get_ready():
     from matplotlib.figure import Figure
 
     import stars
-    from stars.analysis import figures, report, tables  # noqa: F401
-    from stars.experiment import fingerprints, runner  # noqa: F401
     from stars.pipeline.planner import DOWNSTREAM_CODE, PACKAGE
+    from stars.report import (
+        tables,  # noqa: F401
+    )
+    from stars.runs import runner  # noqa: F401
+    from stars.study import digests
 
     snakemake.cli.get_argument_parser()  # loads the plugins
     snakemake.common.parse_uri("Snakefile")
@@ -75,9 +78,9 @@ def get_ready():
         Figure().add_subplot().figure.savefig(io.BytesIO(), format=kind)
     # The digests of the package's own files, which no test edits in place.
     for name in ("paper", "adaptive"):
-        fingerprints.of_algorithm(name, [])
-    fingerprints.of_problem([], "catalog")
-    fingerprints.fingerprint(file for kind in DOWNSTREAM_CODE for file in PACKAGE.glob(kind))
+        digests.of_algorithm(name, [])
+    digests.of_problem([], "catalog")
+    digests.fingerprint(file for kind in DOWNSTREAM_CODE for file in PACKAGE.glob(kind))
     gc.freeze()
 
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stars import problems
     from stars._errors import StarsError
-    from stars.analysis.loading import load_study
-    from stars.experiment.storage import load_runs
     from stars.library.minimize import minimize, resume
     from stars.library.optimizer import Optimizer
     from stars.library.plot import plot
     from stars.library.status import Status
+    from stars.pipeline.loading import load_study
+    from stars.runs.files import load_runs
     from stars.solver.paper.sketches import gaussian_subspace_dim
 
 __version__ = "1.3.0"
@@ -35,8 +35,8 @@ _HOMES = {
     "StarsError": "stars._errors",
     "Status": "stars.library.status",
     "gaussian_subspace_dim": "stars.solver.paper.sketches",
-    "load_runs": "stars.experiment.storage",
-    "load_study": "stars.analysis.loading",
+    "load_runs": "stars.runs.files",
+    "load_study": "stars.pipeline.loading",
     "minimize": "stars.library.minimize",
     "plot": "stars.library.plot",
     "resume": "stars.library.minimize",
@@ -44,7 +44,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("problems", "solver", "library", "experiment"):
+    if name in ("problems", "solver", "library"):
         return importlib.import_module(f"stars.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'stars' has no attribute {name!r}")

@@ -90,7 +90,7 @@ def _add_unused(commands: Any) -> None:
 
 
 def _unused(given: argparse.Namespace) -> None:
-    from stars.pipeline.ledger import delete_run_files, unused_run_files
+    from stars.pipeline.manifest import delete_run_files, unused_run_files
 
     files = unused_run_files(given.folder)
     megabytes = sum(file.stat().st_size for file in files) / 1e6

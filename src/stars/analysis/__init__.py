@@ -1,1 +1,1 @@
-"""From stored runs to profiles, tables, figures and the report."""
+"""The table of runs, and the profiles, scores and tests made from it. Numbers only."""

@@ -6,9 +6,9 @@ from typing import Any
 from stars.analysis.profiles import profile_area
 from stars.analysis.results import Results
 from stars.analysis.selection import like_with_like
-from stars.experiment.study import Study
 from stars.problems import catalog
 from stars.solver.paper.options import PaperOptions
+from stars.study.study import Study
 
 TAU, SIGMA = 1e-2, 1e-3
 BOTH = ("multiplicative", "additive")

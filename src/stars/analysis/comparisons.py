@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from stars._types import Array
-from stars.analysis.runs import in_settings
+from stars.analysis.run_table import in_settings
 from stars.analysis.selection import like_with_like
-from stars.experiment.settings import AXES, Setting
+from stars.study.settings import AXES, Setting
 
 Row = dict[str, Any]
 

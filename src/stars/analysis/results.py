@@ -12,15 +12,15 @@ import pandas as pd
 from stars._errors import StarsError
 from stars._files import write_archive
 from stars.analysis import comparisons, profiles
-from stars.analysis.outputs import Outputs
-from stars.analysis.runs import for_users, in_settings, run_table
+from stars.analysis.run_table import for_users, in_settings, run_table
 from stars.analysis.selection import Selection, like_with_like
-from stars.experiment.axes import OWN_BUDGET, evaluations_of
-from stars.experiment.cells import ProblemSpec
-from stars.experiment.exhibits import INCUMBENT, SAMPLED, Choice
-from stars.experiment.settings import Setting, further_axes
-from stars.experiment.stored_rows import Returned
-from stars.experiment.study import Study
+from stars.report.outputs import Outputs
+from stars.report.specs import INCUMBENT, SAMPLED, Choice
+from stars.study.axes import OWN_BUDGET, evaluations_of
+from stars.study.run_groups import ProblemSpec
+from stars.study.settings import Setting, further_axes
+from stars.study.stored_results import Returned
+from stars.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +87,7 @@ class Results:
 
         Without `ax` there is a panel for each setting. With it, one setting is drawn.
         """
-        from stars.analysis.chosen_figures import plot
+        from stars.report.figure_kinds import plot
 
         return plot(self, keys | {"kind": kind}, ax)
 

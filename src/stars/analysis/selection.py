@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from stars._types import Array
-from stars.analysis.variants import listed
-from stars.experiment.axes import NO_TRANSFORM, NoiseSetting, budget_text
+from stars.report.variants import listed
+from stars.study.axes import NO_TRANSFORM, NoiseSetting, budget_text
 
 
 class Selection(NamedTuple):

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from stars.analysis.variants import listed
-from stars.experiment.study import Study
 from stars.problems.catalog import PUBLISHED
+from stars.report.variants import listed
+from stars.study.study import Study
 
 # At the paper's own sizes, the estimate is in the median 18 times the published step.
 TOO_SMALL = 30

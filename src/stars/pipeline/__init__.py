@@ -1,1 +1,1 @@
-"""What the Snakefile and its jobs call."""
+"""What the Snakefile, its jobs and the `stars` command call."""

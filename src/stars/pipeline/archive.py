@@ -16,12 +16,12 @@ import yaml
 from stars import __version__
 from stars._errors import StarsError
 from stars._files import atomic_write, read_archive
-from stars.analysis.outputs import ENTRIES, SUMMARY
-from stars.experiment.cells import RESULTS
-from stars.experiment.entries import as_written
-from stars.experiment.fingerprints import check_unchanged, fingerprint
-from stars.experiment.study import Study
-from stars.pipeline.order import keys_digest
+from stars.pipeline.job_spec import keys_digest
+from stars.report.outputs import ENTRIES, SUMMARY
+from stars.study.digests import check_unchanged, fingerprint
+from stars.study.entries import as_written
+from stars.study.run_groups import RESULTS
+from stars.study.study import Study
 
 FORMAT = 1
 MANIFEST = "stars-manifest.json"

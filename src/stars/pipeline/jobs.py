@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 from stars._errors import StarsError
 from stars._files import write_text
-from stars.analysis.outputs import Outputs
-from stars.experiment.fingerprints import check_unchanged
-from stars.experiment.study import Study
-from stars.pipeline.order import Order
+from stars.pipeline.job_spec import Order
+from stars.report.outputs import Outputs
+from stars.study.digests import check_unchanged
+from stars.study.study import Study
 
 if TYPE_CHECKING:
     from stars.analysis.results import Results
@@ -27,10 +27,10 @@ STOPPED = (
 
 
 def compile_cutest(study: Study, cache: str) -> None:
-    from stars.experiment.problem_entries import load_problem
-    from stars.experiment.transform_entries import check_transforms
-    from stars.experiment.variant_entries import check_fit
     from stars.problems.cutest import compile_problem
+    from stars.study.problem_kinds import load_problem
+    from stars.study.transforms import check_transforms
+    from stars.study.variant_kinds import check_fit
 
     spec = next(
         problem for problem in study.problems if problem.cutest_cache.name == Path(cache).name
@@ -46,7 +46,7 @@ def compile_cutest(study: Study, cache: str) -> None:
 
 def runs(study: Study, *arguments: str) -> None:
     """`FILE ... --redo FILE ...`: the first if they are missing, the others in any case."""
-    from stars.experiment.runner import compute
+    from stars.runs.runner import compute
 
     signal.signal(signal.SIGTERM, _stopped)
     split = arguments.index("--redo")
@@ -60,21 +60,21 @@ def _stopped(*_: object) -> None:
 
 
 def collect(study: Study) -> None:
-    from stars.analysis.collect import write_collected
+    from stars.report.collect import write_collected
 
     write_collected(study)
 
 
 def _results(study: Study) -> "Results":
-    from stars.analysis.loading import load_folder
+    from stars.pipeline.loading import load_folder
 
     return load_folder(study.folder)
 
 
 def problem_table(study: Study) -> None:
+    from stars.analysis.problem_table import problem_facts
     from stars.analysis.steps import step_warnings
-    from stars.analysis.table_formats import write_table
-    from stars.experiment.measurements.problem_facts import problem_facts
+    from stars.report.formats import write_table
 
     facts = problem_facts(study)
     for problem in study.problems:
@@ -85,9 +85,9 @@ def problem_table(study: Study) -> None:
 
 
 def theory(study: Study) -> None:
-    from stars.analysis.table_formats import write_table
-    from stars.analysis.theory_figure import write_theory_figure
-    from stars.experiment.measurements.theory import alignment, complexity
+    from stars.analysis.theory import alignment, complexity
+    from stars.report.formats import write_table
+    from stars.report.theory_figure import write_theory_figure
 
     outputs, aligned, iterations = Outputs(study), alignment(), complexity()
     write_table(outputs.table("alignment"), aligned)
@@ -96,19 +96,19 @@ def theory(study: Study) -> None:
 
 
 def tables(study: Study) -> None:
-    from stars.analysis.tables import write_tables
+    from stars.report.tables import write_tables
 
     write_tables(_results(study))
 
 
 def figures(study: Study) -> None:
-    from stars.analysis.figures import write_figures
+    from stars.report.figures import write_figures
 
     write_figures(_results(study))
 
 
 def convergence(study: Study) -> None:
-    from stars.analysis.convergence_figures import write_convergence_figures
+    from stars.report.convergence_figures import write_convergence_figures
 
     write_convergence_figures(_results(study))
 
@@ -120,7 +120,7 @@ def provenance(study: Study) -> None:
 
 
 def html_report(study: Study) -> None:
-    from stars.analysis.report import write_report
+    from stars.report.page import write_report
 
     write_report(_results(study))
 
@@ -144,7 +144,7 @@ def main(path: str, name: str, *arguments: str) -> None:
         order = Order.read(Path(path))
         order.enter()
         if name == "settings":
-            from stars.pipeline.ledger import replace_entry
+            from stars.pipeline.manifest import replace_entry
 
             replace_entry(order)
         else:

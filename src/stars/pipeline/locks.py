@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TextIO
 
 from stars._errors import StarsError
-from stars.analysis.outputs import ENTRIES
+from stars.report.outputs import ENTRIES
 
 FOLDER = Path(".snakemake")
 # Only this workflow reads the first, and only it writes the second.

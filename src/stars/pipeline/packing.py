@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from stars._types import Array
-from stars.experiment.axes import NO_TRANSFORM
-from stars.experiment.cells import Cell, ProblemSpec
-from stars.experiment.harness.incumbent import scored_budgets
-from stars.experiment.study import Study
-from stars.experiment.variant_entries import own_milliseconds
+from stars.harness.incumbent import scored_budgets
+from stars.study.axes import NO_TRANSFORM
+from stars.study.run_groups import Cell, ProblemSpec
+from stars.study.study import Study
+from stars.study.variant_kinds import own_milliseconds
 
 # By default a study makes at least this many jobs, of a mean length within these seconds.
 JOBS, SHORTEST, LONGEST = 32, 2.0, 900.0

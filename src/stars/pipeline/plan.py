@@ -7,8 +7,8 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from stars.experiment.axes import digest
 from stars.pipeline import jobs
+from stars.study.axes import digest
 
 
 def plan_workflow(defaults: Path, overrides: Mapping[str, Any], main_process: bool) -> Any:

@@ -15,31 +15,30 @@ from stars import _user_code
 from stars._errors import StarsError
 from stars._files import write_text
 from stars._validation import within
-from stars.analysis.outputs import Outputs
-from stars.experiment.axes import NO_TRANSFORM, digest
-from stars.experiment.cells import RESULTS
-from stars.experiment.config import Config
-from stars.experiment.entries import with_stored_keys
-from stars.experiment.fingerprints import fingerprint
-from stars.experiment.imports import PACKAGE
-from stars.experiment.transform_entries import NAMES as TRANSFORMS
-from stars.pipeline.config_sources import gather_config
-from stars.pipeline.ledger import renew_entry
+from stars.pipeline.config import gather_config
+from stars.pipeline.job_spec import Order, keys_digest
 from stars.pipeline.locks import FOLDER, clear_stale_lock
-from stars.pipeline.order import Order, keys_digest
+from stars.pipeline.manifest import renew_entry
 from stars.pipeline.packing import Job, pack, scoring_job
 from stars.pipeline.time_left import show_time_left
+from stars.report.outputs import Outputs
+from stars.study.axes import NO_TRANSFORM, digest
+from stars.study.config import Config
+from stars.study.digests import fingerprint
+from stars.study.entries import with_stored_keys
+from stars.study.imports import PACKAGE
+from stars.study.run_groups import RESULTS
+from stars.study.transforms import NAMES as TRANSFORMS
 
+# The code between the run files and the report. Editing it redoes the tables and figures.
 DOWNSTREAM_CODE = (
-    "analysis/**/*.py",
-    "analysis/**/*.html",
-    "experiment/measurements/*.py",
-    "experiment/answers.py",
-    "experiment/axes.py",
-    "experiment/exhibits.py",
-    "experiment/probes.py",
-    "experiment/settings.py",
-    "experiment/stored_rows.py",
+    "analysis/*.py",
+    "report/*.py",
+    "report/*.html",
+    "runs/facts.py",
+    "study/axes.py",
+    "study/settings.py",
+    "study/stored_results.py",
 )
 # It is empty for `none`, and must not be taken for the start of the noise's name.
 ANY_TRANSFORM = rf"(?:(?:{'|'.join(TRANSFORMS)})[^/]*?\.[0-9a-f]{{8}}-)?"

@@ -8,9 +8,9 @@ from datetime import UTC, datetime
 from importlib import metadata
 
 from stars._files import read_archive
-from stars.analysis.outputs import Outputs
-from stars.experiment.machine import cpu
-from stars.experiment.study import Study
+from stars.report.outputs import Outputs
+from stars.runs.machine import cpu
+from stars.study.study import Study
 
 # Every study uses these. The run files name the others.
 PACKAGES = ("stars-dfo", "numpy", "scipy", "pandas", "matplotlib", "snakemake")

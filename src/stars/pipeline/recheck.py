@@ -13,12 +13,12 @@ import pandas as pd
 
 from stars._errors import StarsError
 from stars._types import Array
-from stars.analysis.returned.runs import MOST_DIGITS
-from stars.experiment import machine
-from stars.experiment.cells import Cell
-from stars.experiment.runner import compute
-from stars.experiment.storage import HISTORIES, RunFile, read_runs
-from stars.experiment.study import Study
+from stars.analysis.run_scores import MOST_DIGITS
+from stars.runs import machine
+from stars.runs.files import HISTORIES, RunFile, read_runs
+from stars.runs.runner import compute
+from stars.study.run_groups import Cell
+from stars.study.study import Study
 
 EXACT, STATISTICAL, UNDECIDED, DIFFERS = "exact", "statistical", "undecided", "differs"
 SEEDS_AT_ONCE = 5

@@ -7,12 +7,12 @@ import sys
 from pathlib import Path
 
 from stars._errors import StarsError
-from stars.experiment import stored_rows
-from stars.experiment.cells import RESULTS
+from stars.study import stored_results
+from stars.study.run_groups import RESULTS
 
 KEPT = (
     "provenance.json",
-    stored_rows.FILE_NAME,
+    stored_results.FILE_NAME,
     "figures/returned.png",
     "tables/*.csv",
     "tables/*.md",
@@ -33,11 +33,11 @@ def refresh(name: str, force: bool = False) -> list[Path]:
     source, target = RESULTS / name, RESULTS / "reference" / name
     if Path(name).name != name or name.startswith(".") or not (source / "report.html").is_file():
         raise StarsError(f"there is no finished study in {source}. Run it first.")
-    old, new = target / stored_rows.FILE_NAME, source / stored_rows.FILE_NAME
+    old, new = target / stored_results.FILE_NAME, source / stored_results.FILE_NAME
     config = json.loads((source / "provenance.json").read_bytes())["config"]
     peers = {one["name"] for one in [*config["variants"], *config["stored_peers"]] if one["peer"]}
     rows = _kept_rows(old, new, peers) if new.is_file() else None
-    before = stored_rows.load(old).answers if old.is_file() else []
+    before = stored_results.load(old).answers if old.is_file() else []
     if not force and (lost := _places(before) - _places(rows.answers if rows else [])):
         variants = ", ".join(sorted({place[0] for place in lost}))
         raise StarsError(
@@ -58,29 +58,29 @@ def refresh(name: str, force: bool = False) -> list[Path]:
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
     if rows:
-        stored_rows.save(staged / stored_rows.FILE_NAME, rows)
+        stored_results.save(staged / stored_results.FILE_NAME, rows)
     shutil.rmtree(target, ignore_errors=True)
     staged.rename(target)
     return sorted(target / file.relative_to(source) for file in files)
 
 
-def _kept_rows(old: Path, new: Path, peers: set[str]) -> stored_rows.Returned:
+def _kept_rows(old: Path, new: Path, peers: set[str]) -> stored_results.Returned:
     """Only the peers keep their histories, which are large.
 
     A set-up that is marked `retired` stays, since study files of earlier releases ask for it.
     """
-    rows = stored_rows.load(new)
+    rows = stored_results.load(new)
     answers = [
         one if one.variant in peers else one._replace(history=None, incumbents=None)
         for one in rows.answers
     ]
-    before = stored_rows.load(old) if old.is_file() else rows
+    before = stored_results.load(old) if old.is_file() else rows
     retired = {name: facts for name, facts in before.variants.items() if facts.get("retired")}
     answers += [one for one in before.answers if one.variant in retired]
     return rows._replace(variants=rows.variants | retired, answers=answers)
 
 
-def _places(answers: list[stored_rows.Answer]) -> set[tuple]:
+def _places(answers: list[stored_results.Answer]) -> set[tuple]:
     return {answer.place for answer in answers}
 
 

@@ -9,18 +9,18 @@ from typing import Any
 
 from stars._errors import StarsError
 from stars._yaml import read_yaml
-from stars.analysis.loading import load_folder
-from stars.analysis.outputs import SUMMARY, Outputs
 from stars.analysis.results import Results
-from stars.analysis.table_formats import read_csv
-from stars.experiment import stored_rows
-from stars.experiment.config import load_study
-from stars.experiment.entries import as_list
-from stars.experiment.storage import read_runs
-from stars.experiment.stored_rows import Returned
-from stars.experiment.study import Study
 from stars.pipeline import jobs
+from stars.pipeline.loading import load_folder
 from stars.pipeline.recheck import DIFFERS, EXACT, STATISTICAL, UNDECIDED, Finding
+from stars.report.formats import read_csv
+from stars.report.outputs import SUMMARY, Outputs
+from stars.runs.files import read_runs
+from stars.study import stored_results
+from stars.study.config import load_study
+from stars.study.entries import as_list
+from stars.study.stored_results import Returned
+from stars.study.study import Study
 
 # Another processor may round f(x0), and what is made of it, differently.
 ROUNDING = 1e-9
@@ -77,9 +77,11 @@ def _scores(study: Study, archived: Results, old: Path) -> Iterator[Finding]:
     if not _close(*shown):
         yield Finding(DIFFERS, f"{SUMMARY.as_posix()} is not what the problems and runs give")
     if outputs.has_returned:
-        rows = (stored_rows.load(folder / stored_rows.FILE_NAME) for folder in (old, study.folder))
+        rows = (
+            stored_results.load(folder / stored_results.FILE_NAME) for folder in (old, study.folder)
+        )
         if not _close(*map(_without_versions, rows)):
-            yield Finding(DIFFERS, f"{stored_rows.FILE_NAME} is not what the runs give")
+            yield Finding(DIFFERS, f"{stored_results.FILE_NAME} is not what the runs give")
 
 
 def _without_versions(rows: Returned) -> list[Any]:
@@ -87,7 +89,7 @@ def _without_versions(rows: Returned) -> list[Any]:
     # Two builds of zlib may pack one history differently.
     answers = [
         {key: value.tobytes() if hasattr(value, "shape") else value for key, value in run.items()}
-        for run in map(stored_rows.Answer.as_run, rows.answers)
+        for run in map(stored_results.Answer.as_run, rows.answers)
     ]
     # The probes have a tolerance of their own, and no score depends on them.
     problems = {name: facts | {"probes": None} for name, facts in rows.problems.items()}

@@ -10,8 +10,8 @@ from typing import Any
 
 from stars._errors import StarsError
 from stars._yaml import read_yaml
-from stars.experiment.cells import RESULTS
-from stars.experiment.config import load_study
+from stars.study.config import load_study
+from stars.study.run_groups import RESULTS
 
 
 def changed(then: dict[str, Any], now: dict[str, Any]) -> list[str]:

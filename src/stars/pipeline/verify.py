@@ -12,14 +12,14 @@ from pathlib import Path
 
 from stars import __version__, _user_code
 from stars._errors import StarsError
-from stars.analysis.loading import load_folder
-from stars.analysis.outputs import Outputs
-from stars.experiment.fingerprints import fingerprint
-from stars.experiment.imports import PACKAGE
-from stars.experiment.study import Study
 from stars.pipeline import provenance, recheck, remake
 from stars.pipeline.archive import CONFIG, Manifest, sha256, unpack
+from stars.pipeline.loading import load_folder
 from stars.pipeline.recheck import DIFFERS, EXACT, STATISTICAL, UNDECIDED, Finding
+from stars.report.outputs import Outputs
+from stars.study.digests import fingerprint
+from stars.study.imports import PACKAGE
+from stars.study.study import Study
 
 HEADINGS = {
     EXACT: "Agrees exactly",

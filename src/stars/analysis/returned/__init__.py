@@ -1,1 +1,0 @@
-"""Scoring each run by the point that it returned, which is what a user gets."""

@@ -1,1 +1,0 @@
-"""What a study measures besides its runs."""

@@ -1,0 +1,80 @@
+"""Runs on problems whose samples are rows of outputs, or whose variables are whole."""
+
+import inspect
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from stars._types import Array
+from stars.harness.noise import Instance, Noise
+from stars.harness.objective import run_solver
+from stars.harness.record import Record
+from stars.problems import Problem
+from stars.problems.structured import Structured
+
+
+class _Sampled(Problem):
+    """The problem as a simulator of one number, which the plain harness can charge and judge.
+
+    The rows behind the last numbers stay at hand, for each thread.
+    """
+
+    def __init__(self, problem: Structured, instance: Instance) -> None:
+        super().__init__(
+            problem.name,
+            problem.x0,
+            f=(lambda x: problem.f(problem.rounded(x))) if problem.has_exact_mean else None,
+            maximize=problem.maximize,
+            simulate=self._sample,
+            bounds=problem.bounds,
+            plausible=problem.plausible,
+            vectorized=True,
+        )
+        self._problem, self._noise = problem, Noise([instance], problem.optimum)
+        self.traced = problem.traced
+        self.last = threading.local()
+
+    def _sample(self, points: Array, seeds: Array) -> Array:
+        points = self._problem.rounded(points)
+        problem = self._problem
+        rows = problem.draw(points, seeds) if problem.is_simulator else self._noisy(points)
+        self.last.rows = rows
+        return problem.combined(rows)
+
+    def _noisy(self, points: Array) -> Array:
+        rows = self._problem.outputs(points)
+        # Frozen noise is a function of the point, and must differ between its outputs.
+        row, column = np.indices(rows.shape).reshape(2, -1)
+        places = np.column_stack([points[row], column])
+        return self._noise.sample(rows.reshape(1, -1), 1, places).reshape(rows.shape).copy()
+
+
+def run_structured(
+    solver: Callable[..., Any],
+    options: Mapping[str, Any],
+    problem: Structured,
+    instance: Instance,
+    *limits: int,
+    **keywords: Any,
+) -> Record:
+    """As `run_solver`, but a solver may name `integers`, `residuals` or `constrained`.
+
+    It then gets those indices, or a function like `fun` that gives whole rows.
+    """
+    sampled, signature = _Sampled(problem, instance), inspect.signature(solver)
+
+    def solve(fun: Callable[..., Any], x0: Array, **given: Any) -> Any:
+        def rows(x: Any, seed: Any = None) -> Array:
+            fun(x, seed)
+            return sampled.last.rows if np.ndim(x) == 2 else sampled.last.rows[0]
+
+        offered = {problem.offered_as: rows, "integers": list(problem.integers) or None}
+        wanted = {name: offered[name] for name in offered.keys() & signature.parameters}
+        return solver(fun, x0, **wanted | given)
+
+    solve.__signature__ = signature  # type: ignore[attr-defined]
+    record = run_solver(solve, options, sampled, instance, *limits, **keywords)
+    record.x = None if record.x is None else problem.rounded(record.x)
+    return record

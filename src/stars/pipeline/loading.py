@@ -1,0 +1,109 @@
+"""`stars.load_study`: opening a study's folder or archive, without running any of its code."""
+
+import json
+import os
+import warnings
+import zipfile
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from stars._errors import StarsError
+from stars._files import DAMAGED, read_archive
+from stars.analysis.results import Results
+from stars.report.outputs import ENTRIES, SUMMARY
+from stars.report.variants import listed
+from stars.runs.facts import computed_runs, gather_so_far
+from stars.study import stored_results
+from stars.study.run_groups import RUNS
+from stars.study.stored_results import Returned
+from stars.study.study import Study
+
+
+def load_study(path: str | PathLike[str]) -> Results:
+    """A study, from its folder in results/ or from a file of `stars archive`.
+
+    If it is still running, the runs so far are opened, and a warning says what is missing.
+    """
+    source = Path(os.path.abspath(path))  # noqa: PTH100  (a link must stay a link)
+    if not (source.is_file() and (source.suffix == ".zip" or zipfile.is_zipfile(source))):
+        return load_folder(source)
+    from stars.pipeline.archive import unpack
+
+    with TemporaryDirectory() as scratch:
+        manifest = unpack(source, Path(scratch))
+        return load_folder(Path(scratch, manifest.root, manifest.study))
+
+
+def load_folder(folder: Path) -> Results:
+    header = _header(folder / SUMMARY)
+    # The study's folder, or results/, may be a link.
+    runs_folder = folder.parent / RUNS.name
+    runs_folder = runs_folder if runs_folder.is_dir() else folder.resolve().parent / RUNS.name
+    study = Study.from_description(header["study"]) if "study" in header else None
+    if study is None or not all(_exist(study, runs_folder)):
+        entries = [json.loads(path.read_bytes()) for path in folder.glob(f".work/{ENTRIES}")]
+        if entries and "study" in entries[0]:
+            return _unfinished(entries[0], runs_folder)
+    if study is None:
+        return _from_rows(folder)
+    runs = computed_runs(study.cells, runs_folder)
+    computed = [
+        run | {"violation": violation}
+        for run, violation in zip(runs, header["violations"], strict=True)
+    ]
+    return Results(study, Returned.from_data(header["facts"]), computed)
+
+
+def _exist(study: Study, runs_folder: Path) -> list[bool]:
+    return [(runs_folder / cell.path.relative_to(RUNS)).is_file() for cell in study.cells]
+
+
+def _unfinished(entry: dict[str, Any], runs_folder: Path) -> Results:
+    root = runs_folder.parents[1]
+    files = {key: os.path.normpath(root / name) for key, name in entry["inputs"].items()}
+    study = Study.from_description(entry["study"] | {"files": files})
+    exists = _exist(study, runs_folder)
+    cells = [cell for cell, found in zip(study.cells, exists, strict=True) if found]
+    missing = [cell for cell, found in zip(study.cells, exists, strict=True) if not found]
+    if not cells:
+        raise StarsError(f"the study {study.name!r} has started, but has no run file yet.")
+    runs = list(computed_runs(cells, runs_folder))
+    results = Results(study, gather_so_far(study, runs), runs)
+    results.missing = sorted({cell.path.as_posix() for cell in missing})
+    if missing:
+        count = sum(len(cell.seeds) for cell in missing)
+        variants = listed(list(dict.fromkeys(cell.variant.name for cell in missing)))
+        problems = listed(list(dict.fromkeys(cell.problem.label for cell in missing)))
+        warnings.warn(
+            f"the study {study.name!r} has not finished: {count:,} of {count + len(runs):,} runs "
+            f"are missing, of {variants} on {problems}. `.missing` lists their files. Profiles and "
+            "comparisons count only what their variants have in common.",
+            stacklevel=4,
+        )
+    return results
+
+
+def _from_rows(folder: Path) -> Results:
+    """A folder of results/reference, or of an earlier release, has its stored rows."""
+    rows, provenance = folder / stored_results.FILE_NAME, folder / "provenance.json"
+    if not (rows.is_file() and provenance.is_file()):
+        raise StarsError(
+            f"there is no finished study in {folder}. Give a folder such as results/mine, "
+            "after Snakemake has run it with this release."
+        )
+    try:
+        study = Study.from_description(json.loads(provenance.read_bytes())["config"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise StarsError(f"{provenance} is damaged ({error}). Run the study again.") from None
+    return Results(study, stored_results.load(rows), [])
+
+
+def _header(summary: Path) -> dict[str, Any]:
+    try:
+        return read_archive(summary)[0] if summary.is_file() else {}
+    except DAMAGED as error:
+        raise StarsError(
+            f"{summary} is damaged ({error}). Delete it and run the study again: no run is redone."
+        ) from None

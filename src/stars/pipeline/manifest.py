@@ -1,0 +1,118 @@
+"""Which files each study owns and which run files it uses, as of its last config."""
+
+import json
+import os
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from stars._errors import StarsError
+from stars._files import write_text
+from stars.pipeline.job_spec import Order
+from stars.pipeline.locks import FOLDER
+from stars.report.formats import read_csv
+from stars.report.outputs import ENTRIES, Outputs
+from stars.study.imports import PACKAGE
+from stars.study.run_groups import RESULTS, RUNS
+
+# Release 1.0 kept no list of its outputs.
+UNLISTED = (
+    "figures/*_profiles_tau*_sigma*.p??",
+    "figures/problems/[0-9][0-9]*_*.p??",
+    *(f"figures/{name}.p??" for name in ("noise", "scaling", "theory")),
+    *(f"tables/{name}.*" for name in ("claims", "scaling", "alignment", "complexity", "reference")),
+)
+
+
+def replace_entry(order: Order) -> None:
+    """Remove what earlier configs of this study produced, and nothing that a user put there."""
+    study = order.study
+    outputs = Outputs(study)
+    stale = [*outputs.all_files, outputs.report]
+    for entry in [json.loads(old.read_bytes()) for old in outputs.work.glob(ENTRIES)]:
+        if "outputs" in entry:
+            stale += [outputs.folder / name for name in entry["outputs"]]
+        else:
+            stale += [file for pattern in UNLISTED for file in outputs.folder.glob(pattern)]
+    for file in stale:
+        file.unlink(missing_ok=True)
+    shutil.rmtree(outputs.work, ignore_errors=True)
+    write_text(Path(order.settings), _entry(order))
+
+
+def renew_entry(order: Order) -> None:
+    """The study is the same, but its files may have moved or been edited. No output is redone."""
+    path, entry = Path(order.settings), _entry(order)
+    if path.read_text(encoding="utf-8") != entry:
+        written = path.stat()
+        write_text(path, entry)
+        os.utime(path, ns=(written.st_atime_ns, written.st_mtime_ns))
+
+
+def _entry(order: Order) -> str:
+    study, outputs = order.study, Outputs(order.study)
+    owned = [*outputs.all_files, outputs.report]
+    entry = {
+        "outputs": [file.relative_to(outputs.folder).as_posix() for file in owned],
+        "run_files": [cell.path.as_posix() for cell in study.stored_cells],
+        "study": study.description,
+    }
+    return json.dumps(entry | _origins(order))
+
+
+def _origins(order: Order) -> dict[str, Any]:
+    """What an archive needs. Paths start at the workflow's folder, which may move."""
+
+    def relative(paths: Iterable[str]) -> list[str]:
+        return [os.path.relpath(path.parent.resolve() / path.name) for path in map(Path, paths)]
+
+    study = order.study
+    parts: list[Any] = [*study.problems, *study.variants, *study.own_noises.values()]
+    meanings = {name: meaning for part in parts for name, (_, meaning) in part.sources.items()}
+    own = [name for name in meanings if not Path(name).is_relative_to(PACKAGE)]
+    return {
+        "config": order.config,
+        "study_files": relative(order.study_files),
+        "config_files": dict(
+            zip(relative(order.config_files), order.config_files.values(), strict=True)
+        ),
+        "folders": relative(map(os.path.realpath, order.folders)),
+        "python_path": relative(order.python_path),
+        "inputs": dict(zip(study.files, relative(study.files.values()), strict=True)),
+        "sources": {os.path.relpath(name): meanings[name] for name in sorted(own)},
+        "library": {
+            Path(name).relative_to(PACKAGE).as_posix(): meanings[name]
+            for name in sorted(meanings.keys() - set(own))
+        },
+    }
+
+
+def unused_run_files(folder: Path) -> list[Path]:
+    """The run files that no study in this workflow's results names, finished or not."""
+    if not (folder / RUNS).is_dir():
+        raise StarsError(f"there is no {folder / RUNS}. Give the workflow's folder.")
+    used = set()
+    for entry in (folder / RESULTS).glob(f"*/.work/{ENTRIES}"):
+        used.update(json.loads(entry.read_bytes()).get("run_files", []))
+    for table in (folder / RESULTS).glob("*/runs.csv"):
+        used.update(row.get("file") for row in read_csv(table))
+    files = [*(folder / RUNS).rglob("*.npz"), *(folder / RUNS).rglob(".*.partial")]
+    return sorted(file for file in files if file.relative_to(folder).as_posix() not in used)
+
+
+def delete_run_files(folder: Path, files: list[Path]) -> None:
+    if any((folder / FOLDER).glob("locks/*")):
+        raise StarsError(
+            "nothing was deleted, because Snakemake has locked this folder. Let the study finish, "
+            "or if none is running, type: snakemake --unlock"
+        )
+    try:
+        for file in files:
+            file.unlink()
+            for parent in file.parents:
+                if parent == folder / RUNS or any(parent.iterdir()):
+                    break
+                parent.rmdir()
+    except OSError as error:
+        raise StarsError(f"cannot delete {error.filename}: {error.strerror}.") from None

@@ -1,0 +1,1 @@
+"""Figures, tables, sentences and report.html. `outputs.py` lists them all."""

@@ -1,0 +1,188 @@
+"""Drawing one panel. The workflow's figures and `Results.plot` are made of these."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from stars._types import Array
+from stars.analysis import profiles
+from stars.analysis.results import HISTORY, Results
+from stars.analysis.run_table import axis_column
+from stars.analysis.selection import (
+    Selection,
+    each_like_with_like,
+    like_with_like,
+    mean_of,
+    seed_stderr,
+)
+from stars.report.specs import INCUMBENT, SAMPLED, Choice, FigureEntry, axis_of
+from stars.report.style import Styles, staggered, styles_of
+from stars.study.axes import budget_text
+from stars.study.run_groups import ProblemSpec
+from stars.study.settings import Setting
+
+BUDGET_LABEL = "Noisy evaluations / (n + 1)"
+RATIO_LABEL = "Evaluations / fewest of these variants"
+SHARE_LABELS = {SAMPLED: "Share of instances solved", INCUMBENT: "Share solved by the incumbent"}
+CURVE_POINTS, PROGRESS_POINTS = 600, 60
+
+
+def traced_styles(results: Results, names: list[str], progress: str = SAMPLED) -> Styles:
+    """Those of the variants that have a history to draw."""
+    styles, traced = styles_of(results.study), set(results.with_history(progress).variant)
+    return {name: styles[name] for name in names if name in traced}
+
+
+def data_profile(
+    axes: Axes, results: Results, choice: Choice, setting: Setting, log: bool, bands: bool
+) -> Selection:
+    longest, selection = results.longest(setting), results.for_profile(choice, setting)
+    budgets: Array = np.linspace(0, longest, CURVE_POINTS)
+    if log:
+        budgets = np.geomspace(profiles.budget_grid(longest)[1], longest, CURVE_POINTS)
+    _shares(axes, results, choice, selection, "cost", budgets, bands)
+    axes.set(xscale="log" if log else "linear", xlim=(budgets[0], longest), xlabel=BUDGET_LABEL)
+    if log and longest >= 10:
+        axes.xaxis.minorticks_off()
+    return selection
+
+
+def performance_profile(
+    axes: Axes, results: Results, choice: Choice, setting: Setting, log: bool, bands: bool
+) -> Selection:
+    selection = results.for_profile(choice, setting, ratios=True)
+    ratios = profiles.ratio_grid(selection.runs, CURVE_POINTS)
+    _shares(axes, results, choice, selection, "ratio", ratios, bands)
+    if log:
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlim=(1, ratios[-1]), xlabel=RATIO_LABEL)
+    return selection
+
+
+def _shares(
+    axes: Axes,
+    results: Results,
+    choice: Choice,
+    selection: Selection,
+    column: str,
+    grid: Array,
+    bands: bool,
+) -> None:
+    styles, count = styles_of(results.study), len(choice.variants)
+    for name, runs in selection.by_variant(choice.variants):
+        style, marks = styles[name], staggered(choice.variants.index(name), count)
+        axes.plot(grid, profiles.shares(runs, column, grid), markevery=marks, label=name, **style)
+        if bands:
+            band = profiles.band(runs, column, grid[::-3])
+            axes.fill_between(grid[::-3], *band, color=style["color"], alpha=0.2, lw=0)
+    axes.set_ylim(-0.01, 1.02)
+
+
+def omission_note(selection: Selection) -> str:
+    """For a panel's title, since a figure may be shown without its caption."""
+    if selection.left_out.empty:
+        return ""
+    total = len(set(selection.runs.instance) | set(selection.left_out.instance))
+    return f" ({selection.runs.instance.nunique():,} of {total:,} instances: those that all ran)"
+
+
+def convergence(
+    axes: Axes, results: Results, choice: Choice, setting: Setting, p: int, bands: bool = True
+) -> Selection:
+    """The median of the true f on problem number p, and the band between the quartiles."""
+    runs = results.with_history(choice.progress)
+    selection = like_with_like(results.select(choice, [setting], runs[runs.p == p]))
+    problem = results.study.problems[p]
+    longest = results.longest(setting, [problem]) if len(selection.runs) else 1
+    budgets = np.geomspace(min(0.1, longest / 100), longest, PROGRESS_POINTS)
+    styles, drawn = styles_of(results.study), []
+    for name, own in selection.by_variant(choice.variants):
+        spent = budgets * (own.n.iloc[0] + 1)
+        histories = zip(*(own[column] for column in HISTORY[choice.progress]), strict=True)
+        progress = [values[at.searchsorted(spent, side="right") - 1] for at, values in histories]
+        with np.errstate(invalid="ignore"):  # an incumbent without a value leaves a gap
+            drawn.append(own["sign"].iloc[0] * np.quantile(progress, [0.25, 0.5, 0.75], axis=0))
+        low, median, high = drawn[-1]
+        marks = staggered(choice.variants.index(name), len(choice.variants))
+        axes.plot(budgets, median, markevery=marks, label=name, **styles[name])
+        if bands:
+            axes.fill_between(budgets, low, high, color=styles[name]["color"], alpha=0.15, lw=0)
+    finite = np.array(drawn)[np.isfinite(drawn)]
+    wide = bool(finite.size) and finite.min() > 0 and np.ptp(np.log10(finite)) > 1.5
+    axes.set(xscale="log", yscale="log" if wide else "linear", xlabel=BUDGET_LABEL)
+    axes.minorticks_off()
+    return selection
+
+
+def progress_label(problem: ProblemSpec, progress: str) -> str:
+    if progress == INCUMBENT:
+        return "True f of the incumbent"
+    return "Greatest true f" if problem.maximize else "Least true f"
+
+
+def log_axis(axes: Axes, values: list[float]) -> None:
+    """Logarithmic, but with room for 0."""
+    if min(values) > 0:
+        axes.set_xscale("log")
+    else:
+        axes.set_xscale("symlog", linthresh=min((abs(one) for one in values if one), default=1))
+
+
+def series_styles(results: Results, entry: FigureEntry) -> tuple[dict[str, str], Styles]:
+    """The line of a sensitivity that each variant lies on, and each line's style.
+
+    A line has the style of its first variant, in the whole study.
+    """
+    study = results.study
+    owner, option = axis_of(study, str(entry.option))
+    lines = {v.name: v.series(option) if owner == "variant" else v.name for v in study.all_variants}
+    first = {lines[name]: style for name, style in reversed(list(styles_of(study).items()))}
+    chosen = {name: lines[name] for name in entry.variants}
+    return chosen, {line: first[line] for line in chosen.values()}
+
+
+def sensitivity(
+    axes: Axes, results: Results, entry: FigureEntry, settings: list[Setting]
+) -> Selection:
+    """A score against an option, with its error over the seeds. Variants without it are level."""
+    axis = axis_of(results.study, str(entry.option))
+    lines, styles = series_styles(results, entry)
+    runs = results.select(entry, settings, results.table)
+    runs = runs.assign(x=axis_column(results.study, runs, axis))
+    selection = (
+        like_with_like(runs) if axis.tells_variants_apart else each_like_with_like(runs, "x")
+    )
+    runs, values = selection.runs, selection.runs.x
+    if axis == ("study", "budget") and not all(isinstance(one, float) and one for one in values):
+        values = values.map(budget_text)
+    runs = runs.assign(solved=100.0 * (runs.left <= entry.tolerance), line=runs.variant.map(lines))
+    ticks = list(dict.fromkeys(values.dropna()))
+    numeric = all(
+        isinstance(one, int | float | np.number) and not isinstance(one, bool) for one in ticks
+    )
+    ticks = sorted(ticks) if numeric else ticks
+    places: dict[Any, Any] = {one: one if numeric else index for index, one in enumerate(ticks)}
+    for line, style in styles.items():
+        own = runs.line == line
+        points = [(one, runs[own & (values == one)]) for one in ticks]
+        points = [(one, at) for one, at in points if at[entry.value].count()]
+        if points:
+            means = [mean_of(at, entry.value) or 0.0 for _, at in points]
+            errors = [entry.bands * (seed_stderr(at, entry.value) or 0.0) for _, at in points]
+            axes.errorbar([places[one] for one, _ in points], means, errors, label=line, **style)
+        elif (level := mean_of(runs[own], entry.value)) is not None:
+            ends = [places[ticks[0]], places[ticks[-1]]] if ticks else [0, 1]
+            axes.plot(ends, [level] * 2, label=line, **style)
+    if numeric and ticks:
+        spread = ticks[0] > 0 and ticks[-1] >= 20 * ticks[0]
+        if entry.x_scale == "log" or (spread and entry.x_scale is None):
+            log_axis(axes, ticks)
+    axes.set_xticks(
+        list(places.values()),
+        [f"{one:g}" if numeric else str(one) for one in ticks],
+        parse_math=False,
+    )
+    axes.xaxis.minorticks_off()
+    return selection

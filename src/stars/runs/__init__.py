@@ -1,0 +1,1 @@
+"""Computing a job's runs, and keeping them in run files."""

@@ -1,0 +1,1 @@
+"""A config becomes a Study: its problems, variants, noises and run files."""

@@ -1,0 +1,246 @@
+"""The keys of a config, checked before any job starts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
+
+from stars._errors import StarsError, choose
+from stars._user_code import find_path
+from stars._validation import Checked, Count, Fraction, NonNegative, Positive, Whole, one_of, within
+from stars.harness.noise import DISTRIBUTIONS, NOISE_TYPES
+from stars.harness.samples import POST_REPLICATIONS
+from stars.problems.structured import Structured
+from stars.report.specs import Several, resolve_exhibits
+from stars.study import best_known, stored_results
+from stars.study.axes import NO_TRANSFORM, PAPERS_POOL
+from stars.study.digests import fingerprint
+from stars.study.entries import as_list, list_of
+from stars.study.noises import Distribution, resolve_noise
+from stars.study.problem_kinds import expanded_problems, load_problem, resolve_problems
+from stars.study.run_groups import ProblemSpec, Variant
+from stars.study.study import Study
+from stars.study.transforms import NAMES, check_transforms, transform_code, transform_name
+from stars.study.variant_kinds import expanded_variants, resolve_variants
+
+MAX_RUNS = 10_000_000
+# What Snakemake can plan in a minute, even with a job for each file.
+MAX_FILES = 26_000
+RESERVED_FOLDERS = ("runs", "reference")
+
+
+def _no_repeats(values: list[Any]) -> list[Any]:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise ValueError(f"{value!r} is listed twice.")
+        seen.add(value)
+    return values
+
+
+Distinct = AfterValidator(_no_repeats)
+Transform = Annotated[str, BeforeValidator(transform_name)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+
+
+class _SeedCount(Checked):
+    seeds: Count
+
+
+class _SeedList(Checked):
+    seeds: Annotated[list[Seed], list_of("whole numbers from 0"), Distinct]
+
+
+class Config(Checked):
+    study: str
+    problems: Annotated[list[Any], list_of("'paper', problem names, {cutest: …}, {python: …}")]
+    variants: Annotated[list[Any], list_of("{name: …, algorithm: paper or adaptive}, …")]
+    noise: Annotated[list[Any], list_of(", ".join(NOISE_TYPES))]
+    distributions: Annotated[list[Distribution], list_of(", ".join(DISTRIBUTIONS)), Distinct]
+    sigma: Annotated[list[NonNegative], list_of("numbers from 0"), Distinct]
+    seeds: Any
+    budget: Annotated[list[Positive], list_of("numbers above 0"), Distinct]
+    tolerances: Annotated[list[Fraction], list_of("numbers between 0 and 1"), Distinct]
+    theory: bool = False
+    seeds_per_file: Count = 20
+    job_seconds: NonNegative | None = None
+    time_factor: Positive = 1.0
+    run_seconds: Positive | None = None
+    post_replications: Annotated[Whole, Field(ge=2, le=1_000_000)] = POST_REPLICATIONS
+    peers: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
+    stored: str | None = None
+    recompute: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
+    best_known: str | None = None
+    part: Annotated[str, one_of("all", "tuning", "held_out")] = "all"
+    margin: Positive | None = None
+    transforms: Annotated[list[Transform], list_of(", ".join(NAMES)), Distinct] = Field(
+        [NO_TRANSFORM]
+    )
+    pool: Several[Distribution] = Field(list(PAPERS_POOL))
+    f_star: Annotated[str, one_of("reached", "known")] | None = None
+    figures: Several[Any] = Field(default_factory=list)
+    tables: Several[Any] = Field(default_factory=list)
+
+    @field_validator("study", mode="before")
+    @classmethod
+    def _usable_as_folder(cls, given: Any) -> str:
+        name = str(given).strip()
+        if isinstance(given, list | dict | None) or name[:1] in ("", ".") or len(name) > 80:
+            raise ValueError("expected a name of up to 80 characters that starts with no dot.")
+        if name.lower() in RESERVED_FOLDERS:
+            raise ValueError(f"results/{name} is taken. Choose another name.")
+        return name
+
+    def seed_values(self) -> range | list[int]:
+        if isinstance(self.seeds, list | tuple):
+            return _SeedList.parse({"seeds": self.seeds}).seeds
+        return range(min(_SeedCount.parse({"seeds": self.seeds}).seeds, 2**62))
+
+    def resolve(self) -> Study:
+        seeds = self.seed_values()
+        noises, own_noises = resolve_noise(self.noise, self.distributions, self.sigma)
+        # Resolving thousands of entries takes long, so a grid that is surely too large fails first.
+        computed = len(list(expanded_variants(self.variants, "variants")))
+        self._check_size(
+            len(expanded_problems(self.problems)) if self.part == "all" else 1, computed, seeds
+        )
+        problems = self._problems()
+        settings = sum(
+            (1 if one.simulator else len(noises)) * (1 if one.evaluations else len(self.budget))
+            for one in problems
+        )
+        self._check_size(settings, computed, seeds)
+        peers = self._peers(problems)
+        variants = resolve_variants(self.variants, problems, self.run_seconds)
+        for name in {v.name.lower() for v in variants} & {peer.name.lower() for peer in peers}:
+            raise StarsError(f"variants: {name!r} is a peer's name too. Give each its own.")
+        variants += [peer for peer in peers if peer.solver]
+        stored_peers = [peer for peer in peers if not peer.solver]
+        self._check_size(settings, len(variants), seeds)
+
+        files: dict[str, Path] = {}
+        if stored_peers or any(peer.stored_on for peer in peers):
+            files["stored"] = within("stored", stored_results.find, str(self.stored))
+        if self.best_known:
+            files["best_known"] = within("best_known", find_path, self.best_known)
+            known = best_known.read(files["best_known"])
+            problems = [
+                replace(one, has_minimum=True) if best_known.lists(known, one) else one
+                for one in problems
+            ]
+        transforming = self.transforms != [NO_TRANSFORM]
+        study = Study(
+            name=self.study,
+            problems=problems,
+            variants=variants,
+            noise_settings=noises,
+            seeds=sorted(seeds),
+            budgets=sorted(self.budget),
+            tolerances=self.tolerances,
+            seeds_per_file=self.seeds_per_file,
+            theory=self.theory,
+            stored_peers=stored_peers,
+            margin=self.margin,
+            part=self.part,
+            files={key: str(path.absolute()) for key, path in files.items()},
+            files_digest=fingerprint(files.values()).digest,
+            transforms=self.transforms,
+            transform_code=transform_code().digest if transforming else "",
+            own_noises=own_noises,
+            pool=self.pool,
+            # A peer's profile must not depend on who else ran.
+            f_star=self.f_star or ("known" if peers else "reached"),
+        )
+        self._check_axes(study)
+        figures = resolve_exhibits(study, "figures", self.figures)
+        study = replace(
+            study, figures=figures, tables=resolve_exhibits(study, "tables", self.tables)
+        )
+        if not study.cells:
+            raise StarsError("seeds_at leaves no run to compute.")
+        stored_results.read(study)  # now, rather than after the runs
+        return study
+
+    def _problems(self) -> list[ProblemSpec]:
+        problems = resolve_problems(self.problems, self.post_replications)
+        if self.part != "all":
+            problems = [one for one in problems if one.held_out == (self.part == "held_out")]
+        if not problems:
+            raise StarsError(f"part: no problem is in the part {self.part!r}.")
+        for problem in problems:
+            if problem.n and not problem.evaluations and min(self.budget) * (problem.n + 1) < 1:
+                raise StarsError(
+                    f"budget: {min(self.budget)} leaves {problem.label} no evaluation."
+                )
+        return problems
+
+    def _check_axes(self, study: Study) -> None:
+        """A CUTEst problem is checked once it is compiled."""
+        reorders = {"rotated", "permuted"} & set(study.transforms)
+        for variant in study.variants if reorders else []:
+            if (
+                len(variant.solver["options"].get("x_scale", [])) > 1
+                and "algorithm" in variant.solver
+            ):
+                raise StarsError(
+                    f"transforms: {variant.name} has an x_scale for each variable, which no longer "
+                    f"fits once they are {min(reorders)}."
+                )
+        for spec in study.problems:
+            if "rotated" in study.transforms and "cutest" not in spec.source:
+                check_transforms(study, spec, load_problem(spec))
+            if "excess" in study.noise and not spec.simulator:
+                problem = load_problem(spec) if spec.has_minimum else None
+                several = isinstance(problem, Structured) and problem.offered_as
+                if problem is None or problem.optimum is None or several:
+                    raise StarsError(
+                        f"noise: 'excess' scales f − f*, but {spec.label} does not know its f*, "
+                        "or has several outputs."
+                    )
+
+    def _peers(self, problems: list[ProblemSpec]) -> list[Variant]:
+        """Those that are to be computed, on all problems or on the new ones, have a solver."""
+
+        def resolved(computed: Callable[[str], bool]) -> list[Variant]:
+            return resolve_variants(self.peers, problems, self.run_seconds, "peers", computed)
+
+        names = ["all", *(peer.name for peer in resolved(lambda name: False))]
+        chosen = [within("recompute", choose, "peer", name, names) for name in self.recompute]
+        peers = resolved(lambda name: not self.stored or "all" in chosen or name in chosen)
+        if all(peer.solver for peer in peers):
+            return peers
+        known = stored_results.load(
+            within("stored", stored_results.find, str(self.stored))
+        ).problems
+        new = [problem for problem in problems if problem.identity not in known]
+        old = [problem.identity for problem in problems if problem.identity in known]
+        needed = {peer.name for peer in peers if not peer.solver and any(map(peer.runs_on, new))}
+        if not needed:
+            return peers
+        why = f"{new[0].label} has no stored rows, so the peers must run on it"
+        return [
+            replace(computed, stored_on=old) if peer.name in needed else peer
+            for peer, computed in zip(
+                peers, within(why, resolved, needed.__contains__), strict=True
+            )
+        ]
+
+    def _check_size(self, settings: int, variants: int, seeds: range | list[int]) -> None:
+        """`settings` counts each problem with each of its noises and budgets."""
+        cells = len(self.transforms) * variants * settings
+        if (runs := cells * len(seeds)) > MAX_RUNS:
+            raise StarsError(
+                f"the grid has {runs:,} runs or more, and the limit is {MAX_RUNS:,}. "
+                "Use fewer seeds, problems or variants."
+            )
+        if (files := cells * len({seed // self.seeds_per_file for seed in seeds})) > MAX_FILES:
+            raise StarsError(
+                f"the grid has {files:,} run files or more, and the limit is {MAX_FILES:,}. "
+                "Raise seeds_per_file, or use fewer seeds, problems or variants."
+            )
+
+
+def load_study(config: Mapping[str, Any]) -> Study:
+    return Config.parse(config).resolve()

@@ -1,0 +1,204 @@
+"""returned.json.gz: each run's returned value and its history, with what the runs were made of.
+
+Every study writes one. A later study reads its peers' rows from it instead of running them.
+"""
+
+import base64
+import gzip
+import itertools
+import json
+import math
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from stars._errors import StarsError
+from stars._files import atomic_write
+from stars._types import Array
+from stars._user_code import folders
+from stars.study.axes import NO_TRANSFORM, OWN_BUDGET, Budget, NoiseSetting, budget_text
+from stars.study.imports import PACKAGE
+from stars.study.run_groups import ProblemSpec, Variant
+from stars.study.study import Study
+
+# Format 1 lacks the last field of an Answer, or several.
+FORMAT = 2
+FILE_NAME = "returned.json.gz"
+
+
+class Answer(NamedTuple):
+    """One run. Values are in the minimised sign; `problem` is the problem's identity."""
+
+    variant: str
+    problem: str
+    noise: NoiseSetting
+    budget: Budget
+    seed: int
+    f_final: float
+    final_stderr: float
+    gain_stderr: float
+    failure: str
+    # Unknown in the rows of release 1.0.
+    cut_off: bool | None = None
+    # The most by which the returned point breaks a constraint, if the problem has any.
+    violation: float | None = None
+    # The rows of release 1.1 end here.
+    transform: str = NO_TRANSFORM
+    f0: float | None = None
+    evaluations: int | None = None
+    history: str | None = None
+    # Those of release 1.2 end here.
+    incumbents: str | None = None
+
+    @property
+    def place(self) -> tuple[Any, ...]:
+        return *self[:5], self.transform
+
+    @classmethod
+    def of_run(cls, run: dict[str, Any]) -> Self:
+        noise = NoiseSetting(run["noise"], run["distribution"], run["sigma"])
+        row: dict[str, Any] = run | {"noise": noise}
+        row["history"] = _packed(run["reached_at"], run["best"])
+        row["incumbents"] = _packed(run["incumbent_at"], run["incumbent"])
+        # A table does not tell NaN from a missing value.
+        row |= {
+            key: math.nan for key in ("f_final", "final_stderr", "gain_stderr") if row[key] is None
+        }
+        return cls(**{key: row[key] for key in cls._fields})
+
+    def as_run(self) -> dict[str, Any]:
+        run = self._asdict() | self.noise._asdict()
+        run["reached_at"], run["best"] = _unpacked(run.pop("history"))
+        run["incumbent_at"], run["incumbent"] = _unpacked(run.pop("incumbents"))
+        return run | {"f_best": None if run["best"] is None else run["best"][-1]}
+
+
+def _packed(reached_at: Array, best: Array | None) -> str | None:
+    """Every bit of a history, in a third of the space of its numbers as text."""
+    if best is None:
+        return None
+    steps = np.diff(reached_at, prepend=0).astype("<f8")
+    planes = (
+        np.array([steps, best], dtype="<f8").view(np.uint8).reshape(2, -1, 8).transpose(0, 2, 1)
+    )
+    return base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
+
+
+def _unpacked(history: str | None) -> tuple[Array, Array] | tuple[None, None]:
+    if not history:
+        return None, None
+    planes = np.frombuffer(zlib.decompress(base64.b64decode(history)), np.uint8).reshape(2, 8, -1)
+    steps, best = planes.transpose(0, 2, 1).copy().view("<f8")[..., 0]
+    return steps.cumsum().astype(int), best
+
+
+class Returned(NamedTuple):
+    """For each problem: its settings, probes, f0 and f*. For each noise: its probes. For each
+    variant: its entry in the config, and the versions that it ran with.
+    """
+
+    problems: dict[str, dict[str, Any]]
+    noises: dict[str, list[float]]
+    variants: dict[str, dict[str, Any]]
+    answers: list[Answer]
+
+    @classmethod
+    def from_data(cls, content: dict[str, Any]) -> Self:
+        """From `_asdict()`, after its way through JSON."""
+        answers = [Answer(*row) for row in content["answers"]]
+        answers = [one._replace(noise=NoiseSetting(*one.noise)) for one in answers]
+        return cls(content["problems"], content["noises"], content["variants"], answers)
+
+
+def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
+    """The settings of a problem that are not part of its identity."""
+    return {"evaluations": problem.evaluations, "post_replications": problem.post_replications}
+
+
+def find(name: str) -> Path:
+    """A file or a study's folder. The rows that come with stars are found from anywhere."""
+    for folder in [*map(Path, folders()), PACKAGE / "template", PACKAGE.parents[1]]:
+        for path in (folder / name, folder / name / FILE_NAME):
+            if path.is_file():
+                return path
+    raise StarsError(
+        f"there is no file {name!r}, and no such folder with a {FILE_NAME}, in "
+        f"{' or '.join(folders())}. To compute the peers instead, set recompute=all."
+    )
+
+
+def save(path: Path, returned: Returned) -> None:
+    content = {"format": FORMAT, **returned._asdict()}
+    with atomic_write(path) as stream:
+        stream.write(gzip.compress(json.dumps(content).encode(), 6, mtime=0))
+
+
+def load(path: Path) -> Returned:
+    try:
+        content = json.loads(gzip.decompress(path.read_bytes()))
+        if content["format"] <= FORMAT:
+            return Returned.from_data(content)
+    except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
+        raise StarsError(f"{path} is no {FILE_NAME} of a study, or is damaged ({error}).") from None
+    raise StarsError(f"{path} has format {content['format']}, from a later release. Upgrade stars.")
+
+
+def read(study: Study) -> Returned:
+    """The stored peers' rows on this study's grid. Raises if their settings were others."""
+    if not study.peers_with_stored_rows:
+        return Returned({}, {}, {}, [])
+    stored = load(Path(study.files["stored"]))
+    for problem in study.problems:
+        old = stored.problems.get(problem.identity)
+        for key, value in scoring_of(problem).items():
+            if old is not None and old[key] != value:
+                raise refusal(study, f"{problem.label} had {key} = {old[key]}, not {value}")
+    by_place = {answer.place: answer for answer in stored.answers}
+    answers: list[Answer] = []
+    variants = {}
+    for peer in study.peers_with_stored_rows:
+        # Rows belong to a set-up, whatever it was called.
+        names = [name for name, facts in stored.variants.items() if facts["entry"] == peer.entry]
+        if not names and peer.name not in stored.variants:
+            raise refusal(study, f"it has no rows of {peer.name}", peer.name)
+        if not names:
+            entry = stored.variants[peer.name]["entry"]
+            raise refusal(study, f"{peer.name} ran with {entry}, not {peer.entry}", peer.name)
+        name = peer.name if peer.name in names else names[0]
+        answers += [
+            one._replace(variant=peer.name) for one in _answers(study, peer, name, by_place)
+        ]
+        variants[peer.name] = {key: stored.variants[name][key] for key in ("entry", "versions")}
+    return stored._replace(variants=variants, answers=answers)
+
+
+def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
+    return StarsError(
+        f"the stored rows in {study.files['stored']} do not fit: {reason}. "
+        f"Set recompute: [{peer}] to compute them anew, or peers: [] to do without."
+    )
+
+
+def _answers(
+    study: Study, peer: Variant, name: str, by_place: dict[Any, Answer]
+) -> Iterator[Answer]:
+    """Some seeds may be missing, as the tables show, but no setting may lack them all."""
+    for problem in filter(peer.runs_on, study.problems):
+        if not peer.is_stored_on(problem):
+            continue
+        identity = problem.identity
+        for (noise, budget), transform in itertools.product(
+            study.settings_of(problem), study.transforms
+        ):
+            seeds = peer.seeds_among(study.seeds, budget)
+            places = [(name, identity, noise, budget, seed, transform) for seed in seeds]
+            found = [by_place[place] for place in places if place in by_place]
+            if seeds and not found:
+                at = "" if budget == OWN_BUDGET else f", budget {budget_text(budget)}"
+                at += "" if transform == NO_TRANSFORM else f", {transform}"
+                where = f"{problem.label}, {noise}{at}, with these seeds"
+                raise refusal(study, f"it has no rows of {peer.name} on {where}", peer.name)
+            yield from found
