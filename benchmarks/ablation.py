@@ -23,15 +23,14 @@ import numpy as np
 import pandas as pd
 
 from stars._yaml import read_yaml
-from stars.analysis.run_scores import MOST_DIGITS
+from stars.analysis.run_table import MOST_DIGITS
 from stars.harness.noise import Instance
 from stars.harness.stars_runs import run_stars
 from stars.library.workers.executors import cpu_count
+from stars.pipeline.config import resolve_study
 from stars.runs.facts import scoring_facts
 from stars.solver.adaptive.regression import model, priors
-from stars.study import best_known
-from stars.study.config import load_study
-from stars.study.problem_kinds import load_problem
+from stars.study.best_known import read_best_known
 
 # The study, its budgets, the seeds, and the solver's options.
 STUDIES = {
@@ -119,10 +118,12 @@ def best_in_the_field(label: str) -> float:
 @cache
 def cases(name: str, budgets: tuple[int, ...]) -> list[tuple]:
     config = read_yaml(Path("config.yaml")) | read_yaml(Path(f"workflow/studies/{name}.yaml"))
-    study = load_study(config | {"part": "tuning", "budget": budgets, "peers": [], "stored": None})
-    known, found = best_known.read(Path("workflow/studies/best_known.csv")), []
+    study = resolve_study(
+        config | {"part": "tuning", "budget": budgets, "peers": [], "stored": None}
+    )
+    known, found = read_best_known(Path("workflow/studies/best_known.csv")), []
     for spec in study.problems:
-        problem = load_problem(spec)
+        problem = spec.load()
         facts = scoring_facts(spec, problem, known)
         if name == "field":
             facts["f_star"] = best_in_the_field(spec.label)

@@ -14,11 +14,12 @@ import numpy as np
 from scipy.optimize import least_squares, minimize
 
 from stars._yaml import read_yaml
-from stars.harness.samples import POST_REPLICATIONS, judge
+from stars.harness.samples import POST_REPLICATIONS, score_point
 from stars.problems import Problem
-from stars.runs.probes import agree
-from stars.study import best_known, stored_results
-from stars.study.problem_kinds import load_problem, resolve_problems
+from stars.runs.facts import check_values_agree
+from stars.study.best_known import COLUMNS, BestKnown, read_best_known
+from stars.study.problem_kinds import resolve_problems
+from stars.study.stored_results import STORED_FILE, load_stored
 
 # A sum of squares this far below f(x0) has reached its lower bound of 0.
 ZERO = 1e-20
@@ -71,7 +72,7 @@ def sample_average(problem: Problem, post_replications: int) -> tuple[float, str
     size = np.maximum(np.abs(problem.x0), 1)
     bounds = None if problem.bounds is None else problem.bounds / size[:, None]
     found = minimize(
-        lambda z: judge(problem, z * size, post_replications).value,
+        lambda z: score_point(problem, z * size, post_replications).value,
         problem.x0 / size,
         method="COBYQA",
         bounds=bounds,
@@ -83,18 +84,20 @@ def sample_average(problem: Problem, post_replications: int) -> tuple[float, str
 def main(study_file: str, *flags: str) -> None:
     config = read_yaml(Path(study_file))
     path, results = Path(config["best_known"]), Path("results", config["study"])
-    known = best_known.read(path) if path.exists() else {}
-    runs = results / stored_results.FILE_NAME
-    answers = stored_results.load(runs).answers if runs.exists() else []
+    known = read_best_known(path) if path.exists() else {}
+    runs = results / STORED_FILE
+    answers = load_stored(runs).answers if runs.exists() else []
     replications = config.get("post_replications", POST_REPLICATIONS)
     for spec in resolve_problems(config["problems"], replications):
-        problem = load_problem(spec)
+        problem = spec.load()
         if problem.optimum is not None or "offset" in spec.source:
             continue
         sign, key = -1 if problem.maximize else 1, (spec.label, problem.n)
-        f0 = sign * judge(problem, problem.x0, replications).value
+        f0 = sign * score_point(problem, problem.x0, replications).value
         old = known.get(key)
-        found = [(sign * old.value, old.source)] if old and agree([old.f0], [f0]) else []
+        found = (
+            [(sign * old.value, old.source)] if old and check_values_agree([old.f0], [f0]) else []
+        )
         candidates = [
             (one.f_final, f"returned by {one.variant} in the study {config['study']}")
             for one in answers
@@ -109,11 +112,11 @@ def main(study_file: str, *flags: str) -> None:
         ]
         if found:
             value, source = min(found)
-            known[key] = best_known.BestKnown(f0 + 0.0, sign * float(value), source)
+            known[key] = BestKnown(f0 + 0.0, sign * float(value), source)
             print(f"{spec.label}, n = {problem.n}: {sign * value:.10g}, {source}")
     with path.open("w", encoding="utf-8", newline="") as stream:
         rows = [(*key, *row) for key, row in sorted(known.items())]
-        csv.writer(stream, lineterminator="\n").writerows([best_known.COLUMNS, *rows])
+        csv.writer(stream, lineterminator="\n").writerows([COLUMNS, *rows])
 
 
 if __name__ == "__main__":

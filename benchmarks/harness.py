@@ -46,9 +46,9 @@ CASES = {
 def microseconds() -> dict[str, float]:
     from stars.harness.noise import Instance
     from stars.harness.objective import run_solver
+    from stars.pipeline.config import resolve_study
     from stars.problems import Problem
     from stars.runs.runner import compute
-    from stars.study.config import load_study
 
     problem, found = Problem("bowl", np.ones(10), f=lambda x: x @ x), {}
     instance = Instance("bowl", "additive", "normal", 1e-3, 0)
@@ -61,9 +61,11 @@ def microseconds() -> dict[str, float]:
     config |= {"distributions": "normal", "sigma": 0, "budget": 1, "tolerances": 0.1, "seeds": RUNS}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("mine.py").write_text("def solve(fun, x0): fun(x0)")
-        cells = load_study(config | {"variants": [{"name": "V", "python": "mine.py:solve"}]}).cells
+        groups = resolve_study(
+            config | {"variants": [{"name": "V", "python": "mine.py:solve"}]}
+        ).groups
         started = sum(os.times()[:4])
-        compute(cells)
+        compute(groups)
         found["A run of a user's solver"] = 1e6 * (sum(os.times()[:4]) - started) / RUNS
     return found
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import stars
 from stars._yaml import read_yaml
-from stars.study import best_known
+from stars.study.best_known import read_best_known
 
 STUDIES = Path(__file__).parent.parent / "workflow/studies"
 BATCH_SIZES, SIGMAS, TAU = (1, 4, 16), (0.0, 1e-3), 1e-3
@@ -24,7 +24,7 @@ BATCH_SIZES, SIGMAS, TAU = (1, 4, 16), (0.0, 1e-3), 1e-3
 
 def small_problems() -> list[tuple[stars.problems.Problem, float]]:
     """Each problem, and the value that solves it."""
-    known = best_known.read(STUDIES / "best_known.csv")
+    known = read_best_known(STUDIES / "best_known.csv")
     found = []
     for entry in read_yaml(STUDIES / "small.yaml")["problems"]:
         problem = stars.problems.get(entry["name"], entry["n"])

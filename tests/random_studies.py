@@ -101,7 +101,7 @@ def random_config(seed):
 def made_up_runs(study, seed):
     """Outcomes on a coarse grid of values, so that ties occur. Twins get the same."""
     runs = []
-    for cell in study.cells:
+    for cell in study.groups:
         source, name = cell.problem.source, cell.variant.name
         place = {key: getattr(cell, key) for key in ("noise", "distribution", "sigma", "budget")}
         place |= {"transform": cell.transform, "problem": cell.problem.identity}

@@ -65,9 +65,7 @@ def get_ready():
 
     import stars
     from stars.pipeline.planner import DOWNSTREAM_CODE, PACKAGE
-    from stars.report import (
-        tables,  # noqa: F401
-    )
+    from stars.report import figures, page, tables  # noqa: F401
     from stars.runs import runner  # noqa: F401
     from stars.study import digests
 
@@ -78,8 +76,9 @@ def get_ready():
         Figure().add_subplot().figure.savefig(io.BytesIO(), format=kind)
     # The digests of the package's own files, which no test edits in place.
     for name in ("paper", "adaptive"):
-        digests.of_algorithm(name, [])
-    digests.of_problem([], "catalog")
+        digests.algorithm_code(name, [])
+    digests.lockstep_code()
+    digests.problem_code([], "catalog")
     digests.fingerprint(file for kind in DOWNSTREAM_CODE for file in PACKAGE.glob(kind))
     gc.freeze()
 

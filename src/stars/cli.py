@@ -109,9 +109,9 @@ def _add_archive(commands: Any) -> None:
 
 
 def _archive(given: argparse.Namespace) -> None:
-    from stars.pipeline.archive import sha256, write_archive
+    from stars.pipeline.archive import archive_study, sha256
 
-    manifest = write_archive(given.folder, given.file)
+    manifest = archive_study(given.folder, given.file)
     print(
         f"{given.file}: {len(manifest.sha256):,} files, {given.file.stat().st_size / 1e6:.1f} MB, "
         f"SHA-256 {sha256(given.file)}.\nTo check it: stars verify {shlex.quote(str(given.file))}"
@@ -128,9 +128,9 @@ def _add_verify(commands: Any) -> None:
 
 
 def _verify(given: argparse.Namespace) -> None:
-    from stars.pipeline.verify import DIFFERS, UNDECIDED, outcome
+    from stars.pipeline.verify import DIFFERS, UNDECIDED, worst_outcome
 
-    if code := {DIFFERS: 1, UNDECIDED: 3}.get(outcome(given.file, given.seconds)):
+    if code := {DIFFERS: 1, UNDECIDED: 3}.get(worst_outcome(given.file, given.seconds)):
         sys.exit(code)
 
 

@@ -14,25 +14,24 @@ import pytest
 from random_studies import cases, made_up_runs, random_config, write_code
 
 import stars
-from stars.analysis import scores, simulators, verdicts
-from stars.analysis.results import Results
+from stars.analysis import scores
+from stars.analysis.simulators import value_rows, verdict_rows
+from stars.analysis.summaries import failure_counts, result_rows, scaling_rows
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
+from stars.pipeline.loading import LoadedStudy
 from stars.pipeline.packing import pack
-from stars.report.convergence_figures import write_convergence_figures
 from stars.report.figures import write_figures
-from stars.report.findings import failure_counts
-from stars.report.formats import write_table
-from stars.report.outputs import Outputs
+from stars.report.formats import OutputTable, write_table
+from stars.report.outputs import StudyFiles
 from stars.report.page import write_report
-from stars.report.results_table import result_rows
 from stars.report.table_kinds import chosen_table
-from stars.report.tables import scaling_rows, write_tables
+from stars.report.tables import write_run_tables
 from stars.runs.facts import gather
 from stars.runs.runner import compute
-from stars.study import stored_results
 from stars.study.axes import NoiseSetting, budget_text
-from stars.study.config import load_study
 from stars.study.settings import main_settings, settings
+from stars.study.stored_results import StoredRun, save_stored
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -58,14 +57,14 @@ def made_up_study(seed):
     config, draw = random_config(seed), random.Random(seed)
     stored = []
     if config["peers"] and draw.random() < 0.5:
-        earlier = load_study(config | {"seeds": draw.randint(1, config["seeds"])})
+        earlier = resolve_study(config | {"seeds": draw.randint(1, config["seeds"])})
         stored = [run for run in made_up_runs(earlier, seed) if run["peer"]]
-        answers = [stored_results.Answer.of_run(as_computed(run)) for run in stored]
-        stored_results.save(Path("rows.gz"), gather(earlier, [])._replace(answers=answers))
+        answers = [StoredRun.of_run(as_computed(run)) for run in stored]
+        save_stored(Path("rows.gz"), gather(earlier, [])._replace(answers=answers))
         config["stored"] = "rows.gz"
-    study = load_study(config)
+    study = resolve_study(config)
     computed = made_up_runs(study, seed)
-    results = Results(study, gather(study, []), list(map(as_computed, computed)))
+    results = LoadedStudy(study, gather(study, []), list(map(as_computed, computed)))
     return results, naive.scored(computed + stored)
 
 
@@ -200,9 +199,9 @@ def check_simulators_and_sizes(results, runs, draw):
         own = naive.of(naive.shared(beside, naive.case), variant)
         return naive.mean(own, lambda run: run["value"])
 
-    for row in simulators.value_rows(study, results.table):
+    for row in value_rows(study, results.table):
         assert close(row["mean"], mean_value(row, row["variant"]))
-    for row in verdicts.verdict_rows(study, results.table):
+    for row in verdict_rows(study, results.table):
         peers = [mean_value(row, one.name) for one in study.all_variants if one.peer]
         best = min(mean for mean in peers if mean is not None)
         assert close(row["lead"], best - mean_value(row, row["variant"]))
@@ -237,9 +236,9 @@ def test_twins_tie_whatever_the_packing_and_the_order(seed):
     turned = {key: config[key][::-1] for key in ("problems", "variants", "peers")}
     tables = []
     for changes, seconds in [({}, 1e6), (turned | {"seeds_per_file": 1}, 0)]:
-        study = load_study(config | changes)
+        study = resolve_study(config | changes)
         for job in pack(study, seconds, 1).jobs.values():
-            compute(job.cells)
+            compute(job.groups)
         jobs.collect(study)
         runs = stars.load_study(study.folder).runs
         keys = ["variant", "problem", "n", *naive.AXES, "seed"]
@@ -272,10 +271,11 @@ def test_every_output_can_be_made(seed, monkeypatch):
         study.figures.append(keys)
     study.tables.append({"name": "main", "value": "value"})
     with mpl.rc_context():
-        for write in (write_tables, write_figures, write_convergence_figures):
-            write(results)
-    outputs = Outputs(study)
-    write_table(outputs.table("table1"), [{"no": 1}])
+        write_run_tables(results)
+        write_figures(results)
+        write_figures(results, "convergence")
+    outputs = StudyFiles(study)
+    write_table(study.folder / "tables/table1", OutputTable([{"no": 1}]))
     outputs.provenance.write_text(
         json.dumps(
             dict.fromkeys(

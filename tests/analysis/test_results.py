@@ -15,11 +15,11 @@ from study_helpers import made_up, run_study
 import stars
 from stars.analysis import comparisons
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
 from stars.report.figure_kinds import chosen_figure
 from stars.report.findings import caveats
 from stars.report.table_kinds import chosen_table
-from stars.report.tables import write_tables
-from stars.study.config import load_study
+from stars.report.tables import write_run_tables
 from stars.study.settings import settings
 
 pytestmark = pytest.mark.usefixtures("scratch")
@@ -39,7 +39,7 @@ def with_digits(digits, **config):
         f = 10.0 ** -digits(run)
         return 1, {run.n: f}, f
 
-    return made_up(load_study(SIX | config), outcome)
+    return made_up(resolve_study(SIX | config), outcome)
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_what_is_no_finished_study_is_named():
 def test_variants_that_tie_get_the_same_digits_and_none_without_a_minimum():
     ends = {"G2": 9.0, "STARS": 9.001}
     config = {"problems": [{"name": "ROSENBR", "n": 10}, {"name": "BDQRTIC", "n": 7}]}
-    runs = made_up(load_study(TINY | config), lambda run: (3636, {}, ends[run.variant])).runs
+    runs = made_up(resolve_study(TINY | config), lambda run: (3636, {}, ends[run.variant])).runs
     assert set(runs.digits[runs.problem == "ROSENBR"].round(1)) == {2.6}
     assert runs.digits[runs.problem == "BDQRTIC"].isna().all()
 
@@ -113,7 +113,7 @@ def test_rows_without_a_history_load_and_say_what_they_lack():
     ],
 )
 def test_only_the_distributions_under_pool_share_a_curve(config, curves):
-    study = load_study(TINY | {"noise": "additive"} | config)
+    study = resolve_study(TINY | {"noise": "additive"} | config)
     assert [one.distributions for one in settings(study)] == curves
     results = made_up(study, lambda run: (1, {1: 0} if run.distribution == curves[0][0] else {}, 1))
     assert results.data_profile(variants="G2").query("budget == 60").solved.mean() == 0.5
@@ -156,7 +156,7 @@ def test_a_lead_on_few_problems_is_not_ahead_however_many_seeds_agree(leads, sai
     results = with_digits(
         lambda run: 2 + leads[run.n - 5] * (run.variant == "G2"), seeds=20, problems=SIX_FUNCTIONS
     )
-    write_tables(results)
+    write_run_tables(results)
     printed = capsys.readouterr().out
     assert said in printed and ("ahead" in printed) == ("ahead" in said)
 
@@ -207,6 +207,6 @@ def test_a_chosen_table_has_means_errors_and_the_best_in_bold():
 def test_the_scores_of_five_variants_are_a_table_to_paste():
     names = ["ANASTAARS", "StoDARS", "G-STARS-2", "I-STARS-n", "Nelder-Mead"]
     results = with_digits(lambda run: 2, variants=[{"name": name} for name in names])
-    write_tables(results)
+    write_run_tables(results)
     text = Path("results/tiny/tables/scores.tex").read_text()
     assert r"\begin{tabular}{lrr}" in text and all(f"\n{name} & " in text for name in names)

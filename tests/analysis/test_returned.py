@@ -12,17 +12,18 @@ from scipy import stats
 
 import stars
 from stars._yaml import read_yaml
-from stars.analysis import verdicts
 from stars.harness import noise
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
 from stars.pipeline.packing import pack
 from stars.pipeline.refresh import refresh
 from stars.problems import catalog, functions, simopt
-from stars.report.returned_figure import write_returned_figure
-from stars.report.returned_page import returned_section
+from stars.report.figures import returned_figure
+from stars.report.findings import _peer_sentences
+from stars.report.page import returned_section
 from stars.runs import runner
-from stars.study import best_known, stored_results
-from stars.study.config import load_study
+from stars.study.best_known import read_best_known
+from stars.study.stored_results import load_stored, save_stored
 
 SOLVERS = """
 def stay(fun, x0, *, at):
@@ -104,8 +105,8 @@ def folder(scratch):
 
 
 def run(**changes):
-    study = load_study(CONFIG | changes)
-    runner.compute([cell for cell in study.stored_cells if not cell.path.exists()])
+    study = resolve_study(CONFIG | changes)
+    runner.compute([group for group in study.distinct_groups if not group.path.exists()])
     jobs.collect(study)
     jobs.tables(study)
     return study
@@ -142,7 +143,7 @@ def test_the_held_out_part_is_scored_apart_and_can_be_left_out(folder):
     run()
     solved = table("scores", "variant", "budget", "part").loc["Mine", "50"]["percent_solved_0.001"]
     assert solved.to_dict() == {"all": 50, "held out": 0, "tuning": 100}
-    assert [one.label for one in load_study(CONFIG | {"part": "tuning"}).problems] == ["bowl 1"]
+    assert [one.label for one in resolve_study(CONFIG | {"part": "tuning"}).problems] == ["bowl 1"]
 
 
 @pytest.mark.slow
@@ -181,7 +182,7 @@ def test_beating_a_best_known_value_changes_no_other_score(folder, capsys):
     [
         (BEST.replace("1,1,0", "1,3,0"), r"bowl 1 had f\(x0\) = 3 and now has 1"),
         (BEST + "bowl 1,1,1,0,again\n", "line 4: bowl 1 at n = 1 is listed twice"),
-        (BEST + "other,1,1,0,5,comma\n", "line 4: expected 5 cells"),
+        (BEST + "other,1,1,0,5,comma\n", "line 4: expected 5 groups"),
         (BEST + "other,1,1,nan,none\n", "line 4: .* finite numbers"),
         (BEST.replace("f0", "start"), "must start with the columns"),
         ("", "must start with the columns"),
@@ -198,7 +199,7 @@ def test_best_known_values_are_read_as_spreadsheets_save_them(tmp_path, delimite
     (path := tmp_path / "best.csv").write_text(
         BEST.replace(",", delimiter), encoding, newline="\r\n"
     )
-    assert best_known.read(path)["bowl 2", 1] == (2, 0, "a formula")
+    assert read_best_known(path)["bowl 2", 1] == (2, 0, "a formula")
 
 
 @pytest.mark.slow
@@ -210,7 +211,7 @@ def test_a_simulator_is_reported_in_its_own_sign_with_standard_errors(folder):
         variants=[solver("Near", "stay", at=0.2), solver("Random", "draw")],
         peers=[solver("Plain", "stay", at=0.5), solver("CRN", "seeded_stay", at=0, seeded=True)],
     )
-    assert len(study.cells) == 4  # neither the noises nor the budgets multiply its runs
+    assert len(study.groups) == 4  # neither the noises nor the budgets multiply its runs
     shocks = [np.random.default_rng(2**31 + k).normal() for k in range(30)]
     values = table("values", "variant")
     near = values.loc["Near"]
@@ -237,18 +238,18 @@ def test_stored_rows_give_the_same_scores_without_running_the_peers(stored):
     shutil.rmtree("results")
     study = run(**stored)
     after = table("scores", "part", "variant", "budget")
-    assert {cell.variant.name for cell in study.cells} == {"Mine"}
+    assert {group.variant.name for group in study.groups} == {"Mine"}
     pd.testing.assert_frame_equal(before.drop(columns="rows"), after.drop(columns="rows"))
     assert set(after.loc["all", "Quiet"].rows) == {"stored"}
     assert set(after.loc["all", "Mine"].rows) == {"computed"}
-    assert len(load_study(CONFIG | stored | {"recompute": "loud"}).variants) == 2
+    assert len(resolve_study(CONFIG | stored | {"recompute": "loud"}).variants) == 2
 
 
 @pytest.mark.slow
 def test_only_the_rows_of_a_new_problem_are_computed(stored, capsys):
     problems = [*CONFIG["problems"], SHOP]
     study = run(**stored, problems=problems)
-    assert {c.problem.label for c in study.cells if c.variant.peer} == {"shop"}
+    assert {c.problem.label for c in study.groups if c.variant.peer} == {"shop"}
     assert "only on problems without stored rows: Quiet; Loud." in capsys.readouterr().out
     runs, mixed = pd.read_csv("results/s/runs.csv"), table("scores", "part", "variant", "budget")
     assert runs.stored.equals((runs.variant != "Mine") & (runs.problem != "shop"))
@@ -276,17 +277,14 @@ def test_a_solver_that_returns_its_value_too_is_told_what_to_return(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 4])
-def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
-    figures = []
-    monkeypatch.setattr("stars.report.style.save", lambda figure, *_, **__: figures.append(figure))
+def test_the_labels_of_the_simulators_figure_fit(folder, count):
     Path("problems.py").write_text(PROBLEMS.replace("def shop()", "def shop(k)"))
     problems = [
         {"python": "problems.py:shop", "params": {"k": k}, "label": f"Depth {k}5, 1000 shots"}
         for k in range(count)
     ]
     study = run(problems=problems, peers=[], budget=[50, 500], post_replications=2, seeds=1)
-    write_returned_figure(stars.load_study(study.folder))
-    [figure] = figures
+    figure = returned_figure(stars.load_study(study.folder))
     figure.draw_without_rendering()
     drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
     assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) >= 0
@@ -294,7 +292,7 @@ def test_the_labels_of_the_simulators_figure_fit(folder, monkeypatch, count):
 
 def test_each_lost_setting_is_named():
     lost = {"part": "tuning", "variant": "V", "problem": "shop", "verdict": "behind"}
-    [sentence] = verdicts.sentences([lost | {"budget": "5"}, lost | {"budget": "50"}])
+    [sentence] = _peer_sentences([lost | {"budget": "5"}, lost | {"budget": "50"}])
     assert sentence.endswith("2 (shop at 5(n + 1) evaluations; shop at 50(n + 1) evaluations).")
 
 
@@ -337,7 +335,7 @@ def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
 )
 def test_stored_rows_of_other_settings_are_refused_before_any_run(stored, changes, message):
     with pytest.raises(ValueError, match=message):
-        load_study(CONFIG | stored | changes)
+        resolve_study(CONFIG | stored | changes)
 
 
 @pytest.mark.slow
@@ -354,7 +352,7 @@ def test_stored_rows_are_refused_once_a_problem_or_a_noise_behaves_otherwise(sto
 def test_a_later_format_is_named(tmp_path):
     (path := tmp_path / "rows").write_bytes(gzip.compress(b'{"format": 99}'))
     with pytest.raises(ValueError, match="later release"):
-        stored_results.load(path)
+        load_stored(path)
 
 
 @pytest.mark.slow
@@ -377,28 +375,28 @@ def test_refreshing_the_reference_loses_no_stored_run(folder, monkeypatch):
     assert "&lt;b&gt;$x$" in (page := Path("results/s/report.html").read_text())
     assert "<b>$" not in page and "Held-out problems" in page
     assert Path("results/reference/s/figures/returned.png") in refresh("s")
-    kept = stored_results.load(reference := Path("results/reference/s/returned.json.gz"))
+    kept = load_stored(reference := Path("results/reference/s/returned.json.gz"))
     assert {one.variant for one in kept.answers if one.history} == {"Quiet", "Loud"}
     kept.variants["Old"] = {"entry": {}, "versions": {}, "retired": True}
     kept.answers.append(kept.answers[0]._replace(variant="Old"))
-    stored_results.save(reference, kept)
+    save_stored(reference, kept)
     refresh("s")
 
     run(stored="results/reference/s", variants=[solver("<b>$x$", "by_budget")], budget=[5], sigma=0)
     with pytest.raises(ValueError, match=r"lacks 46 runs .* Loud, Quiet"):
         refresh("s")
-    assert len(stored_results.load(reference).answers) == 65
+    assert len(load_stored(reference).answers) == 65
 
 
 @pytest.mark.parametrize("job_seconds", [0, 0.5, 1e6])
 def test_a_grid_with_gaps_is_packed_whole(folder, job_seconds):
     noises = [{"type": "additive", "sigma": 0}, {"type": "multiplicative", "sigma": [1, 2]}]
-    study = load_study(CONFIG | {"noise": noises, "problems": [bowl(1), bowl(2)]})
+    study = resolve_study(CONFIG | {"noise": noises, "problems": [bowl(1), bowl(2)]})
     packing = pack(study, job_seconds, 1)
     inside = set(zip(*packing.inside.values(), strict=True)) or {()}
     for job in packing.jobs.values():
-        assert {tuple(c.wildcards[axis] for axis in packing.inside) for c in job.cells} == inside
-    assert sum(len(job.cells) for job in packing.jobs.values()) == len(study.cells) == 36
+        assert {tuple(c.wildcards[axis] for axis in packing.inside) for c in job.groups} == inside
+    assert sum(len(job.groups) for job in packing.jobs.values()) == len(study.groups) == 36
     assert job_seconds < 1 or len(packing.jobs) == 1
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stars.harness.noise import Instance, Noise
+from stars.harness.noise import Instance, NoiseStreams
 from stars.solver.paper import sketches
 
 LEVEL = 1e-3
@@ -47,7 +47,7 @@ def test_orthonormal_sketches_are_haar():
     [("normal", stats.norm()), ("uniform", stats.uniform(-(3**0.5), 12**0.5))],
 )
 def test_noise_has_its_law(noise, distribution, law):
-    source = Noise([Instance("p", noise, distribution, 1e-3, 0)])
+    source = NoiseStreams([Instance("p", noise, distribution, 1e-3, 0)])
     samples = source.sample(np.array([[50.0]]), 20_000).ravel()
     theta = samples - 50 if noise == "additive" else samples / 50 - 1
     assert stats.kstest(theta / 1e-3, law.cdf).pvalue > LEVEL
@@ -66,7 +66,7 @@ def test_streams_differ_by_purpose_and_instance():
 
 
 def rough(noise, distribution, sigma, count=20_000):
-    source = Noise([Instance("p", noise, distribution, sigma, 0)], optimum=40.0)
+    source = NoiseStreams([Instance("p", noise, distribution, sigma, 0)], optimum=40.0)
     points = np.arange(float(count))[:, None]
     return source.sample(np.full((1, count), 50.0), 1, points).ravel()
 
@@ -79,7 +79,7 @@ def test_lognormal_noise_on_the_excess_has_mean_one():
 
 def test_excess_noise_needs_the_optimum():
     with pytest.raises(ValueError, match=r"f\* is unknown"):
-        Noise([Instance("p", "excess", "normal", 1.0, 0)])
+        NoiseStreams([Instance("p", "excess", "normal", 1.0, 0)])
 
 
 def test_students_t_has_the_standard_deviation_sigma():
@@ -104,6 +104,6 @@ def test_a_twentieth_of_the_samples_are_penalties():
 
 def test_frozen_noise_is_a_function_of_the_point():
     assert stats.kstest(rough("additive", "frozen", 2.0), stats.norm(50, 2).cdf).pvalue > LEVEL
-    one, other = (Noise([Instance("p", "additive", "frozen", 1.0, seed)]) for seed in (0, 1))
+    one, other = (NoiseStreams([Instance("p", "additive", "frozen", 1.0, seed)]) for seed in (0, 1))
     here, again, near = (one.sample_one(0.0, np.array([x])) for x in (0.0, -0.0, 1e-300))
     assert here == again and here not in (near, other.sample_one(0.0, np.zeros(1)))

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import stars
-from stars.harness.noise import DISTRIBUTIONS, NOISE_TYPES, Instance, Noise
+from stars.harness.lockstep import advance_together
+from stars.harness.noise import DISTRIBUTIONS, NOISE_TYPES, Instance, NoiseStreams
 from stars.harness.objective import run_solver
-from stars.harness.stars_runs import run_together, solve
+from stars.harness.stars_runs import solve_with_optimizer
 from stars.peers import bobyqa, cmaes, direct_search, lbfgs, scipy_method, spsa
 from stars.problems import Problem
 from stars.solver.paper.options import PaperOptions
@@ -34,17 +35,19 @@ def test_runs_that_advance_together_equal_the_librarys(options):
         for distribution in ("normal", "uniform")
         for seed in (0, 1)
     ]
-    together = run_together(PaperOptions.parse(options), problem, instances, 1513)
+    together = advance_together(PaperOptions.parse(options), problem, instances, 1513)
     for instance, record in zip(instances, together, strict=True):
-        alone = run_solver(solve, options | {"algorithm": "paper"}, problem, instance, 1513)
+        alone = run_solver(
+            solve_with_optimizer, options | {"algorithm": "paper"}, problem, instance, 1513
+        )
         assert replace(record, solver_seconds=0) == replace(alone, solver_seconds=0)
     assert len({record.f_final for record in together}) == 8
 
 
 def test_noise_is_the_same_one_by_one_and_in_batches():
-    one_by_one = Noise([INSTANCE])
+    one_by_one = NoiseStreams([INSTANCE])
     expected = [one_by_one.sample_one(2.0) for _ in range(5000)]
-    assert Noise([INSTANCE]).sample(np.full((1, 1000), 2.0), 5).ravel().tolist() == expected
+    assert NoiseStreams([INSTANCE]).sample(np.full((1, 1000), 2.0), 5).ravel().tolist() == expected
 
 
 def test_progress_is_true_and_counts_once_paid_for():

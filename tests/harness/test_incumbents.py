@@ -11,9 +11,9 @@ from study_helpers import run_study
 import stars
 from stars.harness.noise import Instance
 from stars.harness.objective import run_solver
-from stars.harness.stars_runs import solve
+from stars.harness.stars_runs import solve_with_optimizer
 from stars.problems import Problem
-from stars.report.incumbents import different_rankings
+from stars.report.findings import different_rankings
 
 EXACT = Instance("test", "additive", "normal", 0.0, 0)
 LINE = Problem("line", [10.0], f=lambda x: x[0])
@@ -63,7 +63,7 @@ def test_without_a_report_a_lucky_sample_is_the_incumbent():
 @pytest.mark.parametrize("options", [{}, {"algorithm": "paper", "subspace_dim": 1, "samples": 2}])
 def test_stars_reports_what_its_optimizer_holds(options):
     problem = stars.problems.get("ROSENBR", 3)
-    record = run_solver(solve, options, problem, EXACT, 120)
+    record = run_solver(solve_with_optimizer, options, problem, EXACT, 120)
     optimizer = stars.Optimizer(problem.x0, budget=120, rng=EXACT.generator("solver"), **options)
     while not optimizer.done:
         optimizer.tell(problem.f(optimizer.ask()))

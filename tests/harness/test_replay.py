@@ -1,7 +1,7 @@
 import numpy as np
 
+from stars.harness.lockstep import NUMBERS_KEPT, Replay
 from stars.harness.noise import Instance
-from stars.harness.replay import NUMBERS_KEPT, Replay
 from stars.solver.protocol import private_generator
 
 

@@ -13,9 +13,9 @@ from random_studies import cases
 from unruly_solvers import FAILURES, HABITS, OVERRUNS
 
 import stars
+from stars.pipeline.config import resolve_study
 from stars.runs import worker
 from stars.runs.runner import compute
-from stars.study.config import load_study
 
 STUDY = {"study": "unruly", "noise": "additive", "distributions": "normal", "sigma": 0.1}
 STUDY |= {"seeds": 2, "budget": 1, "tolerances": 0.1}
@@ -38,9 +38,9 @@ def runs_of(function, problem, evaluations, seeds=2, **options):
     """All seeds in one job."""
     variant = {"name": "V", "python": f"mine.py:{function}", **options}
     config = {"problems": [problem | {"evaluations": evaluations}], "variants": [variant]}
-    [cell] = load_study(STUDY | config | {"seeds": seeds}).cells
-    compute([cell])
-    return stars.load_runs(cell.path).to_dict("records")
+    [group] = resolve_study(STUDY | config | {"seeds": seeds}).groups
+    compute([group])
+    return stars.load_runs(group.path).to_dict("records")
 
 
 def history_up_to(run, names, evaluations):

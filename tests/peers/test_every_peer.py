@@ -7,9 +7,9 @@ from conftest import TINY
 
 import stars
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
 from stars.pipeline.packing import pack
 from stars.runs.runner import compute
-from stars.study.config import load_study
 from stars.study.variant_kinds import PEERS
 
 PROBLEMS = {
@@ -32,8 +32,8 @@ def test_a_peer_gets_through_a_whole_study(name, scratch, monkeypatch):
     }
     config = {"problems": [problem], "noise": "additive", "seeds": 1}
     config["variants"] = [{"name": "G", "algorithm": "paper", "subspace_dim": 1, "fd_step": 0.01}]
-    study = load_study(TINY | config | {"peers": [{"name": "Peer", "peer": name}]})
-    compute(study.cells)
+    study = resolve_study(TINY | config | {"peers": [{"name": "Peer", "peer": name}]})
+    compute(study.groups)
     # Drawing takes most of the time, and knows nothing of a peer but its name.
     monkeypatch.setattr("stars.report.page._embedded", str)
     for job in (jobs.collect, jobs.tables, jobs.problem_table, jobs.provenance, jobs.html_report):
@@ -51,8 +51,8 @@ def test_a_slow_peers_jobs_get_time_for_it(monkeypatch):
     monkeypatch.setattr("stars.study.variant_kinds.find_spec", lambda name: True)
     monkeypatch.setattr("importlib.metadata.version", lambda name: "1")
     config = {"problems": [{"name": "sphere", "n": 2, "evaluations": 200}], "seeds": 480}
-    study = load_study(TINY | config | {"variants": [{"name": "V", "peer": "pybads"}]})
+    study = resolve_study(TINY | config | {"variants": [{"name": "V", "peer": "pybads"}]})
     packed = pack(study, 600, 1).jobs.values()
     # Measured: 10 to 24 ms an evaluation.
     assert len(packed) > 1
-    assert all(60 * job.minutes(None, 1) > 0.024 * 200 * 20 * len(job.cells) for job in packed)
+    assert all(60 * job.minutes(None, 1) > 0.024 * 200 * 20 * len(job.groups) for job in packed)

@@ -11,9 +11,9 @@ from stars.harness.noise import Instance
 from stars.harness.objective import run_solver
 from stars.peers import ars, bads, cmaes, optuna_samplers, spsa
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
 from stars.problems import Problem
 from stars.runs import runner
-from stars.study.config import load_study
 
 INSTANCE = Instance("test", "own", "own", 0.0, 0)
 UNITS = np.array([1e-3, 1.0, 1e3])
@@ -145,8 +145,8 @@ def test_verdicts_need_two_per_cent_and_two_standard_errors(scratch, capsys):
         entry("Paired", 120, seeded=True),
         entry("Slow", 109, most_evaluations=5),
     ]
-    study = load_study(config)
-    runner.compute(study.stored_cells)
+    study = resolve_study(config)
+    runner.compute(study.distinct_groups)
     jobs.collect(study)
     jobs.tables(study)
     table = pd.read_csv("results/s/tables/verdicts.csv").set_index("part")
@@ -164,5 +164,5 @@ def test_verdicts_need_two_per_cent_and_two_standard_errors(scratch, capsys):
     )
     assert "Slow ran on 1 of 2 simulators" in printed
 
-    stored = load_study(config | {"stored": "results/s"})
+    stored = resolve_study(config | {"stored": "results/s"})
     assert len(stored.stored_peers) == 4  # though Slow has no rows on one problem

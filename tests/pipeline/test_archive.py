@@ -17,8 +17,9 @@ from conftest import TINY, Workflow
 
 import stars
 from stars.cli import init, main
-from stars.pipeline import recheck
+from stars.pipeline import verify
 from stars.pipeline.archive import MANIFEST
+from stars.pipeline.verify import DIFFERS, STATISTICAL, UNDECIDED, _judged, _Pair
 from stars.runs import worker
 
 FILES = {
@@ -232,7 +233,7 @@ def test_on_another_processor_it_agrees_only_on_evidence(
     source, capsys, monkeypatch, code, exit_code, said
 ):
     monkeypatch.setattr("stars.runs.machine.arithmetic", lambda: "another processor")
-    monkeypatch.setattr(recheck, "LEVEL", 1e-9)
+    monkeypatch.setattr(verify, "LEVEL", 1e-9)
     other = altered(source, {"code/helper.py": lambda _: code}, rehash=True)
     assert refusal("verify", other) == str(exit_code) if exit_code else not main(["verify", other])
     printed = capsys.readouterr().out
@@ -242,17 +243,17 @@ def test_on_another_processor_it_agrees_only_on_evidence(
 @pytest.mark.parametrize(
     ("shifts", "verdict"),
     [
-        (np.linspace(-1, 1.1, 40), recheck.STATISTICAL),
-        (np.linspace(0, 2.1, 40), recheck.DIFFERS),
-        ([1e-6], recheck.STATISTICAL),
-        ([0.3], recheck.UNDECIDED),
-        ([3.9, 4.5, 5.1], recheck.UNDECIDED),
-        ([-4, 4, -3, 3, 0, 0], recheck.UNDECIDED),
+        (np.linspace(-1, 1.1, 40), STATISTICAL),
+        (np.linspace(0, 2.1, 40), DIFFERS),
+        ([1e-6], STATISTICAL),
+        ([0.3], UNDECIDED),
+        ([3.9, 4.5, 5.1], UNDECIDED),
+        ([-4, 4, -3, 3, 0, 0], UNDECIDED),
     ],
 )
 @pytest.mark.parametrize("measure", range(3))
 def test_runs_from_another_machine_agree_only_on_evidence(shifts, verdict, measure):
-    pairs = [recheck._Pair(False, tuple(shift * np.eye(3)[measure])) for shift in shifts]
-    assert recheck._judged("V", pairs, 40, 1).verdict == verdict
-    of_another_release = recheck._judged("V", pairs, 40, 1, "install stars 1.2.0")
-    assert ("install stars 1.2.0" in of_another_release.text) == (verdict != recheck.STATISTICAL)
+    pairs = [_Pair(False, tuple(shift * np.eye(3)[measure])) for shift in shifts]
+    assert _judged("V", pairs, 40, 1).verdict == verdict
+    of_another_release = _judged("V", pairs, 40, 1, "install stars 1.2.0")
+    assert ("install stars 1.2.0" in of_another_release.text) == (verdict != STATISTICAL)

@@ -13,9 +13,9 @@ from conftest import PATIENCE, TINY
 import stars
 from stars._yaml import read_yaml
 from stars.cli import main
-from stars.pipeline import locks, time_left
-from stars.pipeline.packing import pack
-from stars.study.config import load_study
+from stars.pipeline import locks
+from stars.pipeline.config import resolve_study
+from stars.pipeline.packing import pack, time_left_text
 from stars.study.entries import as_written
 
 G2 = TINY["variants"][0]
@@ -46,10 +46,10 @@ def test_files_that_trade_places_redo_the_runs(scratch, files, first, second):
     Path("left").symlink_to("one/util.py")
     Path("right").symlink_to("data/test/y.txt")
     config = TINY | {"variants": [{"name": "V", "python": "mine.py:solve", "files": files}]}
-    before = load_study(config).cells[0].path
+    before = resolve_study(config).groups[0].path
     for old, new in [(first, "aside"), (second, first), ("aside", second)]:
         Path(old).rename(new)
-    assert load_study(config).cells[0].path != before
+    assert resolve_study(config).groups[0].path != before
 
 
 def test_an_options_keys_arrive_as_they_were_written(scratch):
@@ -58,7 +58,7 @@ def test_an_options_keys_arrive_as_they_were_written(scratch):
         "variants: [{name: V, python: 'mine.py:solve', "
         "at: {10: 1, '20': 2, 0.5: [{true: 3}], on: 4}}]"
     )
-    study = load_study(TINY | read_yaml(Path("s.yaml")))
+    study = resolve_study(TINY | read_yaml(Path("s.yaml")))
     [variant] = study.from_json(study.to_json()).variants
     options = as_written(variant.solver["options"])
     assert repr(options["at"]) == "{10: 1, '20': 2, 0.5: [{True: 3}], 'on': 4}"
@@ -70,7 +70,7 @@ def test_the_order_of_an_options_keys_counts(scratch):
     variants = [
         {"name": name, "python": "mine.py:solve", "stages": orders[name]} for name in orders
     ]
-    first, second = load_study(TINY | {"variants": variants}).variants
+    first, second = resolve_study(TINY | {"variants": variants}).variants
     assert first.folder != second.folder
 
 
@@ -157,7 +157,7 @@ def test_many_transforms_are_planned(workflow):
 @pytest.mark.parametrize(("problems", "sigmas", "most"), [(53, 10, 1), (200, 10, 10)])
 def test_many_short_runs_make_few_jobs(problems, sigmas, most):
     config = {"problems": [{"name": "sphere", "sweep": {"n": list(range(2, 2 + problems))}}]}
-    study = load_study(TINY | ONE | config | {"sigma": list(range(sigmas)), "budget": 2})
+    study = resolve_study(TINY | ONE | config | {"sigma": list(range(sigmas)), "budget": 2})
     assert len(pack(study, 600, 1).jobs) <= most
 
 
@@ -165,7 +165,7 @@ def test_a_grid_that_is_too_large_is_refused_before_its_entries_are_resolved(mon
     monkeypatch.setattr("stars.study.config.resolve_variants", None)
     variants = [G2 | {"sweep": {"gamma": list(range(2, 10_002))}}]
     with pytest.raises(stars.StarsError, match="40,000 run files or more, and the limit is 26,000"):
-        load_study(TINY | {"variants": variants})
+        resolve_study(TINY | {"variants": variants})
 
 
 @pytest.mark.slow
@@ -185,7 +185,7 @@ def test_a_job_that_is_stopped_keeps_its_files_and_names_the_cure(workflow, scra
     workflow.run("-n", **ONE | {"variants": variants})
     [order] = workflow.folder.glob(".snakemake/stars/orders/*")
     monkeypatch.chdir(workflow.folder)
-    files = [str(cell.path) for cell in load_study(workflow.config).cells]
+    files = [str(group.path) for group in resolve_study(workflow.config).groups]
     command = [sys.executable, "-m", "stars.pipeline.jobs", order, "runs", *files, "--redo"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
         while not Path("waiting").exists() and job.poll() is None:
@@ -209,4 +209,4 @@ def test_scoring_leaves_the_login_node_if_it_simulates(workflow, mean, is_local)
 
 
 def test_the_time_left_follows_from_the_pace_so_far():
-    assert time_left.estimate(0.25, 120).endswith("they need 6 min more.")
+    assert time_left_text(0.25, 120).endswith("they need 6 min more.")

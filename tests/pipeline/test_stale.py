@@ -4,12 +4,12 @@ import yaml
 from conftest import TINY
 
 from stars.pipeline import stale
-from stars.study.config import load_study
+from stars.pipeline.config import resolve_study
 
 
 def test_only_a_reference_with_other_code_is_listed(scratch, capsys):
     (scratch / "config.yaml").write_text(yaml.safe_dump(TINY))
-    then = load_study(TINY).description
+    then = resolve_study(TINY).description
     for name in ("current", "old"):
         (folder := scratch / "results/reference" / name).mkdir(parents=True)
         (folder / "provenance.json").write_text(json.dumps({"config": then}))

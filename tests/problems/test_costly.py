@@ -13,10 +13,10 @@ from stars.harness import stars_runs
 from stars.harness.noise import Instance
 from stars.peers import optuna_samplers
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
 from stars.problems import Problem
 from stars.problems.costly import COSTLY, Boxed
 from stars.runs import runner
-from stars.study.config import load_study
 
 CONFIG = {"study": "s", "noise": "additive", "distributions": "normal", "sigma": 0.02}
 CONFIG |= {"seeds": 1, "budget": 5, "tolerances": 0.1, "variants": [{"name": "STARS"}]}
@@ -72,9 +72,9 @@ def test_each_budget_reaches_the_solver_and_has_its_own_rows(scratch):
         {"name": "Whole", "python": "mine.py:whole"},
         {"name": "Single", "python": "mine.py:single", "seeds_at": {"48/8": 0}},
     ]
-    study = load_study(config)
-    assert [cell.solver["options"].get("batch_size") for cell in study.cells[:3]] == [1, 1, 8]
-    runner.compute(study.stored_cells)
+    study = resolve_study(config)
+    assert [group.solver["options"].get("batch_size") for group in study.groups[:3]] == [1, 1, 8]
+    runner.compute(study.distinct_groups)
     jobs.collect(study)
     jobs.tables(study)
     table = pd.read_csv("results/s/tables/scores.csv").set_index(["variant", "budget"]).digits
@@ -83,7 +83,7 @@ def test_each_budget_reaches_the_solver_and_has_its_own_rows(scratch):
     runs = pd.read_csv("results/s/runs.csv").query("variant == 'Whole'")
     told = problems.get("cliff").f([[0.24, 0.01, 0], [0.48, 0.01, 0], [0.48, 0.08, 0]])
     assert runs.f_final.tolist() == pytest.approx(told)
-    assert len(load_study(config | {"stored": "results/s"}).stored_peers) == 2
+    assert len(resolve_study(config | {"stored": "results/s"}).stored_peers) == 2
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,7 @@ def test_each_budget_reaches_the_solver_and_has_its_own_rows(scratch):
 def test_budgets_that_cannot_be_kept_are_refused(entry, variant, message):
     config = {"problems": [{"name": "cliff"} | entry], "variants": [{"name": "A"} | variant]}
     with pytest.raises(StarsError, match=message):
-        load_study(CONFIG | config)
+        resolve_study(CONFIG | config)
 
 
 @pytest.mark.parametrize("plausible", [[(1, 0)], [(1, 1)], [(0, None)], [(-1, 1)], [(0, 1)] * 3])
@@ -112,11 +112,13 @@ def test_a_problem_refuses_ranges_that_are_empty_open_or_out_of_bounds(plausible
 @pytest.mark.parametrize(("switch", "expected"), [(True, [[0, 2]]), (False, None)])
 def test_stars_gets_the_ranges_only_if_its_variant_says_so(switch, expected, monkeypatch):
     given = {}
-    monkeypatch.setattr(stars_runs, "solve", lambda fun, x0, **options: given.update(options))
+    monkeypatch.setattr(
+        stars_runs, "solve_with_optimizer", lambda fun, x0, **options: given.update(options)
+    )
     variants = [{"name": "A", "plausible": switch}]
-    [cell] = load_study(CONFIG | {"problems": ["cliff"], "variants": variants}).cells
+    [group] = resolve_study(CONFIG | {"problems": ["cliff"], "variants": variants}).groups
     problem = Problem("line", [0], f=sum, plausible=(0, 2))
-    options = {"algorithm": "adaptive", **cell.solver["options"]}
+    options = {"algorithm": "adaptive", **group.solver["options"]}
     list(stars_runs.run_stars(options, problem, [INSTANCE], 9))
     assert np.array(given.get("plausible")).tolist() == expected
 

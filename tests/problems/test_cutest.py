@@ -15,8 +15,8 @@ import pytest
 from conftest import PATIENCE
 
 import stars
+from stars.pipeline.config import resolve_study
 from stars.problems import cutest
-from stars.study.config import load_study
 
 try:
     cutest.sif_folder()
@@ -109,7 +109,7 @@ def test_a_study_compiles_each_problem_once(workflow, monkeypatch):
     problems += [{"cutest": "BROYDN3D", "params": {"N": 10}}, {"cutest": "hs2"}]
     monkeypatch.chdir(workflow.folder)
     workflow.python = sys.executable  # pycutest starts it with a script, which the stand-in cannot
-    cache = load_study(workflow.config | {"problems": problems}).problems[0].cutest_cache
+    cache = resolve_study(workflow.config | {"problems": problems}).problems[0].compiled
     (cache.parent / ".compiling-killed/cache").mkdir(parents=True)
     workflow.collect(problems=problems, job_seconds=0)
     runs = workflow.table()

@@ -13,20 +13,20 @@ from stars.harness.noise import Instance
 from stars.harness.structured import run_structured
 from stars.peers import dfols, nomad, scipy_method, structured
 from stars.pipeline import jobs
+from stars.pipeline.config import resolve_study
 from stars.problems import catalog, get
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.functions import FUNCTIONS
 from stars.problems.structured import NO_GRID
 from stars.runs.runner import compute
-from stars.study.config import load_study
-from stars.study.problem_kinds import load_problem, resolve_problems
+from stars.study.problem_kinds import resolve_problems
 
 RESIDUALS = {"name": "BROYDN3D", "n": 3, "residuals": True}
 INTEGERS = {"name": "sphere", "n": 3, "integers": 2}
 
 
 def problem_of(entry):
-    return load_problem(*resolve_problems([entry]))
+    return resolve_problems([entry])[0].load()
 
 
 def run(solver, entry, sigma=0.0, budget=50, distribution="normal", **options):
@@ -182,8 +182,8 @@ def test_constrained_answers_are_scored_by_their_error_and_feasibility(tmp_path,
     points = {"inside": [1 - 5e-4, 1], "outside": [1, 1.002], "failed": [1]}
     variants = [{"name": k, "python": "fixed_point.py:solve", "x": x} for k, x in points.items()]
     config = {"study": "limits", "problems": ["HS22"], "variants": variants, "seeds": 1}
-    study = load_study(read_yaml(ROOT / "config.yaml") | config)
-    compute(study.cells)
+    study = resolve_study(read_yaml(ROOT / "config.yaml") | config)
+    compute(study.groups)
     jobs.collect(study)
     rows = score_rows(study, stars.load_study(study.folder).table)
     assert [row["percent_feasible"] for row in rows] == [100, 0, 0]

@@ -9,14 +9,14 @@ from scipy import stats
 from study_helpers import made_up
 
 import stars
-from stars.report import style
-from stars.report.figure_kinds import caption, chosen_figure
+from stars.pipeline.config import resolve_study
+from stars.report.figure_kinds import chosen_figure, figure_caption
 from stars.report.findings import findings
 from stars.report.formats import score_cells
-from stars.report.returned_page import returned_section
+from stars.report.page import returned_section
+from stars.report.style import use_plain_ticks
 from stars.report.table_kinds import chosen_table
-from stars.report.tables import write_tables
-from stars.study.config import load_study
+from stars.report.tables import write_run_tables
 
 pytestmark = pytest.mark.usefixtures("scratch")
 
@@ -29,7 +29,9 @@ def study_with(digits=lambda run: 2, **config):
         return 1, {run.n: 10.0 ** -digits(run)}, 10.0 ** -digits(run)
 
     problems = [{"name": name, "n": 6} for name in FUNCTIONS]
-    return made_up(load_study(TINY | {"noise": "additive", "problems": problems} | config), outcome)
+    return made_up(
+        resolve_study(TINY | {"noise": "additive", "problems": problems} | config), outcome
+    )
 
 
 def test_a_caption_has_the_counts_and_what_was_left_out():
@@ -38,7 +40,7 @@ def test_a_caption_has_the_counts_and_what_was_left_out():
     assert "6 problems under additive normal noise, σ = 0.001; 2 seeds (G2), 1 seed (STARS)" in note
     assert "Left out, since not every variant has their like: 12 runs of G2." in note
     keys = {"kind": "performance_profile", "budget": 60}
-    assert "1 seed each" in caption(results, keys)
+    assert "1 seed each" in figure_caption(results, keys)
     assert "1 seed each" in results.performance_profile(budget=60).attrs["caption"]
     assert "6 of 12 instances" in chosen_figure(results, keys).axes[0].get_title().replace(
         "\n", " "
@@ -54,7 +56,7 @@ def test_settings_that_repeat_each_seeds_luck_do_not_shrink_the_error():
 
 def test_a_table_without_common_runs_is_named_with_its_cure(capsys):
     variants = [G2 | {"seeds_at": {5: 0}}, ADAPTIVE | {"seeds_at": {60: 0}}]
-    write_tables(study_with(variants=variants, budget=[5, 60], tables=[{"name": "main"}]))
+    write_run_tables(study_with(variants=variants, budget=[5, 60], tables=[{"name": "main"}]))
     assert re.search("table main is empty.*G2; STARS. Choose fewer", capsys.readouterr().out)
 
 
@@ -92,7 +94,7 @@ def test_problems_with_one_label_are_told_apart_or_refused():
     assert study_with(problems=problems).study.problem_names == ["A (ROSENBR)", "A (sphere)"]
     circuits = [{"qaoa": {"graph": graph}, "label": "A"} for graph in (0, 1)]
     with pytest.raises(stars.StarsError, match="2 have the label 'A'"):
-        load_study(TINY | {"problems": circuits})
+        resolve_study(TINY | {"problems": circuits})
 
 
 def test_a_swept_option_may_share_its_name_with_an_axis(scratch):
@@ -142,7 +144,7 @@ def test_a_mean_has_the_digits_of_its_error(mean, error, text):
 @pytest.mark.parametrize("limits", [(2, 9), (1e-7, 5e-7), (1e-9, 1e9)])
 def test_logarithmic_ticks_are_plain_text(limits):
     axes = Figure().add_subplot(xscale="log", xlim=limits)
-    style.use_plain_ticks(axes)
+    use_plain_ticks(axes)
     axes.figure.draw_without_rendering()
     labels = {text.get_text() for text in axes.get_xticklabels(which="both")} - {""}
     assert labels & {"3", "3·10⁻⁷", "1"} and not any("$" in text for text in labels)

@@ -19,21 +19,18 @@ from stars._yaml import read_yaml
 from stars.analysis import profiles, theory
 from stars.analysis.claims import claim_rows
 from stars.analysis.problem_table import problem_facts
-from stars.harness.record import Record
+from stars.analysis.summaries import result_rows
+from stars.harness.record import RunRecord
 from stars.pipeline import jobs
-from stars.report import reference
-from stars.report.figures import profile_figure
+from stars.pipeline.config import resolve_study
+from stars.report.figures import profile_figure, theorems_beside_bounds
 from stars.report.findings import caveats, findings, flat_lines
-from stars.report.fonts import use_fonts_for
-from stars.report.formats import for_reading, read_csv, read_spreadsheet, write_table
-from stars.report.outputs import Outputs
-from stars.report.results_table import result_blocks, result_rows
-from stars.report.style import line_styles
-from stars.report.tables import write_tables
-from stars.report.theory_figure import write_theory_figure
-from stars.report.variants import describe
+from stars.report.formats import OutputTable, for_reading, read_csv, read_spreadsheet, write_table
+from stars.report.outputs import StudyFiles
+from stars.report.reference import reference_rows, reference_sentence
+from stars.report.style import line_styles, save_figure, use_fonts_for
+from stars.report.tables import result_blocks, write_run_tables
 from stars.runs.files import write_runs
-from stars.study.config import load_study
 from stars.study.settings import settings
 
 
@@ -51,7 +48,7 @@ def test_a_data_profile_worked_by_hand():
         ("ARGLALE", "G2"): ({6: 55.1}, 60),
         ("ARGLALE", "STARS"): ({30: 54, 60: 50}, 50),
     }
-    study = load_study(TINY | {"tolerances": [0.1], "noise": "additive"})
+    study = resolve_study(TINY | {"tolerances": [0.1], "noise": "additive"})
     results = made_up(study, lambda run: (100, *runs[run.problem, run.variant]))
     rows = results.data_profile().to_dict("records")
     solved = {(row["variant"], float(row["budget"])): float(row["solved"]) for row in rows}
@@ -87,7 +84,7 @@ def test_the_band_is_the_binomial_one_within_each_problem():
     ],
 )
 def test_claims_can_hold_and_fail(solving, verdicts):
-    study = load_study(read_yaml(ROOT / "config.yaml"))
+    study = resolve_study(read_yaml(ROOT / "config.yaml"))
     large = [problem.label for problem in study.problems[:18]]
 
     def outcome(run):
@@ -113,31 +110,33 @@ def test_claims_can_hold_and_fail(solving, verdicts):
     ids=lambda change: next(iter(change)),
 )
 def test_another_experiment_tests_no_claim(change):
-    rows = claim_rows(SimpleNamespace(study=load_study(read_yaml(ROOT / "config.yaml") | change)))
+    rows = claim_rows(
+        SimpleNamespace(study=resolve_study(read_yaml(ROOT / "config.yaml") | change))
+    )
     assert {(row["verdict"], row["measured"]) for row in rows} == {
         ("not tested", f"not the paper's {next(iter(change))}")
     }
 
 
 def test_another_experiment_is_not_compared_with_the_reference():
-    study = load_study(TINY)
+    study = resolve_study(TINY)
     study.folder.mkdir(parents=True)
     made_up(study, lambda run: (1, {1: 0}, 0)).data_profile().to_csv(
-        profile := Outputs(study).profiles
+        profile := StudyFiles(study).profiles
     )
-    Outputs(study).provenance.write_text(json.dumps({"config": study.description}))
-    assert len(reference.comparison_rows(study, profile, profile)) == 4
-    other = load_study(TINY | {"budget": 20})
-    assert not reference.comparison_rows(other, profile, profile)
-    assert "differs in: budget" in reference.comparison_sentence(other, [], profile)
+    StudyFiles(study).provenance.write_text(json.dumps({"config": study.description}))
+    assert len(reference_rows(study, profile, profile)) == 4
+    other = resolve_study(TINY | {"budget": 20})
+    assert not reference_rows(other, profile, profile)
+    assert "differs in: budget" in reference_sentence(other, [], profile)
 
 
 def test_a_solver_that_always_fails_solves_nothing_and_the_console_says_so(capsys):
-    study = load_study(TINY | {"variants": TINY["variants"][:1]})
+    study = resolve_study(TINY | {"variants": TINY["variants"][:1]})
     results = made_up(study, lambda run: (25, {}, 5, "KeyError: 1"))
     for row in result_rows(results):
         assert (row["solved_at_60"], row["solved_by_returned_point"]) == (0, 0)
-    write_tables(results)
+    write_run_tables(results)
     assert "G2 failed in 8 of 8 runs (KeyError: 1). It solves nothing." in capsys.readouterr().out
     assert "all its runs failed" in flat_lines(results, 0.01, settings(study)[0])[0]
     figure = profile_figure(results, "performance", 0.01, settings(study))
@@ -145,7 +144,7 @@ def test_a_solver_that_always_fails_solves_nothing_and_the_console_says_so(capsy
 
 
 def test_an_instance_that_nobody_improves_is_unsolved_and_counted():
-    results = made_up(load_study(TINY), lambda run: (5, {1: 0}, 0) if run.n == 6 else (5, {}, 5))
+    results = made_up(resolve_study(TINY), lambda run: (5, {1: 0}, 0) if run.n == 6 else (5, {}, 5))
     assert {row["solved_at_60"] for row in result_rows(results)} == {0.5}
     assert caveats(results) == [
         "On 4 of 8 instances no variant improved on x₀ (ARGLALE). These count as unsolved."
@@ -154,7 +153,7 @@ def test_an_instance_that_nobody_improves_is_unsolved_and_counted():
 
 def test_a_returned_point_can_set_f_star():
     runs = {"G2": (10, {1: 5}, 5), "STARS": (10, {1: 8}, 0)}
-    results = made_up(load_study(TINY), lambda run: runs[run.variant])
+    results = made_up(resolve_study(TINY), lambda run: runs[run.variant])
     assert [row["solved_by_returned_point"] for row in result_rows(results)] == [0, 1] * 2
     slow, unsampled = flat_lines(results, 0.01, settings(results.study)[0])
     assert "closes 50% of the gap from f(x₀) to f*, and τ = 0.01 asks for 99%" in slow
@@ -162,9 +161,9 @@ def test_a_returned_point_can_set_f_star():
 
 
 def test_runs_that_disagree_on_f0_are_refused():
-    study = load_study(TINY)
-    for cell in study.cells:
-        records = [Record(2020 if cell.variant.name == "G2" else 14, 1)] * 2
+    study = resolve_study(TINY)
+    for cell in study.groups:
+        records = [RunRecord(2020 if cell.variant.name == "G2" else 14, 1)] * 2
         write_runs(cell.path, cell.settings, "", cell.problem.n, records)
     with pytest.raises(StarsError, match=r"is both 25 and 2020.*`files`"):
         jobs.collect(study)
@@ -179,7 +178,7 @@ def test_findings_give_the_shares_and_whether_their_bands_overlap():
         solves = cost == 50 or run.variant == "STARS"
         return 1, {cost * (run.n + 1): 0} if solves else {}, float(run.seed >= 4)
 
-    results = made_up(load_study(TINY | config), outcome)
+    results = made_up(resolve_study(TINY | config), outcome)
     assert findings(results) == {
         "Additive noise, σ = 0.001, τ = 0.01": [
             "Within 10(n + 1) evaluations, no variant solves any instance.",
@@ -202,14 +201,16 @@ def test_findings_give_the_shares_and_whether_their_bands_overlap():
 def test_each_variant_is_described():
     variants = [*TINY["variants"], {"name": "NM", "scipy": "nelder-mead", "run_seconds": 5}]
     variants[0] = variants[0] | {"gamma": 3}
-    g2, adaptive, scipy = map(describe, load_study(TINY | {"variants": variants}).variants)
+    g2, adaptive, scipy = (
+        one.describe() for one in resolve_study(TINY | {"variants": variants}).variants
+    )
     assert g2 == (
         "The paper's Algorithm 1 in random Gaussian subspaces of dimension 2, "
         "with 3 samples at each point. With gamma = 3.0."
     )
     Path("mine.py").write_text("def haar(rng, n, p): pass")
     one = variants[0] | {"samples": 1, "sketch": "mine.py:haar"}
-    [own] = map(describe, load_study(TINY | {"variants": [one]}).variants)
+    [own] = (one.describe() for one in resolve_study(TINY | {"variants": [one]}).variants)
     assert "in subspaces of dimension 2 drawn by mine.py:haar, with 1 sample at each" in own
     assert adaptive == "Adaptive STARS, the default algorithm."
     assert "scipy" in scipy and "method = Nelder-Mead" in scipy and "run_seconds = 5" in scipy
@@ -217,7 +218,7 @@ def test_each_variant_is_described():
 
 @pytest.mark.parametrize("label", ["=1+1", "+1", "-x", "@A1", "'=1"])
 def test_a_label_is_no_formula_in_a_spreadsheet(label):
-    write_table(Path("t"), [{"variant": label, "f0": -1.5}])
+    write_table(Path("t"), OutputTable([{"variant": label, "f0": -1.5}]))
     assert Path("t.csv").read_text() == f"variant,f0\n'{label},-1.5\n"
     assert read_spreadsheet(Path("t.csv")) == [{"variant": label, "f0": "-1.5"}]
 
@@ -238,13 +239,13 @@ def test_latex_tables_compile_and_fit_an_article(name):
     ]
     chosen += [{"name": "c", "value": "value"}, {"name": "d", "rows": "variant", "labels": labels}]
     config = {"study": name, "variants": variants, "budget": 1500, "seeds": 5, "tables": chosen}
-    study = load_study(TINY | config)
+    study = resolve_study(TINY | config)
     failure = "ValueError: it went wrong " * 4
-    write_tables(
+    write_run_tables(
         made_up(study, lambda run: (5e9, {1: 6}, 1e7 + run.seed, failure * (run.seed == 1)))
     )
     tables = sorted(study.folder.glob("tables/*.tex"))
-    write_table(study.folder / "tables/table1", problem_facts(study))
+    write_table(study.folder / "tables/table1", OutputTable(problem_facts(study)))
     inputs = "".join(rf"\input{{{path.stem}}}" for path in [*tables, Path("table1")])
     document = rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}"
     command = ["pdflatex", "-halt-on-error", "-jobname=check", document]
@@ -262,7 +263,7 @@ def test_a_character_gets_a_font_that_has_it_or_is_reported():
 
 def test_labels_stay_text_in_every_format(tmp_path):
     label = 'a_b & $5%, <c>|"d"'
-    write_table(tmp_path / "t", [{"variant": label, "share": 1 / 3}])
+    write_table(tmp_path / "t", OutputTable([{"variant": label, "share": 1 / 3}]))
     assert read_csv(tmp_path / "t.csv") == [{"variant": label, "share": repr(1 / 3)}]
     assert r'| a\_b \& \$5%, \<c\>\|"d" | 0.3333 |' in (tmp_path / "t.md").read_text()
     latex = r'a\_b \& \$5\%, \textless{}c\textgreater{}\textbar{}"d" & 0.3333 \\'
@@ -278,18 +279,33 @@ def test_variants_keep_their_style_and_differ_from_each_other():
 
 @pytest.mark.slow
 def test_the_theory_measurements_match_exact_values(tmp_path):
-    aligned = theory.alignment(sizes=[30], dimensions=[2, 10], trials=3000)
+    aligned = theory.alignment(
+        sizes=(30,),
+        dimensions=(
+            2,
+            10,
+        ),
+        trials=3000,
+    )
     for row in aligned:
         if row["sketch"] == "Gaussian":
             exact = stats.chi2(row["p"]).sf(row["p"] / 2)
             assert row["aligned"] == pytest.approx(exact, abs=0.03) and row["bound"] < exact
         elif row["vector"] == "two entries":  # they cancel with probability 1/(2p)
             assert row["aligned"] == pytest.approx(1 - 0.5 / row["p"], abs=0.03)
-    iterations = theory.complexity(tolerances=[100, 0.5, 0.2], n=25, runs=3)
+    iterations = theory.complexity(
+        tolerances=(
+            100,
+            0.5,
+            0.2,
+        ),
+        n=25,
+        runs=3,
+    )
     for start in range(0, 9, 3):
         at_once, loose, tight = (row["mean_iterations"] for row in iterations[start : start + 3])
         assert at_once == 0 <= loose < tight < np.inf
-    write_theory_figure(tmp_path / "theory", aligned, iterations)
+    save_figure(theorems_beside_bounds(aligned, iterations), tmp_path / "theory")
     assert (tmp_path / "theory.png").stat().st_size > 10_000
 
 

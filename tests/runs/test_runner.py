@@ -7,8 +7,8 @@ import pytest
 from conftest import TINY
 
 import stars
+from stars.pipeline.config import resolve_study
 from stars.runs.runner import compute
-from stars.study.config import load_study
 
 HANGS_ONCE = """
 import pathlib, subprocess
@@ -32,7 +32,7 @@ def test_a_run_beyond_its_limit_is_a_failure_and_the_next_goes_on(scratch):
         "noise": "additive",
         "run_seconds": 1.5,
     }
-    compute(load_study(TINY | config).cells)
+    compute(resolve_study(TINY | config).groups)
     hung, healthy = stars.load_runs("results/runs").itertuples()
     assert (
         hung.failure == "TimeoutError: stopped after run_seconds = 1.5" and hung.f_final == hung.f0
@@ -45,22 +45,22 @@ def test_a_run_beyond_its_limit_is_a_failure_and_the_next_goes_on(scratch):
 @pytest.mark.slow
 def test_a_limit_that_is_not_reached_changes_no_number(scratch):
     for limit in (None, 100):
-        compute(load_study(TINY | {"run_seconds": limit, "budget": 10}).cells)
+        compute(resolve_study(TINY | {"run_seconds": limit, "budget": 10}).groups)
     runs = stars.load_runs("results/runs")
     assert len(runs) == 32 and (runs.value_counts(["noise", "seed", "f_final"]) % 2 == 0).all()
 
 
 def test_run_files_keep_the_returned_point_unless_it_is_large(scratch):
-    compute(load_study(TINY | {"problems": TINY["problems"][:1], "budget": 10}).cells)
+    compute(resolve_study(TINY | {"problems": TINY["problems"][:1], "budget": 10}).groups)
     for run in stars.load_runs("results/runs").itertuples():
         x = run.x
         assert run.f_final == pytest.approx(
             sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
         )
     large = {"problems": [{"name": "ROSENBR", "n": 1001}], "variants": TINY["variants"][:1]}
-    cell = load_study(TINY | large | {"budget": 0.1}).cells[0]
-    compute([cell])
-    assert stars.load_runs(cell.path).x.tolist() == [None, None]
+    group = resolve_study(TINY | large | {"budget": 0.1}).groups[0]
+    compute([group])
+    assert stars.load_runs(group.path).x.tolist() == [None, None]
 
 
 def test_a_run_file_of_the_first_release_has_no_point_and_no_cut_off():
@@ -71,7 +71,7 @@ def test_a_run_file_of_the_first_release_has_no_point_and_no_cut_off():
 def test_a_solvers_own_parameter_named_files_stays_its_option(scratch):
     Path("mine.py").write_text("def solve(fun, x0, files): pass")
     variants = [{"name": "V", "python": "mine.py:solve", "files": 3, "run_seconds": 9}]
-    [variant] = load_study(TINY | {"variants": variants}).variants
+    [variant] = resolve_study(TINY | {"variants": variants}).variants
     assert (variant.solver["options"], variant.run_seconds) == ({"files": 3}, 9)
 
 
@@ -86,5 +86,5 @@ def test_of_runs_that_advance_together_only_the_failing_file_is_lost(scratch):
     # f is 0, so multiplicative noise adds nothing and such a run stays at x0.
     config = {"problems": [{"python": "mine.py:problem"}], "variants": TINY["variants"][:1]}
     with pytest.raises(stars.StarsError, match=r"G2 on mine, additive .*seed 0: .*out of range"):
-        compute(load_study(TINY | config).cells)
+        compute(resolve_study(TINY | config).groups)
     assert list(stars.load_runs("results/runs").noise) == ["multiplicative"] * 2

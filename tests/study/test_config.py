@@ -7,11 +7,11 @@ from conftest import ROOT, TINY
 
 from stars import StarsError
 from stars._yaml import read_yaml
-from stars.harness.samples import judge
+from stars.harness.samples import score_point
+from stars.pipeline.config import resolve_study
 from stars.pipeline.packing import pack
 from stars.runs.facts import gather
-from stars.study import best_known
-from stars.study.config import load_study
+from stars.study.best_known import read_best_known
 
 
 def variant(**options):
@@ -19,7 +19,7 @@ def variant(**options):
 
 
 def paths(config):
-    return {cell.path for cell in load_study(config).cells}
+    return {group.path for group in resolve_study(config).groups}
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def paths(config):
 )
 def test_a_fault_gets_one_line_that_names_it(change, message):
     with pytest.raises(StarsError, match=message) as error:
-        load_study(TINY | change)
+        resolve_study(TINY | change)
     assert "\n" not in str(error.value)
 
 
@@ -82,8 +82,8 @@ def test_config_files_may_come_from_windows(tmp_path, encoding):
 
 
 def test_the_default_config_is_the_papers_experiment():
-    study = load_study(read_yaml(ROOT / "config.yaml"))
-    assert sum(len(cell.seeds) for cell in study.cells) == 25_600
+    study = resolve_study(read_yaml(ROOT / "config.yaml"))
+    assert sum(len(group.seeds) for group in study.groups) == 25_600
     assert (study.budget, study.sigma, len(study.problems)) == (1500, [1e-3], 40)
 
 
@@ -94,12 +94,14 @@ def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):
     monkeypatch.chdir(ROOT)
     if path.stem.startswith(("simulators", "simopt")):
         pytest.importorskip("simopt", reason="simoptlib is absent: see `make test-simopt`")
-    study = load_study(read_yaml(ROOT / "config.yaml") | read_yaml(path))
+    study = resolve_study(read_yaml(ROOT / "config.yaml") | read_yaml(path))
     assert study.name == path.stem
     # Only a best known value is checked against the mean at x0, which takes long to simulate.
-    known = {name for name, _ in best_known.read(ROOT / "workflow/studies/best_known.csv")}
+    known = {name for name, _ in read_best_known(ROOT / "workflow/studies/best_known.csv")}
     if not any({problem.label, problem.family} & known for problem in study.problems):
-        monkeypatch.setattr("stars.runs.facts.judge", lambda one, x, _: judge(one, x, 2))
+        monkeypatch.setattr(
+            "stars.runs.facts.score_point", lambda one, x, _: score_point(one, x, 2)
+        )
     # This raises if a problem no longer is the one behind its stored rows or best known value.
     assert bool(gather(study, []).answers) == bool(study.stored_peers)
 
@@ -107,10 +109,10 @@ def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):
 def test_packing_covers_each_file_once_and_sizes_the_requests():
     config = read_yaml(ROOT / "config.yaml")
     config["variants"].append(config["variants"][0] | {"name": "twin"})
-    study = load_study(config)
+    study = resolve_study(config)
     for seconds, fewest, most in [(0, 1280, 1280), (10, 41, 640), (600, 1, 40), (None, 32, 64)]:
         jobs = pack(study, seconds, time_factor=1).jobs.values()
-        files = [cell.path for job in jobs for cell in job.cells]
+        files = [group.path for job in jobs for group in job.groups]
         assert len(files) == len(set(files)) == 1280 and fewest <= len(jobs) <= most
         assert not seconds or all(job.seconds <= seconds for job in jobs)
         assert all(
@@ -119,18 +121,18 @@ def test_packing_covers_each_file_once_and_sizes_the_requests():
 
 
 def test_an_axis_with_a_gap_stays_a_wildcard():
-    study = load_study(TINY | {"problems": ["CUBE"]})
+    study = resolve_study(TINY | {"problems": ["CUBE"]})
     assert set(pack(study, 1e6, time_factor=1).inside) == {"noise", "variant"}
-    del study.stored_cells[0]
+    del study.distinct_groups[0]
     assert len(pack(study, 1e6, time_factor=1).jobs) == 3
 
 
 def test_a_run_files_path_can_be_read():
-    study = load_study(TINY | {"seeds": [0, 1, 2, 5], "sigma": 0.25, "budget": 1e3})
+    study = resolve_study(TINY | {"seeds": [0, 1, 2, 5], "sigma": 0.25, "budget": 1e3})
     assert re.fullmatch(
         r"results/runs/ROSENBR-6-\w{8}/paper-gaussian-p2-\w{8}/"
         r"additive-normal-sigma0\.25-budget1000-seeds0-2\+5\.npz",
-        study.cells[0].path.as_posix(),
+        study.groups[0].path.as_posix(),
     )
 
 

@@ -11,8 +11,8 @@ import pytest
 from conftest import PATIENCE, TINY
 
 import stars
+from stars.pipeline.config import resolve_study
 from stars.runs import runner, solving
-from stars.study.config import load_study
 from stars.study.imports import PACKAGE
 
 PROBLEM = """
@@ -66,7 +66,7 @@ def write(files):
 
 
 def folders(config):
-    study = load_study(config)
+    study = resolve_study(config)
     return [entry.folder for entry in [*study.problems, *study.variants]]
 
 
@@ -99,16 +99,20 @@ def test_two_modules_of_one_name_are_refused(mine):
         Path(folder, "solver.py").write_text(f"import helper\n{SOLVER}")
     variants = [{"name": name, "python": f"{name}/solver.py:solve"} for name in ("one", "two")]
     with pytest.raises(stars.StarsError, match=r"imports helper.*different names"):
-        load_study(TINY | {"variants": variants})
+        resolve_study(TINY | {"variants": variants})
 
 
 def test_a_solver_that_calls_the_library_depends_on_that_part(mine):
     append("solver.py", "import stars\ndef other(): stars.minimize()")
-    sources = load_study(MINE).variants[0].sources
+    sources = resolve_study(MINE).variants[0].sources
     assert str(PACKAGE / "solver/paper/algorithm.py") in sources
     assert str(PACKAGE / "problems/banded.py") not in sources
 
 
+# The first advances in lockstep, and the second needs the library's Optimizer.
+G2, STARS = TINY["variants"]
+EACH_KIND = [G2, G2 | {"name": "Auto", "fd_step": "auto"}, STARS]
+EACH_KIND += [{"name": "NM", "scipy": "Nelder-Mead"}]
 EDITS = """
 import json, sys
 from stars.study.config import load_study
@@ -131,22 +135,23 @@ for name, text in json.loads(sys.argv[2]):
 def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "stars")
     expected = {
-        ("solver/paper/sketches.py", "A = 1"): "G2",
+        ("solver/paper/sketches.py", "A = 1"): "G2 Auto",
         ("solver/adaptive/algorithm.py", "A = 1"): "STARS",
-        ("solver/adaptive/domain.py", "A = 1"): "STARS",
+        ("solver/adaptive/domain.py", "A = 1"): "Auto STARS",
         ("solver/adaptive/regression/merit.py", "A = 1"): "STARS",
-        ("solver/trust_region.py", "A = 1"): "G2 STARS",
-        ("library/optimizer.py", "A = 1"): "G2 STARS",
+        ("solver/trust_region.py", "A = 1"): "G2 Auto STARS",
+        ("library/optimizer.py", "A = 1"): "Auto STARS",
+        ("harness/lockstep.py", "A = 1"): "G2 Auto STARS",
         ("library/optimizer.py", "# A comment."): "",
         ("library/checkpoints/file.py", "A = 1"): "",
         ("library/minimize.py", "A = 1"): "",
-        ("harness/noise.py", "A = 1"): "G2 STARS NM",
+        ("harness/noise.py", "A = 1"): "G2 Auto STARS NM",
         ("peers/scipy_method.py", "A = 1"): "NM",
         ("problems/linear.py", "A = 1"): "ARGLALE",
         ("problems/formula.py", "A = 1"): "ROSENBR ARGLALE",
         ("report/figures.py", "A = 1"): "",
     }
-    config = TINY | {"variants": [*TINY["variants"], {"name": "NM", "scipy": "Nelder-Mead"}]}
+    config = TINY | {"variants": EACH_KIND}
     output = subprocess.check_output(
         [sys.executable, "-c", EDITS, json.dumps(config), json.dumps(list(expected))],
         env=os.environ | {"PYTHONPATH": str(tmp_path)},
@@ -156,12 +161,12 @@ def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
     assert dict(zip(expected, output.splitlines(), strict=True)) == expected
 
 
-@pytest.mark.parametrize("variant", [*TINY["variants"], {"name": "NM", "scipy": "Nelder-Mead"}])
+@pytest.mark.parametrize("variant", EACH_KIND)
 def test_the_digests_cover_all_code_that_a_run_calls(variant):
-    cell = load_study(TINY | {"variants": [variant]}).cells[0]
-    run, called = solving.Run(cell, 0), set()
+    group = resolve_study(TINY | {"variants": [variant]}).groups[0]
+    run, called = solving.PlannedRun(group, 0), set()
     problem = solving._problem_of(run)
-    solve, instances = solving._solver(cell, problem), [solving._instance(run, problem)]
+    solve, instances = solving._solver(group, problem), [solving._instance(run, problem)]
     solve(instances)  # so that all is imported
     sys.setprofile(lambda frame, event, argument: called.add(frame.f_code.co_filename))
     try:
@@ -172,31 +177,47 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     # These only start the run, spell names, limit threads, time it and keep the evaluations.
     ours -= {solving.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
     ours -= {str(PACKAGE / "library/logbook.py"), str(PACKAGE / "harness/clock.py")}
+    ours -= {str(PACKAGE / f"study/{name}.py") for name in ("variant_kinds", "entries")}
     assert len(ours) > 3
-    assert not ours - cell.problem.sources.keys() - cell.variant.sources.keys()
+    assert ours - group.sources.keys() == set()
+
+
+def test_the_papers_runs_depend_on_the_library_only_where_they_enter_it():
+    config = TINY | {"variants": [G2]}
+    alone = resolve_study(config)
+    assert not [name for name in alone.variants[0].sources if "/library/" in name]
+    # A problem with constraints, or outliers, need the Optimizer. They move no other run's file.
+    more = {"problems": [*TINY["problems"], "HS22"], "distributions": ["normal", "outliers"]}
+    mixed = resolve_study(config | more)
+    plain = {group.path for group in alone.groups}
+    others = [group for group in mixed.groups if group.path not in plain]
+    assert len(others) == len(mixed.groups) - len(plain) == 8
+    assert {group.path.parent.name for group in others}.isdisjoint(p.parent.name for p in plain)
+    assert all(str(PACKAGE / "library/optimizer.py") in group.sources for group in others)
+    assert mixed.groups_at(str(group.path) for group in mixed.groups) == mixed.groups
 
 
 @pytest.mark.parametrize("name", ["solver.py", "model/base.py", "data/deep/table.csv"])
 def test_an_edit_after_planning_fails_the_job(mine, name):
-    cells = [cell for cell in load_study(MINE).cells if cell.variant.name == "V"]
+    groups = [group for group in resolve_study(MINE).groups if group.variant.name == "V"]
     append(name, "A = 2")
     with pytest.raises(stars.StarsError, match=f"{name} changed while the study was running"):
-        runner.compute(cells)
+        runner.compute(groups)
     assert not Path("results").exists()
 
 
 def test_an_edit_during_a_run_stores_only_what_it_does_not_touch(mine):
     append("solver.py", "    with open('solver.py', 'a') as own: own.write('A = 2\\n')")
-    cells = load_study(MINE).cells
+    groups = resolve_study(MINE).groups
     with pytest.raises(stars.StarsError, match=r"solver\.py changed while the study was running"):
-        runner.compute(cells)
-    assert {cell.variant.name for cell in cells if cell.path.exists()} == {"G2"}
+        runner.compute(groups)
+    assert {group.variant.name for group in groups if group.path.exists()} == {"G2"}
 
 
 def test_a_comment_added_during_a_study_stops_nothing(mine):
-    cells = load_study(MINE).cells
+    groups = resolve_study(MINE).groups
     append("solver.py", "# A comment.")
-    runner.compute(cells)
+    runner.compute(groups)
     assert len(stars.load_runs("results/runs")) == 8
 
 

@@ -10,13 +10,12 @@ from study_helpers import run_study
 
 import stars
 from stars import StarsError
-from stars.analysis.problem_table import problem_facts
-from stars.analysis.steps import step_warnings
+from stars.analysis.problem_table import problem_facts, step_warnings
+from stars.pipeline.config import resolve_study
 from stars.problems import Problem, catalog, minima
 from stars.problems.formula import DEFINITIONS
 from stars.runs import runner
-from stars.study.config import load_study
-from stars.study.problem_kinds import load_problem, resolve_problems
+from stars.study.problem_kinds import resolve_problems
 from stars.study.transforms import problem_for
 
 G2 = TINY["variants"][0]
@@ -75,12 +74,12 @@ def sweep(name="p{subspace_dim}", **grid):
 
 
 def paths(config):
-    return {cell.path for cell in load_study(TINY | config).cells}
+    return {group.path for group in resolve_study(TINY | config).groups}
 
 
 def test_a_sweep_is_its_entries_written_out():
     swept = sweep("p{subspace_dim} η{eta1:.0e}", subspace_dim=[1, 2], eta1=["1e-2"], gamma=[2, 3.5])
-    names = load_study(TINY | swept).variant_names
+    names = resolve_study(TINY | swept).variant_names
     assert names[:3] == ["p1 η1e-02 gamma=2", "p1 η1e-02 gamma=3.5", "p2 η1e-02 gamma=2"]
     written = [
         {"name": f"{p} {gamma}", "algorithm": "paper", "subspace_dim": p, "gamma": gamma}
@@ -94,7 +93,7 @@ def test_a_sweep_is_its_entries_written_out():
 def test_a_sweep_reaches_nested_options_and_a_problems_parameters():
     problems = [{"python": "mine.py:bowl", "label": "B{n}", "sweep": {"n": [2, 3]}}]
     variants = [{"name": "NM", "scipy": "Nelder-Mead", "sweep": {"options.xatol": [0, 1]}}]
-    study = load_study(TINY | {"problems": problems, "variants": variants})
+    study = resolve_study(TINY | {"problems": problems, "variants": variants})
     assert [(one.label, one.n) for one in study.problems] == [("B2", 2), ("B3", 3)]
     assert [one.solver["options"]["options"] for one in study.variants] == [
         {"xatol": 0},
@@ -120,7 +119,7 @@ def test_a_transform_keeps_all_but_itself(transform):
 
 
 def test_whole_numbers_and_bounds_follow_their_variables():
-    problem = load_problem(*resolve_problems([{"name": "sphere", "n": 7, "integers": 3}]))
+    problem = resolve_problems([{"name": "sphere", "n": 7, "integers": 3}])[0].load()
     for transform in ("permuted", "perturbed_start=5"):
         one = problem_for(problem, "id", transform, 0)
         assert (one.original(one.bounds.T) == problem.bounds.T).all()
@@ -183,8 +182,8 @@ def test_a_finished_run_is_never_redone():
     assert whole.cut_off.all() and len(run_study(config | {"seeds": 2}).runs) == 2
     assert Path("calls").read_text() == "." * 6
     assert len(run_study(config | {"seeds": 7}).runs) == len(Path("calls").read_text()) == 7
-    cells = load_study(config | {"seeds": 2}).cells
-    runner.compute(cells, forced=cells)
+    groups = resolve_study(config | {"seeds": 2}).groups
+    runner.compute(groups, forced=groups)
     assert len(Path("calls").read_text()) == 9
 
 
@@ -219,7 +218,7 @@ def test_a_minimum_that_means_nothing_is_refused(keys):
 )
 def test_a_published_step_that_is_far_too_small_is_named(n, options, warned):
     config = {"problems": [{"name": "BRATU3D", "n": n}], "variants": [G2 | options]}
-    study = load_study(TINY | config | {"noise": "additive"})
+    study = resolve_study(TINY | config | {"noise": "additive"})
     warnings = step_warnings(study, problem_facts(study))
     assert ["BRATU3D at n = 8" in text and "fd_step: auto" in text for text in warnings] == [
         True
@@ -284,5 +283,5 @@ def table(**keys):
 )
 def test_a_mistake_in_a_key_is_named_in_one_line(change, message):
     with pytest.raises(StarsError, match=message) as error:
-        load_study(TINY | change)
+        resolve_study(TINY | change)
     assert "\n" not in str(error.value)

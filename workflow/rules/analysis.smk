@@ -22,9 +22,8 @@ rule collect:
         RUN_FILES,
         plan.settings,
     output:
-        outputs.runs,
-        outputs.profiles,
-        outputs.summary,
+        SCORES,
+        SUMMARY,
     log:
         plan.log("collect"),
     localrule: plan.scoring_is_light
@@ -45,7 +44,7 @@ rule problem_table:
         plan.compiled,
         plan.settings,
     output:
-        [report(path, category="Tables") for path in outputs.problem_table_files],
+        [report(path, category="Tables") for path in TABLE_1],
     log:
         plan.log("problem_table"),
     localrule: True
@@ -60,11 +59,11 @@ rule problem_table:
 rule tables:
     """Write the tables."""
     input:
-        outputs.summary,
-        outputs.profiles,
-        outputs.reference,
+        SUMMARY,
+        STUDY + "/profiles.csv",
+        plan.outputs.reference,
     output:
-        [report(path, category="Tables") for path in outputs.table_files],
+        [report(path, category="Tables") for path in TABLES + STORED_RESULTS],
     log:
         plan.log("tables"),
     localrule: True
@@ -79,9 +78,9 @@ rule tables:
 rule figures:
     """Draw the profiles."""
     input:
-        outputs.summary,
+        SUMMARY,
     output:
-        [report(path, category="Profiles") for path in outputs.figure_files],
+        [report(path, category="Profiles") for path in FIGURE_1 + FIGURES],
     log:
         plan.log("figures"),
     localrule: True
@@ -96,9 +95,9 @@ rule figures:
 rule convergence:
     """Draw each problem's progress."""
     input:
-        outputs.summary,
+        SUMMARY,
     output:
-        [report(path, category="Problems") for path in outputs.convergence_files],
+        [report(path, category="Problems") for path in PROBLEM_FIGURES],
     log:
         plan.log("convergence"),
     localrule: True
@@ -115,7 +114,7 @@ rule theory:
     input:
         plan.settings,
     output:
-        [report(path, category="Theory") for path in outputs.theory_files],
+        [report(path, category="Theory") for path in THEORY],
     log:
         plan.log("theory"),
     localrule: True
@@ -130,9 +129,9 @@ rule theory:
 rule provenance:
     """Record the config, the versions and the machine."""
     input:
-        outputs.runs,
+        STUDY + "/runs.csv",
     output:
-        outputs.provenance,
+        STUDY + "/provenance.json",
     log:
         plan.log("provenance"),
     localrule: True
@@ -147,10 +146,10 @@ rule provenance:
 rule html_report:
     """Put everything on one page."""
     input:
-        outputs.all_files,
-        outputs.summary,
+        OUTPUTS,
+        SUMMARY,
     output:
-        outputs.report,
+        STUDY + "/report.html",
     log:
         plan.log("html_report"),
     localrule: True

@@ -69,7 +69,7 @@ def claim_rows(results: Results) -> list[dict[str, Any]]:
             large_start,
         ),
     ]
-    rows, departures = [], _departures(results.study)
+    rows, departures = [], departures_from_paper(results.study)
     for number, (claim, criterion, check) in enumerate(claims, start=1):
         if departures:
             measured, verdict = f"not the paper's {departures}", "not tested"
@@ -81,12 +81,6 @@ def claim_rows(results: Results) -> list[dict[str, Any]]:
             dict(zip(("no", "claim", "criterion", "measured", "verdict"), row, strict=True))
         )
     return rows
-
-
-def claim_sentences(study: Study, rows: list[dict[str, Any]]) -> list[str]:
-    if departures := _departures(study):
-        return [f"The paper's claims are not tested: this study differs in its {departures}."]
-    return [f"Claim {row['no']}, {row['verdict']}: {row['claim']}." for row in rows]
 
 
 def _solver(name: str) -> dict[str, Any]:
@@ -103,12 +97,12 @@ def _area(results: Results, noise: str, name: str) -> float:
     return profile_area(runs[runs.variant == variant], study.budget)
 
 
-def _departures(study: Study) -> str:
+def departures_from_paper(study: Study) -> str:
     """The claims are about one experiment. Other variants would change its f*."""
     published = {(name, n) for name, (n, _) in catalog.PUBLISHED.items()}
     solvers, papers = [v.solver for v in study.variants], [_solver(name) for name in SETTINGS]
     same = {
-        "problems": {(p.source.get("builtin"), p.n) for p in study.problems} == published,
+        "problems": {(p.family, p.n) for p in study.problems} == published,
         "variants": all(s in papers for s in solvers) and all(s in solvers for s in papers),
         "noise": set(BOTH) <= set(study.noise),
         "distributions": set(study.distributions) == {"normal", "uniform"},

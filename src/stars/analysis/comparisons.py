@@ -26,7 +26,9 @@ RESULTS = ("lead", "low", "high", "p_value", "wins", "ties", "losses")
 COLUMNS = ("variant", "against", *AXES, *RESULTS, "verdict", "p_raw", "problems", "measure")
 
 
-def rows(runs: pd.DataFrame, settings: list[Setting], variant: str, others: list[str]) -> list[Row]:
+def paired_tests(
+    runs: pd.DataFrame, settings: list[Setting], variant: str, others: list[str]
+) -> list[Row]:
     """For each other variant, a row for each setting and then the pooled one.
 
     Holm's correction is over the pooled rows, and apart from those over the settings' rows.
@@ -48,7 +50,7 @@ def rows(runs: pd.DataFrame, settings: list[Setting], variant: str, others: list
         family = [row for row in found if (row["noise"] == POOLED) == is_pooled]
         for row, p_value in zip(family, holm([row["p_raw"] for row in family]), strict=True):
             decided = AHEAD if row["lead"] > 0 else BEHIND
-            is_clear = p_value < LEVEL and not _is_tie(row)
+            is_clear = p_value < LEVEL and not is_tie(row)
             row |= {"p_value": p_value, "verdict": decided if is_clear else UNDECIDED}
     return [{column: row[column] for column in COLUMNS} for row in found]
 
@@ -69,7 +71,7 @@ def _by_function(leads: pd.DataFrame) -> Array:
     return leads.groupby("function").lead.mean().to_numpy()
 
 
-def _is_tie(row: Row) -> bool:
+def is_tie(row: Row) -> bool:
     return abs(row["lead"]) <= TIES[row["measure"]]
 
 
@@ -101,27 +103,3 @@ def holm(p_values: list[float]) -> list[float]:
     adjusted = raw.copy()
     adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(order.size, 0, -1))
     return np.minimum(adjusted, 1).tolist()
-
-
-def p_text(p_value: float) -> str:
-    return "–" if math.isnan(p_value) else "< 0.001" if p_value < 1e-3 else f"{p_value:.3f}"
-
-
-def sentence(row: Row) -> str:
-    first, second, unit = row["variant"], row["against"], row["measure"]
-    if row["problems"] < 2:
-        return (
-            f"{first} and {second} cannot be tested on one function, where they differ by "
-            f"{row['lead']:+.2f} {unit}."
-        )
-    verdict = f"{first} is {'ahead of' if row['verdict'] == AHEAD else BEHIND} {second}"
-    if row["verdict"] == UNDECIDED:
-        verdict = f"The test does not separate {first} from {second}"
-    if _is_tie(row) and row["p_value"] < LEVEL:
-        verdict = f"{first} and {second} tie, since the lead is within {TIES[unit]:g}"
-    p = p_text(row["p_value"])
-    return (
-        f"{verdict}: {row['lead']:+.2f} {unit} (95% interval {row['low']:+.2f} to "
-        f"{row['high']:+.2f} over {row['problems']} functions, p {'= ' * ('<' not in p)}{p} "
-        f"after Holm's correction; wins {row['wins']}, ties {row['ties']}, losses {row['losses']})."
-    )

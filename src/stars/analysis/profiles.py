@@ -45,7 +45,7 @@ def ratio_grid(runs: Any, count: int) -> Array:
     return np.geomspace(1, 2 * ratios[np.isfinite(ratios)].max(initial=1), count)
 
 
-def shares(runs: Any, column: str, grid: Array) -> Array:
+def fractions_solved(runs: Any, column: str, grid: Array) -> Array:
     """The weighted share of selected runs whose cost lies within each value of the grid."""
     order = np.argsort(runs[column].to_numpy(), kind="stable")
     weights = np.append(0, runs.weight.to_numpy()[order].cumsum())

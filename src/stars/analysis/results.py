@@ -4,33 +4,28 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stars._errors import StarsError
-from stars._files import write_archive
 from stars.analysis import comparisons, profiles
+from stars.analysis.choice import INCUMBENT, SAMPLED, Choice
 from stars.analysis.run_table import for_users, in_settings, run_table
 from stars.analysis.selection import Selection, like_with_like
-from stars.report.outputs import Outputs
-from stars.report.specs import INCUMBENT, SAMPLED, Choice
 from stars.study.axes import OWN_BUDGET, evaluations_of
-from stars.study.run_groups import ProblemSpec
 from stars.study.settings import Setting, further_axes
-from stars.study.stored_results import Returned
+from stars.study.specs import ProblemSpec
+from stars.study.stored_results import StoredResults
 from stars.study.study import Study
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 PROFILE_COLUMNS = ("noise", "sigma", "tau", "variant", "budget", "solved", "low", "high")
 HISTORY = {SAMPLED: ("reached_at", "best"), INCUMBENT: ("incumbent_at", "incumbent")}
 
 
 class Results:
-    """What `stars.load_study` gives.
+    """A study's table of runs, with its profiles and comparisons.
 
     `data_profile`, `performance_profile`, `compare` and `plot` take `variants`, `problems`,
     `noise`, `distribution`, `sigma`, `budget` and `transform` to choose runs. That moves no f*.
@@ -38,8 +33,8 @@ class Results:
     was counted.
     """
 
-    def __init__(self, study: Study, facts: Returned, computed: list[dict[str, Any]]) -> None:
-        """`facts.answers` are the stored rows."""
+    def __init__(self, study: Study, facts: StoredResults, computed: list[dict[str, Any]]) -> None:
+        """`facts.answers` are the peers' stored results."""
         self.study, self.facts = study, facts
         self.table = run_table(study, facts.problems, computed, facts.answers)
         # For a study that has not finished: the run files that do not exist yet.
@@ -82,21 +77,12 @@ class Results:
             raise StarsError(f"{first} and {second} have no run on the same problem and seed.")
         return pd.DataFrame(rows).drop(columns=["variant", "against"])
 
-    def plot(self, kind: str, ax: "Axes | None" = None, **keys: Any) -> Any:
-        """Draw what an entry of `figures` with these keys would. Gives the axes.
-
-        Without `ax` there is a panel for each setting. With it, one setting is drawn.
-        """
-        from stars.report.figure_kinds import plot
-
-        return plot(self, keys | {"kind": kind}, ax)
-
     def comparison_rows(self, choice: Choice, variant: str) -> list[dict[str, Any]]:
         """This variant against each other one of the choice."""
         settings = choice.settings(self.study)
         runs = in_settings(self.chosen(choice, self.table), settings)
         others = [name for name in choice.variants if name != variant]
-        return comparisons.rows(runs, settings, variant, others)
+        return comparisons.paired_tests(runs, settings, variant, others)
 
     def chosen(self, choice: Choice, runs: pd.DataFrame) -> pd.DataFrame:
         """The runs on the choice's problems."""
@@ -209,7 +195,10 @@ class Results:
             grid, column = profiles.ratio_grid(selection.runs, profiles.RATIOS), "ratio"
         columns = [axis if name == "budget" else name for name in PROFILE_COLUMNS]
         for name, runs in selection.by_variant(choice.variants):
-            curves = profiles.shares(runs, column, grid), *profiles.band(runs, column, grid)
+            curves = (
+                profiles.fractions_solved(runs, column, grid),
+                *profiles.band(runs, column, grid),
+            )
             for numbers in np.column_stack([grid, *curves]).tolist():
                 values = (setting.noise, setting.sigma, tau, name, *numbers)
                 yield dict(zip(columns, values, strict=True)) | further
@@ -230,13 +219,3 @@ class Results:
         selections = (self.for_profile(choices[0], one, axis == "ratio") for one in settings)
         table.attrs["caption"] = "\n".join(one.caption for one in selections)
         return table
-
-    def save(self, computed: list[dict[str, Any]]) -> None:
-        """All that the run files do not hold."""
-        header = {
-            "study": self.study.description,
-            "facts": self.facts._asdict(),
-            "violations": [run["violation"] for run in computed],
-            "versions": sorted({pair for run in computed for pair in run["versions"].items()}),
-        }
-        write_archive(Outputs(self.study).summary, header, {})

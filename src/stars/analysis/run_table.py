@@ -5,22 +5,23 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from stars.analysis.run_scores import add_scores, least_reached
+from stars.runs.facts import FROM_THE_RUNS
 from stars.runs.files import HISTORIES
 from stars.study.axes import Budget, budget_text
-from stars.study.run_groups import ProblemSpec, Variant
 from stars.study.settings import AXES, Axis, Setting
-from stars.study.stored_results import Answer
+from stars.study.specs import ProblemSpec, Variant
+from stars.study.stored_results import StoredRun
 from stars.study.study import Study
 
 ALL, TUNING, HELD_OUT = "all", "tuning", "held out"
 # What the variants have in common. `p` is the problem's place in the study, and `axes` has
 # all of AXES in one text, which is quick to compare.
 INSTANCE = ["p", "axes", "seed"]
-# Columns that number these groups. A case is a problem in a setting, and a repeat its runs by one
-# variant, which differ in their seeds alone.
+# Each of these columns numbers the groups of runs with equal keys. A case is a problem in one
+# setting. The runs of a repeat are replicates: one variant on one case, with different seeds.
 GROUPS = {"instance": INSTANCE, "case": ["p", "axes"], "repeat": ["variant", "p", "axes"]}
 VALUES = ["f0", "f_best", "f_final", "f_star"]
 PLACE = ["problem", "n", *AXES, "seed", "variant"]
@@ -28,9 +29,17 @@ OUTCOME = ["evaluations", *VALUES, "digits", "final_stderr", "violation", "failu
 ORIGIN = ["held_out", "peer", "stored", "solver_seconds", "file", *HISTORIES, "x"]
 NUMBERS = ["evaluations", "f0", "f_best", "violation", "solver_seconds"]
 
+# Beyond this, a difference is mostly rounding, and one easy problem would decide a mean.
+MOST_DIGITS = 10
+# COBYQA and COBYLA accept a violation of 1.5e-8, so more digits would only compare tolerances.
+MOST_DIGITS_WITH_CONSTRAINTS = 8
+# A smaller violation is within the tolerance of a solver for noise-free constraints.
+MOST_VIOLATION = 1e-6
+FEASIBLE = "percent_feasible"
+
 
 def run_table(
-    study: Study, facts: dict[str, Any], computed: list[dict[str, Any]], stored: list[Answer]
+    study: Study, facts: dict[str, Any], computed: list[dict[str, Any]], stored: list[StoredRun]
 ) -> pd.DataFrame:
     """Values are in the minimised sign. `facts` are those of each problem, by its identity."""
     rows = [run | {"stored": False} for run in computed]
@@ -77,7 +86,7 @@ def _functions(problems: list[ProblemSpec]) -> list[str]:
     labels = Counter((one.family, one.label) for one in problems)
     return [
         json.dumps([one.family, one.label])
-        if labels[one.family, one.label] > 1 and "python" in one.source
+        if labels[one.family, one.label] > 1 and one.references
         else one.without_size
         for one in problems
     ]
@@ -145,15 +154,12 @@ def for_users(study: Study, runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _variant_options(variant: Variant) -> dict[str, Any]:
-    algorithm = {"algorithm": variant.solver["algorithm"]} if "algorithm" in variant.solver else {}
     written = {key: value for key, value in variant.entry.items() if key != "peer"}
-    return _plain(written | algorithm | variant.solver.get("options", {}) | variant.swept)
+    return _plain(written | variant.options | variant.swept)
 
 
 def _problem_options(problem: ProblemSpec) -> dict[str, Any]:
-    source = problem.source
-    options = {key: source[key] for key in ("offset", "residuals", "integers") if key in source}
-    options |= source.get("params", {}) | source.get("qaoa", {}) | problem.swept
+    options = problem.options | problem.swept
     return _plain({key: value for key, value in options.items() if key != "n"})
 
 
@@ -200,3 +206,36 @@ def parts(runs: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     yield ALL, runs
     if len(present) == 2:
         yield from ((part, runs[runs.part == part]) for part in present)
+
+
+def least_reached(runs: pd.DataFrame, keys: list[str]) -> pd.Series:
+    least = runs[["f0", "f_best", "f_final"]].replace(-np.inf, np.nan).min(axis=1)
+    return least.groupby([runs[key] for key in keys]).transform("min")
+
+
+def digits_gained(left: Any, most: Any) -> Any:
+    """From 0 to `most`, for the fraction of f(x0) − f* that is `left`."""
+    return np.log10(1 / left.clip(10.0**-most, 1))
+
+
+def add_scores(runs: pd.DataFrame) -> None:
+    """A run that failed returned nothing, so x0 stands in.
+
+    `left` is the fraction of f0 − f* that remains. With constraints, f is such a fraction already.
+    """
+    known = runs.source != FROM_THE_RUNS
+    runs["f_star"] = runs.f_star.where(known, np.fmin(runs.f_star, least_reached(runs, ["p"])))
+    runs["failed"] = runs.failure != ""
+    runs["value"] = runs.f_final.where(~runs.failed, runs.f0)
+    runs["stderr"] = runs.final_stderr.where(~runs.failed, runs.f0_stderr)
+    rounding, free = 1e-12 * runs.f0.abs(), runs.violation.isna()
+    gap = runs.f0 - runs.f_star
+    runs["span"] = gap.where(gap > rounding).where(free, 1.0)
+    runs[FEASIBLE] = (100.0 * (runs.violation <= MOST_VIOLATION)).where(~free)
+    runs["left"] = ((runs.value - runs.f_star) / runs.span).fillna(1.0)
+    most = np.where(free, MOST_DIGITS, MOST_DIGITS_WITH_CONSTRAINTS)
+    # If f* is only the best value of the runs, there are no digits: the best run would get them
+    # all, however poor it is.
+    runs["digits"] = digits_gained(runs.left, most).where(known)
+    runs["worse"] = runs.f_final - runs.f0 > 2 * runs.gain_stderr + rounding
+    runs["sign"] = np.where(runs.maximize, -1.0, 1.0)

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from stars.analysis.run_scores import FEASIBLE
-from stars.analysis.run_table import by_budget, parts, source_of
-from stars.analysis.selection import Selection, like_with_like, mean_of, seed_stderr
+from stars.analysis.run_table import FEASIBLE, by_budget, parts, source_of
+from stars.analysis.selection import Selection, like_with_like, seed_stderr, weighted_mean
 from stars.runs.facts import FROM_THE_RUNS
 from stars.study.axes import NO_TRANSFORM, NoiseSetting
 from stars.study.study import Study
@@ -101,7 +100,8 @@ def _with_noise_names(runs: pd.DataFrame) -> pd.DataFrame:
     """With the whole noise setting, and any transform, in words in the column `noise`."""
     axes = zip(runs.noise, runs.distribution, runs.sigma, runs["transform"], strict=True)
     names = [
-        str(NoiseSetting(*noise)) + f", {name}" * (name != NO_TRANSFORM) for *noise, name in axes
+        str(NoiseSetting(*noise)) + (f", {name}" if name != NO_TRANSFORM else "")
+        for *noise, name in axes
     ]
     return runs.assign(noise=names)
 
@@ -121,13 +121,16 @@ def _variant_rows(study: Study, selection: Selection, feasible: list[str]) -> li
     """A standard error is that of the seeds, with the problems fixed."""
     rows = []
     for name, own in selection.by_variant(study.variant_names):
-        solved = {key: mean_of(own, key) for key in map(solved_column, study.tolerances)}
+        solved = {key: weighted_mean(own, key) for key in map(solved_column, study.tolerances)}
         rows.append(
             {"variant": name, **solved}
             | {"solved_stderr": seed_stderr(own, solved_column(study.main_tolerance))}
-            | {"digits": mean_of(own, "digits"), "digits_stderr": seed_stderr(own, "digits")}
-            | {key: mean_of(own, key) for key in feasible}
-            | {"percent_worse": mean_of(own, 100 * own.worse), "failed": int(own.failed.sum())}
+            | {"digits": weighted_mean(own, "digits"), "digits_stderr": seed_stderr(own, "digits")}
+            | {key: weighted_mean(own, key) for key in feasible}
+            | {
+                "percent_worse": weighted_mean(own, 100 * own.worse),
+                "failed": int(own.failed.sum()),
+            }
             | {"cut_off": None if own.cut_off.isna().all() else int(own.cut_off.sum())}
             | {"seeds": own.seed.nunique(), "rows": source_of(own)}
             | {

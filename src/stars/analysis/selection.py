@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from stars._types import Array
-from stars.report.variants import listed
-from stars.study.axes import NO_TRANSFORM, NoiseSetting, budget_text
+from stars.study.axes import NO_TRANSFORM, NoiseSetting, abridged, budget_text
 
 
 class Selection(NamedTuple):
@@ -26,7 +25,7 @@ class Selection(NamedTuple):
     def caption(self) -> str:
         """What was counted, and what was left out."""
         if self.runs.empty:
-            names = listed(list(dict.fromkeys(self.left_out.variant))) or "the variants"
+            names = abridged(list(dict.fromkeys(self.left_out.variant))) or "the variants"
             return (
                 f"Nothing is counted, since no problem and setting has runs of all of {names}. "
                 "Choose fewer variants."
@@ -39,7 +38,7 @@ class Selection(NamedTuple):
     def failures(self) -> str:
         counts = self.runs.groupby("variant", sort=False).failed.agg(["sum", "size"])
         failed = [f"{name} in {k:,} of {total:,}" for name, k, total in counts.itertuples() if k]
-        return f"Failed runs: {listed(failed)}." if failed else ""
+        return f"Failed runs: {abridged(failed)}." if failed else ""
 
     @property
     def omissions(self) -> str:
@@ -49,8 +48,8 @@ class Selection(NamedTuple):
         lost = list(dict.fromkeys(names[~runs.p.isin(self.runs.p)]))
         return (
             f"Left out, since not every variant has their like: {_counted(len(runs), 'run')} of "
-            + listed(list(dict.fromkeys(runs.variant)))
-            + (f", with all those on {listed(lost)}." if lost else ".")
+            + abridged(list(dict.fromkeys(runs.variant)))
+            + (f", with all those on {abridged(lost)}." if lost else ".")
         )
 
     @property
@@ -62,7 +61,7 @@ class Selection(NamedTuple):
             return ""
         return (
             f"Digits cover {total - len(unknown)} of the {total} problems, since f* is unknown "
-            f"for {listed(list(unknown.problem_name))}."
+            f"for {abridged(list(unknown.problem_name))}."
         )
 
     @property
@@ -74,7 +73,7 @@ class Selection(NamedTuple):
             names.setdefault(fewest + _counted(own.max(), "seed"), []).append(str(name))
         if len(names) == 1:
             return f"{next(iter(names))} each"
-        return ", ".join(f"{seeds} ({listed(own)})" for seeds, own in names.items())
+        return ", ".join(f"{seeds} ({abridged(own)})" for seeds, own in names.items())
 
 
 def like_with_like(
@@ -102,7 +101,7 @@ def each_like_with_like(runs: pd.DataFrame, key: str) -> Selection:
 
 def _weighted(runs: pd.DataFrame) -> pd.DataFrame:
     _, repeat, seeds = np.unique(runs.repeat, return_inverse=True, return_counts=True)
-    # Whole numbers, so that equal shares are equal to the last bit.
+    # The weights are integers, so that equal fractions solved are equal to the last bit.
     return runs.assign(weight=float(math.lcm(*set(seeds.tolist()))) / seeds[repeat])
 
 
@@ -114,8 +113,8 @@ def _common(runs: pd.DataFrame, key: str) -> Array:
     return present[values] == np.unique(variants).size
 
 
-def mean_of(runs: pd.DataFrame, values: str | pd.Series) -> float | None:
-    """Over selected runs, without those that lack the value."""
+def weighted_mean(runs: pd.DataFrame, values: str | pd.Series) -> float | None:
+    """The weighted mean over selected runs, without those that lack the value."""
     numbers = (runs[values] if isinstance(values, str) else values).astype(float)
     known = numbers.notna()
     if not known.any():
@@ -125,11 +124,13 @@ def mean_of(runs: pd.DataFrame, values: str | pd.Series) -> float | None:
 
 def means_by_variant(runs: pd.DataFrame, values: pd.Series) -> pd.Series:
     groups = runs.groupby("variant", sort=False)
-    return pd.Series({name: mean_of(own, values[own.index]) for name, own in groups}, dtype=float)
+    return pd.Series(
+        {name: weighted_mean(own, values[own.index]) for name, own in groups}, dtype=float
+    )
 
 
 def seed_stderr(runs: pd.DataFrame, column: str) -> float | None:
-    """Of that mean, over the seeds. None for one seed.
+    """The standard error of `weighted_mean` over the seeds, or None for one seed.
 
     The runs of one problem and seed share random numbers, also across σ, budgets and variants. So
     their deviations are added up before they are squared.
@@ -139,11 +140,11 @@ def seed_stderr(runs: pd.DataFrame, column: str) -> float | None:
     _, first, group, sizes = np.unique(runs.repeat, True, True, True)
     if not sizes.size or sizes.min() < 2:
         return None
-    # From a value of the group, so that equal values have an error of exactly 0.
+    # One value of each group is subtracted first, so that equal values have an error of exactly 0.
     values = values - values[first][group]
     deviations = values - (np.bincount(group, values) / sizes)[group]
-    shares = deviations / np.sqrt(sizes * (sizes - 1))[group]
-    together = np.bincount(runs.groupby(["p", "seed"]).ngroup(), shares)
+    terms = deviations / np.sqrt(sizes * (sizes - 1))[group]
+    together = np.bincount(runs.groupby(["p", "seed"]).ngroup(), terms)
     return math.sqrt(together @ together) / sizes.size
 
 

@@ -1,7 +1,8 @@
-"""Two of the paper's theorems, measured."""
+"""Two of the paper's theorems, measured. The results are kept, for a table and for a figure."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ EPSILON = 0.5
 SKETCHES: dict[str, sketches.Fill] = {"Gaussian": sketches.gaussian, "1-hashing": sketches.hashing}
 
 
+@functools.cache
 def alignment(
-    sizes: Sequence[int] = (100, 1000, 10_000),
-    dimensions: Sequence[int] = (1, 2, 5, 10, 20, 50),
+    sizes: tuple[int, ...] = (100, 1000, 10_000),
+    dimensions: tuple[int, ...] = (1, 2, 5, 10, 20, 50),
     trials: int = 1000,
 ) -> list[dict[str, Any]]:
     """How often ‖Qᵀv‖² ≥ (1 − ε)‖v‖², beside the Gaussian theorem's 1 − exp(−ε²p/4).
@@ -69,8 +71,9 @@ FUNCTIONS: dict[str, tuple[Callable[[Array], tuple[Array, Array]], float]] = {
 }
 
 
+@functools.cache
 def complexity(
-    tolerances: Sequence[float] = (0.3, 0.1, 0.03, 0.01),
+    tolerances: tuple[float, ...] = (0.3, 0.1, 0.03, 0.01),
     n: int = 100,
     runs: int = 20,
     most_iterations: int = 100_000,

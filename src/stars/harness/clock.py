@@ -14,7 +14,8 @@ _AFFECTS_RUNS = False
 
 # No program starts and ends within so many seconds.
 TOO_SHORT_FOR_A_PROCESS = 2e-4
-# What solvers have imported in this process, and would load the same way before they start.
+# The modules that solvers have imported in this process before changing sys.path or the
+# environment. A worker may therefore import them ahead of the next run.
 IMPORTED: list[str] = []
 
 
@@ -64,7 +65,7 @@ class SolverClock:
 
     @contextmanager
     def running(self, allow: Callable[[float], None]) -> Iterator[None]:
-        """It pauses while a module loads, and tells `allow` that time by the wall clock."""
+        """Run the clock, except while a module loads. `allow` gets the wall time of each import."""
         # Every way to import a new module passes through this function, and no public hook does.
         machinery: Any = importlib._bootstrap
         load, surroundings = machinery._find_and_load, _surroundings()

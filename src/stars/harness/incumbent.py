@@ -6,10 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from stars._types import Array
-from stars.harness.record import Record
+from stars.harness.record import RunRecord
 from stars.problems import Problem
 
-# Where scoring is slow, it is done at so many budgets, the first of which is this fraction.
+# Where scoring is slow, the incumbent is scored at 6 to 24 budgets only. The first of them is
+# 1/32 of the run's budget.
 FEWEST_BUDGETS, MOST_BUDGETS, FIRST_BUDGET = 6, 24, 1 / 32
 
 
@@ -19,18 +20,21 @@ def is_traced(problem: Problem) -> bool:
 
 
 def scored_budgets(budget: int, cost: int) -> list[int]:
-    """As many as take about one more budget, if each takes `cost`, within the limits above."""
+    """The budgets at which the incumbent is scored, if one score takes `cost` evaluations.
+
+    Within the limits above, all the scores together cost about as much as the run.
+    """
     count = min(max(budget // cost, FEWEST_BUDGETS), MOST_BUDGETS)
     return sorted({int(spent) for spent in budget * np.geomspace(FIRST_BUDGET, 1, count)})
 
 
-class Incumbent:
+class IncumbentHistory:
     """It is the last reported point, or before any report the point of the least sample."""
 
     def __init__(
         self,
         problem: Problem,
-        record: Record,
+        record: RunRecord,
         budgets: list[int] | None,
         score: Callable[[Array], float],
     ) -> None:
@@ -38,7 +42,8 @@ class Incumbent:
         self._record, self._score, self._budgets = record, score, budgets
         self.least_sample, self.point_of_least_sample = math.inf, problem.x0
         self.reported: Array | None = None
-        # The present incumbent as bytes, and if it is still to be scored, since when it holds.
+        # `_present` is the incumbent as bytes. Until it is scored, `_unscored` has the point and
+        # the number of evaluations at which it became the incumbent.
         self._present = problem.x0.tobytes()
         self._unscored: tuple[Array, int] | None = None
         self._scored_at = -1
@@ -54,7 +59,7 @@ class Incumbent:
         self._move(self.reported, self._record.evaluations, value)
 
     def before_spending(self, total: int) -> None:
-        """Score the incumbent, unless there are budgets and the next evaluations pass none."""
+        """Score the incumbent if the next evaluations pass a scored budget, or if all count."""
         if self._budgets is None:
             self.settle()
         while self._budgets and self._budgets[0] < total:
@@ -74,7 +79,8 @@ class Incumbent:
             self._record.add_incumbent(named_at, value)
             return
         self._unscored = x, named_at
-        # Of further reports before the next evaluation, only the last can matter.
+        # The first report after an evaluation is scored at once. Of any further ones before the
+        # next evaluation only the last matters, so those wait.
         if self._budgets is None and named_at != self._scored_at:
             self._scored_at = named_at
             self.settle()

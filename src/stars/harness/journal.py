@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from stars.harness.record import Record
+from stars.harness.record import RunRecord
 
-# The places of the header's numbers. Entries of three numbers follow: history, evaluations, value.
+# The positions of the numbers in the header. Each entry after it has three numbers: which history
+# it belongs to, the evaluations so far, and the value.
 STARTED, F0, EVALUATIONS, SECONDS, IN_PROBLEM, OTHER_PROCESS, LENGTH, HEADER = range(8)
 BEST, INCUMBENT = 0, 1
 # The file is sparse. A run with more improvements than this keeps the first ones if it dies.
@@ -21,7 +22,7 @@ UNCOUNTED = (
 )
 
 
-class Journal:
+class RunJournal:
     """Without a file it has only the header, which the processes that a solver forks share."""
 
     def __init__(self, path: Path | None = None) -> None:
@@ -32,23 +33,23 @@ class Journal:
             with path.open("a+b") as file:
                 file.truncate(FILE_SIZE)
                 memory = mmap.mmap(file.fileno(), FILE_SIZE)
-        self.cells = memoryview(memory).cast("d")
+        self.slots = memoryview(memory).cast("d")
         self._best = self._incumbents = 1
 
     def clear(self) -> None:
         for place in range(HEADER):
-            self.cells[place] = 0.0
+            self.slots[place] = 0.0
 
     def begin(self, f0: float) -> None:
         self.clear()
         self._best = self._incumbents = 1
-        self.cells[F0], self.cells[STARTED] = f0, time.monotonic()
+        self.slots[F0], self.slots[STARTED] = f0, time.monotonic()
 
-    def note(self, record: Record, solver_seconds: float) -> None:
+    def note(self, record: RunRecord, solver_seconds: float) -> None:
         """Catch up with the record. The solver's own code runs from now on."""
-        cells = self.cells
-        cells[EVALUATIONS], cells[SECONDS] = record.evaluations, solver_seconds
-        cells[IN_PROBLEM] = 0.0
+        slots = self.slots
+        slots[EVALUATIONS], slots[SECONDS] = record.evaluations, solver_seconds
+        slots[IN_PROBLEM] = 0.0
         if len(record.best) > self._best:
             self._best = self._append(BEST, record.reached_at, record.best, self._best)
         if len(record.incumbent) > self._incumbents:
@@ -56,37 +57,37 @@ class Journal:
             self._incumbents = self._append(INCUMBENT, *history, self._incumbents)
 
     def _append(self, history: int, at: list[int], values: list[float], first: int) -> int:
-        cells = self.cells
+        slots = self.slots
         for index in range(first, len(values)):
-            if (place := HEADER + 3 * int(cells[LENGTH])) < len(cells):
-                cells[place], cells[place + 1], cells[place + 2] = history, at[index], values[index]
-                cells[LENGTH] += 1
+            if (place := HEADER + 3 * int(slots[LENGTH])) < len(slots):
+                slots[place], slots[place + 1], slots[place + 2] = history, at[index], values[index]
+                slots[LENGTH] += 1
         return len(values)
 
     def allow(self, seconds: float) -> None:
         """This time was not the solver's, and does not count against its limit."""
-        self.cells[STARTED] += seconds
+        self.slots[STARTED] += seconds
 
     @property
     def in_solver(self) -> bool:
         """Whether a run has begun, and the solver's code was the last to run."""
-        return bool(self.cells[STARTED]) and not self.cells[IN_PROBLEM]
+        return bool(self.slots[STARTED]) and not self.slots[IN_PROBLEM]
 
     @property
     def uncounted(self) -> bool:
-        return bool(self.cells[OTHER_PROCESS])
+        return bool(self.slots[OTHER_PROCESS])
 
     def is_over(self, limit: float | None) -> bool:
         """Whether the run must be stopped from outside."""
-        started = self.cells[STARTED]
+        started = self.slots[STARTED]
         return self.uncounted or bool(limit and started and time.monotonic() > started + limit)
 
-    def failed_run(self, failure: str) -> Record:
+    def failed_run(self, failure: str) -> RunRecord:
         """The record up to the run's last finished call."""
-        cells = self.cells
-        record = Record(cells[F0], cells[F0], int(cells[EVALUATIONS]), cells[SECONDS])
+        slots = self.slots
+        record = RunRecord(slots[F0], slots[F0], int(slots[EVALUATIONS]), slots[SECONDS])
         record.failure = UNCOUNTED if self.uncounted else failure
-        entries = np.array(cells[HEADER : HEADER + 3 * int(cells[LENGTH])]).reshape(-1, 3)
+        entries = np.array(slots[HEADER : HEADER + 3 * int(slots[LENGTH])]).reshape(-1, 3)
         for history, add in ((BEST, record.add), (INCUMBENT, record.add_incumbents)):
             _, at, values = entries[entries[:, 0] == history].T
             add(at.astype(int), values)

@@ -18,8 +18,8 @@ DISTRIBUTIONS = ("normal", "uniform", "lognormal", "student-t", "outliers", "pen
 DRAWN_AHEAD = 4096
 
 DEGREES_OF_FREEDOM = 3
-OUTLIER_SHARE, OUTLIER_SCALE = 0.2, 1000  # the scale is in units of σ
-PENALTY_SHARE, PENALTY = 0.05, 1e10
+OUTLIER_FRACTION, OUTLIER_SCALE = 0.2, 1000  # the scale is in units of σ
+PENALTY_FRACTION, PENALTY = 0.05, 1e10
 
 
 class Instance(NamedTuple):
@@ -40,7 +40,7 @@ class Instance(NamedTuple):
         return np.random.Generator(np.random.SFC64(entropy))
 
 
-class Noise:
+class NoiseStreams:
     """The noise of several runs that advance together, each from its own stream.
 
     `optimum` is f*, which the type "excess" needs. The distribution "frozen" needs the points.
@@ -142,6 +142,6 @@ def _rough_terms(distribution: str, sigma: float, rng: np.random.Generator, coun
         return sigma * rng.standard_t(DEGREES_OF_FREEDOM, count) / variance**0.5
     normal, lot, above, below = rng.standard_normal((count, 4)).T
     if distribution == "outliers":
-        hit = lot < NormalDist().inv_cdf(OUTLIER_SHARE)
+        hit = lot < NormalDist().inv_cdf(OUTLIER_FRACTION)
         return sigma * (normal + hit * OUTLIER_SCALE * above / below)
-    return np.where(lot < NormalDist().inv_cdf(PENALTY_SHARE), np.nan, sigma * normal)
+    return np.where(lot < NormalDist().inv_cdf(PENALTY_FRACTION), np.nan, sigma * normal)

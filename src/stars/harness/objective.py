@@ -15,16 +15,16 @@ import numpy as np
 
 from stars._types import Array
 from stars.harness.clock import SolverClock
-from stars.harness.incumbent import Incumbent, is_traced, scored_budgets
-from stars.harness.journal import IN_PROBLEM, OTHER_PROCESS, UNCOUNTED, Journal
+from stars.harness.incumbent import IncumbentHistory, is_traced, scored_budgets
+from stars.harness.journal import IN_PROBLEM, OTHER_PROCESS, UNCOUNTED, RunJournal
 from stars.harness.noise import Instance
-from stars.harness.record import Record
+from stars.harness.record import RunRecord
 from stars.harness.samples import (
     POST_REPLICATIONS,
     SEED_LIMIT,
     AddedNoise,
     Replications,
-    judge,
+    score_point,
     true_values,
 )
 from stars.problems import Problem
@@ -32,8 +32,9 @@ from stars.problems import Problem
 # Up to this many rows, Python's loops cost less than NumPy's calls. It changes no result.
 FEW = 8
 
-# It is called at each call that the harness refuses, with a function that gives the record.
-OnRefusal = Callable[[Callable[[], Record]], None]
+# The harness calls this whenever it refuses a call. Its argument is a function that closes the run
+# and gives the record.
+OnRefusal = Callable[[Callable[[], RunRecord]], None]
 
 
 class _Halt(BaseException):
@@ -68,7 +69,7 @@ class _Objective:
         instance: Instance,
         budget: int,
         post_replications: int,
-        journal: Journal,
+        journal: RunJournal,
         on_refusal: OnRefusal | None,
     ) -> None:
         self.problem, self.budget, self.journal = problem, budget, journal
@@ -76,10 +77,10 @@ class _Objective:
         self._source = (Replications if problem.is_simulator else AddedNoise)(problem, instance)
         self._limits = None if problem.bounds is None else tuple(problem.bounds.T.copy())
         self._traced = is_traced(problem)
-        self.record = Record(judge(problem, problem.x0, post_replications).value)
+        self.record = RunRecord(score_point(problem, problem.x0, post_replications).value)
         cost = 1 if problem.has_exact_mean else post_replications
         budgets = None if self._traced else scored_budgets(budget, cost)
-        self._incumbent = Incumbent(problem, self.record, budgets, self._score)
+        self._incumbent = IncumbentHistory(problem, self.record, budgets, self._score)
         # The last single point that was sampled, as bytes, and its true value.
         self._last: tuple[bytes, float | None] = b"", None
         self._process, self._lock = os.getpid(), threading.RLock()
@@ -91,13 +92,14 @@ class _Objective:
         self.report = _Handed("report", self._serve, self._take_report)
 
     def _serve(self, call: Callable[[Any, Any], Any], x: Any, seed: Any) -> Any:
-        cells, clock = self.journal.cells, self.clock
-        # Before the lock, which a fork may have copied while another thread held it.
+        slots, clock = self.journal.slots, self.clock
+        # This check comes before the lock, since a fork may have copied the lock while another
+        # thread held it.
         if os.getpid() != self._process:
-            cells[OTHER_PROCESS] = 1.0
+            slots[OTHER_PROCESS] = 1.0
             raise RuntimeError(f"in process {os.getpid()}: {UNCOUNTED}")
         with self._lock:
-            if self._closed or cells[OTHER_PROCESS]:
+            if self._closed or slots[OTHER_PROCESS]:
                 self._refuse()
             clock.pause()
             try:
@@ -150,7 +152,7 @@ class _Objective:
     def _sample(self, points: Array, seeds: Array | None) -> Any:
         if self.problem.is_simulator and not np.isfinite(points).all():
             raise ValueError("a simulator was asked for a point that is not finite")
-        self.journal.cells[IN_PROBLEM] = 1.0
+        self.journal.slots[IN_PROBLEM] = 1.0
         try:
             self._incumbent.before_spending(self.record.evaluations + len(points))
             samples = (self._few if len(points) <= FEW else self._many)(points, seeds)
@@ -168,7 +170,8 @@ class _Objective:
             self._last = points.tobytes(), values[0]
             self.record.add_one(spent + 1, values[0])
         elif self._traced:
-            # Repeats of a point share its true value, and it counts once the last is paid for.
+            # Consecutive repeats of a point have one true value. The point counts as sampled when
+            # its last repeat has been charged.
             ends = [i for i in range(1, count) if points[i].tobytes() != points[i - 1].tobytes()]
             rows = points if len(ends) == count - 1 else points[[0, *ends]]
             distinct = true_values(self.problem, rows).tolist()
@@ -199,15 +202,15 @@ class _Objective:
         return samples
 
     def _score(self, x: Array) -> float:
-        return self._judge(x).value
+        return self._score_off_the_clock(x).value
 
-    def _judge(self, x: Array) -> Any:
-        started, self.journal.cells[IN_PROBLEM] = perf_counter(), 1.0
-        judged = judge(self.problem, x, self._post_replications)
+    def _score_off_the_clock(self, x: Array) -> Any:
+        started, self.journal.slots[IN_PROBLEM] = perf_counter(), 1.0
+        score = score_point(self.problem, x, self._post_replications)
         self.journal.allow(perf_counter() - started)
-        return judged
+        return score
 
-    def finish(self, answer: Array | None = None, failure: str = "") -> Record:
+    def finish(self, answer: Array | None = None, failure: str = "") -> RunRecord:
         """Close the record, and score the run. After a refused call, its outcome does not count."""
         with self._lock:
             if self._closed:
@@ -233,23 +236,23 @@ class _Objective:
             incumbent.settle()
         record.failure, record.cut_off = failure, answer is None and not failure
         record.x = incumbent.point_of_least_sample if answer is None else answer
-        judged = self._judge(record.x)
+        score = self._score_off_the_clock(record.x)
         if not failure:
-            record.add_incumbent(record.evaluations, judged.value)
-        if not math.isfinite(judged.value):
+            record.add_incumbent(record.evaluations, score.value)
+        if not math.isfinite(score.value):
             record.f_final = math.inf
-            record.failure = failure or f"f is {judged.value} at the returned point"
+            record.failure = failure or f"f is {score.value} at the returned point"
             return
-        record.f_final, record.final_stderr, record.gain_stderr = judged
+        record.f_final, record.final_stderr, record.gain_stderr = score
         if not self._traced:
             record.add_one(record.evaluations, record.f_final)  # no sample's true value is known
 
 
 def _checked_seeds(seed: Any, count: int) -> Array:
     seeds = np.asarray(seed)
-    whole = seeds.dtype.kind in "iu" and seeds.shape in ((), (count,))
-    if not (whole and seeds.min() >= 0 and seeds.max() < SEED_LIMIT):
-        raise ValueError("seed must be a whole number from 0 to 2**31 − 1, or one for each row")
+    are_integers = seeds.dtype.kind in "iu" and seeds.shape in ((), (count,))
+    if not (are_integers and seeds.min() >= 0 and seeds.max() < SEED_LIMIT):
+        raise ValueError("seed must be an integer from 0 to 2**31 − 1, or one for each row")
     return np.full(count, seeds, dtype=np.int64)
 
 
@@ -262,9 +265,9 @@ def run_solver(
     post_replications: int = POST_REPLICATIONS,
     *,
     may_fail: bool = True,
-    journal: Journal | None = None,
+    journal: RunJournal | None = None,
     on_refusal: OnRefusal | None = None,
-) -> Record:
+) -> RunRecord:
     """One run of `solver(fun, x0, budget=, bounds=, rng=, **options)`.
 
     A solver's exception is recorded, if it `may_fail`. The problem's is raised: that is no
@@ -273,7 +276,7 @@ def run_solver(
     """
     arguments = {**_offered(solver, problem, instance, budget), **options}
     reports = takes_report(solver)
-    journal = journal or Journal()
+    journal = journal or RunJournal()
     objective = _Objective(problem, instance, budget, post_replications, journal, on_refusal)
     if reports:
         arguments = {"report": objective.report} | arguments
@@ -301,9 +304,11 @@ def run_solver(
 
 
 def takes_report(solver: Callable[..., Any]) -> bool:
-    """A parameter of that name with a default such as False is a switch of the solver's own."""
+    """Whether the solver wants the function `report`. If its parameter of that name has a default
+    such as False, it is a switch of the solver's own instead.
+    """
     found = inspect.signature(solver).parameters.get("report")
-    # Without a default, it has the class `empty`, which is callable.
+    # A parameter without a default has the class `empty` there, and a class is callable.
     return found is not None and (found.default is None or callable(found.default))
 
 

@@ -15,14 +15,14 @@ SUPPLIED = ("x", "rng", "sigma")
 
 
 def supplied_to(function: Callable[..., Any]) -> list[str]:
-    """Those that it names, after the true value."""
+    """Those of SUPPLIED that the function takes after its first parameter, the true value."""
     parameters = list(inspect.signature(function).parameters.values())[1:]
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         return list(SUPPLIED)
     return [parameter.name for parameter in parameters if parameter.name in SUPPLIED]
 
 
-def sampler(
+def own_noise_sampler(
     function: Callable[..., Any], params: Mapping[str, Any], problem: Problem
 ) -> Callable[[float, Array, np.random.Generator, float], float]:
     """The function sees the problem's own sign and variables, whatever the solver sees."""

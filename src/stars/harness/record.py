@@ -9,7 +9,7 @@ from stars._types import Array
 
 
 @dataclass
-class Record:
+class RunRecord:
     """A run's true progress, by its best sample and by its incumbent.
 
     `best[i]` was first sampled after `reached_at[i]` evaluations. From `incumbent_at[i]`
@@ -30,7 +30,8 @@ class Record:
     incumbent: list[float] = field(default_factory=list)
     final_stderr: float = 0.0
     gain_stderr: float = 0.0
-    # The point that was scored, and whether it is only the least sample's, for want of an answer.
+    # The point that was scored. If the solver gave no answer, that is the point of its lowest
+    # sample, and the run is `cut_off`.
     x: Array | None = field(default=None, compare=False)
     cut_off: bool = False
 

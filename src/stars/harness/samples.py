@@ -1,4 +1,4 @@
-"""Where a run's samples come from, and how its answer is judged. All is in the minimised sign."""
+"""Where a run's samples come from, and how its answer is scored, in the minimised sign."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from stars._types import Array
-from stars.harness.noise import Instance, Noise
+from stars.harness.noise import Instance, NoiseStreams
 from stars.problems import Problem
 
 # Solvers' replications have seeds below this, and post-replications from it on.
@@ -17,7 +17,7 @@ POST_REPLICATIONS = 200
 _AT_START: WeakKeyDictionary[Problem, dict[int, Array]] = WeakKeyDictionary()
 
 
-class Verdict(NamedTuple):
+class PointScore(NamedTuple):
     """The value at a point, its standard error, and that of its difference from f(x0)."""
 
     value: float
@@ -29,10 +29,12 @@ def true_values(problem: Problem, points: Array) -> Any:
     return -problem.f(points) if problem.maximize else problem.f(points)
 
 
-def judge(problem: Problem, x: Array, post_replications: int = POST_REPLICATIONS) -> Verdict:
+def score_point(
+    problem: Problem, x: Array, post_replications: int = POST_REPLICATIONS
+) -> PointScore:
     """The exact mean, or else the mean over seeds that are the same for every answer."""
     if problem.has_exact_mean:
-        return Verdict(true_values(problem, x))
+        return PointScore(true_values(problem, x))
 
     def replicate(point: Array) -> Array:
         seeds = SEED_LIMIT + np.arange(post_replications)
@@ -46,14 +48,14 @@ def judge(problem: Problem, x: Array, post_replications: int = POST_REPLICATIONS
     values = start if np.array_equal(x, problem.x0) else replicate(x)
     with np.errstate(all="ignore"):
         errors = np.std([values, start - values], axis=1, ddof=1) / math.sqrt(post_replications)
-        return Verdict(float(values.mean()), *errors.tolist())
+        return PointScore(float(values.mean()), *errors.tolist())
 
 
 class AddedNoise:
     """The study's noise on a noise-free function. It takes no notice of a solver's seeds."""
 
     def __init__(self, problem: Problem, instance: Instance) -> None:
-        self._noise = Noise([instance], problem.optimum)
+        self._noise = NoiseStreams([instance], problem.optimum)
 
     def sample_few(self, points: Array, values: list[float], seeds: Array | None) -> list[float]:
         return [self._noise.sample_one(value, points[row]) for row, value in enumerate(values)]
@@ -69,7 +71,8 @@ class Replications:
     def __init__(self, problem: Problem, instance: Instance) -> None:
         self._problem = problem
         self._rng = instance.generator("noise")
-        # So that a solver which always counts its seeds from 0 meets other scenarios in each run.
+        # The shift makes a solver that always counts its seeds from 0 meet other scenarios in each
+        # run.
         self._shift = int(instance.generator("scenarios").integers(SEED_LIMIT))
 
     def sample_few(self, points: Array, values: list[float], seeds: Array | None) -> list[float]:

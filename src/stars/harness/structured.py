@@ -1,4 +1,4 @@
-"""Runs on problems whose samples are rows of outputs, or whose variables are whole."""
+"""Runs on problems whose samples are rows of outputs, or that have integer variables."""
 
 import inspect
 import threading
@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.harness.noise import Instance, Noise
+from stars.harness.noise import Instance, NoiseStreams
 from stars.harness.objective import run_solver
-from stars.harness.record import Record
+from stars.harness.record import RunRecord
 from stars.problems import Problem
 from stars.problems.structured import Structured
 
 
 class _Sampled(Problem):
-    """The problem as a simulator of one number, which the plain harness can charge and judge.
+    """The problem as a simulator of one number, which the plain harness can charge and score.
 
     The rows behind the last numbers stay at hand, for each thread.
     """
@@ -32,7 +32,7 @@ class _Sampled(Problem):
             plausible=problem.plausible,
             vectorized=True,
         )
-        self._problem, self._noise = problem, Noise([instance], problem.optimum)
+        self._problem, self._noise = problem, NoiseStreams([instance], problem.optimum)
         self.traced = problem.traced
         self.last = threading.local()
 
@@ -58,10 +58,10 @@ def run_structured(
     instance: Instance,
     *limits: int,
     **keywords: Any,
-) -> Record:
+) -> RunRecord:
     """As `run_solver`, but a solver may name `integers`, `residuals` or `constrained`.
 
-    It then gets those indices, or a function like `fun` that gives whole rows.
+    It then gets those indices, or a function like `fun` that gives every output.
     """
     sampled, signature = _Sampled(problem, instance), inspect.signature(solver)
 

@@ -17,11 +17,10 @@ from stars import __version__
 from stars._errors import StarsError
 from stars._files import atomic_write, read_archive
 from stars.pipeline.job_spec import keys_digest
-from stars.report.outputs import ENTRIES, SUMMARY
 from stars.study.digests import check_unchanged, fingerprint
 from stars.study.entries import as_written
-from stars.study.run_groups import RESULTS
-from stars.study.study import Study
+from stars.study.specs import RESULTS
+from stars.study.study import MANIFESTS, SUMMARY, Study
 
 FORMAT = 1
 MANIFEST = "stars-manifest.json"
@@ -34,7 +33,7 @@ UNREADABLE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError, V
 
 
 @dataclass(frozen=True)
-class Manifest:
+class ArchiveManifest:
     """Paths are within the archive, except `study`, which is within `root`."""
 
     format: int
@@ -52,7 +51,7 @@ class Manifest:
     sha256: dict[str, str]
 
 
-def write_archive(folder: Path, target: Path) -> Manifest:
+def archive_study(folder: Path, target: Path) -> ArchiveManifest:
     root = _workflow_folder(folder)
     entry, study = _finished(folder)
     folder = root / study.folder
@@ -91,7 +90,7 @@ def write_archive(folder: Path, target: Path) -> Manifest:
         as_written(entry["config"]), sort_keys=False, allow_unicode=True
     ).encode()
     checksums = {CONFIG: hashlib.sha256(config).hexdigest()}
-    manifest = Manifest(
+    manifest = ArchiveManifest(
         format=FORMAT,
         stars=__version__,
         root=inside([root])[0],
@@ -143,7 +142,7 @@ def _is_mostly_empty(path: Path) -> bool:
 
 
 def _workflow_folder(folder: Path) -> Path:
-    """The one that holds results/. That, or the study's folder in it, may be a link."""
+    """The folder that holds results/. Both results/ and the study's folder may be links."""
     given = Path(os.path.abspath(folder))  # noqa: PTH100
     real = given.resolve()
     for root in [*given.parents[1:2], Path.cwd(), *real.parents[1:2]]:
@@ -156,7 +155,7 @@ def _workflow_folder(folder: Path) -> Path:
 
 
 def _finished(folder: Path) -> tuple[dict[str, Any], Study]:
-    entries = [json.loads(path.read_bytes()) for path in folder.glob(f".work/{ENTRIES}")]
+    entries = [json.loads(path.read_bytes()) for path in folder.glob(f".work/{MANIFESTS}")]
     if not (entries and "config" in entries[0] and (folder / "report.html").is_file()):
         raise StarsError(
             f"there is no finished study in {folder}. Give a folder such as results/mine, "
@@ -183,7 +182,9 @@ def _check_sources(
 
 
 def _named_files(study: Study, folders: list[Path]) -> list[Path]:
-    """Where the config's references lead. For a link, that is not where its source lies."""
+    """The Python files under the paths that the config gives. If one is a link, the digests know
+    only its target, but a reader of the archive needs the path too.
+    """
     found = []
     for source in {reference.rpartition(":")[0] for reference in study.references}:
         if source.endswith(".py") and Path(source).is_absolute():
@@ -196,7 +197,7 @@ def _named_files(study: Study, folders: list[Path]) -> list[Path]:
     return found
 
 
-def unpack(source: Path, folder: Path) -> Manifest:
+def unpack(source: Path, folder: Path) -> ArchiveManifest:
     """Extract it into an empty folder. Raises, naming the file, if any is not as it was."""
     try:
         archive = zipfile.ZipFile(source)
@@ -233,11 +234,11 @@ def unpack(source: Path, folder: Path) -> Manifest:
     return manifest
 
 
-def _manifest(source: Path, archive: zipfile.ZipFile) -> Manifest:
+def _manifest(source: Path, archive: zipfile.ZipFile) -> ArchiveManifest:
     try:
         content = json.loads(archive.read(MANIFEST))
         later = content["format"] > FORMAT
-        manifest = None if later else Manifest(**content)
+        manifest = None if later else ArchiveManifest(**content)
         paths = [] if manifest is None else _paths(manifest)
     except (*UNREADABLE, KeyError, TypeError, AttributeError) as error:
         raise StarsError(f"{source} has no readable {MANIFEST} ({error}).") from None
@@ -252,6 +253,6 @@ def _manifest(source: Path, archive: zipfile.ZipFile) -> Manifest:
     return manifest
 
 
-def _paths(manifest: Manifest) -> list[str]:
+def _paths(manifest: ArchiveManifest) -> list[str]:
     places = [manifest.root, manifest.study, *manifest.folders, *manifest.python_path]
     return list(map(str, [*places, *manifest.inputs.values(), *manifest.sha256]))

@@ -5,16 +5,18 @@ duplicate key. So they are read again here.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
-
-from snakemake.cli import parse_config  # type: ignore[import-untyped]
-from snakemake.common.configfile import load_configfile  # type: ignore[import-untyped]
 
 from stars._errors import StarsError
 from stars._user_code import find_path
 from stars._validation import lower_keys
 from stars._yaml import check_size, read_value, read_yaml
+from stars.pipeline.snakemake_api import SnakemakeRun
+from stars.report.specs import checked_specs
+from stars.study.config import Config
+from stars.study.study import Study
 
 
 class _Layer(NamedTuple):
@@ -23,10 +25,10 @@ class _Layer(NamedTuple):
 
 
 def gather_config(
-    defaults: Path, workflow: Any, config: Mapping[str, Any]
+    defaults: Path, snakemake: SnakemakeRun, config: Mapping[str, Any]
 ) -> tuple[dict[str, Any], list[Path]]:
     """The merged keys, and the study files that they came from."""
-    layers = list(_layers(workflow, config))
+    layers = list(_layers(snakemake, config))
     files = [layer.file for layer in layers if layer.file]
     overrides = {key: value for layer in layers for key, value in layer.settings.items()}
     if name := overrides.pop("study_file", None):
@@ -38,7 +40,7 @@ def gather_config(
     return {"study": defaults.stem} | lower_keys(read_yaml(defaults)) | overrides, files
 
 
-def _layers(workflow: Any, config: Mapping[str, Any]) -> Iterator[_Layer]:
+def _layers(snakemake: SnakemakeRun, config: Mapping[str, Any]) -> Iterator[_Layer]:
     """What of `config` came from each source. A module may be given any keys, or none."""
     unexplained = dict(config)
 
@@ -48,24 +50,22 @@ def _layers(workflow: Any, config: Mapping[str, Any]) -> Iterator[_Layer]:
             unexplained.pop(key, None)
         return keys
 
-    settings = workflow.config_settings
-    for file in map(Path, workflow.configfiles):
-        misread = load_configfile(file)
+    for file, misread in snakemake.config_files().items():
         # Comparing the values of a file that holds too many would take for ever.
         check_size(misread, file.name)
         keys = passed_on(misread)
-        if keys or not workflow.modifier.skip_configfile:
+        if keys or not snakemake.skips_config_files:
             templated = b"__use_yte__" in file.read_bytes()
             found = lower_keys(misread if templated else read_yaml(file))
             dropped = lower_keys({key: None for key in misread if key not in keys})
             yield _Layer(file, {key: found[key] for key in found if key not in dropped})
 
-    arguments = [argument.partition("=") for argument in settings.config_args or []]
-    for index, (key, _, text) in enumerate(arguments):
+    arguments = snakemake.config_arguments()
+    for index, (key, text, misread) in enumerate(arguments):
         if key.lower() in (earlier[0].lower() for earlier in arguments[:index]):
             raise StarsError(f"--config: {key!r} is given twice.")
         # Through Snakemake's Python API the values are not typed, and this text is not theirs.
-        if passed_on(parse_config([f"{key}={text}"])):
+        if passed_on(misread):
             yield _Layer(None, lower_keys({key: _argument(key, text)}))
     yield _Layer(None, lower_keys(unexplained))
 
@@ -74,3 +74,23 @@ def _argument(key: str, text: str) -> Any:
     if key.lower() in ("study", "study_file") and not text.startswith(("'", '"')):
         return text or None
     return read_value(key, text, f"--config {key}")
+
+
+def resolve_study(config: Mapping[str, Any]) -> Study:
+    return with_checked_outputs(Config.parse(config).resolve())
+
+
+def with_checked_outputs(study: Study) -> Study:
+    """Check the entries of `figures` and `tables`. Their classes load Matplotlib and pandas, which
+    a study without such entries is spared.
+    """
+    figures, tables = study.figures, study.tables
+    if figures:
+        from stars.report.figure_kinds import figure_kind
+
+        figures = checked_specs(study, "figures", figures, figure_kind)
+    if tables:
+        from stars.report.table_kinds import TableSpec
+
+        tables = checked_specs(study, "tables", tables, lambda entry: TableSpec)
+    return replace(study, figures=figures, tables=tables)

@@ -1,4 +1,4 @@
-"""What the Snakefile tells its jobs."""
+"""The job spec: what the Snakefile tells its jobs, through a file."""
 
 import json
 import os
@@ -14,14 +14,14 @@ from stars.study.study import Study
 
 
 def keys_digest(config_file: Path) -> str:
-    """Of what a config file says, whatever its comments and layout."""
+    """A digest of what a config file says, whatever its comments and layout."""
     from stars._yaml import read_yaml
 
     return digest(read_yaml(config_file))
 
 
 @dataclass(frozen=True)
-class Order:
+class JobSpec:
     study: Study
     settings: str
     # The folder that holds results/, and the places where the Snakefile found the user's code.

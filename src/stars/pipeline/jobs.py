@@ -1,4 +1,4 @@
-"""The jobs of the workflow: `python -m stars.pipeline.jobs ORDER JOB [ARGUMENT ...]`.
+"""The jobs of the workflow: `python -m stars.pipeline.jobs JOB_SPEC JOB [ARGUMENT ...]`.
 
 Each imports what it needs itself, so that computing runs loads no pandas, Matplotlib or SciPy.
 """
@@ -7,13 +7,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stars._errors import StarsError
 from stars._files import write_text
-from stars.pipeline.job_spec import Order
-from stars.report.outputs import Outputs
+from stars.pipeline.job_spec import JobSpec
 from stars.study.digests import check_unchanged
 from stars.study.study import Study
 
@@ -26,22 +26,17 @@ STOPPED = (
 )
 
 
-def compile_cutest(study: Study, cache: str) -> None:
-    from stars.problems.cutest import compile_problem
-    from stars.study.problem_kinds import load_problem
+def compile_cutest(study: Study, folder: str) -> None:
     from stars.study.transforms import check_transforms
-    from stars.study.variant_kinds import check_fit
 
-    spec = next(
-        problem for problem in study.problems if problem.cutest_cache.name == Path(cache).name
-    )
+    name = Path(folder).name
+    spec = next(one for one in study.problems if one.compiled and one.compiled.name == name)
     check_unchanged(spec.sources)
-    compile_problem(spec.source["cutest"], spec.source["params"], spec.cutest_cache)
-    problem = load_problem(spec)
+    spec.compile()
+    problem = spec.load()
     check_transforms(study, spec, problem)
     for variant in study.variants:
-        if "algorithm" in variant.solver:
-            check_fit(variant.solver, f"{variant.name} on {spec.label}", problem.n)
+        variant.check_size(f"{variant.name} on {spec.label}", problem.n)
 
 
 def runs(study: Study, *arguments: str) -> None:
@@ -50,8 +45,8 @@ def runs(study: Study, *arguments: str) -> None:
 
     signal.signal(signal.SIGTERM, _stopped)
     split = arguments.index("--redo")
-    missing = [cell for cell in study.cells_at(arguments[:split]) if not cell.path.exists()]
-    forced = study.cells_at(arguments[split + 1 :])
+    missing = [group for group in study.groups_at(arguments[:split]) if not group.path.exists()]
+    forced = study.groups_at(arguments[split + 1 :])
     compute(missing + forced, forced)
 
 
@@ -60,7 +55,7 @@ def _stopped(*_: object) -> None:
 
 
 def collect(study: Study) -> None:
-    from stars.report.collect import write_collected
+    from stars.report.tables import write_collected
 
     write_collected(study)
 
@@ -72,33 +67,27 @@ def _results(study: Study) -> "Results":
 
 
 def problem_table(study: Study) -> None:
-    from stars.analysis.problem_table import problem_facts
-    from stars.analysis.steps import step_warnings
-    from stars.report.formats import write_table
+    from stars.analysis.problem_table import step_warnings
+    from stars.report.tables import write_tables
 
-    facts = problem_facts(study)
-    for problem in study.problems:
-        check_unchanged(problem.sources)
-    write_table(Outputs(study).table("table1"), facts)
-    for warning in step_warnings(study, facts):
+    for warning in step_warnings(study, write_tables(study, "problem_table")["table1"]):
         print(f"Warning: {warning}")
 
 
-def theory(study: Study) -> None:
-    from stars.analysis.theory import alignment, complexity
-    from stars.report.formats import write_table
-    from stars.report.theory_figure import write_theory_figure
+def theorems(study: Study) -> None:
+    from stars.report.figures import write_figures
+    from stars.report.tables import write_tables
 
-    outputs, aligned, iterations = Outputs(study), alignment(), complexity()
-    write_table(outputs.table("alignment"), aligned)
-    write_table(outputs.table("complexity"), iterations)
-    write_theory_figure(outputs.figure("theory"), aligned, iterations)
+    # A user may ask for these files by name, without the key `theory`.
+    study = replace(study, theory=True)
+    write_tables(study, "theory")
+    write_figures(study, "theory")
 
 
 def tables(study: Study) -> None:
-    from stars.report.tables import write_tables
+    from stars.report.tables import write_run_tables
 
-    write_tables(_results(study))
+    write_run_tables(_results(study))
 
 
 def figures(study: Study) -> None:
@@ -108,15 +97,15 @@ def figures(study: Study) -> None:
 
 
 def convergence(study: Study) -> None:
-    from stars.report.convergence_figures import write_convergence_figures
+    from stars.report.figures import write_figures
 
-    write_convergence_figures(_results(study))
+    write_figures(_results(study), "convergence")
 
 
 def provenance(study: Study) -> None:
-    from stars.pipeline.provenance import describe
+    from stars.pipeline.provenance import provenance_json
 
-    write_text(Outputs(study).provenance, describe(study))
+    write_text(study.folder / "provenance.json", provenance_json(study))
 
 
 def html_report(study: Study) -> None:
@@ -125,30 +114,31 @@ def html_report(study: Study) -> None:
     write_report(_results(study))
 
 
-JOBS: list[Callable[..., None]] = [
-    compile_cutest,
-    runs,
-    collect,
-    problem_table,
-    theory,
-    tables,
-    figures,
-    convergence,
-    provenance,
-    html_report,
-]
+# By the names that the rules use, in users' Snakefiles too.
+JOBS: dict[str, Callable[..., None]] = {
+    "compile_cutest": compile_cutest,
+    "runs": runs,
+    "collect": collect,
+    "problem_table": problem_table,
+    "theory": theorems,
+    "tables": tables,
+    "figures": figures,
+    "convergence": convergence,
+    "provenance": provenance,
+    "html_report": html_report,
+}
 
 
 def main(path: str, name: str, *arguments: str) -> None:
     try:
-        order = Order.read(Path(path))
-        order.enter()
+        job_spec = JobSpec.read(Path(path))
+        job_spec.enter()
         if name == "settings":
-            from stars.pipeline.manifest import replace_entry
+            from stars.pipeline.manifest import replace_manifest
 
-            replace_entry(order)
+            replace_manifest(job_spec)
         else:
-            next(job for job in JOBS if job.__name__ == name)(order.study, *arguments)
+            JOBS[name](job_spec.study, *arguments)
     except StarsError as error:
         sys.exit(f"Error: {error}")
     except KeyboardInterrupt:

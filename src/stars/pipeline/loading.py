@@ -7,21 +7,36 @@ import zipfile
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive
 from stars.analysis.results import Results
-from stars.report.outputs import ENTRIES, SUMMARY
-from stars.report.variants import listed
+from stars.pipeline.archive import unpack
 from stars.runs.facts import computed_runs, gather_so_far
-from stars.study import stored_results
-from stars.study.run_groups import RUNS
-from stars.study.stored_results import Returned
-from stars.study.study import Study
+from stars.study.axes import abridged
+from stars.study.specs import RUNS
+from stars.study.stored_results import STORED_FILE, StoredResults, load_stored
+from stars.study.study import MANIFESTS, SUMMARY, Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-def load_study(path: str | PathLike[str]) -> Results:
+class LoadedStudy(Results):
+    """What `stars.load_study` gives: a study's results, which can also draw themselves."""
+
+    def plot(self, kind: str, ax: "Axes | None" = None, **keys: Any) -> Any:
+        """Draw what an entry of `figures` with these keys would. Gives the axes.
+
+        Without `ax` there is a panel for each setting. With it, one setting is drawn.
+        """
+        from stars.report.figure_kinds import plot_on_axes
+
+        return plot_on_axes(self, keys | {"kind": kind}, ax)
+
+
+def load_study(path: str | PathLike[str]) -> LoadedStudy:
     """A study, from its folder in results/ or from a file of `stars archive`.
 
     If it is still running, the runs so far are opened, and a warning says what is missing.
@@ -29,53 +44,51 @@ def load_study(path: str | PathLike[str]) -> Results:
     source = Path(os.path.abspath(path))  # noqa: PTH100  (a link must stay a link)
     if not (source.is_file() and (source.suffix == ".zip" or zipfile.is_zipfile(source))):
         return load_folder(source)
-    from stars.pipeline.archive import unpack
-
     with TemporaryDirectory() as scratch:
         manifest = unpack(source, Path(scratch))
         return load_folder(Path(scratch, manifest.root, manifest.study))
 
 
-def load_folder(folder: Path) -> Results:
+def load_folder(folder: Path) -> LoadedStudy:
     header = _header(folder / SUMMARY)
     # The study's folder, or results/, may be a link.
     runs_folder = folder.parent / RUNS.name
     runs_folder = runs_folder if runs_folder.is_dir() else folder.resolve().parent / RUNS.name
     study = Study.from_description(header["study"]) if "study" in header else None
     if study is None or not all(_exist(study, runs_folder)):
-        entries = [json.loads(path.read_bytes()) for path in folder.glob(f".work/{ENTRIES}")]
+        entries = [json.loads(path.read_bytes()) for path in folder.glob(f".work/{MANIFESTS}")]
         if entries and "study" in entries[0]:
             return _unfinished(entries[0], runs_folder)
     if study is None:
         return _from_rows(folder)
-    runs = computed_runs(study.cells, runs_folder)
+    runs = computed_runs(study.groups, runs_folder)
     computed = [
         run | {"violation": violation}
         for run, violation in zip(runs, header["violations"], strict=True)
     ]
-    return Results(study, Returned.from_data(header["facts"]), computed)
+    return LoadedStudy(study, StoredResults.from_data(header["facts"]), computed)
 
 
 def _exist(study: Study, runs_folder: Path) -> list[bool]:
-    return [(runs_folder / cell.path.relative_to(RUNS)).is_file() for cell in study.cells]
+    return [(runs_folder / group.path.relative_to(RUNS)).is_file() for group in study.groups]
 
 
-def _unfinished(entry: dict[str, Any], runs_folder: Path) -> Results:
+def _unfinished(entry: dict[str, Any], runs_folder: Path) -> LoadedStudy:
     root = runs_folder.parents[1]
     files = {key: os.path.normpath(root / name) for key, name in entry["inputs"].items()}
     study = Study.from_description(entry["study"] | {"files": files})
     exists = _exist(study, runs_folder)
-    cells = [cell for cell, found in zip(study.cells, exists, strict=True) if found]
-    missing = [cell for cell, found in zip(study.cells, exists, strict=True) if not found]
-    if not cells:
+    groups = [group for group, found in zip(study.groups, exists, strict=True) if found]
+    missing = [group for group, found in zip(study.groups, exists, strict=True) if not found]
+    if not groups:
         raise StarsError(f"the study {study.name!r} has started, but has no run file yet.")
-    runs = list(computed_runs(cells, runs_folder))
-    results = Results(study, gather_so_far(study, runs), runs)
-    results.missing = sorted({cell.path.as_posix() for cell in missing})
+    runs = list(computed_runs(groups, runs_folder))
+    results = LoadedStudy(study, gather_so_far(study, runs), runs)
+    results.missing = sorted({group.path.as_posix() for group in missing})
     if missing:
-        count = sum(len(cell.seeds) for cell in missing)
-        variants = listed(list(dict.fromkeys(cell.variant.name for cell in missing)))
-        problems = listed(list(dict.fromkeys(cell.problem.label for cell in missing)))
+        count = sum(len(group.seeds) for group in missing)
+        variants = abridged(list(dict.fromkeys(group.variant.name for group in missing)))
+        problems = abridged(list(dict.fromkeys(group.problem.label for group in missing)))
         warnings.warn(
             f"the study {study.name!r} has not finished: {count:,} of {count + len(runs):,} runs "
             f"are missing, of {variants} on {problems}. `.missing` lists their files. Profiles and "
@@ -85,9 +98,9 @@ def _unfinished(entry: dict[str, Any], runs_folder: Path) -> Results:
     return results
 
 
-def _from_rows(folder: Path) -> Results:
-    """A folder of results/reference, or of an earlier release, has its stored rows."""
-    rows, provenance = folder / stored_results.FILE_NAME, folder / "provenance.json"
+def _from_rows(folder: Path) -> LoadedStudy:
+    """A folder of results/reference, or of an earlier release, has its stored results."""
+    rows, provenance = folder / STORED_FILE, folder / "provenance.json"
     if not (rows.is_file() and provenance.is_file()):
         raise StarsError(
             f"there is no finished study in {folder}. Give a folder such as results/mine, "
@@ -97,7 +110,7 @@ def _from_rows(folder: Path) -> Results:
         study = Study.from_description(json.loads(provenance.read_bytes())["config"])
     except (ValueError, KeyError, TypeError) as error:
         raise StarsError(f"{provenance} is damaged ({error}). Run the study again.") from None
-    return Results(study, stored_results.load(rows), [])
+    return LoadedStudy(study, load_stored(rows), [])
 
 
 def _header(summary: Path) -> dict[str, Any]:

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TextIO
 
 from stars._errors import StarsError
-from stars.report.outputs import ENTRIES
+from stars.study.study import MANIFESTS
 
 FOLDER = Path(".snakemake")
-# Only this workflow reads the first, and only it writes the second.
+# These tell our locks from another workflow's: only ours reads or writes such paths.
 OUR_INPUT = re.compile(r"(\.work|\.snakemake/stars)/study-\w+\.json$|results/runs/cutest/", re.M)
 OUR_OUTPUT = re.compile(r"\.work/study-\w+\.json$|results/runs/(cutest/|.*-seeds.*\.npz$)", re.M)
 _held: list[TextIO] = []
@@ -67,5 +67,5 @@ def _is_of_a_study(name: str) -> bool:
         Path(name).relative_to(folder).as_posix()
         in json.loads(entry.read_bytes()).get("outputs", [])
         for folder in Path(name).parents
-        for entry in folder.glob(f".work/{ENTRIES}")
+        for entry in folder.glob(f".work/{MANIFESTS}")
     )

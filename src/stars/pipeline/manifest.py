@@ -1,4 +1,4 @@
-"""Which files each study owns and which run files it uses, as of its last config."""
+"""A study's manifest: which files it owns and which run files it uses, as of its last config."""
 
 import json
 import os
@@ -9,12 +9,13 @@ from typing import Any
 
 from stars._errors import StarsError
 from stars._files import write_text
-from stars.pipeline.job_spec import Order
+from stars.pipeline.job_spec import JobSpec
 from stars.pipeline.locks import FOLDER
 from stars.report.formats import read_csv
-from stars.report.outputs import ENTRIES, Outputs
+from stars.report.outputs import StudyFiles
 from stars.study.imports import PACKAGE
-from stars.study.run_groups import RESULTS, RUNS
+from stars.study.specs import RESULTS, RUNS
+from stars.study.study import MANIFESTS
 
 # Release 1.0 kept no list of its outputs.
 UNLISTED = (
@@ -25,12 +26,12 @@ UNLISTED = (
 )
 
 
-def replace_entry(order: Order) -> None:
+def replace_manifest(job_spec: JobSpec) -> None:
     """Remove what earlier configs of this study produced, and nothing that a user put there."""
-    study = order.study
-    outputs = Outputs(study)
+    study = job_spec.study
+    outputs = StudyFiles(study)
     stale = [*outputs.all_files, outputs.report]
-    for entry in [json.loads(old.read_bytes()) for old in outputs.work.glob(ENTRIES)]:
+    for entry in [json.loads(old.read_bytes()) for old in outputs.work.glob(MANIFESTS)]:
         if "outputs" in entry:
             stale += [outputs.folder / name for name in entry["outputs"]]
         else:
@@ -38,47 +39,47 @@ def replace_entry(order: Order) -> None:
     for file in stale:
         file.unlink(missing_ok=True)
     shutil.rmtree(outputs.work, ignore_errors=True)
-    write_text(Path(order.settings), _entry(order))
+    write_text(Path(job_spec.settings), _manifest_text(job_spec))
 
 
-def renew_entry(order: Order) -> None:
+def renew_manifest(job_spec: JobSpec) -> None:
     """The study is the same, but its files may have moved or been edited. No output is redone."""
-    path, entry = Path(order.settings), _entry(order)
+    path, entry = Path(job_spec.settings), _manifest_text(job_spec)
     if path.read_text(encoding="utf-8") != entry:
         written = path.stat()
         write_text(path, entry)
         os.utime(path, ns=(written.st_atime_ns, written.st_mtime_ns))
 
 
-def _entry(order: Order) -> str:
-    study, outputs = order.study, Outputs(order.study)
+def _manifest_text(job_spec: JobSpec) -> str:
+    study, outputs = job_spec.study, StudyFiles(job_spec.study)
     owned = [*outputs.all_files, outputs.report]
     entry = {
         "outputs": [file.relative_to(outputs.folder).as_posix() for file in owned],
-        "run_files": [cell.path.as_posix() for cell in study.stored_cells],
+        "run_files": [group.path.as_posix() for group in study.distinct_groups],
         "study": study.description,
     }
-    return json.dumps(entry | _origins(order))
+    return json.dumps(entry | _origins(job_spec))
 
 
-def _origins(order: Order) -> dict[str, Any]:
+def _origins(job_spec: JobSpec) -> dict[str, Any]:
     """What an archive needs. Paths start at the workflow's folder, which may move."""
 
     def relative(paths: Iterable[str]) -> list[str]:
         return [os.path.relpath(path.parent.resolve() / path.name) for path in map(Path, paths)]
 
-    study = order.study
+    study = job_spec.study
     parts: list[Any] = [*study.problems, *study.variants, *study.own_noises.values()]
     meanings = {name: meaning for part in parts for name, (_, meaning) in part.sources.items()}
     own = [name for name in meanings if not Path(name).is_relative_to(PACKAGE)]
     return {
-        "config": order.config,
-        "study_files": relative(order.study_files),
+        "config": job_spec.config,
+        "study_files": relative(job_spec.study_files),
         "config_files": dict(
-            zip(relative(order.config_files), order.config_files.values(), strict=True)
+            zip(relative(job_spec.config_files), job_spec.config_files.values(), strict=True)
         ),
-        "folders": relative(map(os.path.realpath, order.folders)),
-        "python_path": relative(order.python_path),
+        "folders": relative(map(os.path.realpath, job_spec.folders)),
+        "python_path": relative(job_spec.python_path),
         "inputs": dict(zip(study.files, relative(study.files.values()), strict=True)),
         "sources": {os.path.relpath(name): meanings[name] for name in sorted(own)},
         "library": {
@@ -93,7 +94,7 @@ def unused_run_files(folder: Path) -> list[Path]:
     if not (folder / RUNS).is_dir():
         raise StarsError(f"there is no {folder / RUNS}. Give the workflow's folder.")
     used = set()
-    for entry in (folder / RESULTS).glob(f"*/.work/{ENTRIES}"):
+    for entry in (folder / RESULTS).glob(f"*/.work/{MANIFESTS}"):
         used.update(json.loads(entry.read_bytes()).get("run_files", []))
     for table in (folder / RESULTS).glob("*/runs.csv"):
         used.update(row.get("file") for row in read_csv(table))

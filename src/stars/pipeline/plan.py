@@ -18,10 +18,10 @@ def plan_workflow(defaults: Path, overrides: Mapping[str, Any], main_process: bo
     plan = Plan.for_workflow(snakefile["workflow"], overrides, defaults)
     unfinished = []
     for key, job in plan.packing.jobs.items():
-        if missing := [cell.path for cell in job.cells if not cell.path.exists()]:
+        if missing := [group.path for group in job.groups if not group.path.exists()]:
             unfinished.append(
                 SimpleNamespace(
-                    name=f"runs_{digest([key, str(job.cells[0].path)])[:10]}",
+                    name=f"runs_{digest([key, str(job.groups[0].path)])[:10]}",
                     missing=missing,
                     compiled=job.compiled,
                     seconds=job.seconds,
@@ -40,12 +40,12 @@ def plan_workflow(defaults: Path, overrides: Mapping[str, Any], main_process: bo
         request=None if plan.settings.exists() else plan.request,
         compiled=plan.compiled,
         uncompiled=[cache for cache in plan.compiled if not cache.exists()],
-        run_files=sorted(cell.path for cell in plan.study.stored_cells),
+        run_files=sorted(group.path for group in plan.study.distinct_groups),
         jobs=unfinished,
-        command=[sys.executable, "-P", "-m", "stars.pipeline.plan", str(plan.order)],
+        command=[sys.executable, "-P", "-m", "stars.pipeline.plan", str(plan.job_spec)],
     )
 
 
 if __name__ == "__main__":
-    order, name, _settings, *arguments = sys.argv[1:]
-    jobs.main(order, name, *([] if name == "settings" else arguments))
+    job_spec, name, _settings, *arguments = sys.argv[1:]
+    jobs.main(job_spec, name, *([] if name == "settings" else arguments))

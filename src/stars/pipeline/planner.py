@@ -15,19 +15,19 @@ from stars import _user_code
 from stars._errors import StarsError
 from stars._files import write_text
 from stars._validation import within
-from stars.pipeline.config import gather_config
-from stars.pipeline.job_spec import Order, keys_digest
+from stars.pipeline.config import gather_config, with_checked_outputs
+from stars.pipeline.job_spec import JobSpec, keys_digest
 from stars.pipeline.locks import FOLDER, clear_stale_lock
-from stars.pipeline.manifest import renew_entry
-from stars.pipeline.packing import Job, pack, scoring_job
-from stars.pipeline.time_left import show_time_left
-from stars.report.outputs import Outputs
+from stars.pipeline.manifest import renew_manifest
+from stars.pipeline.packing import PackedJob, pack, scoring_job, show_time_left
+from stars.pipeline.snakemake_api import SnakemakeRun
+from stars.report.outputs import StudyFiles
 from stars.study.axes import NO_TRANSFORM, digest
 from stars.study.config import Config
 from stars.study.digests import fingerprint
 from stars.study.entries import with_stored_keys
 from stars.study.imports import PACKAGE
-from stars.study.run_groups import RESULTS
+from stars.study.specs import RESULTS
 from stars.study.transforms import NAMES as TRANSFORMS
 
 # The code between the run files and the report. Editing it redoes the tables and figures.
@@ -58,32 +58,37 @@ class Plan:
 
         `run_file` is the Snakefile's pattern. Those of earlier releases give none.
         """
+        snakemake = SnakemakeRun(workflow)
         try:
-            if workflow.is_main_process:
+            if snakemake.is_main_process:
                 clear_stale_lock()
-            return within("config", cls, workflow, config, defaults, run_file)
+            return within("config", cls, snakemake, config, defaults, run_file)
         except StarsError as error:
             sys.exit(f"Error: {error}")
 
     def __init__(
-        self, workflow: Any, config: Mapping[str, Any], defaults: Path | None, run_file: str
+        self,
+        snakemake: SnakemakeRun,
+        config: Mapping[str, Any],
+        defaults: Path | None,
+        run_file: str,
     ) -> None:
-        self._workflow = workflow
-        # For the jobs. The order of a set of strings would otherwise change from one to the next.
+        self._snakemake = snakemake
+        # Without this, the order of a set of strings would change from one job to the next.
         os.environ["PYTHONHASHSEED"] = "0"
-        self._run_rule = workflow.modifier.modify_rulename("run")
-        # Not the working directory if this is a module with a prefix.
-        self._root = Path(str(workflow.modifier.modify_path(f"{RESULTS}/"))).parent
-        defaults = defaults or Path(workflow.current_basedir.get_path_or_uri(True), "config.yaml")
-        folders = [Path.cwd(), workflow.basedir, defaults.parent]
+        self._run_rule = snakemake.rule_name("run")
+        # The folder that holds results/. For a module with a prefix it is not the working folder.
+        self._root = snakemake.prefixed(f"{RESULTS}/").parent
+        defaults = defaults or snakemake.own_folder / "config.yaml"
+        folders = [Path.cwd(), snakemake.main_folder, defaults.parent]
         _user_code.search_in(folders)
         if not defaults.parent.is_dir():  # a module from a URL
-            defaults = Path(workflow.source_path("config.yaml"))
-        given, study_files = gather_config(defaults, workflow, config)
+            defaults = snakemake.fetched("config.yaml")
+        given, study_files = gather_config(defaults, snakemake, config)
         _user_code.search_in([*folders, *(file.parent for file in study_files)])
 
         checked = Config.parse(given)
-        self.study = study = checked.resolve()
+        self.study = study = with_checked_outputs(checked.resolve())
         if study.transforms != [NO_TRANSFORM] and "{transform}" not in run_file:
             raise StarsError(
                 "transforms: this Snakefile is from an earlier release, and has no such axis. Run "
@@ -91,28 +96,28 @@ class Plan:
             )
         self._time_factor = checked.time_factor
         self.packing = pack(study, checked.job_seconds, checked.time_factor)
-        self.compiled = [p.cutest_cache for p in study.problems if "cutest" in p.source]
-        # Every table and figure descends from `settings`. What decides them is in its name,
-        # because a path is all that Snakemake notices once .snakemake/ is gone.
+        self.compiled = [one.compiled for one in study.problems if one.compiled]
+        # Every table and figure descends from the manifest, `settings`. Its name has a digest of
+        # what decides them, because a path is all that Snakemake notices once .snakemake/ is gone.
         patterns = [*DOWNSTREAM_CODE, *(["solver/paper/*.py"] if study.theory else [])]
         code = fingerprint(path for pattern in patterns for path in PACKAGE.glob(pattern))
         name = f"study-{digest([study.description, code.digest])}.json"
         self._root.mkdir(parents=True, exist_ok=True)
         with chdir(self._root):
-            self.outputs = Outputs(study)
+            self.outputs = StudyFiles(study)
         self.settings = self.outputs.work / name
         self.request = FOLDER / "stars" / name
-        self.order = self._root / FOLDER / "stars/orders" / name
-        if workflow.is_main_process:
+        self.job_spec = self._root / FOLDER / "stars/orders" / name
+        if snakemake.is_main_process:
             self._write_request()
-            self._write_order(given, study_files, defaults)
+            self._write_job_spec(given, study_files, defaults)
             self._forget_future_times()
 
     @cached_property
     def grid(self) -> dict[str, list[str]]:
         """For each axis, its value in each run file."""
-        cells = self.study.stored_cells
-        return {axis: [cell.wildcards[axis] for cell in cells] for axis in cells[0].wildcards}
+        groups = self.study.distinct_groups
+        return {axis: [group.wildcards[axis] for group in groups] for axis in groups[0].wildcards}
 
     @property
     def axes_inside_a_job(self) -> dict[str, list[str]]:
@@ -129,7 +134,7 @@ class Plan:
         shapes = dict.fromkeys(listed, "[^/]+") | {"transform": ANY_TRANSFORM}
         return {axis: text if len(text) < 500 else shapes[axis] for axis, text in listed.items()}
 
-    def job(self, wildcards: Mapping[str, str]) -> Job:
+    def job(self, wildcards: Mapping[str, str]) -> PackedJob:
         try:
             return self.packing.job(wildcards)
         except KeyError:
@@ -141,11 +146,15 @@ class Plan:
         return not any(problem.post_replications for problem in self.study.problems)
 
     @cached_property
-    def scoring(self) -> Job:
+    def scoring(self) -> PackedJob:
         return scoring_job(self.study, self._time_factor)
 
     def show_time_left(self) -> None:
         show_time_left(self.packing.jobs.values(), self._root)
+
+    def names(self, rule: str) -> list[str]:
+        """Those of the tables or figures that a rule writes into its folder, for this study."""
+        return [output.name for output in self.outputs.of_rule(rule) if "/" in output.stem]
 
     def log(self, name: str) -> Path:
         return self.outputs.folder / "logs" / f"{name}.log"
@@ -162,7 +171,7 @@ class Plan:
 
     def stars(self, wildcards: object, output: object) -> list[str]:
         """The command that starts a job."""
-        return [sys.executable, "-P", "-m", "stars.pipeline.jobs", str(self.order)]
+        return [sys.executable, "-P", "-m", "stars.pipeline.jobs", str(self.job_spec)]
 
     def files_to_compute(self, wildcards: object, output: list[str]) -> list[str]:
         """The job's files, of which it computes the missing ones and those after `--redo`."""
@@ -176,16 +185,16 @@ class Plan:
 
         To a cluster node every job looks forced, so it is told through its environment.
         """
-        if self._workflow.is_main_process:
-            asked = self._workflow.dag_settings
-            targets = [*asked.forcerun, *(asked.targets if asked.forcetargets else [])]
-            everything = asked.forceall or self._run_rule in targets
+        if self._snakemake.is_main_process:
+            all_jobs, targets = self._snakemake.forced()
+            everything = all_jobs or self._run_rule in targets
             os.environ[FORCED] = json.dumps(everything or [os.path.relpath(t) for t in targets])
         return json.loads(os.environ.get(FORCED, "[]"))
 
     def _write_request(self) -> None:
-        """Snakemake would not make a missing file just to refresh outputs that exist. A request
-        that is newer than those outputs makes it do so.
+        """Snakemake does not make a missing input if the outputs made from it exist. So a missing
+        manifest alone would redo nothing. Its own input, the request, is written anew in that case,
+        and being newer than the outputs it makes Snakemake redo them.
         """
         request, pending = self._root / self.request, not (self._root / self.settings).exists()
         if pending or not request.exists():
@@ -193,22 +202,26 @@ class Plan:
         if not pending:
             os.utime(request, (1, 1))
 
-    def _write_order(self, config: dict[str, Any], study_files: list[Path], defaults: Path) -> None:
+    def _write_job_spec(
+        self, config: dict[str, Any], study_files: list[Path], defaults: Path
+    ) -> None:
         python_path = [str(Path(entry).absolute()) for entry in sys.path]
         places = str(self.settings), str(self._root), _user_code.folders(), python_path
         files = [str(file.absolute()) for file in study_files]
         digests = {str(file.absolute()): keys_digest(file) for file in [defaults, *study_files]}
-        order = Order(self.study, *places, with_stored_keys(config), files, digests)
-        write_text(self.order, order.to_json())
-        written = Order.read(self.order)
+        job_spec = JobSpec(self.study, *places, with_stored_keys(config), files, digests)
+        write_text(self.job_spec, job_spec.to_json())
+        written = JobSpec.read(self.job_spec)
         with chdir(self._root):
             if self.settings.exists():
-                renew_entry(written)
+                renew_manifest(written)
 
     def _forget_future_times(self) -> None:
-        """Files from a clock that is ahead would be newer than all that is made of them."""
+        """Set times in the future back to now. Files written on a machine whose clock is ahead
+        would otherwise stay newer than the outputs made from them, which would be redone each time.
+        """
         outputs, now = self.outputs, time.time()
-        files = [cell.path for cell in self.study.stored_cells]
+        files = [group.path for group in self.study.distinct_groups]
         files += [*self.compiled, *outputs.reference, self.settings, outputs.summary]
         times = {}
         for file in (self._root / name for name in [*files, *outputs.all_files, outputs.report]):

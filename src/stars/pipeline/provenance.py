@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 
 from stars._files import read_archive
-from stars.report.outputs import Outputs
+from stars.report.outputs import StudyFiles
 from stars.runs.machine import cpu
 from stars.study.study import Study
 
@@ -16,7 +16,7 @@ from stars.study.study import Study
 PACKAGES = ("stars-dfo", "numpy", "scipy", "pandas", "matplotlib", "snakemake")
 
 
-def version(package: str) -> str | None:
+def installed_version(package: str) -> str | None:
     if package == "python":
         return platform.python_version()
     try:
@@ -28,13 +28,13 @@ def version(package: str) -> str | None:
 def _versions(study: Study) -> dict[str, str | None]:
     """A package that was upgraded between two runs gets both versions."""
     imported: dict[str, list[str]] = {}
-    for name, number in read_archive(Outputs(study).summary)[0]["versions"]:
+    for name, number in read_archive(StudyFiles(study).summary)[0]["versions"]:
         imported.setdefault(name, []).append(number)
-    present = {name: version(name) for name in ("python", *PACKAGES)}
+    present = {name: installed_version(name) for name in ("python", *PACKAGES)}
     return present | {name: " and ".join(numbers) for name, numbers in imported.items()}
 
 
-def describe(study: Study) -> str:
+def provenance_json(study: Study) -> str:
     facts = {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "git_commit": _git("rev-parse", "HEAD"),

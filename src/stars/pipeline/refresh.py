@@ -7,12 +7,18 @@ import sys
 from pathlib import Path
 
 from stars._errors import StarsError
-from stars.study import stored_results
-from stars.study.run_groups import RESULTS
+from stars.study.specs import RESULTS
+from stars.study.stored_results import (
+    STORED_FILE,
+    StoredResults,
+    StoredRun,
+    load_stored,
+    save_stored,
+)
 
 KEPT = (
     "provenance.json",
-    stored_results.FILE_NAME,
+    STORED_FILE,
     "figures/returned.png",
     "tables/*.csv",
     "tables/*.md",
@@ -33,11 +39,11 @@ def refresh(name: str, force: bool = False) -> list[Path]:
     source, target = RESULTS / name, RESULTS / "reference" / name
     if Path(name).name != name or name.startswith(".") or not (source / "report.html").is_file():
         raise StarsError(f"there is no finished study in {source}. Run it first.")
-    old, new = target / stored_results.FILE_NAME, source / stored_results.FILE_NAME
+    old, new = target / STORED_FILE, source / STORED_FILE
     config = json.loads((source / "provenance.json").read_bytes())["config"]
     peers = {one["name"] for one in [*config["variants"], *config["stored_peers"]] if one["peer"]}
     rows = _kept_rows(old, new, peers) if new.is_file() else None
-    before = stored_results.load(old).answers if old.is_file() else []
+    before = load_stored(old).answers if old.is_file() else []
     if not force and (lost := _places(before) - _places(rows.answers if rows else [])):
         variants = ", ".join(sorted({place[0] for place in lost}))
         raise StarsError(
@@ -58,29 +64,29 @@ def refresh(name: str, force: bool = False) -> list[Path]:
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
     if rows:
-        stored_results.save(staged / stored_results.FILE_NAME, rows)
+        save_stored(staged / STORED_FILE, rows)
     shutil.rmtree(target, ignore_errors=True)
     staged.rename(target)
     return sorted(target / file.relative_to(source) for file in files)
 
 
-def _kept_rows(old: Path, new: Path, peers: set[str]) -> stored_results.Returned:
+def _kept_rows(old: Path, new: Path, peers: set[str]) -> StoredResults:
     """Only the peers keep their histories, which are large.
 
-    A set-up that is marked `retired` stays, since study files of earlier releases ask for it.
+    A variant that is marked `retired` stays, since study files of earlier releases ask for it.
     """
-    rows = stored_results.load(new)
+    rows = load_stored(new)
     answers = [
         one if one.variant in peers else one._replace(history=None, incumbents=None)
         for one in rows.answers
     ]
-    before = stored_results.load(old) if old.is_file() else rows
+    before = load_stored(old) if old.is_file() else rows
     retired = {name: facts for name, facts in before.variants.items() if facts.get("retired")}
     answers += [one for one in before.answers if one.variant in retired]
     return rows._replace(variants=rows.variants | retired, answers=answers)
 
 
-def _places(answers: list[stored_results.Answer]) -> set[tuple]:
+def _places(answers: list[StoredRun]) -> set[tuple]:
     return {answer.place for answer in answers}
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from stars._errors import StarsError
 from stars._yaml import read_yaml
-from stars.study.config import load_study
-from stars.study.run_groups import RESULTS
+from stars.pipeline.config import resolve_study
+from stars.study.specs import RESULTS
 
 
 def changed(then: dict[str, Any], now: dict[str, Any]) -> list[str]:
@@ -30,11 +30,11 @@ def why_stale(reference: Path) -> str:
     if not (provenance := reference / "provenance.json").is_file():
         return "it has no provenance.json"
     try:
-        study = load_study(config | (read_yaml(own) if own.is_file() else {}))
+        study = resolve_study(config | (read_yaml(own) if own.is_file() else {}))
     except StarsError as error:
         return f"it cannot be checked here: {error}"
     names = changed(json.loads(provenance.read_bytes())["config"], study.description)
-    return ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 
 
 def main(*names: str) -> bool:

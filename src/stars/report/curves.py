@@ -1,30 +1,23 @@
 """Drawing one panel. The workflow's figures and `Results.plot` are made of these."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
 from stars._types import Array
 from stars.analysis import profiles
+from stars.analysis.choice import INCUMBENT, SAMPLED, Choice
 from stars.analysis.results import HISTORY, Results
-from stars.analysis.run_table import axis_column
 from stars.analysis.selection import (
     Selection,
-    each_like_with_like,
     like_with_like,
-    mean_of,
-    seed_stderr,
 )
-from stars.report.specs import INCUMBENT, SAMPLED, Choice, FigureEntry, axis_of
 from stars.report.style import Styles, staggered, styles_of
-from stars.study.axes import budget_text
-from stars.study.run_groups import ProblemSpec
 from stars.study.settings import Setting
+from stars.study.specs import ProblemSpec
 
 BUDGET_LABEL = "Noisy evaluations / (n + 1)"
 RATIO_LABEL = "Evaluations / fewest of these variants"
-SHARE_LABELS = {SAMPLED: "Share of instances solved", INCUMBENT: "Share solved by the incumbent"}
+FRACTION_LABELS = {SAMPLED: "Share of instances solved", INCUMBENT: "Share solved by the incumbent"}
 CURVE_POINTS, PROGRESS_POINTS = 600, 60
 
 
@@ -41,7 +34,7 @@ def data_profile(
     budgets: Array = np.linspace(0, longest, CURVE_POINTS)
     if log:
         budgets = np.geomspace(profiles.budget_grid(longest)[1], longest, CURVE_POINTS)
-    _shares(axes, results, choice, selection, "cost", budgets, bands)
+    _draw_fractions(axes, results, choice, selection, "cost", budgets, bands)
     axes.set(xscale="log" if log else "linear", xlim=(budgets[0], longest), xlabel=BUDGET_LABEL)
     if log and longest >= 10:
         axes.xaxis.minorticks_off()
@@ -53,7 +46,7 @@ def performance_profile(
 ) -> Selection:
     selection = results.for_profile(choice, setting, ratios=True)
     ratios = profiles.ratio_grid(selection.runs, CURVE_POINTS)
-    _shares(axes, results, choice, selection, "ratio", ratios, bands)
+    _draw_fractions(axes, results, choice, selection, "ratio", ratios, bands)
     if log:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
@@ -61,7 +54,7 @@ def performance_profile(
     return selection
 
 
-def _shares(
+def _draw_fractions(
     axes: Axes,
     results: Results,
     choice: Choice,
@@ -73,7 +66,13 @@ def _shares(
     styles, count = styles_of(results.study), len(choice.variants)
     for name, runs in selection.by_variant(choice.variants):
         style, marks = styles[name], staggered(choice.variants.index(name), count)
-        axes.plot(grid, profiles.shares(runs, column, grid), markevery=marks, label=name, **style)
+        axes.plot(
+            grid,
+            profiles.fractions_solved(runs, column, grid),
+            markevery=marks,
+            label=name,
+            **style,
+        )
         if bands:
             band = profiles.band(runs, column, grid[::-3])
             axes.fill_between(grid[::-3], *band, color=style["color"], alpha=0.2, lw=0)
@@ -88,7 +87,7 @@ def omission_note(selection: Selection) -> str:
     return f" ({selection.runs.instance.nunique():,} of {total:,} instances: those that all ran)"
 
 
-def convergence(
+def convergence_curves(
     axes: Axes, results: Results, choice: Choice, setting: Setting, p: int, bands: bool = True
 ) -> Selection:
     """The median of the true f on problem number p, and the band between the quartiles."""
@@ -128,61 +127,3 @@ def log_axis(axes: Axes, values: list[float]) -> None:
         axes.set_xscale("log")
     else:
         axes.set_xscale("symlog", linthresh=min((abs(one) for one in values if one), default=1))
-
-
-def series_styles(results: Results, entry: FigureEntry) -> tuple[dict[str, str], Styles]:
-    """The line of a sensitivity that each variant lies on, and each line's style.
-
-    A line has the style of its first variant, in the whole study.
-    """
-    study = results.study
-    owner, option = axis_of(study, str(entry.option))
-    lines = {v.name: v.series(option) if owner == "variant" else v.name for v in study.all_variants}
-    first = {lines[name]: style for name, style in reversed(list(styles_of(study).items()))}
-    chosen = {name: lines[name] for name in entry.variants}
-    return chosen, {line: first[line] for line in chosen.values()}
-
-
-def sensitivity(
-    axes: Axes, results: Results, entry: FigureEntry, settings: list[Setting]
-) -> Selection:
-    """A score against an option, with its error over the seeds. Variants without it are level."""
-    axis = axis_of(results.study, str(entry.option))
-    lines, styles = series_styles(results, entry)
-    runs = results.select(entry, settings, results.table)
-    runs = runs.assign(x=axis_column(results.study, runs, axis))
-    selection = (
-        like_with_like(runs) if axis.tells_variants_apart else each_like_with_like(runs, "x")
-    )
-    runs, values = selection.runs, selection.runs.x
-    if axis == ("study", "budget") and not all(isinstance(one, float) and one for one in values):
-        values = values.map(budget_text)
-    runs = runs.assign(solved=100.0 * (runs.left <= entry.tolerance), line=runs.variant.map(lines))
-    ticks = list(dict.fromkeys(values.dropna()))
-    numeric = all(
-        isinstance(one, int | float | np.number) and not isinstance(one, bool) for one in ticks
-    )
-    ticks = sorted(ticks) if numeric else ticks
-    places: dict[Any, Any] = {one: one if numeric else index for index, one in enumerate(ticks)}
-    for line, style in styles.items():
-        own = runs.line == line
-        points = [(one, runs[own & (values == one)]) for one in ticks]
-        points = [(one, at) for one, at in points if at[entry.value].count()]
-        if points:
-            means = [mean_of(at, entry.value) or 0.0 for _, at in points]
-            errors = [entry.bands * (seed_stderr(at, entry.value) or 0.0) for _, at in points]
-            axes.errorbar([places[one] for one, _ in points], means, errors, label=line, **style)
-        elif (level := mean_of(runs[own], entry.value)) is not None:
-            ends = [places[ticks[0]], places[ticks[-1]]] if ticks else [0, 1]
-            axes.plot(ends, [level] * 2, label=line, **style)
-    if numeric and ticks:
-        spread = ticks[0] > 0 and ticks[-1] >= 20 * ticks[0]
-        if entry.x_scale == "log" or (spread and entry.x_scale is None):
-            log_axis(axes, ticks)
-    axes.set_xticks(
-        list(places.values()),
-        [f"{one:g}" if numeric else str(one) for one in ticks],
-        parse_math=False,
-    )
-    axes.xaxis.minorticks_off()
-    return selection

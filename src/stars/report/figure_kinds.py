@@ -1,19 +1,50 @@
-"""The figures that a study file or a notebook asks for."""
+"""The figures that a study file or a notebook asks for: a class for each kind."""
 
 import textwrap
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from pydantic import AfterValidator, Field
 
+from stars._errors import StarsError, choose
+from stars._validation import Number, lower_keys, one_of, within
+from stars.analysis.choice import INCUMBENT, SAMPLED, spelt_name
 from stars.analysis.results import Results
-from stars.analysis.selection import Selection
-from stars.report import curves, style
-from stars.report.specs import INCUMBENT, FigureEntry, axis_of
-from stars.study.settings import AXES, Setting, main_settings, series_over, words
+from stars.analysis.run_table import axis_column
+from stars.analysis.selection import (
+    Selection,
+    each_like_with_like,
+    like_with_like,
+    seed_stderr,
+    weighted_mean,
+)
+from stars.report import curves
+from stars.report.specs import Label, OutputSpec, need_minimum
+from stars.report.style import (
+    LOOK,
+    Styles,
+    add_legend,
+    as_text,
+    legend_shape,
+    styles_of,
+    use_plain_ticks,
+)
+from stars.study.axes import budget_text
+from stars.study.settings import (
+    AXES,
+    Setting,
+    axes_by_name,
+    axis_of,
+    main_settings,
+    series_over,
+    words,
+)
+from stars.study.study import Study
 
 # In inches: the least width of a panel, and the most height.
 PANEL_WIDTH, PANEL_HEIGHT = 3.0, 2.6
@@ -22,7 +53,11 @@ SMALL = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.mar
 LETTERS_PER_INCH = 14
 
 
-class _Panel(NamedTuple):
+Scale = Annotated[str, one_of("linear", "log")]
+Inches = Annotated[Number, Field(ge=1, le=50)]
+
+
+class Panel(NamedTuple):
     """A sensitivity to σ or the budget has several settings, and a convergence one problem."""
 
     settings: list[Setting]
@@ -30,45 +65,269 @@ class _Panel(NamedTuple):
     problem: int | None = None
 
 
+class FigureSpec(OutputSpec):
+    """The keys of every figure. A kind overrides `draw`, and whatever else differs for it."""
+
+    # Whether panels side by side have one y axis; whether it shows a history of each run; and
+    # whether it compares the variants on each instance, and so needs two.
+    shares_y_axis: ClassVar[bool] = True
+    needs_history: ClassVar[bool] = True
+    is_paired: ClassVar[bool] = False
+
+    kind: Annotated[str, AfterValidator(lambda name: choose("value", name, FIGURE_KINDS))]
+    option: str | None = None
+    value: Annotated[str, one_of("digits", "solved")] = "digits"
+    width: Inches = 7.0
+    height: Inches | None = None
+    x_scale: Scale | None = None
+    y_scale: Scale | None = None
+    bands: bool = True
+    title: Label | None = None
+    x_label: Label | None = None
+    y_label: Label | None = None
+
+    def _spelt(self, study: Study) -> dict[str, Any]:
+        return super()._spelt(study) | {"option": self._spelt_option(study)}
+
+    def _spelt_option(self, study: Study) -> str | None:
+        if self.option is not None:
+            raise StarsError("option: goes with kind: sensitivity only.")
+        return None
+
+    def at(self, panel: Panel) -> Self:
+        """With the one tolerance of this panel."""
+        return self.model_copy(update={"tau": [panel.tau]})
+
+    def panels(self, study: Study) -> list[Panel]:
+        return [Panel([setting], tau) for tau in self.tau for setting in self.settings(study)]
+
+    def styles(self, results: Results) -> Styles:
+        """The lines of the legend."""
+        return curves.traced_styles(results, self.variants, self.progress)
+
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        """Draw one panel's curves, and give the runs that they count."""
+        raise NotImplementedError
+
+    def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
+        """Set the axes' labels, and give the panel's title. `title` has its setting in words."""
+        by = " by the incumbent" if self.progress == INCUMBENT else ""
+        return self._label_with_tau(axes, panel, f"Share solved{by}", title)
+
+    def _label_with_tau(self, axes: Axes, panel: Panel, label: str, title: str) -> str:
+        tau = f", τ = {panel.tau:g}"
+        # Panels side by side share a label, so several tolerances go into their titles.
+        label, title = (label, title + tau) if len(self.tau) > 1 else (label + tau, title)
+        axes.set_ylabel(label if len(label) < 30 else label.replace(", ", ",\n"))
+        return title
+
+
+class DataProfileFigure(FigureSpec):
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        log = self.x_scale == "log"
+        return curves.data_profile(axes, results, self, panel.settings[0], log, bands)
+
+
+class PerformanceProfileFigure(FigureSpec):
+    is_paired = True
+
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        log = self.x_scale != "linear"
+        return curves.performance_profile(axes, results, self, panel.settings[0], log, bands)
+
+
+class ConvergenceFigure(FigureSpec):
+    """The true f against the budget, with a panel for each problem and setting."""
+
+    shares_y_axis = False
+
+    def panels(self, study: Study) -> list[Panel]:
+        return [
+            Panel([setting], self.tau[0], study.problems.index(problem))
+            for problem in self.chosen_problems(study)
+            for setting in self.settings(study, [problem])
+        ]
+
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        assert panel.problem is not None
+        setting = panel.settings[0]
+        return curves.convergence_curves(axes, results, self, setting, panel.problem, bands)
+
+    def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
+        assert panel.problem is not None
+        axes.set_ylabel(curves.progress_label(study.problems[panel.problem], self.progress))
+        if self.x_scale == "linear":
+            axes.set_xscale("linear")
+        return f"{study.problem_names[panel.problem]}: {title}"
+
+
+class SensitivityFigure(FigureSpec):
+    """A score of the returned points against a swept option, σ or the budget."""
+
+    needs_history = False
+
+    def _spelt(self, study: Study) -> dict[str, Any]:
+        spelt = super()._spelt(study)
+        owner, name = within("option", axis_of, study, spelt["option"])
+        sweeping = [v.name for v in study.all_variants if owner == "variant" and name in v.swept]
+        if sweeping and not self.variants:
+            spelt["variants"] = sweeping
+        elif sweeping and not set(sweeping) & set(spelt["variants"]):
+            raise StarsError(f"variants: none of these sweeps {spelt['option']}.")
+        return spelt
+
+    def _spelt_option(self, study: Study) -> str:
+        options = [
+            name
+            for name, (axis, *_) in axes_by_name(study).items()
+            if axis.owner != "study" or axis.name in ("sigma", "budget")
+        ]
+        if self.option is None:
+            raise StarsError(
+                f"option: is required for a sensitivity. Choices: {', '.join(options)}."
+            )
+        return spelt_name("option", self.option, options)
+
+    def _check(self, study: Study) -> None:
+        if self.progress != SAMPLED:
+            raise StarsError("progress: a sensitivity shows the returned points. Leave it out.")
+        if self.value == "digits":
+            need_minimum(self.chosen_problems(study))
+
+    def panels(self, study: Study) -> list[Panel]:
+        owner, name = axis_of(study, str(self.option))
+        settings = self.settings(study)
+        groups = series_over(name, settings) if owner == "study" else [[one] for one in settings]
+        tolerances = self.tau if self.value == "solved" else self.tau[:1]
+        return [Panel(group, tau) for tau in tolerances for group in groups]
+
+    def styles(self, results: Results) -> Styles:
+        return self._lines(results.study)[1]
+
+    def _lines(self, study: Study) -> tuple[dict[str, str], Styles]:
+        """The line that each variant lies on, and each line's style.
+
+        A line has the style of its first variant, in the whole study.
+        """
+        owner, option = axis_of(study, str(self.option))
+        lines = {
+            v.name: v.series(option) if owner == "variant" else v.name for v in study.all_variants
+        }
+        first = {lines[name]: style for name, style in reversed(list(styles_of(study).items()))}
+        chosen = {name: lines[name] for name in self.variants}
+        return chosen, {line: first[line] for line in chosen.values()}
+
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        """The errors are over the seeds. A variant without the option gets a level line."""
+        axis = axis_of(results.study, str(self.option))
+        lines, styles = self._lines(results.study)
+        runs = results.select(self, panel.settings, results.table)
+        runs = runs.assign(x=axis_column(results.study, runs, axis))
+        selection = (
+            like_with_like(runs) if axis.tells_variants_apart else each_like_with_like(runs, "x")
+        )
+        runs, values = selection.runs, selection.runs.x
+        if axis == ("study", "budget") and not all(
+            isinstance(one, float) and one for one in values
+        ):
+            values = values.map(budget_text)
+        runs = runs.assign(
+            solved=100.0 * (runs.left <= self.tolerance), line=runs.variant.map(lines)
+        )
+        ticks = list(dict.fromkeys(values.dropna()))
+        numeric = all(
+            isinstance(one, int | float | np.number) and not isinstance(one, bool) for one in ticks
+        )
+        ticks = sorted(ticks) if numeric else ticks
+        places: dict[Any, Any] = {one: one if numeric else index for index, one in enumerate(ticks)}
+        for line, style in styles.items():
+            own = runs.line == line
+            points = [(one, runs[own & (values == one)]) for one in ticks]
+            points = [(one, at) for one, at in points if at[self.value].count()]
+            if points:
+                means = [weighted_mean(at, self.value) or 0.0 for _, at in points]
+                errors = [bands * (seed_stderr(at, self.value) or 0.0) for _, at in points]
+                axes.errorbar(
+                    [places[one] for one, _ in points], means, errors, label=line, **style
+                )
+            elif (level := weighted_mean(runs[own], self.value)) is not None:
+                ends = [places[ticks[0]], places[ticks[-1]]] if ticks else [0, 1]
+                axes.plot(ends, [level] * 2, label=line, **style)
+        if numeric and ticks:
+            spread = ticks[0] > 0 and ticks[-1] >= 20 * ticks[0]
+            if self.x_scale == "log" or (spread and self.x_scale is None):
+                curves.log_axis(axes, ticks)
+        axes.set_xticks(
+            list(places.values()),
+            [f"{one:g}" if numeric else str(one) for one in ticks],
+            parse_math=False,
+        )
+        axes.xaxis.minorticks_off()
+        return selection
+
+    def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
+        axes.set_xlabel(self.labels.get(str(self.option), as_text(str(self.option))))
+        if self.value == "solved":
+            return self._label_with_tau(axes, panel, "% solved", title)
+        axes.set_ylabel("Digits gained")
+        return title
+
+
+FIGURE_KINDS: dict[str, type[FigureSpec]] = {
+    "data_profile": DataProfileFigure,
+    "performance_profile": PerformanceProfileFigure,
+    "convergence": ConvergenceFigure,
+    "sensitivity": SensitivityFigure,
+}
+
+
+def figure_kind(keys: Any) -> type[FigureSpec]:
+    """The class of an entry. If it names no kind, parsing it as a `FigureSpec` will say so."""
+    kind = lower_keys(keys).get("kind") if isinstance(keys, Mapping) else None
+    if kind is None:
+        return FigureSpec
+    return FIGURE_KINDS[within("kind", choose, "value", kind, FIGURE_KINDS)]
+
+
 def chosen_figure(
     results: Results, keys: dict[str, Any], new: Callable[..., Figure] = Figure
 ) -> Figure:
     """At its printed size, with a panel for each setting and the legend below."""
-    entry = FigureEntry.of(results.study, keys)
-    panels, styles = _panels(results, entry), _styles(results, entry)
+    entry = figure_kind(keys).of(results.study, keys)
+    panels, styles = entry.panels(results.study), entry.styles(results)
     columns = max(1, min(len(panels), int(entry.width / PANEL_WIDTH)))
     rows = -(-len(panels) // columns)
-    with mpl.rc_context(style.LOOK | SMALL):
+    with mpl.rc_context(LOOK | SMALL):
         shown = [entry.labels.get(name, name).replace("$", "") for name in styles]
-        across, legend_height = style.legend_shape(shown, entry.width)
+        across, legend_height = legend_shape(shown, entry.width)
         panel_height = min(PANEL_HEIGHT, 0.66 * entry.width / columns)
         size = (entry.width, entry.height or rows * panel_height + legend_height)
         figure = new(figsize=size, layout="constrained")
-        grid = figure.subplots(rows, columns, squeeze=False, sharey=entry.kind != "convergence")
+        grid = figure.subplots(rows, columns, squeeze=False, sharey=entry.shares_y_axis)
         for index, axes in enumerate(grid.flat):
             if index >= len(panels):
                 axes.remove()
                 continue
             _draw(axes, results, entry, panels[index], entry.width / columns)
-            if index % columns and entry.kind != "convergence":
+            if index % columns and entry.shares_y_axis:
                 axes.set_ylabel("")
         if entry.title:
             figure.suptitle(entry.title, size=mpl.rcParams["font.size"])
         layout = {"loc": "outside lower center", "ncols": across, "columnspacing": 1.2}
-        style.add_legend(figure, styles, entry.labels, **layout)
+        add_legend(figure, styles, entry.labels, **layout)
     return figure
 
 
-def plot(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
-    entry = FigureEntry.of(results.study, keys)
-    if entry.kind != "sensitivity":
-        results.check_history(entry, ratios=entry.kind == "performance_profile")
+def plot_on_axes(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
+    entry = figure_kind(keys).of(results.study, keys)
+    if entry.needs_history:
+        results.check_history(entry, ratios=entry.is_paired)
     if axes is None:
         from matplotlib import pyplot
 
         drawn = chosen_figure(results, keys, pyplot.figure).axes
         return drawn[0] if len(drawn) == 1 else drawn
-    panels = _panels(results, entry)
+    panels = entry.panels(results.study)
     main = main_settings([panel.settings[0] for panel in panels])[0]
     panel = next(panel for panel in panels if panel.settings[0] == main)
     _draw(axes, results, entry, panel, axes.bbox.width / axes.figure.dpi)
@@ -80,77 +339,27 @@ def plot(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
         )
     if entry.title:
         axes.set_title(entry.title)
-    style.add_legend(axes, _styles(results, entry), entry.labels)
+    add_legend(axes, entry.styles(results), entry.labels)
     return axes
 
 
-def caption(results: Results, keys: dict[str, Any]) -> str:
+def figure_caption(results: Results, keys: dict[str, Any]) -> str:
     """What each of the figure's panels counts."""
-    entry = FigureEntry.of(results.study, keys)
-    lacking = (
-        ""
-        if entry.kind == "sensitivity"
-        else results.lacking_history(entry, entry.settings(results.study))
-    )
+    entry = figure_kind(keys).of(results.study, keys)
+    settings = entry.settings(results.study)
+    lacking = results.lacking_history(entry, settings) if entry.needs_history else ""
     axes = Figure().add_subplot()
-    counted = [_curves(axes, results, entry, one, False).caption for one in _panels(results, entry)]
+    counted = [
+        entry.at(one).draw(axes, results, one, False).caption for one in entry.panels(results.study)
+    ]
     return " ".join([*dict.fromkeys(counted), lacking]).strip()
 
 
-def _panels(results: Results, entry: FigureEntry) -> list[_Panel]:
-    study, first = results.study, entry.tau[0]
-    if entry.kind == "convergence":
-        return [
-            _Panel([setting], first, study.problems.index(problem))
-            for problem in entry.chosen_problems(study)
-            for setting in entry.settings(study, [problem])
-        ]
-    groups, tolerances = [[setting] for setting in entry.settings(study)], entry.tau
-    if entry.kind == "sensitivity":
-        owner, name = axis_of(study, str(entry.option))
-        groups = series_over(name, entry.settings(study)) if owner == "study" else groups
-        tolerances = [first] if entry.value == "digits" else tolerances
-    return [_Panel(group, tau) for tau in tolerances for group in groups]
-
-
-def _styles(results: Results, entry: FigureEntry) -> style.Styles:
-    if entry.kind == "sensitivity":
-        return curves.series_styles(results, entry)[1]
-    return curves.traced_styles(results, entry.variants, entry.progress)
-
-
-def _curves(
-    axes: Axes, results: Results, entry: FigureEntry, panel: _Panel, bands: bool
-) -> Selection:
-    entry, setting = entry.model_copy(update={"tau": [panel.tau]}), panel.settings[0]
-    if entry.kind == "sensitivity":
-        return curves.sensitivity(axes, results, entry, panel.settings)
-    if panel.problem is not None:
-        return curves.convergence(axes, results, entry, setting, panel.problem, bands)
-    default = "linear" if entry.kind == "data_profile" else "log"
-    log = (entry.x_scale or default) == "log"
-    return getattr(curves, entry.kind)(axes, results, entry, setting, log, bands)
-
-
-def _draw(axes: Axes, results: Results, entry: FigureEntry, panel: _Panel, width: float) -> None:
-    study, selection = results.study, _curves(axes, results, entry, panel, entry.bands)
+def _draw(axes: Axes, results: Results, entry: FigureSpec, panel: Panel, width: float) -> None:
+    study, selection = results.study, entry.at(panel).draw(axes, results, panel, entry.bands)
     spanned = [axis_of(study, str(entry.option)).name] if len(panel.settings) > 1 else []
-    title, tau = words(panel.settings[0], results.further_axes, spanned), f", τ = {panel.tau:g}"
-    if panel.problem is not None:
-        axes.set_ylabel(curves.progress_label(study.problems[panel.problem], entry.progress))
-        if entry.x_scale == "linear":
-            axes.set_xscale("linear")
-        title = f"{study.problem_names[panel.problem]}: {title}"
-    elif entry.kind == "sensitivity" and entry.value == "digits":
-        axes.set_ylabel("Digits gained")
-    else:
-        label = "% solved" if entry.kind == "sensitivity" else "Share solved"
-        label += " by the incumbent" if entry.progress == INCUMBENT else ""
-        # Panels side by side share a label, so several tolerances go into their titles.
-        label, title = (label, title + tau) if len(entry.tau) > 1 else (label + tau, title)
-        axes.set_ylabel(label if len(label) < 30 else label.replace(", ", ",\n"))
-    if entry.kind == "sensitivity":
-        axes.set_xlabel(entry.labels.get(str(entry.option), style.as_text(str(entry.option))))
+    setting = words(panel.settings[0], results.further_axes, spanned)
+    title = entry.label_axes(axes, study, panel, setting)
     if entry.y_scale and entry.y_scale != axes.get_yscale():
         axes.set_yscale(entry.y_scale)
         axes.autoscale(axis="y")
@@ -161,4 +370,4 @@ def _draw(axes: Axes, results: Results, entry: FigureEntry, panel: _Panel, width
         )
     axes.set_xlabel(axes.get_xlabel() if entry.x_label is None else entry.x_label)
     axes.set_ylabel(axes.get_ylabel() if entry.y_label is None else entry.y_label)
-    style.use_plain_ticks(axes)
+    use_plain_ticks(axes)

@@ -5,7 +5,7 @@ import io
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +44,34 @@ class Block(NamedTuple):
 
     def as_latex(self) -> str:
         return latex.table(self.header, self.rows, self.numeric, self.groups, self.note)
+
+
+class Pivot:
+    """Rows laid out as a grid, with a line for each value of one key and a column for each value
+    of another. Both are in the order of their first row, unless that is given.
+    """
+
+    def __init__(
+        self, rows: Iterable[Row], down: str, across: str, lines: Iterable[Any] | None = None
+    ) -> None:
+        self._cells = {(row[down], row[across]): row for row in rows}
+        present = dict.fromkeys(line for line, _ in self._cells)
+        self.lines = [line for line in lines or present if line in present]
+        self.columns = list(dict.fromkeys(column for _, column in self._cells))
+
+    def column(self, column: Any) -> list[Row]:
+        """A row for each line. It is empty where the grid has a gap."""
+        return [self._cells.get((line, column), {}) for line in self.lines]
+
+    def line(self, line: Any) -> list[Row]:
+        return [self._cells.get((line, column), {}) for column in self.columns]
+
+    def body(
+        self, columns: Iterable[Sequence[str]], label: Callable[[Any], str] | None = None
+    ) -> list[list[str]]:
+        """The lines of a table that has these columns of text, each with its label in front."""
+        labels = map(label or cell_text, self.lines)
+        return [list(line) for line in zip(labels, *columns, strict=True)]
 
 
 def score_cells(
@@ -102,17 +130,24 @@ def read_spreadsheet(path: Path) -> list[dict[str, str]]:
     ]
 
 
-def write_table(stem: Path, rows: Sequence[Row], columns: Sequence[str] = ()) -> None:
-    """The CSV has every digit; the other two round for the eye."""
-    columns = columns or list(rows[0])
-    write_spreadsheet(Path(f"{stem}.csv"), columns, rows)
-    write_for_reading(stem, rows, columns)
+class OutputTable(NamedTuple):
+    """The CSV has every digit of `rows`. The other formats round them, unless they are given."""
+
+    rows: Sequence[Row]
+    # Only a table that may have no row needs to name its columns.
+    columns: Sequence[str] = ()
+    markdown: str | None = None
+    latex: str | None = None
 
 
-def write_for_reading(stem: Path, rows: Sequence[Row], columns: Sequence[str]) -> None:
-    header, cells, numeric = for_reading(rows, columns)
-    write_text(Path(f"{stem}.md"), markdown(header, cells, numeric))
-    write_text(Path(f"{stem}.tex"), latex.table(header, cells, numeric))
+def write_table(stem: Path, table: OutputTable) -> None:
+    columns = list(table.rows[0]) if table.rows else table.columns
+    write_spreadsheet(Path(f"{stem}.csv"), columns, table.rows)
+    texts = {"md": (table.markdown, markdown), "tex": (table.latex, latex.table)}
+    for suffix, (text, typeset) in texts.items():
+        if text is None:
+            text = typeset(*for_reading(table.rows, columns))
+        write_text(Path(f"{stem}.{suffix}"), text)
 
 
 def for_reading(
@@ -143,11 +178,14 @@ def _aligned(column: str, values: list[Any]) -> list[str]:
         most = max((1 if "stderr" in column else 3) - high, 1 - low, 0)
         decimals = max(len(f"{size:.{most}f}".partition(".")[2].rstrip("0")) for size in sizes)
     else:
-        return [*map(shown, values)]
-    return [f"{v:.{decimals}f}" if isinstance(v, float) and shown(v) else shown(v) for v in values]
+        return [*map(cell_text, values)]
+    return [
+        f"{v:.{decimals}f}" if isinstance(v, float) and cell_text(v) else cell_text(v)
+        for v in values
+    ]
 
 
-def shown(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     return f"{value:.4g}" if isinstance(value, float) else " ".join(str(value).split())
@@ -165,3 +203,7 @@ def markdown(header: list[str], rows: list[list[str]], numeric: list[bool]) -> s
     top, *body = [list(map(escaped, row)) for row in [header, *rows]]
     rule = ["--:" if right else ":--" for right in numeric]
     return "".join(f"| {' | '.join(row)} |\n" for row in [top, rule, *body])
+
+
+def p_text(p_value: float) -> str:
+    return "–" if math.isnan(p_value) else "< 0.001" if p_value < 1e-3 else f"{p_value:.3f}"

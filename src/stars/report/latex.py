@@ -7,8 +7,6 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Self
 
-from stars.report.specs import MATHEMATICS
-
 # In points at \footnotesize: the article class's line, and the padding of a column.
 LINE, PADDING = 345, 6
 # Upper estimates for Computer Modern; other characters count as a capital.
@@ -69,6 +67,7 @@ STAND_INS = dict.fromkeys(["mathbb", "mathbfit", "boldsymbol"], r"\mathbf")
 STAND_INS |= dict.fromkeys(["mathfrak", "mathscr"], r"\mathcal")
 STAND_INS |= dict.fromkeys(["operatorname", "mathregular", "mathdefault"], r"\mathrm")
 STAND_INS |= {"text": r"\mbox", "dfrac": r"\frac", "overset": r"\stackrel"}
+MATHEMATICS = re.compile(r"(?<!\\)(\$.*?(?<!\\)\$)")
 
 
 class Typeset(str):

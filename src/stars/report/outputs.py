@@ -1,26 +1,157 @@
-"""The files of a study. The rules and the jobs both take their names from here."""
+"""The one list of a study's tables and figures. The rules, the jobs and the report all read it.
 
+Snakemake imports this module each time that it starts. So the functions that build the outputs are
+given by name, and pandas and Matplotlib are loaded only by the jobs that need them.
+"""
+
+import pkgutil
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from stars.study.axes import Budget, budget_rank, budget_text, slug
-from stars.study.run_groups import RESULTS
-from stars.study.settings import Setting, pages, series_over, settings
-from stars.study.stored_results import FILE_NAME
-from stars.study.study import Study
+from stars.study.axes import Budget, budget_text, slug
+from stars.study.settings import main_settings, pages, settings, sigma_series
+from stars.study.specs import RESULTS
+from stars.study.stored_results import STORED_FILE
+from stars.study.study import SUMMARY, Study
 
-TABLE_FORMATS = (".csv", ".md", ".tex")
-FIGURE_FORMATS = (".pdf", ".png")
-SUMMARY = Path(".work/summary.npz")
-# The record of a study's last config, in .work/.
-ENTRIES = "study-*.json"
+TABLE_FORMATS = ("csv", "md", "tex")
+FIGURE_FORMATS = ("pdf", "png")
 
 
-def files(stems: list[Path], formats: tuple[str, ...]) -> list[Path]:
-    return [Path(f"{stem}{suffix}") for stem in stems for suffix in formats]
+class StudyOutput(NamedTuple):
+    """A table or a figure, which is written in each of its formats."""
+
+    # Its path within the study's folder, without a suffix.
+    stem: str
+    # The function of this package that builds it, and its arguments after the study's results.
+    builder: str
+    arguments: tuple[Any, ...] = ()
+    applies: bool = True
+    # With a title, it gets a place among the report's tables or its leading figures.
+    title: str = ""
+    # The rule that writes it, unless that is `tables` or `figures` as its folder says.
+    own_rule: str = ""
+    dpi: int = 200
+
+    @property
+    def name(self) -> str:
+        return self.stem.rpartition("/")[2]
+
+    @property
+    def is_table(self) -> bool:
+        return self.stem.startswith("tables/")
+
+    @property
+    def rule(self) -> str:
+        return self.own_rule or ("tables" if self.is_table else "figures")
+
+    def build(self, source: Any) -> Any:
+        return pkgutil.resolve_name(f"stars.report.{self.builder}")(source, *self.arguments)
 
 
-class Outputs:
-    """Tables and figures are named by their stems, without a format's suffix."""
+def all_outputs(study: Study) -> list[StudyOutput]:
+    """With those that do not apply to this study, in the order in which the report shows them."""
+    returned, theory = study.scores_returned, study.theory
+    simulators = [problem.simulator for problem in study.problems]
+    against_peers = returned and any(simulators) and any(one.peer for one in study.all_variants)
+    several_noises = len(study.noise_settings) > 1 and not all(simulators)
+    tau, main = study.main_tolerance, main_settings(settings(study))
+
+    def table(name: str, applies: bool = True, title: str = "", rule: str = "") -> StudyOutput:
+        return StudyOutput(f"tables/{name}", f"tables:{name}_table", (), applies, title, rule)
+
+    def figure(name: str, applies: bool, title: str = "", **keys: Any) -> StudyOutput:
+        return StudyOutput(f"figures/{name}", f"figures:{name}_figure", (), applies, title, **keys)
+
+    return [
+        table("variants"),
+        table("results"),
+        table("failures"),
+        table("problems", returned),
+        table("claims", study.has_claims, "The paper's claims"),
+        table(
+            "comparisons",
+            returned and len(study.all_variants) > 1,
+            "Paired tests. Intervals are over the functions, and p has Holm's correction",
+        ),
+        table(
+            "verdict_counts",
+            against_peers,
+            "Means against the best peer's, by standard errors over the seeds",
+        ),
+        table("verdicts", against_peers, "The same for each setting"),
+        table("standing", against_peers, "Settings in which each variant stands up to the peers"),
+        table("values", returned and any(simulators), "Returned values"),
+        table("scores", returned, "Scores of the returned points. Errors are over the seeds"),
+        table(
+            "scores_by_noise",
+            returned and (len(study.transforms) > 1 or several_noises),
+            "The same for each noise",
+        ),
+        table("scaling", bool(study.scaled_families), "Cost against n (medians)"),
+        table("alignment", theory, "Chance that a sketch is well aligned", "theory"),
+        table("complexity", theory, "Iterations until the gradient is small", "theory"),
+        table("table1", not all(simulators), "The problems", "problem_table"),
+        table("reference", reference_profiles(study).is_file(), "Against the committed profiles"),
+        *(StudyOutput(f"tables/{k['name']}", "tables:requested_table", (k,)) for k in study.tables),
+        figure("returned", returned, dpi=150),
+        figure("theory", theory, "The paper's theorems, measured.", own_rule="theory"),
+        figure("scaling", bool(study.scaled_families), "Cost against the size n."),
+        figure("noise", bool(sigma_series(study)), "The share solved against σ."),
+        StudyOutput("figure1", "figures:profile_figure", ("data", tau, main, False)),
+        StudyOutput(
+            incumbent_stem(study),
+            "figures:profile_figure",
+            ("data", tau, main, True, "incumbent"),
+            returned,
+        ),
+        *(
+            StudyOutput(
+                profile_stem(study, kind, each, *page),
+                "figures:profile_figure",
+                (kind, each, shown),
+            )
+            for kind in ("data", "performance")
+            for each in study.tolerances
+            for page, shown in pages(study).items()
+        ),
+        *(
+            StudyOutput(f"figures/{keys['name']}", "figure_kinds:chosen_figure", (keys,), dpi=300)
+            for keys in study.figures
+        ),
+        *(
+            StudyOutput(
+                problem_stem(study, p),
+                "figures:problem_figure",
+                (p,),
+                own_rule="convergence",
+                dpi=130,
+            )
+            for p in range(len(study.problems))
+        ),
+    ]
+
+
+def incumbent_stem(study: Study) -> str:
+    return f"figures/incumbent_profiles_tau{study.main_tolerance}"
+
+
+def profile_stem(study: Study, kind: str, tau: float, sigma: float, budget: Budget) -> str:
+    several = len(study.all_budgets) > 1
+    suffix = f"_budget{budget_text(budget).replace('/', 'by')}" if several else ""
+    return f"figures/{kind}_profiles_tau{tau}_sigma{sigma}{suffix}"
+
+
+def problem_stem(study: Study, p: int) -> str:
+    return f"figures/problems/{p + 1:02}_{slug(study.problems[p].label)}"
+
+
+def reference_profiles(study: Study) -> Path:
+    return RESULTS / "reference" / study.folder.name / "profiles.csv"
+
+
+class StudyFiles:
+    """The paths of a study's files. The Snakefiles of earlier releases use these attributes."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -29,110 +160,30 @@ class Outputs:
         self.summary = folder / SUMMARY
         self.runs = folder / "runs.csv"
         self.profiles = folder / "profiles.csv"
-        self.returned = folder / FILE_NAME
         self.provenance = folder / "provenance.json"
         self.report = folder / "report.html"
-        self.figure1 = folder / "figure1"
-        self.incumbent_figure = self.figure(f"incumbent_profiles_tau{study.main_tolerance}")
-        reference = RESULTS / "reference" / folder.name / "profiles.csv"
-        self.reference = [reference] if reference.is_file() else []
-        self.has_claims = study.name.lower() == "paper" and study.is_plain_grid
-        # The paper judges a run by its best sampled point. All other studies lead with the answer.
-        self.has_returned = not self.has_claims
-        self.pages = pages(study)
-        sizes: dict[str, set[object]] = {}
-        for problem in study.problems:
-            sizes.setdefault(problem.family, set()).add(problem.n or problem.identity)
-        self.scaled_families = [family for family in sizes if len(sizes[family]) > 1]
+        self.stored = [folder / STORED_FILE] if study.scores_returned else []
+        self.reference = [path for path in [reference_profiles(study)] if path.is_file()]
+        everything = all_outputs(study)
+        self.outputs = [output for output in everything if output.applies]
+        self.table_files = self._paths(self.of_rule("tables")) + self.stored
+        self.problem_table_files = self._paths(self.of_rule("problem_table"))
+        self.figure_files = self._paths(self.of_rule("figures"))
+        self.convergence_files = self._paths(self.of_rule("convergence"))
+        # The rule has these outputs whether or not the study asks for them.
+        self.theory_files = self._paths([one for one in everything if one.rule == "theory"])
 
-    @property
-    def sigma_series(self) -> list[list[Setting]]:
-        """The settings at the largest budget that differ in σ alone, wherever there are several."""
-        largest = max((budget for _, budget in self.pages), key=budget_rank)
-        series = series_over("sigma", settings(self.study, budget=[largest]))
-        return [one for one in series if len(one) > 1]
-
-    def table(self, name: str) -> Path:
-        return self.folder / "tables" / name
-
-    def figure(self, name: str) -> Path:
-        return self.folder / "figures" / name
-
-    def profile_figure(self, kind: str, tau: float, sigma: float, budget: Budget) -> Path:
-        several = len({budget for _, budget in self.pages}) > 1
-        suffix = f"_budget{budget_text(budget).replace('/', 'by')}" if several else ""
-        return self.figure(f"{kind}_profiles_tau{tau}_sigma{sigma}{suffix}")
-
-    def convergence_figure(self, index: int) -> Path:
-        return self.figure("problems") / f"{index + 1:02}_{slug(self.study.problems[index].label)}"
-
-    @property
-    def returned_tables(self) -> list[str]:
-        study = self.study
-        simulators = [problem.simulator for problem in study.problems]
-        peers = any(variant.peer for variant in study.all_variants)
-        wanted = {
-            "scores": True,
-            "scores_by_noise": len(study.transforms) > 1
-            or (len(study.noise_settings) > 1 and not all(simulators)),
-            "comparisons": len(study.all_variants) > 1,
-            "values": any(simulators),
-            "verdict_counts": any(simulators) and peers,
-            "verdicts": any(simulators) and peers,
-            "standing": any(simulators) and peers,
-            "problems": True,
-        }
-        return [name for name in wanted if wanted[name] and self.has_returned]
-
-    @property
-    def table_files(self) -> list[Path]:
-        wanted = dict.fromkeys(["results", "failures", "variants"], True)
-        wanted |= {"claims": self.has_claims}
-        wanted |= {"reference": bool(self.reference), "scaling": bool(self.scaled_families)}
-        names = [name for name in wanted if wanted[name]] + self.returned_tables
-        names += [entry["name"] for entry in self.study.tables]
-        stored = [self.returned] if self.has_returned else []
-        return files([self.table(name) for name in names], TABLE_FORMATS) + stored
-
-    @property
-    def problem_table_files(self) -> list[Path]:
-        functions = not all(problem.simulator for problem in self.study.problems)
-        return files([self.table("table1")] * functions, TABLE_FORMATS)
-
-    @property
-    def figure_files(self) -> list[Path]:
-        stems = [self.figure("returned"), self.incumbent_figure] if self.has_returned else []
-        stems += [self.figure1] + [
-            self.profile_figure(kind, tau, *page)
-            for kind in ("data", "performance")
-            for tau in self.study.tolerances
-            for page in self.pages
-        ]
-        stems += [self.figure("noise")] if self.sigma_series else []
-        stems += [self.figure("scaling")] if self.scaled_families else []
-        stems += [self.figure(entry["name"]) for entry in self.study.figures]
-        return files(stems, FIGURE_FORMATS)
-
-    @property
-    def convergence_files(self) -> list[Path]:
-        count = len(self.study.problems)
-        return files([self.convergence_figure(index) for index in range(count)], FIGURE_FORMATS)
-
-    @property
-    def theory_files(self) -> list[Path]:
-        tables = files([self.table("alignment"), self.table("complexity")], TABLE_FORMATS)
-        return tables + files([self.figure("theory")], FIGURE_FORMATS)
+    def of_rule(self, rule: str) -> list[StudyOutput]:
+        return [output for output in self.outputs if output.rule == rule]
 
     @property
     def all_files(self) -> list[Path]:
         """Everything but the report, which is made from these."""
+        return [self.runs, self.profiles, self.provenance, *self.stored, *self._paths(self.outputs)]
+
+    def _paths(self, outputs: list[StudyOutput]) -> list[Path]:
         return [
-            self.runs,
-            self.profiles,
-            self.provenance,
-            *self.table_files,
-            *self.problem_table_files,
-            *self.figure_files,
-            *self.convergence_files,
-            *(self.theory_files if self.study.theory else []),
+            self.folder / f"{output.stem}.{suffix}"
+            for output in outputs
+            for suffix in (TABLE_FORMATS if output.is_table else FIGURE_FORMATS)
         ]

@@ -9,12 +9,12 @@ from stars.report.formats import read_csv
 from stars.study.study import Study
 
 CURVE = ("noise", "sigma", "tau", "variant")
-COLUMNS = (*CURVE, "largest_difference", "agreement")
+REFERENCE_COLUMNS = (*CURVE, "largest_difference", "agreement")
 FURTHER = ("distribution", "run_budget", "transform")
 BAND = ("solved", "low", "high")
 
 
-def comparison_rows(study: Study, profiles: Path, reference: Path) -> list[dict[str, Any]]:
+def reference_rows(study: Study, profiles: Path, reference: Path) -> list[dict[str, Any]]:
     """For each curve that both have: is it identical, within the 95% bands, or different?"""
     if _departures(study, reference):
         return []
@@ -39,7 +39,7 @@ def comparison_rows(study: Study, profiles: Path, reference: Path) -> list[dict[
             largest,
             agreement,
         )
-        rows.append(dict(zip(COLUMNS, values, strict=True)))
+        rows.append(dict(zip(REFERENCE_COLUMNS, values, strict=True)))
     return rows
 
 
@@ -70,7 +70,7 @@ def _departures(study: Study, reference: Path) -> list[str]:
     return [key for key in ours if ours[key] != theirs[key]]
 
 
-def comparison_sentence(study: Study, rows: list[dict[str, Any]], reference: Path) -> str:
+def reference_sentence(study: Study, rows: list[dict[str, Any]], reference: Path) -> str:
     if keys := _departures(study, reference):
         return f"Not compared with the committed reference, which differs in: {', '.join(keys)}."
     if not rows:

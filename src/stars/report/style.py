@@ -1,12 +1,15 @@
-"""One look for all figures, and one style for each variant."""
+"""One look for all figures: a style for each variant, legends, ticks and fonts."""
 
 import itertools
+import warnings
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -154,7 +157,7 @@ def use_plain_ticks(axes: Axes) -> None:
                 plain.set_axis(axis)
 
 
-def save(figure: Figure, stem: Path, dpi: int = 200) -> None:
+def save_figure(figure: Figure, stem: Path, dpi: int = 200) -> None:
     for axes in figure.axes:
         use_plain_ticks(axes)
     with atomic_write(Path(f"{stem}.png")) as stream:
@@ -162,3 +165,25 @@ def save(figure: Figure, stem: Path, dpi: int = 200) -> None:
     figure.set_layout_engine("none")  # it is laid out now, and doing so again is slow
     with atomic_write(Path(f"{stem}.pdf")) as stream:
         figure.savefig(stream, format="pdf", metadata={"CreationDate": None})
+
+
+def use_fonts_for(labels: Iterable[str]) -> str:
+    """Add installed fonts for what the default one lacks. Gives the characters that none has."""
+    wanted = {character for label in labels for character in label if not character.isspace()}
+    missing = wanted - _covered(font_manager.findfont(font_manager.FontProperties()), wanted)
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        # Matplotlib's "Last Resort" has a box for every character.
+        usable = missing and font.style == "normal" and not font.name.startswith("Last Resort")
+        if usable and (found := _covered(font.fname, missing)):
+            mpl.rcParams["font.family"] = [*mpl.rcParams["font.family"], font.name]
+            missing -= found
+    if missing:
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    return "".join(sorted(missing))
+
+
+def _covered(file: str, characters: set[str]) -> set[str]:
+    with suppress(OSError, RuntimeError):
+        font = font_manager.get_font(file)
+        return {character for character in characters if ord(character) in font.get_charmap()}
+    return set()

@@ -1,25 +1,30 @@
 """The tables that a study file asks for, ready to paste."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
 
 import pandas as pd
+from pydantic import Field
 
+from stars._errors import StarsError
+from stars._validation import Whole, one_of, within
 from stars.analysis import comparisons
+from stars.analysis.choice import SAMPLED, spelt_name
 from stars.analysis.results import Results
 from stars.analysis.run_table import axis_column
 from stars.analysis.selection import (
     Selection,
     each_like_with_like,
     like_with_like,
-    mean_of,
     seed_stderr,
+    weighted_mean,
 )
 from stars.report import latex
-from stars.report.formats import Block, score_cells, shown
-from stars.report.specs import TableEntry, axis_of
-from stars.report.variants import listed
-from stars.study.axes import budget_text
-from stars.study.settings import AXES, words
+from stars.report.formats import Block, Pivot, cell_text, p_text, score_cells
+from stars.report.specs import OutputSpec, need_minimum
+from stars.study.axes import abridged, budget_text
+from stars.study.settings import AXES, axes_by_name, axis_of, words
+from stars.study.study import Study
 
 Row = dict[str, Any]
 
@@ -27,17 +32,63 @@ MEAN = "mean"
 DECIMALS = {"digits": 2, "solved": 0, "value": None}
 
 
+class TableSpec(OutputSpec):
+    kind: Annotated[str, one_of("scores", "comparison")] = "scores"
+    rows: str | None = None
+    columns: str | None = None
+    value: Annotated[str, one_of("digits", "solved", "value")] = "digits"
+    against: str | None = None
+    decimals: Annotated[Whole, Field(ge=0, le=12)] | None = None
+
+    def _spelt(self, study: Study) -> dict[str, Any]:
+        spelt = super()._spelt(study)
+        if self.kind == "comparison":
+            against = spelt_name(
+                "against", self.against or spelt["variants"][0], study.variant_names
+            )
+            rows = self.rows and spelt_name("rows", self.rows, ["variant", "setting"])
+            return spelt | {"against": against, "rows": rows or "variant"}
+        axes = axes_by_name(study)
+        rows = spelt_name("rows", self.rows or "problem", axes)
+        columns = self.columns or ("transform" if rows == "variant" else "variant")
+        chosen = {"rows": rows, "columns": spelt_name("columns", columns, axes)}
+        for key, name in chosen.items():
+            within(key, axis_of, study, name)
+        return spelt | chosen
+
+    def _check(self, study: Study) -> None:
+        if len(self.tau) > 1:
+            raise StarsError("tau: a table takes one value. Add a table for each other one.")
+        if self.progress != SAMPLED:
+            raise StarsError("progress: a table shows the returned points. Leave it out.")
+        if self.kind == "comparison":
+            if self.columns or self.value != "digits":
+                raise StarsError("a comparison takes neither columns nor value.")
+            if not set(self.variants) - {self.against}:
+                raise StarsError(f"variants: a comparison needs one besides {self.against}.")
+        elif self.against:
+            raise StarsError("against: goes with kind: comparison only.")
+        elif self.rows == self.columns:
+            raise StarsError(f"rows and columns are both {self.rows}.")
+        elif self.value == "value" and "problem" not in (self.rows, self.columns):
+            raise StarsError(
+                "value: the values of different problems have no mean. Use rows: problem."
+            )
+        elif self.value == "digits":
+            need_minimum(self.chosen_problems(study))
+
+
 def chosen_table(results: Results, keys: dict[str, Any]) -> tuple[list[Row], Block]:
     """Every number, and the table to look at."""
-    entry = TableEntry.of(results.study, keys)
+    entry = TableSpec.of(results.study, keys)
     return (_comparison if entry.kind == "comparison" else _scores)(results, entry)
 
 
-def _label(entry: TableEntry, name: Any) -> str:
-    return latex.label(entry.labels[name]) if name in entry.labels else shown(name)
+def _label(entry: TableSpec, name: Any) -> str:
+    return latex.label(entry.labels[name]) if name in entry.labels else cell_text(name)
 
 
-def _selected(results: Results, entry: TableEntry) -> Selection:
+def _selected(results: Results, entry: TableSpec) -> Selection:
     """The table's runs, each with its `row`, `column` and `score`."""
     study = results.study
     runs = results.select(entry, entry.settings(study), results.table)
@@ -56,7 +107,7 @@ def _selected(results: Results, entry: TableEntry) -> Selection:
     return like_with_like(placed)
 
 
-def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
+def _scores(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
     down, across, selection = str(entry.rows), str(entry.columns), _selected(results, entry)
     runs = selection.runs
     columns = list(dict.fromkeys(runs.column))
@@ -66,33 +117,33 @@ def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
         whole = runs.dropna(subset="score").groupby("row").column.nunique() == len(columns)
         shared = runs[runs.row.isin(whole.index[whole])]
         lines.append((MEAN, like_with_like(shared).runs))
-    cells = [[own[own.column == column] for column in columns] for _, own in lines]
-    found = [[(mean_of(at, "score"), seed_stderr(at, "score")) for at in line] for line in cells]
     rows = [
-        {
-            down: name,
-            across: column,
-            entry.value: mean,
-            "stderr": error,
-            "runs": int(at.score.count()),
-        }
-        for (name, _), line, own in zip(lines, cells, found, strict=True)
-        for column, at, (mean, error) in zip(columns, line, own, strict=True)
+        {down: name, across: column, entry.value: weighted_mean(at, "score")}
+        | {"stderr": seed_stderr(at, "score"), "runs": int(at.score.count())}
+        for name, own in lines
+        for column in columns
+        for at in [own[own.column == column]]
     ]
+    # By position, since a problem may itself be called "mean".
+    placed = (row | {"#": i // len(columns)} for i, row in enumerate(rows))
+    grid = Pivot(placed, "#", across)
 
     def sign(own: pd.DataFrame) -> float:
         return -1 if entry.value == "value" and not own.maximize.any() else 1
 
     decimals = DECIMALS[entry.value] if entry.decimals is None else entry.decimals
     in_columns = down == "variant" or across == "problem"
+
+    def texts(cells: Sequence[Mapping[str, Any]], own: pd.DataFrame) -> list[str]:
+        return score_cells(
+            [(one[entry.value], one["stderr"]) for one in cells], decimals, sign(own)
+        )
+
+    shown: Iterable[Sequence[str]]
     if in_columns:
-        by_column = zip(columns, zip(*found, strict=True), strict=True)
-        texts = [score_cells(own, decimals, sign(runs[runs.column == c])) for c, own in by_column]
-        texts = list(map(list, zip(*texts, strict=True)))
+        shown = [texts(grid.column(column), runs[runs.column == column]) for column in columns]
     else:
-        texts = [
-            score_cells(own, decimals, sign(at)) for (_, at), own in zip(lines, found, strict=True)
-        ]
+        shown = zip(*(texts(grid.line(i), lines[i][1]) for i in grid.lines), strict=True)
     what = {
         "digits": "Digits gained by the returned point",
         "solved": f"Percent of returned points that solve at τ = {entry.tolerance:g}",
@@ -109,13 +160,13 @@ def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
     if entry.value == "value" and runs.violation.count():
         notes.append("With constraints, f is the relative excess of the cost plus the violation.")
     if unplaced:
-        names = listed([name for name in entry.variants if name in unplaced])
+        names = abridged([name for name in entry.variants if name in unplaced])
         notes.append(f"Not shown, since they have no value on these axes: {names}.")
     if lines and lines[-1][0] is MEAN and (count := lines[-1][1].row.nunique()) < len(lines) - 1:
         notes.append(f"The last row covers the {count} that every column has.")
     note = " ".join(filter(None, notes))
     header = [_label(entry, name) for name in [down, *columns]]
-    body = [[_label(entry, name), *line] for (name, _), line in zip(lines, texts, strict=True)]
+    body = grid.body(shown, lambda i: _label(entry, lines[i][0]))
     named = (
         []
         if across in ("variant", "problem") or not columns
@@ -124,7 +175,7 @@ def _scores(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
     return rows, Block(named, header, body, note)
 
 
-def _comparison(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
+def _comparison(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
     rows = results.comparison_rows(entry, str(entry.against))
     settings = {tuple(one.columns.values()): one for one in entry.settings(results.study)}
     by_setting, decimals = entry.rows == "setting", 2 if entry.decimals is None else entry.decimals
@@ -139,10 +190,10 @@ def _comparison(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
         cells = [
             latex.number(lead, bold=row["verdict"] != comparisons.UNDECIDED),
             interval if row["problems"] > 1 else "–",
-            comparisons.p_text(row["p_value"]),
+            p_text(row["p_value"]),
             "/".join(str(row[key]) for key in ("wins", "ties", "losses")),
         ]
-        body.append([_label(entry, row["against"]), *[where] * by_setting, *cells])
+        body.append([_label(entry, row["against"]), *([where] if by_setting else []), *cells])
     first, measure = (
         _label(entry, entry.against),
         rows[0]["measure"] if rows else comparisons.DIGITS,
@@ -154,5 +205,5 @@ def _comparison(results: Results, entry: TableEntry) -> tuple[list[Row], Block]:
         f"Bold: p < {comparisons.LEVEL:g}, and no tie. "
         f"W/T/L counts the functions won, tied (within {comparisons.TIES[measure]:g}) and lost."
     )
-    header = ["variant", *["setting"] * by_setting, "lead", "95% interval", "p", "W/T/L"]
+    header = ["variant", *(["setting"] if by_setting else []), "lead", "95% interval", "p", "W/T/L"]
     return rows, Block([], header, body, note, 1 + by_setting)

@@ -1,4 +1,8 @@
-"""Gathering a study's returned values: from its run files, and from the stored peers' rows."""
+"""The facts that score a study's runs: each problem's f(x0) and f*, and its check values.
+
+Check values are a few numbers that tell whether a problem, a noise or a transform still behaves
+as it did for some stored results. Unlike a digest of the code, they survive a refactoring.
+"""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -6,75 +10,81 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from stars._errors import StarsError
-from stars.harness.samples import Verdict, judge
+from stars.harness.noise import Instance, NoiseStreams
+from stars.harness.samples import PointScore, score_point
 from stars.problems import Problem
 from stars.problems.structured import Structured, violation
-from stars.runs import probes
 from stars.runs.files import check_same_problem, read_runs
-from stars.study import best_known, stored_results
+from stars.study.axes import NoiseSetting
+from stars.study.best_known import BestKnown, read_best_known
 from stars.study.digests import check_unchanged
-from stars.study.problem_kinds import load_problem
-from stars.study.run_groups import RUNS, Cell, ProblemSpec
-from stars.study.stored_results import Returned
+from stars.study.run_groups import RunGroup
+from stars.study.specs import RUNS, ProblemSpec
+from stars.study.stored_results import StoredResults, mismatch_error, scoring_of, stored_for_study
 from stars.study.study import Study
 from stars.study.transforms import PERTURBED, problem_for
 from stars.study.variant_kinds import PEERS
 
 FROM_THE_RUNS = "the best of this study's runs"
-BestValues = dict[tuple[str, int], best_known.BestKnown]
+BestValues = dict[tuple[str, int], BestKnown]
+
+TOLERANCE = 1e-7
+NOISE_SAMPLES = 200
 
 
-def computed_runs(cells: Iterable[Cell], runs_folder: Path = RUNS) -> Iterator[dict[str, Any]]:
-    for cell in cells:
-        place = {"problem": cell.problem.identity, "variant": cell.variant.name}
-        place |= {"noise": cell.noise, "file": cell.path.as_posix()}
-        file = read_runs(runs_folder / cell.path.relative_to(RUNS))
+def computed_runs(groups: Iterable[RunGroup], runs_folder: Path = RUNS) -> Iterator[dict[str, Any]]:
+    for group in groups:
+        place = {"problem": group.problem.identity, "variant": group.variant.name}
+        place |= {"noise": group.noise, "file": group.path.as_posix()}
+        file = read_runs(runs_folder / group.path.relative_to(RUNS))
         yield from (run | place | {"versions": file.versions} for run in file.rows)
 
 
-def gather(study: Study, runs: list[dict[str, Any]]) -> Returned:
-    """The facts that score the runs, with the stored peers' rows. Each run gets its `violation`.
+def gather(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
+    """The facts that score the runs, with the peers' stored results. Each run gets its `violation`.
 
     Raises if a problem, a noise or a transform no longer behaves as it did for some of the rows.
     """
-    stored = stored_results.read(study)
+    stored = stored_for_study(study)
     specs = {spec.identity: spec for spec in study.problems}
     known = _best_known(study)
     problems, constrained = {}, {}
     for identity, spec in specs.items():
-        problem = load_problem(spec)
+        problem = spec.load()
         if isinstance(problem, Structured) and problem.constraints:
             constrained[identity] = problem
         problems[identity] = facts = scoring_facts(spec, problem, known)
         check_unchanged(spec.sources)
         old = stored.problems.get(identity) if stored.answers else None
-        if old is not None and not probes.agree(old["probes"], facts["probes"]):
-            raise stored_results.refusal(study, f"the problem {spec.label} has changed")
+        if old is not None and not check_values_agree(old["probes"], facts["probes"]):
+            raise mismatch_error(study, f"the problem {spec.label} has changed")
 
-    noises = {str(setting): probes.of_noise(study, setting) for setting in study.noise_settings}
-    noises |= {f"transform {name}": probes.of_transform(name) for name in study.transforms}
+    noises = {str(setting): noise_check_values(study, setting) for setting in study.noise_settings}
+    noises |= {f"transform {name}": transform_check_values(name) for name in study.transforms}
     used = {
         text for one in stored.answers for text in (str(one.noise), f"transform {one.transform}")
     }
     for name in noises.keys() & stored.noises.keys() & used:
-        if not probes.agree(stored.noises[name], noises[name]):
-            raise stored_results.refusal(study, f"the {name} has changed")
+        if not check_values_agree(stored.noises[name], noises[name]):
+            raise mismatch_error(study, f"the {name} has changed")
 
     for run in runs:
         if not run["transform"].startswith(PERTURBED):
             check_same_problem(specs[run["problem"]], problems[run["problem"]]["f0"], run["f0"])
         run["violation"] = _violation(run, constrained.get(run["problem"]))
 
-    versions = _versions()
+    versions = _package_versions()
     variants = {one.name: {"entry": one.entry, "versions": versions} for one in study.variants}
     variants |= {peer.name: stored.variants[peer.name] for peer in study.stored_peers}
-    return Returned(problems, noises, variants, stored.answers)
+    return StoredResults(problems, noises, variants, stored.answers)
 
 
-def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> Returned:
+def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
     """As `gather`, for a study that is still running: from its runs, with no code of the user's."""
-    stored, known = stored_results.read(study), _best_known(study)
+    stored, known = stored_for_study(study), _best_known(study)
     specs = {spec.identity: spec for spec in study.problems}
     at_x0 = [run for run in runs if not run["transform"].startswith(PERTURBED)]
     first = {run["problem"]: run for run in [*runs, *at_x0]}
@@ -85,12 +95,12 @@ def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> Returned:
         if spec.identity not in first:
             continue
         run, optimum = first[spec.identity], spec.minimum
-        if spec.has_minimum and not spec.source.keys() & {"python", "cutest"}:
-            problem = load_problem(spec)
+        if spec.has_minimum and spec.loads_anywhere:
+            problem = spec.load()
             optimum = problem.optimum
             if isinstance(problem, Structured) and problem.constraints:
                 constrained[spec.identity] = problem
-        problems[spec.identity] = _facts(spec, run["n"], optimum, Verdict(run["f0"]), known)
+        problems[spec.identity] = _facts(spec, run["n"], optimum, PointScore(run["f0"]), known)
     for run in runs:
         run["violation"] = _violation(run, constrained.get(run["problem"]))
     return stored._replace(problems=problems)
@@ -98,13 +108,13 @@ def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> Returned:
 
 def scoring_facts(spec: ProblemSpec, problem: Problem, known: BestValues) -> dict[str, Any]:
     """What scoring needs of a problem, in the minimised sign."""
-    start = judge(problem, problem.x0, spec.post_replications or 0)
+    start = score_point(problem, problem.x0, spec.post_replications or 0)
     row = _best_row(spec, problem.n, known)
-    sign, offset = -1 if problem.maximize else 1, spec.source.get("offset", 0.0)
+    sign, offset = -1 if problem.maximize else 1, spec.offset
     if (
         problem.optimum is None
         and row
-        and not probes.agree([sign * (row.f0 + offset)], [start.value])
+        and not check_values_agree([sign * (row.f0 + offset)], [start.value])
     ):
         raise StarsError(
             f"best_known: {spec.label} had f(x0) = {row.f0 + offset:.12g} and now has "
@@ -112,22 +122,22 @@ def scoring_facts(spec: ProblemSpec, problem: Problem, known: BestValues) -> dic
             "post_replications. Renew or remove its row, or set best_known: null."
         )
     facts = _facts(spec, problem.n, problem.optimum, start, known)
-    return facts | {"probes": probes.of_problem(problem)}
+    return facts | {"probes": problem_check_values(problem)}
 
 
 def _facts(
-    spec: ProblemSpec, n: int, optimum: float | None, start: Verdict, known: BestValues
+    spec: ProblemSpec, n: int, optimum: float | None, start: PointScore, known: BestValues
 ) -> dict[str, Any]:
     sign, f_star, source = -1 if spec.maximize else 1, start.value, FROM_THE_RUNS
     if optimum is not None:
         f_star, source = sign * optimum, "true minimum, by construction"
     elif row := _best_row(spec, n, known):
-        f_star, source = sign * (row.value + spec.source.get("offset", 0.0)), row.source
+        f_star, source = sign * (row.value + spec.offset), row.source
     return {
         "label": spec.label,
         "n": n,
         "maximize": spec.maximize,
-        **stored_results.scoring_of(spec),
+        **scoring_of(spec),
         "f0": start.value,
         "f0_stderr": start.stderr,
         "f_star": f_star,
@@ -136,10 +146,10 @@ def _facts(
 
 
 def _best_known(study: Study) -> BestValues:
-    return best_known.read(Path(study.files["best_known"])) if "best_known" in study.files else {}
+    return read_best_known(Path(study.files["best_known"])) if "best_known" in study.files else {}
 
 
-def _best_row(spec: ProblemSpec, n: int, known: BestValues) -> best_known.BestKnown | None:
+def _best_row(spec: ProblemSpec, n: int, known: BestValues) -> BestKnown | None:
     return known.get((spec.label, n)) or known.get((spec.family, n))
 
 
@@ -155,9 +165,48 @@ def _violation(run: dict[str, Any], constrained: Structured | None) -> float | N
     return float(violation(problem.outputs(x[None]))[0])
 
 
-def _versions() -> dict[str, str]:
+def _package_versions() -> dict[str, str]:
     versions = {}
     for package in sorted({"stars-dfo", "scipy", *(peer.package for peer in PEERS.values())}):
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return versions
+
+
+def problem_check_values(problem: Problem) -> list[float]:
+    """Sums over x0 and the bounds, and values at x0 and at two points near it."""
+    x0, j = problem.x0, np.arange(1, problem.n + 1)
+    box = np.tile([-np.inf, np.inf], (problem.n, 1)) if problem.bounds is None else problem.bounds
+    steps = np.sin(np.outer([0, 1, 2], j)) * np.where(x0, np.abs(x0), 1) / 10
+    points = np.clip(x0 + steps, *box.T)
+    found = [problem.maximize, *(j @ np.arcsinh(np.clip(v, -1e30, 1e30)) for v in (x0, *box.T))]
+    if problem.has_exact_mean:
+        found += problem.f(points).tolist()
+    if problem.is_simulator:
+        found += problem.simulate(points, [0, 1, 2]).tolist()
+    if isinstance(problem, Structured):
+        found += problem.integers
+        if problem.has_exact_mean:
+            found += problem.outputs(problem.rounded(points)).sum(axis=0).tolist()
+    if problem.plausible is not None:
+        found += (j @ np.arcsinh(problem.plausible)).tolist()
+    return np.nan_to_num(np.array(found, dtype=float)).tolist()
+
+
+def noise_check_values(study: Study, setting: NoiseSetting) -> list[float]:
+    """The mean and the spread of some samples of the value 3, on a scale that tames outliers."""
+    if own := study.own_noises.get(setting.noise):
+        # It may need a problem's own points, so only its code can stand for it.
+        return [float(int(digit, 16)) for digit in own.digest]
+    noise = NoiseStreams([Instance("probe", *setting, 0)], optimum=1.0)
+    samples = [noise.sample_one(3.0, np.array([float(x)])) for x in range(NOISE_SAMPLES)]
+    return [float(np.mean(np.arcsinh(samples))), float(np.std(np.arcsinh(samples)))]
+
+
+def transform_check_values(name: str) -> list[float]:
+    problem = Problem("probe", [1.0, 2.0, 3.0], f=lambda x: x**2 @ [1, 10, 100])
+    return problem_check_values(problem_for(problem, "probe", name, 0))
+
+
+def check_values_agree(old: list[float], new: list[float]) -> bool:
+    return len(old) == len(new) and np.allclose(old, new, rtol=TOLERANCE, atol=1e-14)

@@ -1,4 +1,4 @@
-"""Run files: the runs of one cell, with the settings that made them."""
+"""Run files: the runs of one group, with the settings that made them."""
 
 import glob
 import math
@@ -14,10 +14,11 @@ import numpy as np
 from stars._errors import StarsError
 from stars._files import DAMAGED, read_archive, write_archive
 from stars._types import Array
-from stars.harness.record import Record
+from stars.harness.record import RunRecord
 from stars.runs import machine
 from stars.study.axes import NO_TRANSFORM
-from stars.study.run_groups import RUNS, Cell, ProblemSpec
+from stars.study.run_groups import RunGroup
+from stars.study.specs import RUNS, ProblemSpec
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,13 +43,13 @@ class RunFile(NamedTuple):
     incumbents: list[tuple[Array, Array] | tuple[None, None]]
     # `machine.arithmetic` where the runs were computed, if that is known and the same for all.
     machine: str
-    # Of the distributions that its job imported, beyond those that every job needs.
+    # The versions of the packages that its job imported, beyond those that every job needs.
     versions: dict[str, str]
 
-    def record(self, index: int) -> Record:
+    def record(self, index: int) -> RunRecord:
         run, (reached_at, best) = self.runs[index], self.progress[index]
-        scalars = {field.name: run[field.name] for field in fields(Record) if field.name in run}
-        record = Record(**scalars, x=self.points[index])
+        scalars = {field.name: run[field.name] for field in fields(RunRecord) if field.name in run}
+        record = RunRecord(**scalars, x=self.points[index])
         record.reached_at, record.best = reached_at.tolist(), best.tolist()
         named_at, values = self.incumbents[index]
         assert named_at is not None and values is not None  # older files have other digests
@@ -69,7 +70,7 @@ def write_runs(
     settings: dict[str, Any],
     name: str,
     n: int,
-    records: Sequence[Record],
+    records: Sequence[RunRecord],
     made_on: str | None = None,
     versions: dict[str, str] | None = None,
 ) -> None:
@@ -152,10 +153,12 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
     return RunFile(settings, runs, progress, points, incumbents, *origin)
 
 
-def files_with_other_seeds(cell: Cell) -> list[RunFile]:
-    """The run files that differ from this cell's in their block of seeds alone."""
-    stem, found = cell.path.name.rpartition("-seeds")[0], []
-    for path in sorted(set(cell.path.parent.glob(f"{glob.escape(stem)}-seeds*.npz")) - {cell.path}):
+def files_with_other_seeds(group: RunGroup) -> list[RunFile]:
+    """The run files that differ from this group's in their block of seeds alone."""
+    stem, found = group.path.name.rpartition("-seeds")[0], []
+    for path in sorted(
+        set(group.path.parent.glob(f"{glob.escape(stem)}-seeds*.npz")) - {group.path}
+    ):
         with suppress(StarsError):  # its runs are then computed
             found.append(read_runs(path))
     return found

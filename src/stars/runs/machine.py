@@ -1,4 +1,4 @@
-"""Which machine and packages computed a run. With others, it may go another way."""
+"""Which machine and packages computed a run. Others may round differently, and so change it."""
 
 import functools
 import hashlib
@@ -31,7 +31,7 @@ def arithmetic() -> str:
 
 
 def versions_of(packages: Iterable[str]) -> dict[str, str]:
-    """Those of the distributions behind these top-level names. The user's own modules have none."""
+    """The versions of the packages behind these top-level modules. A user's own have none."""
     names = sorted(set(packages) - sys.stdlib_module_names)
     return {key: version for name in names for key, version in _distributions(name).items()}
 

@@ -1,4 +1,4 @@
-"""The work of one job: computing run files, each as far as it can be whatever the others do."""
+"""The work of one job: computing run files. A fault in one file does not stop the others."""
 
 import sys
 import tempfile
@@ -9,33 +9,36 @@ from pathlib import Path
 from typing import Any
 
 from stars._errors import StarsError
-from stars.harness.journal import Journal
-from stars.harness.record import Record
+from stars.harness.journal import RunJournal
+from stars.harness.record import RunRecord
 from stars.runs import machine, solving
 from stars.runs.files import files_with_other_seeds, write_runs
-from stars.runs.solving import Run
+from stars.runs.solving import PlannedRun
 from stars.runs.worker import ProcessDied, TaskFailed, Worker
 from stars.study.digests import check_unchanged
-from stars.study.run_groups import Cell
+from stars.study.run_groups import RunGroup
 
 MOST_FAULTS_LISTED = 10
 
 
-def compute(cells: Sequence[Cell], forced: Sequence[Cell] = (), fresh: bool = False) -> None:
-    """Write the cells' files. Those that cannot be computed are reported at the end.
+def compute(
+    groups: Sequence[RunGroup], forced: Sequence[RunGroup] = (), fresh: bool = False
+) -> None:
+    """Write the groups' files. Those that cannot be computed are reported at the end.
 
-    A run that another file holds already is copied from there, unless its cell is `forced`.
+    A run that another file holds already is copied from there, unless its group is `forced`.
     `fresh` is for the `Worker`.
     """
-    batches: dict[Any, list[Cell]] = defaultdict(list)
-    for cell in cells:
-        batches[cell.batch].append(cell)
-    # The library is imported by now, so undoing an edit later must not make a batch pass.
+    batches: dict[Any, list[RunGroup]] = defaultdict(list)
+    for group in groups:
+        batches[group.batch].append(group)
+    # Edits are looked for now, just after the package was imported. If one were undone later,
+    # the edited code would still be what runs.
     edits = {key: _edit(batch) for key, batch in batches.items()}
     faults = [edit for edit in edits.values() if edit]
-    worker, redone = Worker(fresh), {cell.path for cell in forced}
+    worker, redone = Worker(fresh), {group.path for group in forced}
     with tempfile.TemporaryDirectory(prefix="stars-", ignore_cleanup_errors=True) as scratch:
-        journal = Journal(Path(scratch, "journal"))
+        journal = RunJournal(Path(scratch, "journal"))
         try:
             for key, batch in batches.items():
                 if not edits[key]:
@@ -45,61 +48,63 @@ def compute(cells: Sequence[Cell], forced: Sequence[Cell] = (), fresh: bool = Fa
             worker.kill()
     if faults := list(dict.fromkeys(faults)):
         more = len(faults) - MOST_FAULTS_LISTED
-        listed = faults[:MOST_FAULTS_LISTED] + [f"and {more} more."] * (more > 0)
+        listed = faults[:MOST_FAULTS_LISTED] + ([f"and {more} more."] if more > 0 else [])
         raise StarsError("\n".join(listed))
 
 
-def _edit(cells: list[Cell]) -> str:
-    """The complaint, if the code or data behind a cell is no longer what its path stands for."""
+def _edit(groups: list[RunGroup]) -> str:
+    """The error's text, if the code or data behind a group is no longer what its path stands for."""
     try:
-        check_unchanged({name: facts for cell in cells for name, facts in cell.sources.items()})
+        check_unchanged({name: facts for group in groups for name, facts in group.sources.items()})
     except StarsError as error:
         return str(error)
     return ""
 
 
 class _Batch:
-    """Cells that differ in their noise alone. The worker computes; this process writes."""
+    """Groups that differ in their noise alone. The worker computes; this process writes."""
 
     def __init__(
-        self, cells: list[Cell], worker: Worker, journal: Journal, forced: set[Path]
+        self, groups: list[RunGroup], worker: Worker, journal: RunJournal, forced: set[Path]
     ) -> None:
-        self.worker, self.journal, self.cells, self.first = worker, journal, cells, cells[0]
+        self.worker, self.journal, self.groups, self.first = worker, journal, groups, groups[0]
         # For each file: its finished runs by their seeds, and the machines that computed them.
-        self.records: dict[Path, dict[int, Record]] = {cell.path: {} for cell in cells}
-        self.machines: dict[Path, set[str]] = {cell.path: set() for cell in cells}
+        self.records: dict[Path, dict[int, RunRecord]] = {group.path: {} for group in groups}
+        self.machines: dict[Path, set[str]] = {group.path: set() for group in groups}
         self.versions: dict[str, str] = {}
-        for cell in cells:
-            if cell.path not in forced:
-                self._take_finished(cell)
+        for group in groups:
+            if group.path not in forced:
+                self._take_finished(group)
         self.waiting = deque(
-            Run(cell, seed)
-            for cell in cells
-            for seed in cell.seeds
-            if cell.path in self.records and seed not in self.records[cell.path]
+            PlannedRun(group, seed)
+            for group in groups
+            for seed in group.seeds
+            if group.path in self.records and seed not in self.records[group.path]
         )
         # Runs that advance together can neither be timed nor blamed one by one.
         self.together = solving.may_run_together(self.first)
 
-    def _take_finished(self, cell: Cell) -> None:
-        for file in files_with_other_seeds(cell):
+    def _take_finished(self, group: RunGroup) -> None:
+        for file in files_with_other_seeds(group):
             for index, run in enumerate(file.runs):
-                if run["seed"] in cell.seeds and cell.path in self.records:
+                if run["seed"] in group.seeds and group.path in self.records:
                     self.versions |= file.versions
-                    self._keep(Run(cell, run["seed"]), file.record(index), file.machine)
-                    self._write_if_whole(cell, run["problem"], run["n"])
+                    self._keep(PlannedRun(group, run["seed"]), file.record(index), file.machine)
+                    self._write_if_whole(group, run["problem"], run["n"])
 
-    def _keep(self, run: Run, record: Record, made_on: str) -> None:
-        self.records[run.cell.path][run.seed] = record
-        self.machines[run.cell.path].add(made_on)
+    def _keep(self, run: PlannedRun, record: RunRecord, made_on: str) -> None:
+        self.records[run.group.path][run.seed] = record
+        self.machines[run.group.path].add(made_on)
 
-    def _write_if_whole(self, cell: Cell, name: str, n: int) -> None:
-        if len(self.records[cell.path]) < len(cell.seeds):
+    def _write_if_whole(self, group: RunGroup, name: str, n: int) -> None:
+        if len(self.records[group.path]) < len(group.seeds):
             return
-        found, (made_on, *others) = self.records.pop(cell.path), self.machines[cell.path]
-        records = [found[seed] for seed in cell.seeds]
+        found, (made_on, *others) = self.records.pop(group.path), self.machines[group.path]
+        records = [found[seed] for seed in group.seeds]
         versions = machine.versions_of(self.worker.packages - sys.modules.keys()) | self.versions
-        write_runs(cell.path, cell.settings, name, n, records, "" if others else made_on, versions)
+        write_runs(
+            group.path, group.settings, name, n, records, "" if others else made_on, versions
+        )
 
     def compute(self) -> list[str]:
         faults: list[str] = []
@@ -107,15 +112,15 @@ class _Batch:
             try:
                 self._receive()
             except TaskFailed as error:
-                if edit := _edit(self.cells):
+                if edit := _edit(self.groups):
                     return [*faults, edit]
                 if self.together:
                     self.together = False
                     continue
-                cell, seed = self.waiting[0]
-                faults.append(f"{cell}, seed {seed}: {error}")
+                group, seed = self.waiting[0]
+                faults.append(f"{group}, seed {seed}: {error}")
                 _log(f"failed: {faults[-1]}")
-                self.waiting = deque(run for run in self.waiting if run.cell is not cell)
+                self.waiting = deque(run for run in self.waiting if run.group is not group)
             except _Edited as edit:
                 self.worker.kill()
                 return [*faults, str(edit)]
@@ -124,19 +129,19 @@ class _Batch:
     def _receive(self) -> None:
         """Take the waiting runs from the worker, until all are done or one cannot be."""
         self._announce()
-        name, n = self.worker.call(partial(solving.load, self.waiting[0]))
+        name, n = self.worker.call(partial(solving.name_and_size, self.waiting[0]))
         self._check()
         while self.waiting:
             for record in self._next_records():
                 run = self.waiting.popleft()
                 self._keep(run, record, machine.arithmetic())
-                if not self.waiting or self.waiting[0].cell is not run.cell:
+                if not self.waiting or self.waiting[0].group is not run.group:
                     self._check()
-                    self._write_if_whole(run.cell, name, n)
+                    self._write_if_whole(run.group, name, n)
                     if self.waiting:
                         self._announce()
 
-    def _next_records(self) -> list[Record]:
+    def _next_records(self) -> list[RunRecord]:
         if self.together:
             return self.worker.call(partial(solving.run_together, list(self.waiting)))
         variant, journal = self.first.variant, self.journal
@@ -148,17 +153,18 @@ class _Batch:
             limit = variant.run_seconds or 0
             return [journal.failed_run(f"TimeoutError: stopped after run_seconds = {limit:g}")]
         except ProcessDied as death:
-            # As with exceptions, a fault of the problem or of STARS must not pass as a result.
-            if not (death.by_itself and journal.in_solver and "callable" in variant.solver):
+            # Only a crash in another's solver is a result. A crash of the problem or of STARS
+            # fails the job, as their exceptions do.
+            if not (death.by_itself and journal.in_solver and variant.may_fail):
                 raise
             return [journal.failed_run(f"the solver crashed ({death.cause})")]
 
     def _announce(self) -> None:
-        cell = self.waiting[0].cell
-        _log(f"running {cell}: {cell.path}")
+        group = self.waiting[0].group
+        _log(f"running {group}: {group.path}")
 
     def _check(self) -> None:
-        if edit := _edit(self.cells):
+        if edit := _edit(self.groups):
             raise _Edited(edit)
 
 

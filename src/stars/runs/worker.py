@@ -20,7 +20,7 @@ from stars.harness import clock
 
 # A fork saves importing everything again. Elsewhere than on Linux it is not safe.
 CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-# These come from a user, a memory limit or a cluster. Any other is a process's own fault.
+# These signals come from a user, a memory limit or a cluster. Any other is a process's own fault.
 FROM_OUTSIDE = (
     "SIGKILL",
     "SIGTERM",
@@ -65,7 +65,8 @@ class _Reply(NamedTuple):
     result: Any
     # The top-level names of all that the process and its copies have imported.
     packages: set[str]
-    # Whether it now ends. If so, what its solver has imported and what it leaves running.
+    # Whether the process ends after this reply. If so, `modules` are those that its solver has
+    # imported, and `programs` are the processes that it leaves running.
     is_last: bool
     modules: list[str]
     programs: list[int]
@@ -153,8 +154,9 @@ class Worker:
 def isolated(task: Callable[[Callable[[Task], None]], Any]) -> Any:
     """In a worker: do a task whose changes to its process no later task may see.
 
-    It gets a copy of the worker if one would work, and is otherwise the worker's last. Its
-    argument is a function through which it can give its result before it has returned.
+    The task runs in a fork of the worker where forking is safe. Otherwise it runs in the worker,
+    which ends afterwards. The task's argument is a function through which it can send its result
+    before it has returned.
     """
 
     def as_the_last() -> Any:

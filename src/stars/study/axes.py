@@ -17,6 +17,7 @@ NO_TRANSFORM = "none"
 PAPERS_POOL = ("normal", "uniform")
 # In a sweep's template: {option}, or {option:.0e} with a format.
 PLACEHOLDER = re.compile(r"\{([A-Za-z_][\w.]*)(?::([^{}]*))?\}")
+MOST_NAMED = 4
 
 
 def digest(value: Any) -> str:
@@ -79,14 +80,14 @@ class NoiseSetting(NamedTuple):
 
     @property
     def has_sigma(self) -> bool:
-        """A simulator has none, and a noise of the user's own need not."""
+        """A simulator's noise has no σ, and a noise of the user's own may have none."""
         return self.distribution != "own" or self.sigma > 0
 
     def __str__(self) -> str:
         if self == OWN_NOISE:
             return "its own noise"
         if self.distribution == "own":
-            return f"{self.noise} noise" + f", sigma {self.sigma:g}" * self.has_sigma
+            return f"{self.noise} noise" + (f", sigma {self.sigma:g}" if self.has_sigma else "")
         return f"{self.noise} {self.distribution} noise, sigma {self.sigma:g}"
 
 
@@ -113,10 +114,10 @@ def budget_rank(budget: Budget) -> tuple[float, ...]:
 
 
 def budget_words(text: str) -> str:
-    """For what `budget_text` gives."""
+    """A budget in words, from its spelling by `budget_text`."""
     count, batched, size = text.partition("/")
     if batched:
-        return f"{count} evaluations" + f" in batches of {size}" * (size != "1")
+        return f"{count} evaluations" + (f" in batches of {size}" if size != "1" else "")
     return "the problems' own budgets" if text == "own" else f"{text}(n + 1) evaluations"
 
 
@@ -138,3 +139,8 @@ class OwnNoise:
     @property
     def digest(self) -> str:
         return digest([self.python, self.params, self.code])[:8]
+
+
+def abridged(names: list[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return "; ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

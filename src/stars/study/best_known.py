@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from stars._errors import StarsError
-from stars.study.run_groups import ProblemSpec
+from stars.study.specs import ProblemSpec
 
 COLUMNS = ("problem", "n", "f0", "value", "source")
 
@@ -20,15 +20,15 @@ class BestKnown(NamedTuple):
     source: str
 
 
-def lists(known: dict[tuple[str, int], BestKnown], problem: ProblemSpec) -> bool:
+def has_best_known(known: dict[tuple[str, int], BestKnown], problem: ProblemSpec) -> bool:
     """A CUTEst problem's n is not known yet, so any size may be its own."""
     return any(
         name in (problem.label, problem.family) and problem.n in (None, n) for name, n in known
     )
 
 
-def read(path: Path) -> dict[tuple[str, int], BestKnown]:
-    """By the problem's label and n."""
+def read_best_known(path: Path) -> dict[tuple[str, int], BestKnown]:
+    """The rows of the file, by their problem's label and n."""
     try:
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -54,7 +54,7 @@ def read(path: Path) -> dict[tuple[str, int], BestKnown]:
         except ValueError:
             raise StarsError(
                 f"{path}, line {number}: expected {len(header)} cells, "
-                "with a whole n and finite numbers for f0 and value."
+                "with an integer n and finite numbers for f0 and value."
             ) from None
         if key in found:
             raise StarsError(f"{path}, line {number}: {key[0]} at n = {key[1]} is listed twice.")

@@ -1,6 +1,6 @@
 """The keys of a config, checked before any job starts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,14 +13,14 @@ from stars._validation import Checked, Count, Fraction, NonNegative, Positive, W
 from stars.harness.noise import DISTRIBUTIONS, NOISE_TYPES
 from stars.harness.samples import POST_REPLICATIONS
 from stars.problems.structured import Structured
-from stars.report.specs import Several, resolve_exhibits
-from stars.study import best_known, stored_results
 from stars.study.axes import NO_TRANSFORM, PAPERS_POOL
+from stars.study.best_known import has_best_known, read_best_known
 from stars.study.digests import fingerprint
-from stars.study.entries import as_list, list_of
+from stars.study.entries import Several, as_list, list_of
 from stars.study.noises import Distribution, resolve_noise
-from stars.study.problem_kinds import expanded_problems, load_problem, resolve_problems
-from stars.study.run_groups import ProblemSpec, Variant
+from stars.study.problem_kinds import expanded_problems, resolve_problems
+from stars.study.specs import ProblemSpec, Variant
+from stars.study.stored_results import find_stored, load_stored, stored_for_study
 from stars.study.study import Study
 from stars.study.transforms import NAMES, check_transforms, transform_code, transform_name
 from stars.study.variant_kinds import expanded_variants, resolve_variants
@@ -50,7 +50,7 @@ class _SeedCount(Checked):
 
 
 class _SeedList(Checked):
-    seeds: Annotated[list[Seed], list_of("whole numbers from 0"), Distinct]
+    seeds: Annotated[list[Seed], list_of("integers from 0"), Distinct]
 
 
 class Config(Checked):
@@ -99,6 +99,7 @@ class Config(Checked):
         return range(min(_SeedCount.parse({"seeds": self.seeds}).seeds, 2**62))
 
     def resolve(self) -> Study:
+        """The entries of `figures` and `tables` are left for `resolve_study` to check."""
         seeds = self.seed_values()
         noises, own_noises = resolve_noise(self.noise, self.distributions, self.sigma)
         # Resolving thousands of entries takes long, so a grid that is surely too large fails first.
@@ -112,8 +113,11 @@ class Config(Checked):
             for one in problems
         )
         self._check_size(settings, computed, seeds)
-        peers = self._peers(problems)
-        variants = resolve_variants(self.variants, problems, self.run_seconds)
+        distributions = {setting.distribution for setting in noises}
+        peers = self._peers(problems, distributions)
+        variants = resolve_variants(
+            self.variants, problems, self.run_seconds, distributions=distributions
+        )
         for name in {v.name.lower() for v in variants} & {peer.name.lower() for peer in peers}:
             raise StarsError(f"variants: {name!r} is a peer's name too. Give each its own.")
         variants += [peer for peer in peers if peer.solver]
@@ -122,12 +126,12 @@ class Config(Checked):
 
         files: dict[str, Path] = {}
         if stored_peers or any(peer.stored_on for peer in peers):
-            files["stored"] = within("stored", stored_results.find, str(self.stored))
+            files["stored"] = within("stored", find_stored, str(self.stored))
         if self.best_known:
             files["best_known"] = within("best_known", find_path, self.best_known)
-            known = best_known.read(files["best_known"])
+            known = read_best_known(files["best_known"])
             problems = [
-                replace(one, has_minimum=True) if best_known.lists(known, one) else one
+                replace(one, has_minimum=True) if has_best_known(known, one) else one
                 for one in problems
             ]
         transforming = self.transforms != [NO_TRANSFORM]
@@ -152,15 +156,13 @@ class Config(Checked):
             pool=self.pool,
             # A peer's profile must not depend on who else ran.
             f_star=self.f_star or ("known" if peers else "reached"),
+            figures=self.figures,
+            tables=self.tables,
         )
         self._check_axes(study)
-        figures = resolve_exhibits(study, "figures", self.figures)
-        study = replace(
-            study, figures=figures, tables=resolve_exhibits(study, "tables", self.tables)
-        )
-        if not study.cells:
+        if not study.groups:
             raise StarsError("seeds_at leaves no run to compute.")
-        stored_results.read(study)  # now, rather than after the runs
+        stored_for_study(study)  # now, rather than after the runs
         return study
 
     def _problems(self) -> list[ProblemSpec]:
@@ -177,22 +179,15 @@ class Config(Checked):
         return problems
 
     def _check_axes(self, study: Study) -> None:
-        """A CUTEst problem is checked once it is compiled."""
+        """A problem that must be compiled is checked afterwards."""
         reorders = {"rotated", "permuted"} & set(study.transforms)
         for variant in study.variants if reorders else []:
-            if (
-                len(variant.solver["options"].get("x_scale", [])) > 1
-                and "algorithm" in variant.solver
-            ):
-                raise StarsError(
-                    f"transforms: {variant.name} has an x_scale for each variable, which no longer "
-                    f"fits once they are {min(reorders)}."
-                )
+            variant.check_reordering(min(reorders))
         for spec in study.problems:
-            if "rotated" in study.transforms and "cutest" not in spec.source:
-                check_transforms(study, spec, load_problem(spec))
+            if "rotated" in study.transforms and not spec.compiled:
+                check_transforms(study, spec, spec.load())
             if "excess" in study.noise and not spec.simulator:
-                problem = load_problem(spec) if spec.has_minimum else None
+                problem = spec.load() if spec.has_minimum else None
                 several = isinstance(problem, Structured) and problem.offered_as
                 if problem is None or problem.optimum is None or several:
                     raise StarsError(
@@ -200,20 +195,20 @@ class Config(Checked):
                         "or has several outputs."
                     )
 
-    def _peers(self, problems: list[ProblemSpec]) -> list[Variant]:
-        """Those that are to be computed, on all problems or on the new ones, have a solver."""
+    def _peers(self, problems: list[ProblemSpec], distributions: set[str]) -> list[Variant]:
+        """The peers. One gets a solver only if it must be computed, on some problems or on all."""
 
         def resolved(computed: Callable[[str], bool]) -> list[Variant]:
-            return resolve_variants(self.peers, problems, self.run_seconds, "peers", computed)
+            return resolve_variants(
+                self.peers, problems, self.run_seconds, "peers", computed, distributions
+            )
 
         names = ["all", *(peer.name for peer in resolved(lambda name: False))]
         chosen = [within("recompute", choose, "peer", name, names) for name in self.recompute]
         peers = resolved(lambda name: not self.stored or "all" in chosen or name in chosen)
         if all(peer.solver for peer in peers):
             return peers
-        known = stored_results.load(
-            within("stored", stored_results.find, str(self.stored))
-        ).problems
+        known = load_stored(within("stored", find_stored, str(self.stored))).problems
         new = [problem for problem in problems if problem.identity not in known]
         old = [problem.identity for problem in problems if problem.identity in known]
         needed = {peer.name for peer in peers if not peer.solver and any(map(peer.runs_on, new))}
@@ -229,18 +224,14 @@ class Config(Checked):
 
     def _check_size(self, settings: int, variants: int, seeds: range | list[int]) -> None:
         """`settings` counts each problem with each of its noises and budgets."""
-        cells = len(self.transforms) * variants * settings
-        if (runs := cells * len(seeds)) > MAX_RUNS:
+        groups = len(self.transforms) * variants * settings
+        if (runs := groups * len(seeds)) > MAX_RUNS:
             raise StarsError(
                 f"the grid has {runs:,} runs or more, and the limit is {MAX_RUNS:,}. "
                 "Use fewer seeds, problems or variants."
             )
-        if (files := cells * len({seed // self.seeds_per_file for seed in seeds})) > MAX_FILES:
+        if (files := groups * len({seed // self.seeds_per_file for seed in seeds})) > MAX_FILES:
             raise StarsError(
                 f"the grid has {files:,} run files or more, and the limit is {MAX_FILES:,}. "
                 "Raise seeds_per_file, or use fewer seeds, problems or variants."
             )
-
-
-def load_study(config: Mapping[str, Any]) -> Study:
-    return Config.parse(config).resolve()

@@ -20,10 +20,12 @@ from stars._errors import StarsError
 from stars.study.imports import PACKAGE, imported_files
 
 HARNESS = PACKAGE / "harness"
-# Each algorithm's own folder. All other code that a run imports counts for every algorithm.
+# Each algorithm's own folder, and the modules in it that the library imports only to offer it.
 ALGORITHMS = {"adaptive": "solver/adaptive", "paper": "solver/paper"}
+ENTRY_MODULES = ("algorithm.py", "options.py")
 OPT_OUT = "_AFFECTS_RUNS"
-# For each file's path: its stamp, which is cheap to compare, and the digest of what it means.
+# For each file's path: its size and times, which are cheap to compare, and the digest of its
+# syntax tree or, for a data file, of its bytes.
 Sources = dict[str, tuple[str, str]]
 # The files that an entry declares, by their paths as the user's code knows them.
 Declared = Mapping[str, Path] | None
@@ -34,37 +36,47 @@ class Code(NamedTuple):
     sources: Sources
 
     def with_key_order(self, arguments: Mapping[str, Any]) -> "Code":
-        """Digests of settings sort all keys, but code can see their order within an argument."""
+        """Digests of settings sort all keys. But a user's code can see the order of the keys within
+        one of its arguments, so an unsorted order is added to the digest.
+        """
         values = [arguments[key] for key in sorted(arguments)]
         if (text := json.dumps(values)) == json.dumps(values, sort_keys=True):
             return self
         return self._replace(digest=_hash(self.digest + text))
 
 
-def of_algorithm(name: str, user_files: Iterable[Path], declared: Declared = None) -> Code:
-    """The shared solver files import every algorithm, but a run uses one."""
-    own = PACKAGE / ALGORITHMS[name]
+def algorithm_code(name: str, user_files: Iterable[Path], declared: Declared = None) -> Code:
+    """The code of a run through `stars.Optimizer`, which imports every algorithm but runs one.
+
+    Of another algorithm's folder, only the helpers that the library itself imports are counted.
+    """
     others = [PACKAGE / folder for other, folder in ALGORITHMS.items() if other != name]
 
     def follows(importer: Path, imported: Path) -> bool:
-        return importer.is_relative_to(own) or not any(
-            imported.is_relative_to(other) for other in others
-        )
+        other = next((folder for folder in others if imported.is_relative_to(folder)), None)
+        if other is None:
+            return True
+        return not importer.is_relative_to(other) and imported.name not in ENTRY_MODULES
 
     library = reached([HARNESS / "stars_runs.py"], follows)
     return _with_declared(library | reached(user_files), declared)
 
 
-def of_callable(files: Iterable[Path], packages: Iterable[str], declared: Declared) -> Code:
+def lockstep_code() -> Code:
+    """All that the paper's runs execute when they advance together."""
+    return fingerprint(reached([HARNESS / "lockstep.py"]))
+
+
+def callable_code(files: Iterable[Path], packages: Iterable[str], declared: Declared) -> Code:
     return _with_declared(reached([HARNESS / "objective.py", *files]), declared, packages)
 
 
-def of_problem(files: Iterable[Path], *modules: str, declared: Declared = None) -> Code:
+def problem_code(files: Iterable[Path], *modules: str, declared: Declared = None) -> Code:
     own = [PACKAGE / f"problems/{name}.py" for name in ("problem", *modules)]
     return _with_declared(reached([*own, *files]), declared)
 
 
-def of_noise(file: Path, declared: Declared) -> Code:
+def noise_code(file: Path, declared: Declared) -> Code:
     return _with_declared(reached([file, HARNESS / "own_noise.py"]), declared)
 
 
@@ -88,7 +100,9 @@ def fingerprint(files: Iterable[Path], packages: Iterable[str] = ()) -> Code:
 
 
 def _distinct_names(files: list[Path]) -> dict[Path, str]:
-    """Base names. A user's files of one name get their paths from the folder that they share."""
+    """A file counts under its base name, so that moving a study redoes nothing. Several files of
+    the user's with one name count under their paths from their common folder.
+    """
     namesakes = defaultdict(list)
     for file in files:
         namesakes[file.name, str(file).startswith(f"{PACKAGE}{os.sep}")].append(file)

@@ -6,7 +6,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, WrapValidator
 
@@ -22,6 +22,10 @@ TAGGED_KEY = re.compile(r"!!(?:int|float|bool) (true|false|NaN|-?Infinity|-?\d[\
 def as_list(value: Any) -> list[Any]:
     """A single value stands for a list of one."""
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+Item = TypeVar("Item")
+Several = Annotated[list[Item], BeforeValidator(as_list)]
 
 
 def list_of(choices: str) -> BeforeValidator:

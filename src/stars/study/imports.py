@@ -19,7 +19,7 @@ INIT = "__init__.py"
 
 
 def imported_files(path: Path, tree: ast.Module) -> set[Path]:
-    """Imports inside functions count too. Others' packages and those for typing alone do not."""
+    """Imports inside functions count too. Third-party packages and imports for typing do not."""
     nodes = list(ast.walk(tree))
     for_typing = {
         inner
@@ -40,7 +40,8 @@ def imported_files(path: Path, tree: ast.Module) -> set[Path]:
             if level := getattr(node, "level", 0):
                 found.update(_along(path.parents[min(level, len(path.parents)) - 1], parts))
             elif parts[0] == "stars":
-                # Of the library, only what is used: `stars.minimize` needs no problems.
+                # Only the parts of this package that are used count. A solver that calls
+                # `stars.minimize` does not depend on the built-in problems.
                 name = alias.asname or alias.name.partition(".")[0]
                 bound = parts if alias.asname or isinstance(node, ast.ImportFrom) else parts[:1]
                 uses = [bound + chain[1:] for chain in attributes if chain[:1] == [name]]
@@ -102,7 +103,7 @@ def _along(folder: Path, parts: list[str]) -> Iterator[Path]:
 
 
 def _local_home(name: str, importer: Path) -> Path | None:
-    """The folder from which a top-level name is imported, unless it is another's package."""
+    """The folder from which a top-level name is imported, unless it is a third party's."""
     if name in sys.stdlib_module_names:
         return None
     try:

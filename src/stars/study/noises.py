@@ -20,8 +20,8 @@ Distribution = Annotated[str, one_of(*DISTRIBUTIONS)]
 Sigmas = Annotated[list[NonNegative], list_of("numbers from 0")]
 
 
-class _Builtin(Checked):
-    """What it leaves out, it takes from `distributions` and `sigma`."""
+class _BuiltinNoiseEntry(Checked):
+    """Keys that an entry leaves out come from the study's `distributions` and `sigma`."""
 
     other_keys = ("python",)
     type: Annotated[str, one_of(*NOISE_TYPES)]
@@ -29,7 +29,7 @@ class _Builtin(Checked):
     sigma: Sigmas | None = None
 
 
-class _Python(Checked):
+class _OwnNoiseEntry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     python: str
     label: str | None = None
@@ -53,7 +53,7 @@ def resolve_noise(
             continue
         if not isinstance(entry, Mapping):
             entry = {"type": within(place, choose, "value", entry, NOISE_TYPES)}
-        wanted = within(place, _Builtin.parse, entry)
+        wanted = within(place, _BuiltinNoiseEntry.parse, entry)
         settings += [
             NoiseSetting(wanted.type, distribution, sigma)
             for distribution in wanted.distribution or distributions
@@ -66,7 +66,7 @@ def resolve_noise(
 
 
 def _own(entry: Any, sigmas: list[float]) -> tuple[str, OwnNoise, list[float]]:
-    wanted = _Python.parse(entry)
+    wanted = _OwnNoiseEntry.parse(entry)
     function, params = load_object(wanted.python), typed(wanted.params)
     try:
         inspect.signature(function).bind_partial("f")
@@ -84,6 +84,6 @@ def _own(entry: Any, sigmas: list[float]) -> tuple[str, OwnNoise, list[float]]:
     if name.lower() in (*NOISE_TYPES, OWN_NOISE.noise, "all"):
         raise StarsError(f"label: {name!r} is taken. Choose another.")
     file = source_file(wanted.python)
-    code = digests.of_noise(file, declared_files(wanted.files, [file])).with_key_order(params)
+    code = digests.noise_code(file, declared_files(wanted.files, [file])).with_key_order(params)
     noise = OwnNoise(wanted.python, params, code.digest, code.sources)
     return name, noise, (wanted.sigma or sigmas) if scaled else [0.0]

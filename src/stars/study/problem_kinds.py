@@ -1,17 +1,21 @@
-"""The config's `problems`, and loading the problem that an entry stands for."""
+"""The config's `problems`: a class for each kind, which checks, loads, names and costs itself."""
 
+import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import metadata
-from typing import Annotated, Any, ClassVar
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import Field
 
 from stars._errors import StarsError
 from stars._user_code import load_object, repeatable, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.harness.samples import POST_REPLICATIONS
+from stars.harness.stars_runs import is_plain_problem
 from stars.problems import Problem, catalog, cutest, minima, qaoa, simopt, simopt_structured
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.costly import COSTLY
@@ -19,36 +23,21 @@ from stars.problems.field.listing import SIMULATORS, require_numba
 from stars.problems.functions import FUNCTIONS, Function
 from stars.problems.structured import NO_GRID, Mixed, Residuals
 from stars.study import digests
-from stars.study.axes import digest
+from stars.study.axes import digest, short_name
 from stars.study.entries import (
-    as_list,
     as_written,
-    batched_budget,
     check_arguments,
     declared_files,
     typed,
 )
-from stars.study.run_groups import ProblemSpec
+from stars.study.specs import RUNS, ProblemEntry, ProblemSpec
 from stars.study.sweeps import Swept, expand
 
 # Only some problems are run by this part of the harness, so it counts as their code.
 ROWS = digests.HARNESS / "structured.py"
 
 
-class _Entry(Checked):
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-    other_keys: ClassVar[tuple[str, ...]] = ("sweep",)
-    label: str | None = None
-    evaluations: Count | None = None
-    budgets: Annotated[
-        list[Annotated[str, BeforeValidator(batched_budget)]],
-        BeforeValidator(as_list),
-    ] = Field(default_factory=list)
-    held_out: bool = False
-
-
-class _Builtin(_Entry):
-    other_keys = ("cutest", "python", "qaoa", "simopt", "sweep")
+class _BuiltinEntry(ProblemEntry):
     name: str
     n: Whole | None = None
     offset: Number = 0.0
@@ -56,19 +45,219 @@ class _Builtin(_Entry):
     integers: Count | None = None
 
 
-class _Cutest(_Entry):
+class BuiltinProblem(ProblemSpec):
+    """One of `stars.problems.catalog`, perhaps with an offset, as residuals or with integers."""
+
+    key, entry_key, entry_model = "builtin", "name", _BuiltinEntry
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        name, n = catalog.identify(entry.name, entry.n, entry.offset)
+        if entry.residuals and (name not in catalog.PUBLISHED or entry.offset):
+            raise StarsError("residuals: only the paper's problems have them, without an offset.")
+        if entry.integers and (name not in FUNCTIONS or name in NO_GRID or entry.integers > n):
+            raise StarsError(
+                "integers: expected a count up to n, for one of the functions that know their "
+                f"minimum, except {' and '.join(NO_GRID)}."
+            )
+        form = entry.model_dump(include={"offset", "residuals", "integers"}, exclude_defaults=True)
+        source = {"builtin": name, "n": n} | form
+        structured = name in PROGRAMMES or name in COSTLY or entry.residuals or entry.integers
+        code = digests.problem_code([catalog.source_file(name), *([ROWS] if structured else [])])
+        h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
+        spec = cls(name, source, code.digest, n, h_opt, code.sources)
+        if name not in SIMULATORS:
+            is_plain = name in catalog.PUBLISHED and not structured
+            return replace(spec, has_minimum=name not in minima.UNKNOWN, is_plain=is_plain)
+        require_numba(name)
+        listing = SIMULATORS[name]
+        return replace(
+            spec,
+            simulator=True,
+            maximize=listing.maximize,
+            post_replications=None if listing.exact_mean else POST_REPLICATIONS,
+            evaluations=listing.budget,
+        )
+
+    def load(self) -> Problem:
+        name, n = self.source["builtin"], self.source["n"]
+        if "integers" in self.source:
+            return Mixed(Function(name, n, self.offset), self.source["integers"])
+        problem = catalog.get(name, n, self.offset)
+        return Residuals(problem) if "residuals" in self.source else problem
+
+    @property
+    def family(self) -> str:
+        return self.short_name
+
+    @property
+    def options(self) -> dict[str, Any]:
+        source = self.source
+        return {key: source[key] for key in ("offset", "residuals", "integers") if key in source}
+
+    @property
+    def details(self) -> list[str]:
+        details = super().details
+        if "offset" in self.source:
+            details.append(f"offset {self.offset:g}")
+        if "residuals" in self.source:
+            details.append("residuals")
+        if "integers" in self.source:
+            details.append(f"{self.source['integers']} whole")
+        return details
+
+    @property
+    def microseconds(self) -> float:
+        return super().microseconds if self.simulator else 0.015 * self.rough_size
+
+
+class _CutestEntry(ProblemEntry):
     cutest: str
     params: dict[str, Any] = Field(default_factory=dict)
 
 
-class _Python(_Entry):
+class CutestProblem(ProblemSpec):
+    """A problem of the user's CUTEst, which a job of its own compiles."""
+
+    key, entry_key, entry_model = "cutest", "cutest", _CutestEntry
+    parameters_key, loads_anywhere = "params", False
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        params = typed(entry.params)
+        sif = cutest.find_sif_file(entry.cutest, params)
+        source = {"cutest": sif.stem, "params": params}
+        code = digests.problem_code([sif], "cutest")
+        return cls(sif.stem, source, code.digest, None, None, code.sources)
+
+    def load(self) -> Problem:
+        return cutest.load(self.short_name, self.parameters, self.compiled)
+
+    @property
+    def compiled(self) -> Path:
+        """Compiled code fits one version of Python on one platform, so the name has both."""
+        return RUNS / "cutest" / f"{self.folder}{EXTENSION_SUFFIXES[0].rpartition('.')[0]}"
+
+    def compile(self) -> None:
+        cutest.compile_problem(self.short_name, self.parameters, self.compiled)
+
+    @property
+    def family(self) -> str:
+        return f"{self.short_name} (CUTEst)"
+
+    @property
+    def details(self) -> list[str]:
+        return ["CUTEst", *(f"{key}={value}" for key, value in self.parameters.items())]
+
+
+class _PythonEntry(ProblemEntry):
     python: str
     files: Any = None
     params: dict[str, Any] = Field(default_factory=dict)
 
 
-class _SimOpt(_Entry):
+class PythonProblem(ProblemSpec):
+    """A `Problem` of the user's own, or a function that makes one."""
+
+    key, entry_key, entry_model = "python", "python", _PythonEntry
+    parameters_key, loads_anywhere = "params", False
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        source = {"python": entry.python, "params": typed(entry.params)}
+        problem = _from_python(entry.python, source["params"])
+        if (
+            problem.minimum is not None
+            and problem.has_exact_mean
+            and problem.f(problem.x0) < problem.minimum
+        ):
+            raise StarsError(
+                f"{problem.name} has minimum = {problem.minimum:g}, but f(x0) is below that."
+            )
+        file = source_file(entry.python)
+        code = digests.problem_code([file], declared=declared_files(entry.files, [file]))
+        code = code.with_key_order(source["params"])
+        return replace(
+            cls(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
+            has_minimum=problem.optimum is not None,
+            minimum=problem.optimum,
+            is_plain=is_plain_problem(problem),
+            simulator=problem.is_simulator,
+            maximize=problem.maximize,
+            post_replications=None if problem.has_exact_mean else POST_REPLICATIONS,
+        )
+
+    def load(self) -> Problem:
+        return _from_python(self.source["python"], self.parameters)
+
+    @property
+    def short_name(self) -> str:
+        return short_name(self.source["python"])
+
+    @property
+    def family(self) -> str:
+        return self.source["python"]
+
+    @property
+    def details(self) -> list[str]:
+        return [self.family, *(f"{key}={value}" for key, value in self.parameters.items())]
+
+    @property
+    def references(self) -> list[str]:
+        return [self.source["python"]]
+
+
+def _from_python(reference: str, params: dict[str, Any]) -> Problem:
+    found = load_object(reference)
+    if callable(found):
+        check_arguments(found, params)
+        try:
+            with repeatable():
+                found = found(**as_written(params))
+        except Exception as error:
+            raise StarsError(f"{reference} raised {type(error).__name__}: {error}") from error
+    elif params:
+        raise StarsError(f"{reference} is no function, so it takes no params.")
+    if not isinstance(found, Problem):
+        raise StarsError(
+            f"{reference} must be a stars.problems.Problem or a function that returns one, "
+            f"not a {type(found).__name__}."
+        )
+    return found
+
+
+class _SimOptEntry(ProblemEntry):
     simopt: str
+
+
+class SimOptProblem(ProblemSpec):
+    """A simulator of the SimOpt library."""
+
+    key, entry_key, entry_model = "simopt", "simopt", _SimOptEntry
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        name = simopt.identify(entry.simopt, simopt_structured.PROBLEMS)
+        simopt.require_simopt()
+        if name in simopt.PROBLEMS:
+            listing, code = simopt.PROBLEMS[name], digests.problem_code([], "simopt")
+        else:
+            listing = simopt_structured.PROBLEMS[name]
+            code = digests.problem_code([ROWS], "simopt_structured")
+        version = digest([code.digest, metadata.version("simoptlib")])
+        return replace(
+            cls(name, {"simopt": name}, version, listing.n, None, code.sources),
+            simulator=True,
+            maximize=listing.maximize,
+            has_minimum=name in simopt_structured.LIMITS,
+            post_replications=None if name in simopt_structured.LIMITS else POST_REPLICATIONS,
+            evaluations=listing.budget,
+        )
+
+    def load(self) -> Problem:
+        if self.short_name in simopt_structured.PROBLEMS:
+            return simopt_structured.build(self.short_name)
+        return simopt.SimOpt(self.short_name)
 
 
 class _Circuit(Checked):
@@ -79,8 +268,68 @@ class _Circuit(Checked):
     start: Annotated[str, one_of(*qaoa.STARTS)] = "ramp"
 
 
-class _Qaoa(_Entry):
+class _QaoaEntry(ProblemEntry):
     qaoa: _Circuit
+
+
+class QaoaProblem(ProblemSpec):
+    """A simulated quantum circuit for MaxCut."""
+
+    key, entry_key, entry_model = "qaoa", "qaoa", _QaoaEntry
+    parameters_key = "qaoa"
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        circuit, code = entry.qaoa, digests.problem_code([], "qaoa")
+        group = f"QAOA depth {circuit.depth}, {circuit.shots} shots"
+        unusual = circuit.model_dump(include={"qubits", "start"}, exclude_defaults=True)
+        group += "".join(f", {value} {key}" for key, value in unusual.items())
+        label, source = f"{group}, graph {circuit.graph}", {"qaoa": circuit.model_dump()}
+        return replace(
+            cls(label, source, code.digest, 2 * circuit.depth, None, code.sources),
+            simulator=True,
+            maximize=True,
+            group=group,
+        )
+
+    def load(self) -> Problem:
+        return qaoa.Qaoa(**self.parameters)
+
+    @property
+    def short_name(self) -> str:
+        return "QAOA"
+
+    @property
+    def details(self) -> list[str]:
+        return []
+
+    @property
+    def without_size(self) -> str:
+        return json.dumps(["qaoa", self._shape_parameters()], sort_keys=True)
+
+    @property
+    def microseconds(self) -> float:
+        return 300.0
+
+
+# An entry that has none of the other kinds' keys names a built-in problem.
+PROBLEM_KINDS: list[type[ProblemSpec]] = [
+    CutestProblem,
+    PythonProblem,
+    QaoaProblem,
+    SimOptProblem,
+    BuiltinProblem,
+]
+# So that a misspelt key of another kind gets its suggestion.
+_BuiltinEntry.other_keys = (*(kind.entry_key for kind in PROBLEM_KINDS[:-1]), "sweep")
+
+
+def problem_from_fields(fields: Mapping[str, Any]) -> ProblemSpec:
+    """A problem from a study's stored description."""
+    for kind in PROBLEM_KINDS:
+        if kind.key in fields["source"]:
+            return kind(**fields)
+    raise StarsError(f"{fields['label']} is a kind of problem from a later release. Upgrade stars.")
 
 
 def resolve_problems(
@@ -103,47 +352,30 @@ def expanded_problems(entries: list[Any]) -> list[tuple[str, Swept]]:
     return [(place, one) for place in places for one in within(place, _expanded, places[place])]
 
 
-def load_problem(spec: ProblemSpec) -> Problem:
-    source = spec.source
-    if "integers" in source:
-        function = Function(source["builtin"], source["n"], source.get("offset", 0.0))
-        return Mixed(function, source["integers"])
-    if "builtin" in source:
-        problem = catalog.get(source["builtin"], source["n"], source.get("offset", 0.0))
-        return Residuals(problem) if "residuals" in source else problem
-    if "cutest" in source:
-        return cutest.load(source["cutest"], source["params"], spec.cutest_cache)
-    if source.get("simopt") in simopt_structured.PROBLEMS:
-        return simopt_structured.build(source["simopt"])
-    if "simopt" in source:
-        return simopt.SimOpt(source["simopt"])
-    if "qaoa" in source:
-        return qaoa.Qaoa(**source["qaoa"])
-    return _from_python(source["python"], source["params"])
+def _kind_of(keys: Mapping[str, Any]) -> type[ProblemSpec]:
+    return next((kind for kind in PROBLEM_KINDS if kind.entry_key in keys), BuiltinProblem)
 
 
 def _expanded(entry: Any) -> list[Swept]:
     if str(entry).strip().lower() == "paper":
         return [Swept(name, {}) for name in catalog.names()]
-    keys = lower_keys(entry) if isinstance(entry, Mapping) else {}
-    kind = next((key for key in _KINDS if key in keys), "name")
-    inner = {"python": "params", "cutest": "params", "qaoa": "qaoa"}.get(kind)
+    kind = _kind_of(lower_keys(entry) if isinstance(entry, Mapping) else {})
 
     def path_of(option: str) -> str:
         """An option that the entry itself lacks is one of its problem's parameters."""
-        own = option.partition(".")[0].lower() in _KINDS[kind][0].model_fields
-        return option if own or not inner else f"{inner}.{option}"
+        own = option.partition(".")[0].lower() in kind.entry_model.model_fields
+        return option if own or not kind.parameters_key else f"{kind.parameters_key}.{option}"
 
     return expand(entry, "label", path_of)
 
 
 def _resolve(entry: Any) -> ProblemSpec:
     keys = lower_keys(entry) if isinstance(entry, Mapping) else {"name": entry}
-    model, describe = next((_KINDS[key] for key in _KINDS if key in keys), _KINDS["name"])
-    wanted = model.parse(keys)
+    kind = _kind_of(keys)
+    wanted = kind.entry_model.parse(keys)
     if wanted.budgets and wanted.evaluations:
         raise StarsError("give evaluations or budgets, not both.")
-    spec = describe(wanted)
+    spec = kind.from_entry(wanted)
     return replace(
         spec,
         label=wanted.label or spec.label,
@@ -151,128 +383,6 @@ def _resolve(entry: Any) -> ProblemSpec:
         budgets=list(dict.fromkeys(wanted.budgets)),
         held_out=wanted.held_out,
     )
-
-
-def _builtin_spec(wanted: _Builtin) -> ProblemSpec:
-    name, n = catalog.identify(wanted.name, wanted.n, wanted.offset)
-    if wanted.residuals and (name not in catalog.PUBLISHED or wanted.offset):
-        raise StarsError("residuals: only the paper's problems have them, without an offset.")
-    if wanted.integers and (name not in FUNCTIONS or name in NO_GRID or wanted.integers > n):
-        raise StarsError(
-            "integers: expected a count up to n, for one of the functions that know their "
-            f"minimum, except {' and '.join(NO_GRID)}."
-        )
-    form = wanted.model_dump(include={"offset", "residuals", "integers"}, exclude_defaults=True)
-    source = {"builtin": name, "n": n} | form
-    structured = name in PROGRAMMES or name in COSTLY or wanted.residuals or wanted.integers
-    code = digests.of_problem([catalog.source_file(name), *[ROWS] * bool(structured)])
-    h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
-    spec = ProblemSpec(name, source, code.digest, n, h_opt, code.sources)
-    if name not in SIMULATORS:
-        return replace(spec, has_minimum=name not in minima.UNKNOWN)
-    require_numba(name)
-    listing = SIMULATORS[name]
-    return replace(
-        spec,
-        simulator=True,
-        maximize=listing.maximize,
-        post_replications=None if listing.exact_mean else POST_REPLICATIONS,
-        evaluations=listing.budget,
-    )
-
-
-def _cutest_spec(wanted: _Cutest) -> ProblemSpec:
-    params = typed(wanted.params)
-    sif = cutest.find_sif_file(wanted.cutest, params)
-    source = {"cutest": sif.stem, "params": params}
-    code = digests.of_problem([sif], "cutest")
-    return ProblemSpec(sif.stem, source, code.digest, None, None, code.sources)
-
-
-def _python_spec(wanted: _Python) -> ProblemSpec:
-    source = {"python": wanted.python, "params": typed(wanted.params)}
-    problem = _from_python(wanted.python, source["params"])
-    if (
-        problem.minimum is not None
-        and problem.has_exact_mean
-        and problem.f(problem.x0) < problem.minimum
-    ):
-        raise StarsError(
-            f"{problem.name} has minimum = {problem.minimum:g}, but f(x0) is below that."
-        )
-    file = source_file(wanted.python)
-    code = digests.of_problem([file], declared=declared_files(wanted.files, [file]))
-    code = code.with_key_order(source["params"])
-    return replace(
-        ProblemSpec(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
-        has_minimum=problem.optimum is not None,
-        minimum=problem.optimum,
-        simulator=problem.is_simulator,
-        maximize=problem.maximize,
-        post_replications=None if problem.has_exact_mean else POST_REPLICATIONS,
-    )
-
-
-def _simopt_spec(wanted: _SimOpt) -> ProblemSpec:
-    name = simopt.identify(wanted.simopt, simopt_structured.PROBLEMS)
-    simopt.require_simopt()
-    if name in simopt.PROBLEMS:
-        listing, code = simopt.PROBLEMS[name], digests.of_problem([], "simopt")
-    else:
-        listing = simopt_structured.PROBLEMS[name]
-        code = digests.of_problem([ROWS], "simopt_structured")
-    version = digest([code.digest, metadata.version("simoptlib")])
-    return replace(
-        ProblemSpec(name, {"simopt": name}, version, listing.n, None, code.sources),
-        simulator=True,
-        maximize=listing.maximize,
-        has_minimum=name in simopt_structured.LIMITS,
-        post_replications=None if name in simopt_structured.LIMITS else POST_REPLICATIONS,
-        evaluations=listing.budget,
-    )
-
-
-def _qaoa_spec(wanted: _Qaoa) -> ProblemSpec:
-    circuit, code = wanted.qaoa, digests.of_problem([], "qaoa")
-    group = f"QAOA depth {circuit.depth}, {circuit.shots} shots"
-    unusual = circuit.model_dump(include={"qubits", "start"}, exclude_defaults=True)
-    group += "".join(f", {value} {key}" for key, value in unusual.items())
-    label, source = f"{group}, graph {circuit.graph}", {"qaoa": circuit.model_dump()}
-    return replace(
-        ProblemSpec(label, source, code.digest, 2 * circuit.depth, None, code.sources),
-        simulator=True,
-        maximize=True,
-        group=group,
-    )
-
-
-# The key that marks each kind of entry, with its model and what describes it.
-_KINDS: dict[str, tuple[type[_Entry], Callable[[Any], ProblemSpec]]] = {
-    "cutest": (_Cutest, _cutest_spec),
-    "python": (_Python, _python_spec),
-    "simopt": (_SimOpt, _simopt_spec),
-    "qaoa": (_Qaoa, _qaoa_spec),
-    "name": (_Builtin, _builtin_spec),
-}
-
-
-def _from_python(reference: str, params: dict[str, Any]) -> Problem:
-    found = load_object(reference)
-    if callable(found):
-        check_arguments(found, params)
-        try:
-            with repeatable():
-                found = found(**as_written(params))
-        except Exception as error:
-            raise StarsError(f"{reference} raised {type(error).__name__}: {error}") from error
-    elif params:
-        raise StarsError(f"{reference} is no function, so it takes no params.")
-    if not isinstance(found, Problem):
-        raise StarsError(
-            f"{reference} must be a stars.problems.Problem or a function that returns one, "
-            f"not a {type(found).__name__}."
-        )
-    return found
 
 
 def _told_apart(specs: list[ProblemSpec]) -> list[ProblemSpec]:
@@ -286,16 +396,7 @@ def _told_apart(specs: list[ProblemSpec]) -> list[ProblemSpec]:
         return found[spec.n] > 1 or (None in found and len(found) > 1)
 
     def longer(spec: ProblemSpec) -> ProblemSpec:
-        source = spec.source
-        if "params" in source:
-            details = [source.get("python", "CUTEst")]
-            details += [f"{key}={value}" for key, value in source["params"].items()]
-        else:
-            name = source.get("builtin") or source.get("simopt")
-            details = [name] if name and name != spec.label else []
-            details += [f"offset {source['offset']:g}"] if "offset" in source else []
-            details += ["residuals"] * ("residuals" in source)
-            details += [f"{source['integers']} whole"] if "integers" in source else []
+        details = spec.details
         return replace(spec, label=f"{spec.label} ({', '.join(details)})") if details else spec
 
     specs = [longer(spec) if ambiguous(spec) else spec for spec in specs]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from stars._errors import StarsError
 from stars.study.axes import (
     NO_TRANSFORM,
     OWN_NOISE,
@@ -14,7 +15,7 @@ from stars.study.axes import (
     budget_text,
     nearest,
 )
-from stars.study.run_groups import ProblemSpec
+from stars.study.specs import ProblemSpec
 from stars.study.study import Study
 
 AXES = ("noise", "distribution", "sigma", "budget", "transform")
@@ -22,7 +23,7 @@ PAPERS_SIGMA = 1e-3
 
 
 class Setting(NamedTuple):
-    """It has several distributions only if the study pools them."""
+    """A noise, a budget and a transform. It has several distributions if the study pools them."""
 
     noise: str
     distributions: tuple[str, ...]
@@ -66,7 +67,7 @@ def axes_by_name(study: Study) -> dict[str, list[Axis]]:
 def settings(
     study: Study, problems: Iterable[ProblemSpec] = (), **wanted: list[Any] | None
 ) -> list[Setting]:
-    """Those of these problems, or of all, that have a `wanted` value on each axis."""
+    """The settings of these problems, or of all, that have a `wanted` value on each axis."""
     pairs = {pair for one in list(problems) or study.problems for pair in study.settings_of(one)}
     found: dict[tuple[Any, ...], list[str]] = {}
     noises = sorted(study.noise_settings, key=lambda one: study.noise.index(one.noise))
@@ -82,7 +83,7 @@ def settings(
 
 
 def main_settings(among: list[Setting]) -> list[Setting]:
-    """Those at the σ nearest to the paper's, and there at the largest budget."""
+    """The settings at the σ nearest to the paper's, and there at the largest budget."""
     sigma = nearest([one.sigma for one in among], PAPERS_SIGMA)
     budget = max((one.budget for one in among if one.sigma == sigma), key=budget_rank)
     return [one for one in among if (one.sigma, one.budget) == (sigma, budget)]
@@ -102,6 +103,13 @@ def series_over(axis: str, among: list[Setting]) -> list[list[Setting]]:
     for setting in among:
         found.setdefault(tuple((setting.columns | {axis: None}).values()), []).append(setting)
     return list(found.values())
+
+
+def sigma_series(study: Study) -> list[list[Setting]]:
+    """The settings at the largest budget that differ in σ alone, wherever there are several."""
+    largest = max((one.budget for one in settings(study)), key=budget_rank)
+    series = series_over("sigma", settings(study, budget=[largest]))
+    return [one for one in series if len(one) > 1]
 
 
 def further_axes(study: Study) -> list[str]:
@@ -136,3 +144,16 @@ def title(setting: Setting, further: Iterable[str], without: Iterable[str] = ())
     text = words(setting, further, without)
     # A function's name keeps its case.
     return text if "." in setting.noise else text[:1].upper() + text[1:]
+
+
+def axis_of(study: Study, name: str) -> Axis:
+    """Of several axes with one name, those of the study count only if they have several values."""
+    axes = axes_by_name(study)[name]
+    if name in ("problem", "variant"):
+        return Axis("study", name)
+    if name in AXES and len({one.columns[name] for one in settings(study)}) == 1:
+        axes = [axis for axis in axes if axis.owner != "study"] or axes
+    if len(axes) > 1:
+        choices = " or ".join("_".join(axis) for axis in axes)
+        raise StarsError(f"{name} is ambiguous in this study. Write {choices}.")
+    return axes[0]

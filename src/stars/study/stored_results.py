@@ -1,6 +1,6 @@
 """returned.json.gz: each run's returned value and its history, with what the runs were made of.
 
-Every study writes one. A later study reads its peers' rows from it instead of running them.
+Every study writes one. A later study reads its peers' results from it instead of running them.
 """
 
 import base64
@@ -21,15 +21,15 @@ from stars._types import Array
 from stars._user_code import folders
 from stars.study.axes import NO_TRANSFORM, OWN_BUDGET, Budget, NoiseSetting, budget_text
 from stars.study.imports import PACKAGE
-from stars.study.run_groups import ProblemSpec, Variant
+from stars.study.specs import ProblemSpec, Variant
 from stars.study.study import Study
 
-# Format 1 lacks the last field of an Answer, or several.
+# Format 1 lacks the last field of a StoredRun, or several.
 FORMAT = 2
-FILE_NAME = "returned.json.gz"
+STORED_FILE = "returned.json.gz"
 
 
-class Answer(NamedTuple):
+class StoredRun(NamedTuple):
     """One run. Values are in the minimised sign; `problem` is the problem's identity."""
 
     variant: str
@@ -63,7 +63,7 @@ class Answer(NamedTuple):
         row: dict[str, Any] = run | {"noise": noise}
         row["history"] = _packed(run["reached_at"], run["best"])
         row["incumbents"] = _packed(run["incumbent_at"], run["incumbent"])
-        # A table does not tell NaN from a missing value.
+        # The table of runs gives None for NaN, but these three are always numbers.
         row |= {
             key: math.nan for key in ("f_final", "final_stderr", "gain_stderr") if row[key] is None
         }
@@ -95,20 +95,20 @@ def _unpacked(history: str | None) -> tuple[Array, Array] | tuple[None, None]:
     return steps.cumsum().astype(int), best
 
 
-class Returned(NamedTuple):
-    """For each problem: its settings, probes, f0 and f*. For each noise: its probes. For each
-    variant: its entry in the config, and the versions that it ran with.
+class StoredResults(NamedTuple):
+    """For each problem: its settings, check values, f0 and f*. For each noise: its check values.
+    For each variant: its entry in the config, and the versions that it ran with.
     """
 
     problems: dict[str, dict[str, Any]]
     noises: dict[str, list[float]]
     variants: dict[str, dict[str, Any]]
-    answers: list[Answer]
+    answers: list[StoredRun]
 
     @classmethod
     def from_data(cls, content: dict[str, Any]) -> Self:
         """From `_asdict()`, after its way through JSON."""
-        answers = [Answer(*row) for row in content["answers"]]
+        answers = [StoredRun(*row) for row in content["answers"]]
         answers = [one._replace(noise=NoiseSetting(*one.noise)) for one in answers]
         return cls(content["problems"], content["noises"], content["variants"], answers)
 
@@ -118,55 +118,59 @@ def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
     return {"evaluations": problem.evaluations, "post_replications": problem.post_replications}
 
 
-def find(name: str) -> Path:
+def find_stored(name: str) -> Path:
     """A file or a study's folder. The rows that come with stars are found from anywhere."""
     for folder in [*map(Path, folders()), PACKAGE / "template", PACKAGE.parents[1]]:
-        for path in (folder / name, folder / name / FILE_NAME):
+        for path in (folder / name, folder / name / STORED_FILE):
             if path.is_file():
                 return path
     raise StarsError(
-        f"there is no file {name!r}, and no such folder with a {FILE_NAME}, in "
+        f"there is no file {name!r}, and no such folder with a {STORED_FILE}, in "
         f"{' or '.join(folders())}. To compute the peers instead, set recompute=all."
     )
 
 
-def save(path: Path, returned: Returned) -> None:
+def save_stored(path: Path, returned: StoredResults) -> None:
     content = {"format": FORMAT, **returned._asdict()}
     with atomic_write(path) as stream:
         stream.write(gzip.compress(json.dumps(content).encode(), 6, mtime=0))
 
 
-def load(path: Path) -> Returned:
+def load_stored(path: Path) -> StoredResults:
     try:
         content = json.loads(gzip.decompress(path.read_bytes()))
         if content["format"] <= FORMAT:
-            return Returned.from_data(content)
+            return StoredResults.from_data(content)
     except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
-        raise StarsError(f"{path} is no {FILE_NAME} of a study, or is damaged ({error}).") from None
+        raise StarsError(
+            f"{path} is no {STORED_FILE} of a study, or is damaged ({error})."
+        ) from None
     raise StarsError(f"{path} has format {content['format']}, from a later release. Upgrade stars.")
 
 
-def read(study: Study) -> Returned:
-    """The stored peers' rows on this study's grid. Raises if their settings were others."""
+def stored_for_study(study: Study) -> StoredResults:
+    """The peers' stored results on this study's grid. Raises if their settings were others."""
     if not study.peers_with_stored_rows:
-        return Returned({}, {}, {}, [])
-    stored = load(Path(study.files["stored"]))
+        return StoredResults({}, {}, {}, [])
+    stored = load_stored(Path(study.files["stored"]))
     for problem in study.problems:
         old = stored.problems.get(problem.identity)
         for key, value in scoring_of(problem).items():
             if old is not None and old[key] != value:
-                raise refusal(study, f"{problem.label} had {key} = {old[key]}, not {value}")
+                raise mismatch_error(study, f"{problem.label} had {key} = {old[key]}, not {value}")
     by_place = {answer.place: answer for answer in stored.answers}
-    answers: list[Answer] = []
+    answers: list[StoredRun] = []
     variants = {}
     for peer in study.peers_with_stored_rows:
-        # Rows belong to a set-up, whatever it was called.
+        # Stored results belong to a solver's settings, whatever the variant was called then.
         names = [name for name, facts in stored.variants.items() if facts["entry"] == peer.entry]
         if not names and peer.name not in stored.variants:
-            raise refusal(study, f"it has no rows of {peer.name}", peer.name)
+            raise mismatch_error(study, f"it has no rows of {peer.name}", peer.name)
         if not names:
             entry = stored.variants[peer.name]["entry"]
-            raise refusal(study, f"{peer.name} ran with {entry}, not {peer.entry}", peer.name)
+            raise mismatch_error(
+                study, f"{peer.name} ran with {entry}, not {peer.entry}", peer.name
+            )
         name = peer.name if peer.name in names else names[0]
         answers += [
             one._replace(variant=peer.name) for one in _answers(study, peer, name, by_place)
@@ -175,7 +179,7 @@ def read(study: Study) -> Returned:
     return stored._replace(variants=variants, answers=answers)
 
 
-def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
+def mismatch_error(study: Study, reason: str, peer: str = "all") -> StarsError:
     return StarsError(
         f"the stored rows in {study.files['stored']} do not fit: {reason}. "
         f"Set recompute: [{peer}] to compute them anew, or peers: [] to do without."
@@ -183,8 +187,8 @@ def refusal(study: Study, reason: str, peer: str = "all") -> StarsError:
 
 
 def _answers(
-    study: Study, peer: Variant, name: str, by_place: dict[Any, Answer]
-) -> Iterator[Answer]:
+    study: Study, peer: Variant, name: str, by_place: dict[Any, StoredRun]
+) -> Iterator[StoredRun]:
     """Some seeds may be missing, as the tables show, but no setting may lack them all."""
     for problem in filter(peer.runs_on, study.problems):
         if not peer.is_stored_on(problem):
@@ -200,5 +204,5 @@ def _answers(
                 at = "" if budget == OWN_BUDGET else f", budget {budget_text(budget)}"
                 at += "" if transform == NO_TRANSFORM else f", {transform}"
                 where = f"{problem.label}, {noise}{at}, with these seeds"
-                raise refusal(study, f"it has no rows of {peer.name} on {where}", peer.name)
+                raise mismatch_error(study, f"it has no rows of {peer.name} on {where}", peer.name)
             yield from found

@@ -21,12 +21,19 @@ from stars.study.axes import (
     budget_rank,
     nearest,
 )
-from stars.study.run_groups import RESULTS, RUNS, Cell, ProblemSpec, Variant
+from stars.study.problem_kinds import problem_from_fields
+from stars.study.run_groups import RunGroup
+from stars.study.specs import RESULTS, RUNS, ProblemSpec, Variant
+from stars.study.variant_kinds import variant_from_fields
+
+SUMMARY = Path(".work/summary.npz")
+# A study's manifest, in .work/, records its last config and the files that belong to it.
+MANIFESTS = "study-*.json"
 
 
 @dataclass(frozen=True)
 class Study:
-    """`variants` are computed. The rows of `stored_peers` are read from `files["stored"]`."""
+    """`variants` are computed. The results of `stored_peers` are read from `files["stored"]`."""
 
     name: str
     problems: list[ProblemSpec]
@@ -70,15 +77,16 @@ class Study:
     def problem_names(self) -> list[str]:
         """Their labels, with the size wherever two share one."""
         labels = Counter(problem.label for problem in self.problems)
-        return [one.label + f", n = {one.n}" * (labels[one.label] > 1) for one in self.problems]
+        return [
+            one.label + (f", n = {one.n}" if labels[one.label] > 1 else "") for one in self.problems
+        ]
 
     @property
     def references(self) -> list[str]:
         """Each `file.py:name` or `module:name` that a run loads."""
-        found = [one.source.get("python") for one in self.problems]
+        found = [one for problem in self.problems for one in problem.references]
         found += [one.python for one in self.own_noises.values()]
-        found += [one for variant in self.variants for one in variant.references]
-        return [one for one in found if one]
+        return found + [one for variant in self.variants for one in variant.references]
 
     @property
     def peers_with_stored_rows(self) -> list[Variant]:
@@ -114,6 +122,24 @@ class Study:
             or any(one.budgets for one in self.problems)
         )
 
+    @property
+    def has_claims(self) -> bool:
+        """Whether it tests the claims of the paper."""
+        return self.name.lower() == "paper" and self.is_plain_grid
+
+    @property
+    def scores_returned(self) -> bool:
+        """The paper judges a run by its best sample. All other studies score the returned point."""
+        return not self.has_claims
+
+    @cached_property
+    def scaled_families(self) -> list[str]:
+        """The problems that it has at several sizes."""
+        sizes: dict[str, set[object]] = {}
+        for problem in self.problems:
+            sizes.setdefault(problem.family, set()).add(problem.n or problem.identity)
+        return [family for family in sizes if len(sizes[family]) > 1]
+
     def settings_of(self, problem: ProblemSpec) -> list[tuple[NoiseSetting, Budget]]:
         """The noises and budgets that a problem is run with."""
         noises = [OWN_NOISE] if problem.simulator else self.noise_settings
@@ -134,7 +160,7 @@ class Study:
         return nearest(self.tolerances, 1e-2)
 
     @cached_property
-    def cells(self) -> list[Cell]:
+    def groups(self) -> list[RunGroup]:
         @cache
         def blocks(index: int, budget: Budget) -> list[tuple[int, ...]]:
             seeds = self.variants[index].seeds_among(self.seeds, budget)
@@ -142,7 +168,7 @@ class Study:
             return [tuple(block) for _, block in by_block]
 
         return [
-            Cell(
+            RunGroup(
                 problem,
                 variant,
                 *noise,
@@ -161,20 +187,20 @@ class Study:
         ]
 
     @cached_property
-    def stored_cells(self) -> list[Cell]:
-        """One cell for each run file: variants with the same settings share their files."""
-        return list({cell.path: cell for cell in self.cells}.values())
+    def distinct_groups(self) -> list[RunGroup]:
+        """One group for each run file: variants with the same settings share their files."""
+        return list({group.path: group for group in self.groups}.values())
 
-    def cells_at(self, paths: Iterable[str]) -> list[Cell]:
-        """The cells of these run files, without building the whole grid."""
+    def groups_at(self, paths: Iterable[str]) -> list[RunGroup]:
+        """The groups of these run files, without building the whole grid."""
         wanted = [RUNS.joinpath(*Path(path).parts[-3:]) for path in paths]
         folders = {name for path in wanted for name in path.parts[-3:-1]}
         part = replace(
             self,
             problems=[problem for problem in self.problems if problem.folder in folders],
-            variants=[variant for variant in self.variants if variant.folder in folders],
+            variants=[one for one in self.variants if {one.folder, one.lockstep_folder} & folders],
         )
-        by_path = {cell.path: cell for cell in part.cells}
+        by_path = {group.path: group for group in part.groups}
         return [by_path[path] for path in wanted]
 
     @property
@@ -198,8 +224,8 @@ class Study:
     def from_description(cls, description: dict[str, Any]) -> Self:
         fields = dict(description)
         fields["own_noises"] = {k: OwnNoise(**v) for k, v in fields.get("own_noises", {}).items()}
-        fields["problems"] = [ProblemSpec(**problem) for problem in fields["problems"]]
+        fields["problems"] = list(map(problem_from_fields, fields["problems"]))
         for key in ("variants", "stored_peers"):
-            fields[key] = [Variant(**variant) for variant in fields[key]]
+            fields[key] = list(map(variant_from_fields, fields[key]))
         fields["noise_settings"] = [NoiseSetting(*setting) for setting in fields["noise_settings"]]
         return cls(**fields)

@@ -61,7 +61,7 @@ def _grid(given: Any) -> dict[str, list[Any]]:
 
 
 def _template(given: Any, grid: Mapping[str, list[Any]], fixed: Mapping[str, Any]) -> str:
-    """With the fixed options filled in, and with the swept ones that it lacks appended."""
+    """The name's template, with the fixed options filled in and any missing swept ones appended."""
     if given is None or not str(given).strip():
         return ""
     if isinstance(given, Mapping):

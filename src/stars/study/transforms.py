@@ -11,7 +11,7 @@ from stars.problems.transforms import check_applies, transformed
 from stars.study import digests
 from stars.study.axes import NO_TRANSFORM, number_text
 from stars.study.imports import PACKAGE
-from stars.study.run_groups import ProblemSpec
+from stars.study.specs import ProblemSpec
 from stars.study.study import Study
 
 PERTURBED = "perturbed_start"
@@ -23,7 +23,7 @@ class _Perturbed(Checked):
 
 
 def transform_name(entry: Any) -> str:
-    """Its value in the column `transform`, which is an entry too."""
+    """The entry's spelling in the column `transform`. That spelling is a valid entry too."""
     if isinstance(entry, str) and "=" in entry:
         entry = dict([entry.split("=", 1)])
     if isinstance(entry, Mapping):

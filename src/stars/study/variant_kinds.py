@@ -1,11 +1,14 @@
-"""The config's `variants`."""
+"""The config's `variants`: a class for each kind, which runs, describes and costs itself."""
 
+import ast
 import inspect
+import itertools
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import Annotated, Any, NamedTuple
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -13,19 +16,26 @@ from pydantic import Field
 from stars._errors import StarsError, choose, unknown
 from stars._user_code import load_object, source_file
 from stars._validation import Checked, Count, Positive, Whole, lower_keys, within
-from stars.harness.objective import takes_report
+from stars.harness.lockstep import allows_lockstep
+from stars.harness.noise import DISTRIBUTIONS
+from stars.harness.objective import run_solver, takes_report
+from stars.harness.stars_runs import run_stars
+from stars.harness.structured import run_structured
 from stars.library.setup import OPTIONS, parse_options
 from stars.library.variables import parse_scale
 from stars.peers import scipy_method
+from stars.problems import Problem
+from stars.problems.structured import Structured
 from stars.solver.protocol import AlgorithmOptions
 from stars.study import digests
-from stars.study.axes import batch_size_of, budget_text
+from stars.study.axes import batch_size_of, budget_text, short_name
 from stars.study.digests import Code
-from stars.study.entries import NamedBudget, check_arguments, declared_files, typed
-from stars.study.run_groups import ProblemSpec, Variant
+from stars.study.entries import NamedBudget, as_written, check_arguments, declared_files, typed
+from stars.study.specs import ProblemSpec, RunInstances, Variant
 from stars.study.sweeps import Swept, expand
 
-KINDS = ("algorithm", "peer", "scipy", "python")
+ADAPTERS = Path(__file__).parent.parent / "peers"
+SUBSPACES = {"gaussian": "Gaussian", "hashing": "hashing", "orthonormal": "orthonormal"}
 
 
 class Peer(NamedTuple):
@@ -80,14 +90,323 @@ class _Switches(Checked):
     plausible: bool = False
 
 
+class StarsVariant(Variant):
+    """The default algorithm, run through `stars.Optimizer` as a practitioner would."""
+
+    key, may_fail = "algorithm", False
+
+    @classmethod
+    def resolve(
+        cls, chosen: str, options: dict[str, Any], problems: list[ProblemSpec], files: Any
+    ) -> tuple[dict[str, Any], Code]:
+        given = lower_keys(options)
+        scale = given.pop("x_scale", None)
+        switches = _Switches.parse({k: given.pop(k) for k in given.keys() & _Switches.model_fields})
+        for key in given.keys() & set(AlgorithmOptions.other_keys):
+            raise StarsError(f"{key!r} is the study's business, not a variant's.")
+        _check_names(choose("algorithm", chosen, OPTIONS), given)
+        algorithm, checked = parse_options(chosen, library_options(given))
+        options = dict(checked) | _references(given) | switches.model_dump(exclude_defaults=True)
+        if algorithm == "paper" and "fd_step" not in given:
+            del options["fd_step"]  # each problem brings its own
+        solver = {"algorithm": algorithm, "options": options}
+        if scale is not None:
+            options["x_scale"] = parse_scale(typed(scale), np.size(scale)).tolist()
+        for n, label in {problem.n: problem.label for problem in problems}.items():
+            if n is not None:
+                cls("", solver, "").check_size(f"on {label}", n)
+        own = [source_file(name) for name in _references(given).values()]
+        return solver, digests.algorithm_code(algorithm, own, declared_files(files, own))
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return "algorithm" in solver
+
+    def runner(
+        self, options: Mapping[str, Any], problem: Problem, budget: int, post_replications: int
+    ) -> RunInstances:
+        loaded = {"algorithm": self.solver["algorithm"], **library_options(options)}
+        return lambda instances, **keywords: list(
+            run_stars(loaded, problem, instances, budget, post_replications, **keywords)
+        )
+
+    def describe(self) -> str:
+        return _with_options(
+            self, "Adaptive STARS, the default algorithm.", self._unusual_options()
+        )
+
+    def _unusual_options(self) -> dict[str, Any]:
+        fields = OPTIONS[self.solver["algorithm"]].model_fields
+        return {
+            key: value
+            for key, value in self.solver["options"].items()
+            if key not in fields or value != fields[key].default
+        }
+
+    @property
+    def short_name(self) -> str:
+        return self.solver["algorithm"]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"algorithm": self.solver["algorithm"]} | super().options
+
+    @property
+    def references(self) -> list[str]:
+        return list(_references(self.solver["options"]).values())
+
+    @property
+    def takes_batch_size(self) -> bool:
+        return "batch_size" in OPTIONS[self.solver["algorithm"]].model_fields
+
+    @property
+    def needs_isolation(self) -> bool:
+        return bool(self.references)
+
+    def check_size(self, label: str, n: int) -> None:
+        options = library_options(self.solver["options"])
+        for key in _Switches.model_fields:
+            options.pop(key, None)
+        within(label, parse_scale, options.pop("x_scale", None), n)
+        within(label, parse_options(self.solver["algorithm"], options)[1].dimension, n)
+
+    def check_reordering(self, transform: str) -> None:
+        if len(self.solver["options"].get("x_scale", [])) > 1:
+            raise StarsError(
+                f"transforms: {self.name} has an x_scale for each variable, which no longer "
+                f"fits once they are {transform}."
+            )
+
+    def microseconds(self, n: int, per_point: float, alone: bool) -> float:
+        return (150 if n <= 32 else 10 + 0.02 * n) + per_point
+
+    def points_held(self, n: int) -> int:
+        return 100
+
+
+class PaperVariant(StarsVariant):
+    """The paper's Algorithm 1, whose runs can often advance in lockstep."""
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return solver.get("algorithm") == "paper"
+
+    def describe(self) -> str:
+        options = self.solver["options"]
+        sketch, samples, p = options["sketch"], options["samples"], options["subspace_dim"]
+        size = (
+            f" of dimension {p}"
+            if p and p != "theorem"
+            else (" of the theorem's size" if p else "")
+        )
+        told = {"sketch", "samples", "subspace_dim"}
+        if sketch == "identity":
+            space, told = "along all n coordinates", {"sketch", "samples"}
+        elif sketch in SUBSPACES:
+            space = f"in random {SUBSPACES[sketch]} subspaces{size}"
+        else:
+            space = f"in subspaces{size} drawn by {sketch}"
+        count = f"as many samples as {'the theorem' if samples == 'theorem' else samples} asks for"
+        if isinstance(samples, int):
+            count = f"{samples} sample{'s' * (samples != 1)}"
+        text = f"The paper's Algorithm 1 {space}, with {count} at each point."
+        # Without fd_step each problem brings its own, so even its default is worth saying.
+        unusual = {*self._unusual_options(), "fd_step"} - told
+        others = {key: value for key, value in options.items() if key in unusual}
+        return _with_options(self, text, others)
+
+    @property
+    def short_name(self) -> str:
+        options = self.solver["options"]
+        name, p = f"paper-{options['sketch'].rpartition(':')[2]}", options["subspace_dim"]
+        return f"{name}-p{p}" if p else name
+
+    @property
+    def may_run_together(self) -> bool:
+        return not self.references
+
+    @property
+    def uses_problems_step(self) -> bool:
+        return "fd_step" not in self.solver["options"]
+
+    def solver_for(self, problem: ProblemSpec) -> dict[str, Any]:
+        if not self.uses_problems_step:
+            return self.solver
+        step = {"fd_step": problem.h_opt or "auto"}
+        return self.solver | {"options": self.solver["options"] | step}
+
+    def with_least_code(self, problems: list[ProblemSpec], distributions: Collection[str]) -> Self:
+        # Only a step of "auto" prevents lockstep, so any number can stand for the problems' own.
+        if self.references or not allows_lockstep({"fd_step": 1.0} | self.solver["options"]):
+            return self
+        code = digests.lockstep_code()
+        variant = replace(self, lockstep_code=code.digest)
+        places = itertools.product(problems, distributions)
+        if all(variant.is_in_lockstep(problem, distribution) for problem, distribution in places):
+            return replace(variant, code=code.digest, sources=code.sources)
+        return variant
+
+    def microseconds(self, n: int, per_point: float, alone: bool) -> float:
+        samples = self.solver["options"]["samples"]
+        per_point += 0.01 * n + (40 if alone else 0)
+        return 0.015 + per_point / (samples if isinstance(samples, int) else 1)
+
+    def points_held(self, n: int) -> int:
+        return Variant.points_held(self, n)
+
+
+class PythonVariant(Variant):
+    """A function `solve(fun, x0, …)` of the user's own."""
+
+    key = "python"
+
+    @classmethod
+    def resolve(
+        cls, chosen: str, options: dict[str, Any], problems: list[ProblemSpec], files: Any
+    ) -> tuple[dict[str, Any], Code]:
+        return _function_solver(chosen, typed(options), [], files)
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return "callable" in solver
+
+    def runner(
+        self, options: Mapping[str, Any], problem: Problem, budget: int, post_replications: int
+    ) -> RunInstances:
+        function, written = load_object(self.solver["callable"]), as_written(options)
+        run: Any = run_structured if isinstance(problem, Structured) else run_solver
+        return lambda instances, **keywords: [
+            run(function, written, problem, instance, budget, post_replications, **keywords)
+            for instance in instances
+        ]
+
+    def describe(self) -> str:
+        return _with_options(self, f"The function {self.solver['callable']}.", self.options)
+
+    @property
+    def short_name(self) -> str:
+        return short_name(self.solver["callable"])
+
+    @property
+    def references(self) -> list[str]:
+        return [self.solver["callable"]]
+
+    @property
+    def takes_batch_size(self) -> bool:
+        return "batch_size" in inspect.signature(load_object(self.solver["callable"])).parameters
+
+
+class PeerVariant(PythonVariant):
+    """One of `PEERS`, through its adapter in stars.peers."""
+
+    key = "peer"
+
+    @classmethod
+    def resolve(
+        cls, chosen: str, options: dict[str, Any], problems: list[ProblemSpec], files: Any
+    ) -> tuple[dict[str, Any], Code]:
+        peer = PEERS[choose("peer", chosen, PEERS)]
+        if find_spec(peer.module) is None:
+            raise StarsError(
+                f"{chosen} needs the package {peer.package}: install the extra {peer.extra!r}."
+            )
+        reference = f"stars.peers.{peer.function}"
+        return _function_solver(reference, lower_keys(typed(options)), [peer.package], files)
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return solver.get("callable", "").startswith("stars.peers.")
+
+    def describe(self) -> str:
+        """By the first line of the docstring of its adapter's module, or of its function."""
+        module, _, name = self.solver["callable"].rpartition(":")
+        adapter = ADAPTERS / f"{module.removeprefix('stars.peers.').replace('.', '/')}.py"
+        if not adapter.is_file():
+            return super().describe()
+        tree = ast.parse(adapter.read_bytes())
+        own = [one for one in tree.body if isinstance(one, ast.FunctionDef) and one.name == name]
+        docstring = ast.get_docstring(own[0] if own and name != "solve" else tree)
+        text = (docstring or self.solver["callable"]).splitlines()[0]
+        return _with_options(self, text if own else f"{text} This is {name}.", self.options)
+
+    @property
+    def needs_isolation(self) -> bool:
+        """The adapters keep no state, and stop when they are told to."""
+        return False
+
+    @property
+    def own_milliseconds(self) -> float:
+        costs = {f"stars.peers.{peer.function}": peer.milliseconds for peer in PEERS.values()}
+        return costs.get(self.solver["callable"], 0)
+
+
+class ScipyVariant(PeerVariant):
+    """A method of `scipy.optimize.minimize`."""
+
+    key = "scipy"
+
+    @classmethod
+    def resolve(
+        cls, chosen: str, options: dict[str, Any], problems: list[ProblemSpec], files: Any
+    ) -> tuple[dict[str, Any], Code]:
+        method = {"method": choose("SciPy method", chosen, scipy_method.METHODS)}
+        return _function_solver(SCIPY, lower_keys(typed(options)) | method, ["scipy"], files)
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return solver.get("callable") == SCIPY
+
+    @property
+    def short_name(self) -> str:
+        return f"scipy-{self.options['method']}"
+
+    @property
+    def own_milliseconds(self) -> float:
+        return scipy_method.MILLISECONDS.get(self.options["method"], 0)
+
+
+class StoredVariant(Variant):
+    """A peer whose results are read from a file, and which therefore has no solver."""
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return not solver
+
+    def describe(self) -> str:
+        return f"Stored rows, of {_assignments(self.entry)}."
+
+
+# A solver is of the first kind that accepts it, so a subclass stands before its base.
+VARIANT_KINDS: list[type[Variant]] = [
+    PaperVariant,
+    StarsVariant,
+    ScipyVariant,
+    PeerVariant,
+    PythonVariant,
+    StoredVariant,
+]
+
+
+def variant_from_fields(fields: Mapping[str, Any]) -> Variant:
+    """A variant from a study's stored description."""
+    for kind in VARIANT_KINDS:
+        if kind.is_kind_of(fields["solver"]):
+            return kind(**fields)
+    raise StarsError(f"{fields['name']} is a kind of solver from a later release. Upgrade stars.")
+
+
 def resolve_variants(
     entries: list[Any],
     problems: list[ProblemSpec],
     run_seconds: float | None = None,
     key: str = "variants",
     computed: Callable[[str], bool] = lambda name: True,
+    distributions: Collection[str] = DISTRIBUTIONS,
 ) -> list[Variant]:
-    """A variant that is not `computed` gets no solver, and so needs none installed."""
+    """A variant that is not `computed` gets no solver, and so needs none installed.
+
+    `distributions` are those of the study's noise.
+    """
     variants: dict[str, Variant] = {}
     for index, (entry, swept, template) in expanded_variants(entries, key):
         name = lower_keys(entry).get("name") if isinstance(entry, Mapping) else None
@@ -101,7 +420,7 @@ def resolve_variants(
             raise StarsError(f"{key}: duplicate name {name!r}. Give each variant its own.")
         place = f"{key}[{index}] ({name})"
         own, entry = within(place, _split, entry, run_seconds)
-        variant = Variant(
+        variant: Variant = StoredVariant(
             name,
             solver={},
             code="",
@@ -115,20 +434,22 @@ def resolve_variants(
         )
         if computed(name):
             solver, code = within(place, _resolve, entry, problems, own.files)
-            variant = replace(variant, solver=solver, code=code.digest, sources=code.sources)
+            resolved = {"solver": solver, "code": code.digest, "sources": code.sources}
+            variant = variant_from_fields(vars(variant) | resolved)
+            if not own.files:
+                variant = variant.with_least_code(problems, distributions)
             within(place, _check_batches, variant, problems)
         variants[name.lower()] = variant
     return list(variants.values())
 
 
 def _check_batches(variant: Variant, problems: list[ProblemSpec]) -> None:
-    """A solver that saw each value before its next point would get more rounds than the others."""
+    """Refuse a solver without batches where a budget has them. It would see each value before
+    choosing its next point, and so get more rounds than the others.
+    """
     budgets = (budget for one in filter(variant.runs_on, problems) for budget in one.budgets)
     batched = [one for one in budgets if batch_size_of(one) > 1 and variant.seeds_at.get(one, 1)]
-    if not batched or variant.solver.get("algorithm") == "adaptive":
-        return
-    function = variant.solver.get("callable")
-    if not function or "batch_size" not in inspect.signature(load_object(function)).parameters:
+    if batched and not variant.takes_batch_size:
         skipped = ", ".join(f"{budget}: 0" for budget in dict.fromkeys(batched))
         raise StarsError(
             f"it takes no batch_size. Leave out the batches with seeds_at: {{{skipped}}}."
@@ -145,7 +466,7 @@ def expanded_variants(entries: list[Any], key: str) -> Iterator[tuple[int, Swept
 
 
 def _parameters(entry: Mapping[str, Any]) -> Collection[str]:
-    """Those of a solver of the user's own. They keep their meaning, whatever their names."""
+    """The parameters of a user's solver. One named like a study's key goes to the solver."""
     if reference := lower_keys(entry).get("python"):
         with suppress(TypeError, ValueError):  # `_resolve` says what is wrong
             return inspect.signature(load_object(str(reference))).parameters.keys()
@@ -156,34 +477,9 @@ def _plainly_spelt(entry: Mapping[str, Any]) -> dict[str, Any]:
     """The entry without its name, and without differences in spelling that mean nothing."""
     keys = typed(lower_keys(entry))
     del keys["name"]
-    return keys | {kind: str(keys[kind]).lower() for kind in keys.keys() & KINDS[:3]}
-
-
-def own_milliseconds(solver: Mapping[str, Any]) -> float:
-    """A peer's own time for an evaluation, for packing and time limits."""
-    if solver.get("callable") == SCIPY:
-        return scipy_method.MILLISECONDS.get(solver["options"]["method"], 0)
-    costs = {f"stars.peers.{peer.function}": peer.milliseconds for peer in PEERS.values()}
-    return costs.get(solver.get("callable", ""), 0)
-
-
-def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Options for `stars.minimize`, with each `file.py:name` replaced by that function."""
-    return {**stored, **{key: load_object(name) for key, name in _references(stored).items()}}
-
-
-def check_fit(solver: Mapping[str, Any], label: str, n: int) -> None:
-    """Raise if a STARS variant's options do not fit a problem of this size."""
-    options = library_options(solver["options"])
-    for key in _Switches.model_fields:
-        options.pop(key, None)
-    within(label, parse_scale, options.pop("x_scale", None), n)
-    within(label, parse_options(solver["algorithm"], options)[1].dimension, n)
-
-
-def _references(options: Mapping[str, Any]) -> dict[str, str]:
-    given = {key: options.get(key) for key in FUNCTION_OPTIONS}
-    return {key: value for key, value in given.items() if isinstance(value, str) and ":" in value}
+    return keys | {
+        kind: str(keys[kind]).lower() for kind in keys.keys() & {"algorithm", "peer", "scipy"}
+    }
 
 
 def _split(
@@ -199,39 +495,41 @@ def _split(
 def _resolve(
     entry: Mapping[str, Any], problems: list[ProblemSpec], files: Any
 ) -> tuple[dict[str, Any], Code]:
-    keys = lower_keys(entry)
-    kind, *others = [kind for kind in KINDS if kind in keys] or ["algorithm"]
+    """An entry that names no solver is of the default algorithm."""
+    keys, kinds = lower_keys(entry), {kind.key: kind for kind in VARIANT_KINDS if kind.key}
+    key, *others = sorted(kinds.keys() & keys) or ["algorithm"]
     if others:
-        raise StarsError(f"give one of {', '.join(KINDS)}, not both {kind} and {others[0]}.")
-    chosen = str(keys.get(kind, "adaptive"))
-    options = {str(k): v for k, v in entry.items() if str(k).lower() not in ("name", kind)}
-    if kind == "algorithm":
-        return _stars_variant(chosen, lower_keys(options), problems, files)
+        raise StarsError(f"give one of {', '.join(sorted(kinds))}, not both {key} and {others[0]}.")
+    options = {str(k): v for k, v in entry.items() if str(k).lower() not in ("name", key)}
+    return kinds[key].resolve(str(keys.get(key, "adaptive")), options, problems, files)
 
-    packages: list[str] = []
-    options = typed(options)
-    if kind == "peer":
-        peer = PEERS[choose("peer", chosen, PEERS)]
-        if find_spec(peer.module) is None:
-            raise StarsError(
-                f"{chosen} needs the package {peer.package}: install the extra {peer.extra!r}."
-            )
-        chosen, packages = f"stars.peers.{peer.function}", [peer.package]
-        options = lower_keys(options)
-    elif kind == "scipy":
-        method = choose("SciPy method", chosen, scipy_method.METHODS)
-        chosen, packages = SCIPY, ["scipy"]
-        options = {**lower_keys(options), "method": method}
-    solver = load_object(chosen)
+
+def _function_solver(
+    reference: str, options: dict[str, Any], packages: list[str], files: Any
+) -> tuple[dict[str, Any], Code]:
+    """The versions of `packages` count as part of its code."""
+    solver = load_object(reference)
     try:
         inspect.signature(solver).bind_partial("fun", "x0")
     except (TypeError, ValueError):
-        raise StarsError(f"{chosen} must be a function that takes (fun, x0, …).") from None
+        raise StarsError(f"{reference} must be a function that takes (fun, x0, …).") from None
     reports = takes_report(solver) and "report" not in options
-    check_arguments(solver, options, [*SUPPLIED_BY_HARNESS, *["report"] * reports], skip=2)
-    file = source_file(chosen)
-    code = digests.of_callable([file], packages, declared_files(files, [file]))
-    return {"callable": chosen, "options": options}, code.with_key_order(options)
+    check_arguments(
+        solver, options, [*SUPPLIED_BY_HARNESS, *(["report"] if reports else [])], skip=2
+    )
+    file = source_file(reference)
+    code = digests.callable_code([file], packages, declared_files(files, [file]))
+    return {"callable": reference, "options": options}, code.with_key_order(options)
+
+
+def library_options(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Options for `stars.minimize`, with each `file.py:name` replaced by that function."""
+    return {**stored, **{key: load_object(name) for key, name in _references(stored).items()}}
+
+
+def _references(options: Mapping[str, Any]) -> dict[str, str]:
+    given = {key: options.get(key) for key in FUNCTION_OPTIONS}
+    return {key: value for key, value in given.items() if isinstance(value, str) and ":" in value}
 
 
 def _check_names(algorithm: str, given: Collection[str]) -> None:
@@ -243,23 +541,13 @@ def _check_names(algorithm: str, given: Collection[str]) -> None:
         raise unknown("option", key, [*own.model_fields, *of_study])
 
 
-def _stars_variant(
-    algorithm: str, given: dict[str, Any], problems: list[ProblemSpec], files: Any
-) -> tuple[dict[str, Any], Code]:
-    scale = given.pop("x_scale", None)
-    switches = _Switches.parse({k: given.pop(k) for k in given.keys() & _Switches.model_fields})
-    for key in given.keys() & set(AlgorithmOptions.other_keys):
-        raise StarsError(f"{key!r} is the study's business, not a variant's.")
-    _check_names(choose("algorithm", algorithm, OPTIONS), given)
-    algorithm, checked = parse_options(algorithm, library_options(given))
-    options = dict(checked) | _references(given) | switches.model_dump(exclude_defaults=True)
-    if algorithm == "paper" and "fd_step" not in given:
-        del options["fd_step"]  # each problem brings its own
-    solver = {"algorithm": algorithm, "options": options}
-    if scale is not None:
-        options["x_scale"] = parse_scale(typed(scale), np.size(scale)).tolist()
-    for n, label in {problem.n: problem.label for problem in problems}.items():
-        if n is not None:
-            check_fit(solver, f"on {label}", n)
-    own = [source_file(name) for name in _references(given).values()]
-    return solver, digests.of_algorithm(algorithm, own, declared_files(files, own))
+def _assignments(options: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in options.items())
+
+
+def _with_options(variant: Variant, text: str, options: Mapping[str, Any]) -> str:
+    # Release 1.1 kept switches such as `seeded` beside the options.
+    shown = {**options, **{key: value for key, value in variant.solver.items() if value is True}}
+    if variant.run_seconds:
+        shown["run_seconds"] = variant.run_seconds
+    return f"{text} With {_assignments(shown)}." if shown else text

@@ -54,8 +54,8 @@ def measure_line(
 
     def line(distances: Array) -> Array:
         # Near a bound the line moves inward as a whole, so that it stays straight.
-        room = np.abs(distances).max() * np.abs(direction)
-        middle = np.clip(x, lower + room, upper - room)
+        margin = np.abs(distances).max() * np.abs(direction)
+        middle = np.clip(x, lower + margin, upper - margin)
         return np.clip(middle + distances[:, None] * direction, lower, upper)
 
     spacing, noise, centre = 1e-5 * longest, None, 0.0

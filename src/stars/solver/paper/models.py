@@ -8,7 +8,7 @@ from stars._types import Array
 from stars.solver.trust_region import model_decrease, trust_region_step
 
 
-class Model(NamedTuple):
+class SubspaceModel(NamedTuple):
     gradient: Array
     hessian: Array | None = None
 
@@ -33,9 +33,9 @@ class Stencil:
     def offsets(self, directions: Array) -> Array:
         return directions
 
-    def fit(self, rises: Array, h: Array) -> Model:
+    def fit(self, rises: Array, h: Array) -> SubspaceModel:
         """The model through the estimates f⁰ + `rises` at the offsets; h is (runs, 1)."""
-        return Model(rises / h)
+        return SubspaceModel(rises / h)
 
 
 class Interpolation(Stencil):
@@ -49,8 +49,8 @@ class Interpolation(Stencil):
     def offsets(self, directions: Array) -> Array:
         return self.points @ directions
 
-    def fit(self, rises: Array, h: Array) -> Model:
-        return Model(np.vecdot(rises[:, None], self.inverse) / h)
+    def fit(self, rises: Array, h: Array) -> SubspaceModel:
+        return SubspaceModel(np.vecdot(rises[:, None], self.inverse) / h)
 
 
 class Quadratic(Stencil):
@@ -64,7 +64,7 @@ class Quadratic(Stencil):
         pairs = (directions[:, self.rows] + directions[:, self.columns]) * 0.5**0.5
         return np.concatenate([directions, -directions, pairs], axis=1)
 
-    def fit(self, rises: Array, h: Array) -> Model:
+    def fit(self, rises: Array, h: Array) -> SubspaceModel:
         p, i, j = self.p, self.rows, self.columns
         ahead, behind, pairs = rises[:, :p], rises[:, p : 2 * p], rises[:, 2 * p :]
         gradient = (ahead - behind) / (2 * h)
@@ -73,7 +73,7 @@ class Quadratic(Stencil):
         hessian = diagonal[:, None] * np.eye(p)
         cross = 2 * bend / h**2 - (diagonal[:, i] + diagonal[:, j]) / 2
         hessian[:, i, j] = hessian[:, j, i] = cross
-        return Model(gradient, hessian)
+        return SubspaceModel(gradient, hessian)
 
 
 def make_stencil(model: str, p: int, points: list[list[float]] | None) -> Stencil:
