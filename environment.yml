@@ -21,6 +21,6 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip:
-      - snakemake>=9.27,<9.28
+      - snakemake>=9.27,<10
       - snakemake-executor-plugin-slurm>=2.8
       - .

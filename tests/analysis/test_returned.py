@@ -1,4 +1,4 @@
-"""Scoring by the returned point, stored rows and best known values."""
+"""Scoring by the returned point, stored results and best known values."""
 
 import gzip
 import shutil
@@ -250,7 +250,7 @@ def test_only_the_rows_of_a_new_problem_are_computed(stored, capsys):
     problems = [*CONFIG["problems"], SHOP]
     study = run(**stored, problems=problems)
     assert {c.problem.label for c in study.groups if c.variant.peer} == {"shop"}
-    assert "only on problems without stored rows: Quiet; Loud." in capsys.readouterr().out
+    assert "only on problems without stored results: Quiet; Loud." in capsys.readouterr().out
     runs, mixed = pd.read_csv("results/s/runs.csv"), table("scores", "part", "variant", "budget")
     assert runs.stored.equals((runs.variant != "Mine") & (runs.problem != "shop"))
     run(problems=problems)
@@ -300,7 +300,7 @@ def test_each_lost_setting_is_named():
 def test_findings_say_what_they_cover(folder, capsys):
     study = run(part="tuning", budget=5)
     said = capsys.readouterr().out
-    assert "the two highest of 3 shares solved on the tuning problems" in said
+    assert "the two highest of 3 fractions solved on the tuning problems" in said
     assert "In place 3 is Mine" in said
     assert returned_section(stars.load_study(study.folder))["blocks"][0].note.startswith(
         "Tuning problems"
@@ -322,12 +322,12 @@ def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"budget": 7}, "no rows of Quiet on bowl 1, .* budget 7"),
-        ({"sigma": 2}, "no rows of Quiet on bowl 1, .* sigma 2"),
+        ({"budget": 7}, "no results of Quiet on bowl 1, .* budget 7"),
+        ({"sigma": 2}, "no results of Quiet on bowl 1, .* sigma 2"),
         ({"seeds": [9]}, "with these seeds"),
         ({"problems": [bowl(1, evaluations=9)]}, "evaluations = None, not 9"),
         ({"peers": [solver("Quiet", "if_quiet", quiet=2)]}, "Quiet ran with"),
-        ({"peers": [solver("New", "draw")]}, "no rows of New"),
+        ({"peers": [solver("New", "draw")]}, "no results of New"),
         ({"stored": "best.csv"}, "is no returned.json.gz"),
         ({"stored": "absent"}, "recompute=all"),
         ({"recompute": "Quite"}, "Did you mean 'Quiet'"),

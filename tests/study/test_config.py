@@ -102,7 +102,7 @@ def test_each_study_is_valid_and_fits_its_stored_rows(path, monkeypatch):
         monkeypatch.setattr(
             "stars.runs.facts.score_point", lambda one, x, _: score_point(one, x, 2)
         )
-    # This raises if a problem no longer is the one behind its stored rows or best known value.
+    # This raises if a problem no longer is the one behind its stored results or best known value.
     assert bool(gather(study, []).answers) == bool(study.stored_peers)
 
 

@@ -1,4 +1,4 @@
-# How the share solved falls as the noise grows.
+# How the fraction solved falls as the noise grows.
 study: noise
 problems: paper
 noise: [additive, multiplicative]

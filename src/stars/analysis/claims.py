@@ -38,8 +38,8 @@ def claim_rows(results: Results) -> list[dict[str, Any]]:
 
     def large_start() -> tuple[str, bool]:
         large = results.table.groupby("p").f0.first() >= 1e3
-        share = float(large.mean())
-        return f"{large.sum()} of {large.size} problems, {share:.1%}", 0.4 <= share <= 0.5
+        fraction = float(large.mean())
+        return f"{large.sum()} of {large.size} problems, {fraction:.1%}", 0.4 <= fraction <= 0.5
 
     small = ("I-STARS-n", "G-STARS-2", "G-STARS-5")
     claims = [

@@ -46,14 +46,14 @@ def ratio_grid(runs: Any, count: int) -> Array:
 
 
 def fractions_solved(runs: Any, column: str, grid: Array) -> Array:
-    """The weighted share of selected runs whose cost lies within each value of the grid."""
+    """The weighted fraction of selected runs whose cost lies within each value of the grid."""
     order = np.argsort(runs[column].to_numpy(), kind="stable")
     weights = np.append(0, runs.weight.to_numpy()[order].cumsum())
     return weights[np.searchsorted(runs[column].to_numpy()[order], grid, "right")] / weights[-1]
 
 
 def band(runs: Any, column: str, grid: Array) -> tuple[Array, Array]:
-    """The 95% band of those shares.
+    """The 95% band of those fractions.
 
     Each problem's instances are resampled, and the problems stay: the band shows how far the
     curve moves with other seeds, not with other problems.
@@ -64,7 +64,7 @@ def band(runs: Any, column: str, grid: Array) -> tuple[Array, Array]:
     for (_, weight), rows in sorted(runs.groupby(["p", "weight"]).indices.items()):
         instances, total = rows.size, total + weight * rows.size
         within = np.searchsorted(np.sort(costs[rows]), grid, side="right")
-        # A resample's count within a budget grows by a multinomial share at each distinct level.
+        # A resample's count within a budget grows by a multinomial fraction at each distinct level.
         levels, at_budget = np.unique(np.append(within, instances), return_inverse=True)
         counts = rng.multinomial(instances, np.diff(levels, prepend=0) / instances, RESAMPLES)
         solved += (weight * counts.cumsum(axis=1))[:, at_budget[:-1]]

@@ -55,11 +55,11 @@ class Results:
         return for_users(self.study, self.table)
 
     def data_profile(self, tau: Any = None, **chosen: Any) -> pd.DataFrame:
-        """The share solved within each budget, with its 95% band: the rows of profiles.csv."""
+        """The fraction solved within each budget, with its 95% band: the rows of profiles.csv."""
         return self._profile(Choice.of(self.study, chosen | {"tau": tau}), "budget")
 
     def performance_profile(self, tau: Any = None, **chosen: Any) -> pd.DataFrame:
-        """The share solved within each `ratio` to the fewest evaluations of any chosen variant."""
+        """The fraction solved within each `ratio` to the fewest evaluations of these variants."""
         return self._profile(Choice.of(self.study, chosen | {"tau": tau}), "ratio")
 
     def compare(self, first: str, second: str, **chosen: Any) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The tables of shares and digits."""
+"""The tables of fractions and digits."""
 
 from typing import Any
 

@@ -13,7 +13,7 @@ from stars.study.study import Study
 
 Row = dict[str, Any]
 
-# A variant keeps up with the best peer if it has this share of that peer's gain over the start.
+# A variant keeps up with the best peer if it has this fraction of that peer's gain over the start.
 KEEPS_UP = 0.95
 KEEPING_UP, AHEAD_OF_UNSEEDED, WITHIN_MARGIN = (
     "with_95_percent_of_best_gain",
@@ -21,7 +21,7 @@ KEEPING_UP, AHEAD_OF_UNSEEDED, WITHIN_MARGIN = (
     "within_margin",
 )
 
-# A lead counts if it is more than this share of the peer's gain, and this many standard errors.
+# A lead counts if it is more than this fraction of the peer's gain, and this many standard errors.
 LEAST_FRACTION, ERRORS = 0.02, 2
 BEHIND, LEVEL, AHEAD, UNDECIDED = VERDICTS = ("behind", "level", "ahead", "undecided")
 

@@ -45,7 +45,7 @@ def failure_counts(results: Results) -> list[dict[str, Any]]:
 
 
 def solved_by_variant(results: Results, tau: float, setting: Setting) -> dict[str, dict[str, Any]]:
-    """For each variant: the share solved at a few budgets, and by the point that it returned."""
+    """For each variant: the fraction solved at a few budgets, and by the point that it returned."""
     budgets = profiles.table_budgets(results.longest(setting))
     return {
         name: {
@@ -58,16 +58,16 @@ def solved_by_variant(results: Results, tau: float, setting: Setting) -> dict[st
 
 def result_rows(results: Results) -> list[dict[str, Any]]:
     study = results.study
-    # The scores have a share by the returned point too, which may be against another f*.
+    # The scores have a fraction by the returned point too, which may be against another f*.
     f_star = {"f_star": F_STAR[study.f_star]} if study.scores_returned else {}
     rows = [
         {"noise": setting.noise, "sigma": setting.sigma, "tau": tau, "variant": name}
-        | shares
+        | fractions
         | results.further_columns(setting)
         | f_star
         for setting in settings(study)
         for tau in study.tolerances
-        for name, shares in solved_by_variant(results, tau, setting).items()
+        for name, fractions in solved_by_variant(results, tau, setting).items()
     ]
     columns = list(dict.fromkeys(key for row in rows for key in row))
     budgets = sorted(

@@ -107,7 +107,9 @@ def worst_outcome(source: Path, seconds: float) -> str:
             worst = outcome
     endings = {DIFFERS: f"{source} does NOT verify.", UNDECIDED: f"{source} is NOT verified."}
     print(endings.get(worst, "Nothing differs."))
-    print("Figures, the report and any stored peers' rows were checked by their checksums alone.")
+    print(
+        "Figures, the report and any peers' stored results were checked by their checksums alone."
+    )
     return worst
 
 

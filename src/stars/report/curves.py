@@ -17,7 +17,10 @@ from stars.study.specs import ProblemSpec
 
 BUDGET_LABEL = "Noisy evaluations / (n + 1)"
 RATIO_LABEL = "Evaluations / fewest of these variants"
-FRACTION_LABELS = {SAMPLED: "Share of instances solved", INCUMBENT: "Share solved by the incumbent"}
+FRACTION_LABELS = {
+    SAMPLED: "Fraction of instances solved",
+    INCUMBENT: "Fraction solved by the incumbent",
+}
 CURVE_POINTS, PROGRESS_POINTS = 600, 60
 
 

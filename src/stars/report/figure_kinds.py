@@ -112,13 +112,13 @@ class FigureSpec(OutputSpec):
     def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
         """Set the axes' labels, and give the panel's title. `title` has its setting in words."""
         by = " by the incumbent" if self.progress == INCUMBENT else ""
-        return self._label_with_tau(axes, panel, f"Share solved{by}", title)
+        return self._label_with_tau(axes, panel, f"Fraction solved{by}", title)
 
     def _label_with_tau(self, axes: Axes, panel: Panel, label: str, title: str) -> str:
         tau = f", τ = {panel.tau:g}"
         # Panels side by side share a label, so several tolerances go into their titles.
         label, title = (label, title + tau) if len(self.tau) > 1 else (label + tau, title)
-        axes.set_ylabel(label if len(label) < 30 else label.replace(", ", ",\n"))
+        axes.set_ylabel(label if len(label) < 33 else label.replace(", ", ",\n"))
         return title
 
 

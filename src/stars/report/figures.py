@@ -255,7 +255,7 @@ def _value_figure(styles: Styles, table: pd.DataFrame, runs: pd.DataFrame) -> Fi
         part = rows_of_parts.part.iloc[0]
         _value_panel(axis, styles, rows_of_parts[rows_of_parts.part == part])
         title = group + (" (held out)" if part == HELD_OUT else "")
-        # The tick labels take a share of each panel's width.
+        # The tick labels take a fraction of each panel's width.
         axis.set_title(_wrapped(title, 84 // columns - 4), parse_math=False)
         axis.set_xlabel(
             "" if budget == "own" else f"Budget {budget}" + ("(n + 1)" if "/" not in budget else "")

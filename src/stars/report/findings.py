@@ -110,11 +110,12 @@ def caveats(results: Results) -> list[str]:
     if len(study.all_variants) == 1 and study.f_star == "reached":
         sentences.append(
             f"{study.variants[0].name} is the only variant and sets the profiles' f* itself, so "
-            "its share shows how soon it nears its own best value, not how good that is."
+            "its fraction shows how soon it nears its own best value, "
+            "not how good that is."
         )
     if lacking := [name for name in study.variant_names if name in set(runs.variant[~runs.traced])]:
         sentences.append(
-            f"Stored without a history: {'; '.join(lacking)}. Such rows are scored and compared, "
+            f"Stored without a history: {'; '.join(lacking)}. Such results are scored and compared, "
             "but are in no profile or convergence plot. Name a peer under `recompute` to add it."
         )
     if blind := [problem.label for problem in study.problems if problem.post_replications]:
@@ -149,9 +150,9 @@ def flat_lines(results: Results, tau: float, setting: Setting) -> list[str]:
     return sentences
 
 
-def _rounded_down(share: float) -> str:
+def _rounded_down(fraction: float) -> str:
     """So that a near miss does not read as a hit."""
-    return "under 0.1%" if share < 1e-3 else f"{np.floor(share * 1e3) / 10:g}%"
+    return "under 0.1%" if fraction < 1e-3 else f"{np.floor(fraction * 1e3) / 10:g}%"
 
 
 def _profile_ranking(results: Results, setting: Setting) -> list[str]:
@@ -164,10 +165,10 @@ def _profile_ranking(results: Results, setting: Setting) -> list[str]:
     resampled = all(len(runs) > runs.p.nunique() for runs in groups.values())
     sentences = []
     for budget in profiles.table_budgets(grid[-1]):
-        shares = np.array([weighted_mean(runs, runs.cost <= budget) for runs in groups.values()])
+        fractions = np.array([weighted_mean(runs, runs.cost <= budget) for runs in groups.values()])
         band = bands[:, :, np.searchsorted(grid, budget)] if resampled else None
         sentences.append(
-            f"Within {budget:,g}(n + 1) evaluations, {_lead(list(groups), shares, band)}."
+            f"Within {budget:,g}(n + 1) evaluations, {_lead(list(groups), fractions, band)}."
         )
     if results.study.f_star == "known":  # then the scores have said it
         return sentences
@@ -196,21 +197,21 @@ def _against_known_minima(results: Results, setting: Setting) -> list[str]:
         )
     known = selection._replace(runs=runs[runs.digits.notna()])
     if len(known.runs):
-        shares = [
+        fractions = [
             f"{name} {weighted_mean(own, own.f_best <= own.f_star + tau * own.span):.1%}"
             for name, own in known.by_variant(choice.variants)
         ]
         sentences.append(
             f"Against the known minima, which {known.runs.p.nunique()} of {runs.p.nunique()} "
-            f"problems have, the best sampled points solve: {'; '.join(shares)}."
+            f"problems have, the best sampled points solve: {'; '.join(fractions)}."
         )
     return sentences
 
 
-def _lead(names: list[str], shares: Array, bands: Array | None) -> str:
-    order = np.argsort(-shares, kind="stable")
-    best = shares[order[0]]
-    leaders = [names[v] for v in order if shares[v] == best]
+def _lead(names: list[str], fractions: Array, bands: Array | None) -> str:
+    order = np.argsort(-fractions, kind="stable")
+    best = fractions[order[0]]
+    leaders = [names[v] for v in order if fractions[v] == best]
     if not best:
         return "no variant solves any instance"
     if len(leaders) > 1:
@@ -219,9 +220,10 @@ def _lead(names: list[str], shares: Array, bands: Array | None) -> str:
         return f"{names[0]} solves {best:.1%}"
     first, second = order[:2]
     text = (
-        f"{names[first]} solves {best:.1%}, and next is {names[second]} with {shares[second]:.1%}"
+        f"{names[first]} solves {best:.1%}, "
+        f"and next is {names[second]} with {fractions[second]:.1%}"
     )
-    if not shares[second]:
+    if not fractions[second]:
         return f"{names[first]} solves {best:.1%}, and no other variant solves any"
     if bands is None:
         return text
@@ -256,7 +258,7 @@ def _peer_sentences(rows: list[Row]) -> list[str]:
 
 
 class _Rank(NamedTuple):
-    """Variants rank by their share solved in the end, and then by how soon they got there."""
+    """Variants rank by their fraction solved in the end, and then by how soon they got there."""
 
     solved: float
     area: float
@@ -343,8 +345,8 @@ def score_caveats(tables: Tables) -> list[str]:
     if relative := [row["problem"] for row in problems if row["source"] == FROM_THE_RUNS]:
         sentences.append(
             f"For {len(relative)} of {len(problems)} problems f* is only the best value of this "
-            f"study ({abridged(relative)}). They get no digits, and their shares solved rank these "
-            "variants and prove no optimum."
+            f"study ({abridged(relative)}). They get no digits, and their fractions solved rank "
+            "these variants and prove no optimum."
         )
     if beaten := [
         f"{row['problem']} (by {row['beaten_by']})" for row in problems if row["beaten_by"]
@@ -366,11 +368,11 @@ def score_caveats(tables: Tables) -> list[str]:
     for names, text in [
         (
             [name for name in stored if name not in partly],
-            "Stored rows, not computed now, from their code as it was then",
+            "Stored results, not computed now, from their code as it was then",
         ),
         (
             [name for name in stored if name in partly],
-            "Computed only on problems without stored rows",
+            "Computed only on problems without stored results",
         ),
     ]:
         if names:
@@ -402,12 +404,12 @@ def _score_ranking(study: Study, budget: str, rows: list[Row], held_out: list[Ro
 
     when = f"With {budget_words(budget)}"
     where = "" if study.part == "all" else f" on the {part_titles(study)[ALL].lower()}"
-    who = f"the two highest of {len(ranked)} shares" if len(ranked) > 2 else "the shares"
-    who, verb = ("the share", "is") if len(ranked) == 1 else (who, "are")
+    who = f"the two highest of {len(ranked)} fractions" if len(ranked) > 2 else "the fractions"
+    who, verb = ("the fraction", "is") if len(ranked) == 1 else (who, "are")
     return (
         f"{when}, {who} solved{where} at τ = {study.main_tolerance:g} {verb}: "
         f"{'; '.join(map(told, ranked[:2]))}."
-        + (f" {ties} more reach{'es' * (ties == 1)} the second share too." if ties else "")
+        + (f" {ties} more reach{'es' * (ties == 1)} the second fraction too." if ties else "")
         + "".join(f" In place {rank} is {told(row)}." for rank, row in also)
         + (
             " Errors are over the seeds."

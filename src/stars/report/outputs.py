@@ -97,7 +97,7 @@ def all_outputs(study: Study) -> list[StudyOutput]:
         figure("returned", returned, dpi=150),
         figure("theory", theory, "The paper's theorems, measured.", own_rule="theory"),
         figure("scaling", bool(study.scaled_families), "Cost against the size n."),
-        figure("noise", bool(sigma_series(study)), "The share solved against σ."),
+        figure("noise", bool(sigma_series(study)), "The fraction solved against σ."),
         StudyOutput("figure1", "figures:profile_figure", ("data", tau, main, False)),
         StudyOutput(
             incumbent_stem(study),

@@ -127,7 +127,7 @@ def _typed(column: str, cells: list[Any]) -> list[Any]:
 def _headline(results: Results, files: StudyFiles) -> list[tuple[str, str]]:
     """The figures that show what the study varies, with their captions."""
     counted = _counted(results, main_settings(settings(results.study)), SAMPLED)
-    profiles = f"Data profiles: the share of instances solved within a budget. {counted}"
+    profiles = f"Data profiles: the fraction of instances solved within a budget. {counted}"
     titled = [(one.stem, one.title) for one in files.outputs if one.title and not one.is_table]
     return [*titled, ("figure1", profiles)]
 

@@ -80,5 +80,5 @@ def reference_sentence(study: Study, rows: list[dict[str, Any]], reference: Path
     return (
         f"Against the committed reference: {counts[0]} of {len(rows)} profiles are identical, "
         f"{len(rows) - sum(counts)} more stay within the bands, and {counts[1]} differ. "
-        f"The largest gap in the share solved is {largest:.4f}."
+        f"The largest gap in the fraction solved is {largest:.4f}."
     )

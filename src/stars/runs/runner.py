@@ -53,7 +53,7 @@ def compute(
 
 
 def _edit(groups: list[RunGroup]) -> str:
-    """The error's text, if the code or data behind a group is no longer what its path stands for."""
+    """The error's text, if a group's code or data is no longer what its path stands for."""
     try:
         check_unchanged({name: facts for group in groups for name, facts in group.sources.items()})
     except StarsError as error:

@@ -214,7 +214,7 @@ class Config(Checked):
         needed = {peer.name for peer in peers if not peer.solver and any(map(peer.runs_on, new))}
         if not needed:
             return peers
-        why = f"{new[0].label} has no stored rows, so the peers must run on it"
+        why = f"{new[0].label} has no stored results, so the peers must run on it"
         return [
             replace(computed, stored_on=old) if peer.name in needed else peer
             for peer, computed in zip(

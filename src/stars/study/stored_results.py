@@ -119,7 +119,7 @@ def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
 
 
 def find_stored(name: str) -> Path:
-    """A file or a study's folder. The rows that come with stars are found from anywhere."""
+    """A file or a study's folder. The results that come with stars are found from anywhere."""
     for folder in [*map(Path, folders()), PACKAGE / "template", PACKAGE.parents[1]]:
         for path in (folder / name, folder / name / STORED_FILE):
             if path.is_file():
@@ -165,7 +165,7 @@ def stored_for_study(study: Study) -> StoredResults:
         # Stored results belong to a solver's settings, whatever the variant was called then.
         names = [name for name, facts in stored.variants.items() if facts["entry"] == peer.entry]
         if not names and peer.name not in stored.variants:
-            raise mismatch_error(study, f"it has no rows of {peer.name}", peer.name)
+            raise mismatch_error(study, f"it has no results of {peer.name}", peer.name)
         if not names:
             entry = stored.variants[peer.name]["entry"]
             raise mismatch_error(
@@ -181,7 +181,7 @@ def stored_for_study(study: Study) -> StoredResults:
 
 def mismatch_error(study: Study, reason: str, peer: str = "all") -> StarsError:
     return StarsError(
-        f"the stored rows in {study.files['stored']} do not fit: {reason}. "
+        f"the stored results in {study.files['stored']} do not fit: {reason}. "
         f"Set recompute: [{peer}] to compute them anew, or peers: [] to do without."
     )
 
@@ -204,5 +204,7 @@ def _answers(
                 at = "" if budget == OWN_BUDGET else f", budget {budget_text(budget)}"
                 at += "" if transform == NO_TRANSFORM else f", {transform}"
                 where = f"{problem.label}, {noise}{at}, with these seeds"
-                raise mismatch_error(study, f"it has no rows of {peer.name} on {where}", peer.name)
+                raise mismatch_error(
+                    study, f"it has no results of {peer.name} on {where}", peer.name
+                )
             yield from found

@@ -33,9 +33,9 @@ class Stencil:
     def offsets(self, directions: Array) -> Array:
         return directions
 
-    def fit(self, rises: Array, h: Array) -> SubspaceModel:
-        """The model through the estimates f⁰ + `rises` at the offsets; h is (runs, 1)."""
-        return SubspaceModel(rises / h)
+    def fit(self, differences: Array, h: Array) -> SubspaceModel:
+        """The model through the estimates f⁰ + `differences` at the offsets; h is (runs, 1)."""
+        return SubspaceModel(differences / h)
 
 
 class Interpolation(Stencil):
@@ -49,8 +49,8 @@ class Interpolation(Stencil):
     def offsets(self, directions: Array) -> Array:
         return self.points @ directions
 
-    def fit(self, rises: Array, h: Array) -> SubspaceModel:
-        return SubspaceModel(np.vecdot(rises[:, None], self.inverse) / h)
+    def fit(self, differences: Array, h: Array) -> SubspaceModel:
+        return SubspaceModel(np.vecdot(differences[:, None], self.inverse) / h)
 
 
 class Quadratic(Stencil):
@@ -64,14 +64,18 @@ class Quadratic(Stencil):
         pairs = (directions[:, self.rows] + directions[:, self.columns]) * 0.5**0.5
         return np.concatenate([directions, -directions, pairs], axis=1)
 
-    def fit(self, rises: Array, h: Array) -> SubspaceModel:
+    def fit(self, differences: Array, h: Array) -> SubspaceModel:
         p, i, j = self.p, self.rows, self.columns
-        ahead, behind, pairs = rises[:, :p], rises[:, p : 2 * p], rises[:, 2 * p :]
+        ahead, behind, pairs = (
+            differences[:, :p],
+            differences[:, p : 2 * p],
+            differences[:, 2 * p :],
+        )
         gradient = (ahead - behind) / (2 * h)
         diagonal = (ahead + behind) / h**2
-        bend = pairs - h * 0.5**0.5 * (gradient[:, i] + gradient[:, j])
+        second_order = pairs - h * 0.5**0.5 * (gradient[:, i] + gradient[:, j])
         hessian = diagonal[:, None] * np.eye(p)
-        cross = 2 * bend / h**2 - (diagonal[:, i] + diagonal[:, j]) / 2
+        cross = 2 * second_order / h**2 - (diagonal[:, i] + diagonal[:, j]) / 2
         hessian[:, i, j] = hessian[:, j, i] = cross
         return SubspaceModel(gradient, hessian)
 
