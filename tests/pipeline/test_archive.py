@@ -254,6 +254,6 @@ def test_on_another_processor_it_agrees_only_on_evidence(
 @pytest.mark.parametrize("measure", range(3))
 def test_runs_from_another_machine_agree_only_on_evidence(shifts, verdict, measure):
     pairs = [_Pair(False, tuple(shift * np.eye(3)[measure])) for shift in shifts]
-    assert _judged("V", pairs, 40, 1).verdict == verdict
+    assert _judged("V", pairs, 40, 1).outcome == verdict
     of_another_release = _judged("V", pairs, 40, 1, "install stars 1.2.0")
     assert ("install stars 1.2.0" in of_another_release.text) == (verdict != STATISTICAL)

@@ -115,8 +115,9 @@ def caveats(results: Results) -> list[str]:
         )
     if lacking := [name for name in study.variant_names if name in set(runs.variant[~runs.traced])]:
         sentences.append(
-            f"Stored without a history: {'; '.join(lacking)}. Such results are scored and compared, "
-            "but are in no profile or convergence plot. Name a peer under `recompute` to add it."
+            f"Stored without a history: {'; '.join(lacking)}. Such results are scored and "
+            "compared, but are in no profile or convergence plot. Name a peer under `recompute` "
+            "to add it."
         )
     if blind := [problem.label for problem in study.problems if problem.post_replications]:
         sentences.append(
