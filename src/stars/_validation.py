@@ -60,6 +60,7 @@ def one_of(*names: str, kind: Any = None, function: bool = False) -> PlainValida
         except ValidationError as error:
             raise ValueError(_describe(error)) from None
 
+    check.accepts = names, kind, function  # type: ignore[attr-defined]  # for the JSON Schema
     return PlainValidator(check)
 
 

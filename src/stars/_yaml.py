@@ -16,7 +16,7 @@ from ruamel.yaml.reader import ReaderError
 from stars._errors import StarsError
 from stars._types import UnquotedKey
 
-TEXT_KEYS = ("study", "name", "label", "files", "command")
+TEXT_KEYS = ("study", "name", "label", "files", "command", "as")
 # In a list of these, `0,1` is more likely one number than two.
 FRACTION_KEYS = ("sigma", "tolerances")
 

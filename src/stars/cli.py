@@ -20,10 +20,16 @@ WORKFLOW = ("Snakefile", "config.yaml", "environment.yml", "workflow", "profiles
 EXAMPLE = "examples/next-paper"
 
 
-def workflow_files() -> dict[Path, bytes]:
-    """The workflow, from the wheel's copy or else from the checkout that holds this package."""
+def _template_folder() -> Path:
+    """The wheel's copy of the workflow, or else the checkout that holds this package."""
     package = Path(__file__).resolve().parent
-    root = package / "template" if (package / "template").is_dir() else package.parents[1]
+    return package / "template" if (package / "template").is_dir() else package.parents[1]
+
+
+def workflow_files() -> dict[Path, bytes]:
+    from stars.pipeline.schema import study_schema
+
+    root = _template_folder()
     paths = [
         path
         for name in (*WORKFLOW, EXAMPLE)
@@ -37,6 +43,8 @@ def workflow_files() -> dict[Path, bytes]:
     # In the checkout, pip finds the package beside this file. Elsewhere it must be told where.
     name, source = Path("environment.yml"), json.dumps(_origin(root))
     files[name] = re.sub(rb"(?m)(?<=- )\.(?=\s*$)", lambda _: source.encode(), files[name])
+    files[Path("study.yaml")] = files.pop(Path("workflow/study.yaml"))
+    files[Path("study.schema.json")] = study_schema().encode()
     return files
 
 
@@ -77,8 +85,51 @@ def _add_init(commands: Any) -> None:
 def _init(given: argparse.Namespace) -> None:
     init(given.folder)
     print(
-        f"The workflow is ready. To try it:\n  cd {shlex.quote(str(given.folder))}\n"
-        "  snakemake --cores all --configfile workflow/studies/quick.yaml"
+        f"The workflow is ready, with study.yaml to start from. To try it:\n"
+        f"  cd {shlex.quote(str(given.folder))}\n"
+        "  stars check study.yaml\n  snakemake --cores all --configfile study.yaml"
+    )
+
+
+def _add_check(commands: Any) -> None:
+    command = commands.add_parser("check", help="list a study's mistakes, or its size and time")
+    wanted = command.add_mutually_exclusive_group(required=True)
+    wanted.add_argument("file", type=Path, nargs="?", help="the study file")
+    wanted.add_argument("--schema", action="store_true", help="print the JSON Schema of such files")
+    command.set_defaults(action=_check)
+
+
+def _check(given: argparse.Namespace) -> None:
+    if given.schema:
+        from stars.pipeline.schema import study_schema
+
+        sys.stdout.write(study_schema())
+        return
+    from stars.pipeline.check import check_study
+
+    defaults = Path("config.yaml")
+    defaults = defaults if defaults.is_file() else _template_folder() / defaults
+    mistakes, size = check_study(given.file, defaults)
+    if mistakes:
+        count = "1 mistake" if len(mistakes) == 1 else f"{len(mistakes)} mistakes"
+        sys.exit("\n".join([f"{given.file} has {count}:", *(f"- {one}" for one in mistakes)]))
+    print(size)
+
+
+def _add_merge(commands: Any) -> None:
+    command = commands.add_parser("merge", help="take over the runs that someone else computed")
+    command.add_argument("source", type=Path, help="an archive, or a folder of results")
+    command.set_defaults(action=_merge)
+
+
+def _merge(given: argparse.Namespace) -> None:
+    from stars.pipeline.merge import merge_runs
+
+    counts = merge_runs(given.source, Path())
+    print(
+        f"Run files taken over: {counts.files:,}, with {counts.runs:,} runs. "
+        f"Here already, and kept: {counts.present:,}.\nA study uses those of its own settings and "
+        "code. `stars check` says how many of its files exist."
     )
 
 
@@ -167,7 +218,7 @@ def _run(given: argparse.Namespace) -> None:
 
 
 # Each adds a subcommand's parser, and sets `action` to the function that carries it out.
-COMMANDS = (_add_run, _add_init, _add_unused, _add_archive, _add_verify)
+COMMANDS = (_add_run, _add_init, _add_check, _add_unused, _add_archive, _add_verify, _add_merge)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -245,6 +245,14 @@ def test_stored_rows_give_the_same_scores_without_running_the_peers(stored):
     assert len(resolve_study(CONFIG | stored | {"recompute": "loud"}).variants) == 2
 
 
+def test_a_new_peer_beside_stored_ones_is_computed(stored):
+    study = run(**stored, peers=[*CONFIG["peers"], solver("New", "stay", at=0.5)])
+    assert {group.variant.name for group in study.groups} == {"Mine", "New"}
+    runs = pd.read_csv("results/s/runs.csv")
+    assert set(runs.variant[runs.stored]) == {"Quiet", "Loud"}
+    assert set(runs.f_final[runs.variant == "New"]) == {0.25, 0.5}
+
+
 @pytest.mark.slow
 def test_only_the_rows_of_a_new_problem_are_computed(stored, capsys):
     problems = [*CONFIG["problems"], SHOP]
@@ -327,7 +335,6 @@ def test_stored_rows_serve_a_part_of_the_grid_and_outlive_a_refactoring(stored):
         ({"seeds": [9]}, "with these seeds"),
         ({"problems": [bowl(1, evaluations=9)]}, "evaluations = None, not 9"),
         ({"peers": [solver("Quiet", "if_quiet", quiet=2)]}, "Quiet ran with"),
-        ({"peers": [solver("New", "draw")]}, "no results of New"),
         ({"stored": "best.csv"}, "is no returned.json.gz"),
         ({"stored": "absent"}, "recompute=all"),
         ({"recompute": "Quite"}, "Did you mean 'Quiet'"),

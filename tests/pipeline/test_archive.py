@@ -18,7 +18,7 @@ from conftest import TINY, Workflow
 import stars
 from stars.cli import init, main
 from stars.pipeline import verify
-from stars.pipeline.archive import MANIFEST
+from stars.pipeline.archive import ARCHIVE_MANIFEST
 from stars.pipeline.verify import DIFFERS, STATISTICAL, UNDECIDED, _judged, _Pair
 from stars.runs import worker
 
@@ -62,12 +62,12 @@ def altered(source, changes, rehash=False):
     """A copy in which `changes` map each name to a function of its content, or to None."""
     with zipfile.ZipFile(source) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    manifest = json.loads(members[MANIFEST])
+    manifest = json.loads(members[ARCHIVE_MANIFEST])
     for name, change in changes.items():
         members[name] = change and change(members.get(name))
         if rehash:
             manifest["sha256"][name] = hashlib.sha256(members[name]).hexdigest()
-            members[MANIFEST] = json.dumps(manifest).encode()
+            members[ARCHIVE_MANIFEST] = json.dumps(manifest).encode()
     with zipfile.ZipFile("altered.zip", "w") as archive:
         for name in filter(members.get, members):
             archive.writestr(name, members[name])
@@ -184,7 +184,7 @@ def test_an_altered_archive_is_refused_and_leaves_nothing_behind(source):
         (run_file, with_other_progress),
         ("code/helper.py", None),
         ("code/added.py", lambda _: b"pass"),
-        (MANIFEST, lambda content: content[:-9]),
+        (ARCHIVE_MANIFEST, lambda content: content[:-9]),
     ]:
         assert name in refusal("verify", altered(source, {name: change}))
     outside = altered(source, {"../../outside": lambda _: b"x"}, rehash=True)

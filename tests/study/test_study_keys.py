@@ -278,7 +278,17 @@ def table(**keys):
         (table(rows="solver"), "rows: .*problem, variant"),
         (table(value="time"), "value: .*digits"),
         (table(kind="comparison", against="G7"), "against: "),
-        (table() | {"problems": ["BDQRTIC"]}, "digits need a known minimum"),
+        (table(value="digits") | {"problems": ["BDQRTIC"]}, "digits need a known minimum"),
+        (figure(kind="trace"), "value: is required"),
+        (figure(kind="trace", value="radios"), "value: .*Did you mean 'radius'"),
+        (figure(kind="trace", value="radius", progress="incumbent"), "progress: a trace"),
+        (figure(kind="log_ratio", variants="G2"), "variants: a log_ratio compares two, not 1"),
+        (figure(kind="sensitivity", option="sigma", value="time"), "value: .*solver_seconds"),
+        ({"default_figures": "some"}, "default_figures: "),
+        ({"peers": [{"name": "Old", "stored": "absent.zip"}]}, "Old.: stored: .*'absent.zip'"),
+        ({"peers": [{"name": "Old", "stored": "a.zip", "az": "A"}]}, "Did you mean 'as'"),
+        ({"peers": [{"name": "Old", "as": "A"}]}, "stored: is required"),
+        ({"variants": [{"name": "Old", "stored": "a.zip"}]}, "goes under `peers`"),
     ],
 )
 def test_a_mistake_in_a_key_is_named_in_one_line(change, message):

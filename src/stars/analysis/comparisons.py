@@ -35,7 +35,7 @@ def paired_tests(
     """
     known = runs.groupby("p").digits.count() > 0
     measure = DIGITS if known.mean() >= 0.5 else GAP
-    scores = runs.digits if measure == DIGITS else 100 * (1 - runs.left.clip(0, 1))
+    scores = runs.digits if measure == DIGITS else runs.gap_closed
     runs = runs.assign(score=scores).dropna(subset="score")
     found: list[Row] = []
     for other in others:

@@ -1,5 +1,7 @@
 """Data and performance profiles, after Moré and Wild (2009)."""
 
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -75,3 +77,24 @@ def band(runs: Any, column: str, grid: Array) -> tuple[Array, Array]:
 def profile_area(runs: Any, budget: float) -> float:
     """The data profile's mean height from 0 to the budget."""
     return float(np.average(1 - np.minimum(runs.cost / budget, 1), weights=runs.weight))
+
+
+def log_ratios(runs: Any, first: str, second: str) -> Array:
+    """For each instance of paired runs, log₂ of the first's evaluations over the second's, sorted.
+
+    It is infinite if only one of them solves the instance, and 0 if neither does.
+    """
+    if runs.variant.nunique() < 2:
+        return np.empty(0)
+    spent = np.log2(runs.pivot(index="instance", columns="variant", values="solved_at").clip(1))
+    return np.sort((spent[first] - spent[second]).fillna(0.0).to_numpy())
+
+
+def quartiles(curves: Iterable[tuple[Array, Array]], evaluations: Array) -> Array:
+    """The three quartiles of step functions at each count, over those that have begun by then."""
+    steps = [(at.searchsorted(evaluations, side="right") - 1, values) for at, values in curves]
+    held = np.array([np.where(step < 0, np.nan, values[step]) for step, values in steps])
+    quantile: Any = np.nanquantile if np.isnan(held).any() else np.quantile
+    # An infinite value, or a count before any curve begins, leaves a gap.
+    with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore"):
+        return quantile(held, [0.25, 0.5, 0.75], axis=0)

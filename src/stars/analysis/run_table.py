@@ -26,7 +26,17 @@ GROUPS = {"instance": INSTANCE, "case": ["p", "axes"], "repeat": ["variant", "p"
 VALUES = ["f0", "f_best", "f_final", "f_star"]
 PLACE = ["problem", "n", *AXES, "seed", "variant"]
 OUTCOME = ["evaluations", *VALUES, "digits", "final_stderr", "violation", "failure", "cut_off"]
-ORIGIN = ["held_out", "peer", "stored", "solver_seconds", "file", *HISTORIES, "x"]
+ORIGIN = [
+    "held_out",
+    "peer",
+    "stored",
+    "solver_seconds",
+    "file",
+    *HISTORIES,
+    "x",
+    "logged",
+    "machine",
+]
 NUMBERS = ["evaluations", "f0", "f_best", "violation", "solver_seconds"]
 
 # Beyond this, a difference is mostly rounding, and one easy problem would decide a mean.
@@ -46,7 +56,7 @@ def run_table(
     rows += [answer.as_run() | {"stored": True} for answer in stored]
     runs = pd.DataFrame(rows).rename(columns={"problem": "identity"})
     runs = runs.drop(columns="n", errors="ignore")
-    for column in {*NUMBERS, *HISTORIES, "file", "x"} - set(runs):
+    for column in {*NUMBERS, *HISTORIES, "file", "x", "logged", "machine"} - set(runs):
         runs[column] = None
     runs[NUMBERS] = runs[NUMBERS].astype(float)
     variants = [
@@ -237,5 +247,6 @@ def add_scores(runs: pd.DataFrame) -> None:
     # If f* is only the best value of the runs, there are no digits: the best run would get them
     # all, however poor it is.
     runs["digits"] = digits_gained(runs.left, most).where(known)
+    runs["gap_closed"] = 100 * (1 - runs.left.clip(0, 1))
     runs["worse"] = runs.f_final - runs.f0 > 2 * runs.gain_stderr + rounding
     runs["sign"] = np.where(runs.maximize, -1.0, 1.0)

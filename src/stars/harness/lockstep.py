@@ -15,7 +15,7 @@ import numpy as np
 
 from stars._types import Array
 from stars.harness.noise import Instance, NoiseStreams
-from stars.harness.record import RunRecord
+from stars.harness.record import RunRecord, log_interval
 from stars.problems import Problem
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
@@ -99,8 +99,11 @@ def advance_together(
     ahead = max(1, SKETCH_AHEAD // (options.dimension(problem.n) * problem.n))
     algorithm = PaperAlgorithm(problem.x0, options, rngs, sketches_ahead=ahead)
     sampler = _LockstepSampler(problem, instances, budget)
+    radii: dict[int, tuple[int, Array]] = {}
     with np.errstate(all="ignore"), suppress(_BudgetSpent):
         while sampler.spent < budget:
+            if sampler.spent:
+                radii[log_interval(sampler.spent)] = sampler.spent, algorithm.state.radius
             algorithm.draw(budget - sampler.spent)
             answer(algorithm.iterate(), sampler.sample)
     sampler.write_down()
@@ -110,6 +113,11 @@ def advance_together(
         record.x = x
         record.add_incumbent(budget, float(f_final))
         record.f_final, record.evaluations, record.solver_seconds = f_final, budget, seconds
+    if radii:
+        at, logged = zip(*radii.values(), strict=True)
+        samples = [float(options.samples)] * len(at)
+        for record, radius in zip(sampler.records, np.transpose(logged).tolist(), strict=True):
+            record.logged = {"radius": (list(at), radius), "samples": (list(at), samples)}
     return sampler.records
 
 

@@ -60,6 +60,11 @@ class _Handed:
         raise TypeError(f"{self.__name__} cannot be pickled: {UNCOUNTED}")
 
 
+class _HandedReport(_Handed):
+    def __call__(self, x: Any, **numbers: Any) -> None:  # type: ignore[override]
+        self._serve(self._call, x, numbers)
+
+
 class _Objective:
     """One call is served at a time. Once the record is closed, every call is refused."""
 
@@ -89,9 +94,9 @@ class _Objective:
         journal.begin(self.record.f0)
         self.clock = SolverClock()
         self.fun = _Handed("fun", self._serve, self._evaluate)
-        self.report = _Handed("report", self._serve, self._take_report)
+        self.report = _HandedReport("report", self._serve, self._take_report)
 
-    def _serve(self, call: Callable[[Any, Any], Any], x: Any, seed: Any) -> Any:
+    def _serve(self, call: Callable[[Any, Any], Any], x: Any, further: Any) -> Any:
         slots, clock = self.journal.slots, self.clock
         # This check comes before the lock, since a fork may have copied the lock while another
         # thread held it.
@@ -103,7 +108,7 @@ class _Objective:
                 self._refuse()
             clock.pause()
             try:
-                return call(x, seed)
+                return call(x, further)
             finally:
                 self.journal.note(self.record, clock.seconds)
                 clock.resume()
@@ -130,8 +135,10 @@ class _Objective:
         samples = self._sample(points, seeds)
         return samples[0] if given.ndim == 1 else np.asarray(samples)
 
-    def _take_report(self, x: Any, _: None) -> None:
+    def _take_report(self, x: Any, numbers: dict[str, Any]) -> None:
         """The solver names its incumbent, which is its answer if it returns none."""
+        for name, number in numbers.items():
+            self.record.log(name, _as_number(name, number))
         point = self.feasible(_as_point(x, self.problem.n, "reported"))
         last, value = self._last
         try:
@@ -246,6 +253,15 @@ class _Objective:
         record.f_final, record.final_stderr, record.gain_stderr = score
         if not self._traced:
             record.add_one(record.evaluations, record.f_final)  # no sample's true value is known
+
+
+def _as_number(name: str, given: Any) -> float:
+    if isinstance(given, float):
+        return float(given)
+    number = np.asarray(given)
+    if number.size != 1 or number.dtype.kind not in "biuf":
+        raise ValueError(f"report() takes one number for {name}, not {given!r:.60}")
+    return float(number.item())
 
 
 def _checked_seeds(seed: Any, count: int) -> Array:

@@ -7,6 +7,15 @@ import numpy as np
 
 from stars._types import Array
 
+# Of the numbers that a solver logs, one is kept for each time that the evaluations grow by this
+# factor. So a long run adds about a hundred to its file, however often it reports.
+LOG_SPACING = 1.05
+
+
+def log_interval(evaluations: int) -> int:
+    """Of several numbers with one name that are logged in one interval, the last is kept."""
+    return int(math.log(evaluations, LOG_SPACING)) if evaluations else -1
+
 
 @dataclass
 class RunRecord:
@@ -34,6 +43,8 @@ class RunRecord:
     # sample, and the run is `cut_off`.
     x: Array | None = field(default=None, compare=False)
     cut_off: bool = False
+    # For each name that the solver gave to `report`: the evaluations so far, and the values.
+    logged: dict[str, tuple[list[int], list[float]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.reached_at.append(0)
@@ -66,3 +77,10 @@ class RunRecord:
         if value != self.incumbent[-1]:
             self.incumbent_at.append(named_at)
             self.incumbent.append(value)
+
+    def log(self, name: str, value: float) -> None:
+        at, values = self.logged.setdefault(name, ([], []))
+        if at and log_interval(at[-1]) == log_interval(self.evaluations):
+            del at[-1], values[-1]
+        at.append(self.evaluations)
+        values.append(value)

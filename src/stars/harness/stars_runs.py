@@ -18,6 +18,9 @@ from stars.library.optimizer import Optimizer
 from stars.problems import Problem
 from stars.problems.structured import Structured
 
+# The numbers that both algorithms log after each iteration.
+STARS_LOGS = ("radius", "samples")
+
 
 def run_stars(
     options: Mapping[str, Any],
@@ -70,7 +73,7 @@ def solve_with_optimizer(
     constrained: Callable[..., Array] | None = None,
     residuals: Callable[..., Array] | None = None,
     integers: list[int] | None = None,
-    report: Callable[[Array], None] | None = None,
+    report: Callable[..., None] | None = None,
     **options: Any,
 ) -> Array:
     if integers:
@@ -84,11 +87,13 @@ def solve_with_optimizer(
             return [dict(zip(names, row, strict=True)) for row in constrained(points, seed)]
 
         fun = named
-    optimizer, reported = Optimizer(x0, **options), b""
+    optimizer = Optimizer(x0, **options)
+    # The public `result` would copy the whole history in each iteration.
+    history, reported = optimizer._run.history, (b"", 0)
     while not optimizer.done:
-        if report is not None and (x := optimizer.x).tobytes() != reported:
-            report(x)
-            reported = x.tobytes()
+        if report is not None and (now := ((x := optimizer.x).tobytes(), len(history))) != reported:
+            has_iterated, reported = len(history) > reported[1], now
+            report(x, **({name: history[-1][name] for name in STARS_LOGS} if has_iterated else {}))
         points = optimizer.ask()
         optimizer.tell(fun(points, seed=optimizer.seeds) if optimizer.seeded else fun(points))
     return optimizer.x

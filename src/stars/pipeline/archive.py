@@ -20,10 +20,10 @@ from stars.pipeline.job_spec import keys_digest
 from stars.study.digests import check_unchanged, fingerprint
 from stars.study.entries import as_written
 from stars.study.specs import RESULTS
+from stars.study.stored_results import ARCHIVE_MANIFEST
 from stars.study.study import MANIFESTS, SUMMARY, Study
 
 FORMAT = 1
-MANIFEST = "stars-manifest.json"
 INPUTS = "stars-inputs"
 CONFIG = "stars-config.yaml"
 WORKFLOW = ("Snakefile", "config.yaml", "environment.yml", "workflow/rules/*.smk", "profiles/*/*")
@@ -114,7 +114,7 @@ def archive_study(folder: Path, target: Path) -> ArchiveManifest:
         for name, path in members.items():
             checksums[name] = sha256(path)
             archive.write(path, name, zipfile.ZIP_STORED if _is_mostly_empty(path) else None)
-        archive.writestr(MANIFEST, json.dumps(asdict(manifest), indent=1))
+        archive.writestr(ARCHIVE_MANIFEST, json.dumps(asdict(manifest), indent=1))
     return manifest
 
 
@@ -126,7 +126,7 @@ def sha256(path: Path) -> str:
 def _is_archive(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return MANIFEST in archive.namelist()
+            return ARCHIVE_MANIFEST in archive.namelist()
     except UNREADABLE:
         return False
 
@@ -213,7 +213,7 @@ def unpack(source: Path, folder: Path) -> ArchiveManifest:
             )
         manifest = _manifest(source, archive)
         names = [one.filename for one in archive.infolist() if not one.is_dir()]
-        for name in sorted(set(names) - {MANIFEST, *manifest.sha256}):
+        for name in sorted(set(names) - {ARCHIVE_MANIFEST, *manifest.sha256}):
             raise StarsError(f"{source} was altered: {name} was added.")
         for name in sorted(manifest.sha256.keys() - set(names)):
             raise StarsError(f"{source} was altered: {name} is missing.")
@@ -236,12 +236,12 @@ def unpack(source: Path, folder: Path) -> ArchiveManifest:
 
 def _manifest(source: Path, archive: zipfile.ZipFile) -> ArchiveManifest:
     try:
-        content = json.loads(archive.read(MANIFEST))
+        content = json.loads(archive.read(ARCHIVE_MANIFEST))
         later = content["format"] > FORMAT
         manifest = None if later else ArchiveManifest(**content)
         paths = [] if manifest is None else _paths(manifest)
     except (*UNREADABLE, KeyError, TypeError, AttributeError) as error:
-        raise StarsError(f"{source} has no readable {MANIFEST} ({error}).") from None
+        raise StarsError(f"{source} has no readable {ARCHIVE_MANIFEST} ({error}).") from None
     if manifest is None:
         raise StarsError(
             f"{source} has format {content['format']}, from a later release. Upgrade stars."

@@ -76,8 +76,8 @@ def _argument(key: str, text: str) -> Any:
     return read_value(key, text, f"--config {key}")
 
 
-def resolve_study(config: Mapping[str, Any]) -> Study:
-    return with_checked_outputs(Config.parse(config).resolve())
+def resolve_study(config: Mapping[str, Any], inputs: Mapping[str, str] = {}) -> Study:
+    return with_checked_outputs(Config.parse(config).resolve(inputs))
 
 
 def with_checked_outputs(study: Study) -> Study:

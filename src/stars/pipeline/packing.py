@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,6 +50,12 @@ class PackedJob:
     def compiled(self) -> list[Path]:
         problems = [group.problem for group in self.groups]
         return sorted({problem.compiled for problem in problems if problem.compiled})
+
+    def seconds_of(self, files: Container[Path]) -> float:
+        """The part of `seconds` that goes into these run files."""
+        estimates = {group.path: _seconds(group) for group in self.groups}
+        wanted = sum(seconds for path, seconds in estimates.items() if path in files)
+        return self.seconds * wanted / sum(estimates.values())
 
     def minutes(self, wildcards: object, attempt: int) -> int:
         """A generous time limit, which grows with each retry."""

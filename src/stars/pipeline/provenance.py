@@ -6,11 +6,11 @@ import platform
 import subprocess
 from datetime import UTC, datetime
 from importlib import metadata
+from typing import Any
 
 from stars._files import read_archive
-from stars.report.outputs import StudyFiles
 from stars.runs.machine import cpu
-from stars.study.study import Study
+from stars.study.study import SUMMARY, Study
 
 # Every study uses these. The run files name the others.
 PACKAGES = ("stars-dfo", "numpy", "scipy", "pandas", "matplotlib", "snakemake")
@@ -25,16 +25,17 @@ def installed_version(package: str) -> str | None:
         return None
 
 
-def _versions(study: Study) -> dict[str, str | None]:
+def _versions(summary: dict[str, Any]) -> dict[str, str | None]:
     """A package that was upgraded between two runs gets both versions."""
     imported: dict[str, list[str]] = {}
-    for name, number in read_archive(StudyFiles(study).summary)[0]["versions"]:
+    for name, number in summary["versions"]:
         imported.setdefault(name, []).append(number)
     present = {name: installed_version(name) for name in ("python", *PACKAGES)}
     return present | {name: " and ".join(numbers) for name, numbers in imported.items()}
 
 
 def provenance_json(study: Study) -> str:
+    summary = read_archive(study.folder / SUMMARY)[0]
     facts = {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "git_commit": _git("rev-parse", "HEAD"),
@@ -42,7 +43,8 @@ def provenance_json(study: Study) -> str:
         "cpu": cpu(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
-        "versions": _versions(study),
+        "machines": summary["machines"],
+        "versions": _versions(summary),
         "config": study.description,
     }
     return json.dumps(facts, indent=1, ensure_ascii=False) + "\n"

@@ -34,6 +34,7 @@ from stars.report.outputs import StudyFiles
 from stars.runs import machine
 from stars.runs.files import HISTORIES, RunFile, read_runs
 from stars.runs.runner import compute
+from stars.study.config import Config
 from stars.study.digests import fingerprint
 from stars.study.entries import as_list
 from stars.study.imports import PACKAGE
@@ -206,7 +207,8 @@ def remake_tables(
 
 def _config(study: Study, config: Path, old: Path, advice: str) -> Iterator[Agreement]:
     described = _without_code(study.description)
-    resolved = _without_code(resolve_study(read_yaml(config) | study.files).description)
+    paths = {key: path for key, path in study.files.items() if key in Config.model_fields}
+    resolved = _without_code(resolve_study(read_yaml(config) | paths, study.files).description)
     if keys := [key for key in resolved if not _close(resolved[key], described[key])]:
         yield _unlike(f"{config.name} gives other {', '.join(keys)} than the study has", advice)
     recorded = json.loads((old / "provenance.json").read_bytes())["config"]

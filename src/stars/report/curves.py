@@ -1,6 +1,7 @@
 """Drawing one panel. The workflow's figures and `Results.plot` are made of these."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from stars._types import Array
@@ -93,19 +94,35 @@ def omission_note(selection: Selection) -> str:
 def convergence_curves(
     axes: Axes, results: Results, choice: Choice, setting: Setting, p: int, bands: bool = True
 ) -> Selection:
-    """The median of the true f on problem number p, and the band between the quartiles."""
+    """The true f on problem number p, in the problem's own sign."""
     runs = results.with_history(choice.progress)
+    runs = runs[runs.p == p]
+    runs = runs.assign(curve=list(zip(*(runs[k] for k in HISTORY[choice.progress]), strict=True)))
+    sign = -1 if results.study.problems[p].maximize else 1
+    return median_curves(axes, results, choice, runs, setting, p, bands, sign)
+
+
+def median_curves(
+    axes: Axes,
+    results: Results,
+    choice: Choice,
+    runs: pd.DataFrame,
+    setting: Setting,
+    p: int,
+    bands: bool,
+    sign: int = 1,
+) -> Selection:
+    """The median of each variant's runs on problem number p, and the band between the quartiles.
+
+    Each run has a `curve`: the evaluations from which on each value holds, and those values.
+    """
     selection = like_with_like(results.select(choice, [setting], runs[runs.p == p]))
     problem = results.study.problems[p]
     longest = results.longest(setting, [problem]) if len(selection.runs) else 1
     budgets = np.geomspace(min(0.1, longest / 100), longest, PROGRESS_POINTS)
     styles, drawn = styles_of(results.study), []
     for name, own in selection.by_variant(choice.variants):
-        spent = budgets * (own.n.iloc[0] + 1)
-        histories = zip(*(own[column] for column in HISTORY[choice.progress]), strict=True)
-        progress = [values[at.searchsorted(spent, side="right") - 1] for at, values in histories]
-        with np.errstate(invalid="ignore"):  # an incumbent without a value leaves a gap
-            drawn.append(own["sign"].iloc[0] * np.quantile(progress, [0.25, 0.5, 0.75], axis=0))
+        drawn.append(sign * profiles.quartiles(own.curve, budgets * (own.n.iloc[0] + 1)))
         low, median, high = drawn[-1]
         marks = staggered(choice.variants.index(name), len(choice.variants))
         axes.plot(budgets, median, markevery=marks, label=name, **styles[name])

@@ -7,12 +7,14 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from pydantic import AfterValidator, Field
 
 from stars._errors import StarsError, choose
 from stars._validation import Number, lower_keys, one_of, within
+from stars.analysis import profiles
 from stars.analysis.choice import INCUMBENT, SAMPLED, spelt_name
 from stars.analysis.results import Results
 from stars.analysis.run_table import axis_column
@@ -24,7 +26,7 @@ from stars.analysis.selection import (
     weighted_mean,
 )
 from stars.report import curves
-from stars.report.specs import Label, OutputSpec, need_minimum
+from stars.report.specs import SCORES, Label, OutputSpec, ScoreSpec
 from stars.report.style import (
     LOOK,
     Styles,
@@ -51,6 +53,11 @@ PANEL_WIDTH, PANEL_HEIGHT = 3.0, 2.6
 # Journals set captions at 8 points.
 SMALL = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.markersize": 3.5}
 LETTERS_PER_INCH = 14
+SCORE_LABELS = {
+    "digits": "Digits gained",
+    "gap_closed": "% of the gap closed\nto the best value found",
+    "solver_seconds": "Solver's CPU time (s)",
+}
 
 
 Scale = Annotated[str, one_of("linear", "log")]
@@ -109,10 +116,18 @@ class FigureSpec(OutputSpec):
         """Draw one panel's curves, and give the runs that they count."""
         raise NotImplementedError
 
+    def fault(self, results: Results) -> str:
+        """Why there is nothing to draw, where that could not be known before the runs."""
+        return ""
+
     def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
         """Set the axes' labels, and give the panel's title. `title` has its setting in words."""
         by = " by the incumbent" if self.progress == INCUMBENT else ""
         return self._label_with_tau(axes, panel, f"Fraction solved{by}", title)
+
+    def note(self, selection: Selection) -> str:
+        """What the caption says of a panel, beside the runs that it counts."""
+        return ""
 
     def _label_with_tau(self, axes: Axes, panel: Panel, label: str, title: str) -> str:
         tau = f", τ = {panel.tau:g}"
@@ -134,6 +149,54 @@ class PerformanceProfileFigure(FigureSpec):
     def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
         log = self.x_scale != "linear"
         return curves.performance_profile(axes, results, self, panel.settings[0], log, bands)
+
+
+class LogRatioFigure(FigureSpec):
+    """Morales' profile of two variants: the sorted log-ratios of their evaluations to solve."""
+
+    is_paired, shares_y_axis = True, False
+
+    def _check(self, study: Study) -> None:
+        if len(self.variants) != 2:
+            raise StarsError(
+                f"variants: a log_ratio compares two, not {len(self.variants)}. "
+                "Write variants: [A, B]."
+            )
+
+    def styles(self, results: Results) -> Styles:
+        lines = super().styles(results)
+        return {name: {"color": lines[name]["color"], "linewidth": 5} for name in lines}
+
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        selection = results.for_profile(self, panel.settings[0], ratios=True)
+        ratios = profiles.log_ratios(selection.runs, *self.variants)
+        # An instance that only one of them solves stands beyond all the others, in a paler colour.
+        top = 1.15 * np.abs(ratios[np.isfinite(ratios)]).max(initial=1)
+        edges, styles = np.arange(ratios.size + 1), styles_of(results.study)
+        for name, sign in zip(self.variants, (-1, 1), strict=True):
+            for is_finite, alpha in ((True, 1.0), (False, 0.4)):
+                shown = (sign * ratios > 0) & (np.isfinite(ratios) == is_finite)
+                if shown.any():
+                    heights = np.where(shown, ratios.clip(-top, top), 0)
+                    look = {"color": styles[name]["color"], "alpha": alpha, "linewidth": 0}
+                    axes.stairs(heights, edges, fill=True, zorder=2, **look)
+        axes.axhline(0, color="0.3", linewidth=0.6)
+        axes.set(xlim=(0, max(ratios.size, 1)), ylim=(-top, top), xlabel="Instances, sorted")
+        axes.locator_params(axis="x", integer=True)
+        return selection
+
+    def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
+        first, second = (self.labels.get(name, as_text(name)) for name in self.variants)
+        axes.set_ylabel(f"log₂ of the evaluations,\n{first} / {second}")
+        by = ", by the incumbent" if self.progress == INCUMBENT else ""
+        return f"{title}, τ = {panel.tau:g}{by}"
+
+    def note(self, selection: Selection) -> str:
+        solved = np.isfinite(selection.runs.solved_at).groupby(selection.runs.instance).any()
+        return (
+            "A bar has the colour of the variant that solves its instance first, and is pale if "
+            f"the other never does. Instances that neither solves have no bar: {(~solved).sum():,}."
+        )
 
 
 class ConvergenceFigure(FigureSpec):
@@ -161,10 +224,65 @@ class ConvergenceFigure(FigureSpec):
         return f"{study.problem_names[panel.problem]}: {title}"
 
 
-class SensitivityFigure(FigureSpec):
+class TraceFigure(ConvergenceFigure):
+    """A number that the solvers gave to `report`, against the budget."""
+
+    needs_history = False
+
+    value: str
+
+    def _spelt(self, study: Study) -> dict[str, Any]:
+        spelt = super()._spelt(study)
+        logged = {one.name: one.logged_names for one in study.all_variants}
+        known = [logged[name] for name in spelt["variants"]]
+        if None not in known:
+            if not (names := [name for own in known for name in own or ()]):
+                raise StarsError("variants: none of these logs a number with report().")
+            spelt["value"] = spelt_name("value", self.value, names)
+        return spelt
+
+    def _check(self, study: Study) -> None:
+        if self.progress != SAMPLED:
+            raise StarsError("progress: a trace shows what the solvers logged. Leave it out.")
+
+    def _runs(self, results: Results) -> pd.DataFrame:
+        runs = results.select(self, self.settings(results.study), results.table)
+        return runs.loc[[isinstance(own, dict) and self.value in own for own in runs.logged]]
+
+    def styles(self, results: Results) -> Styles:
+        styles, logging = styles_of(results.study), set(self._runs(results).variant)
+        return {name: styles[name] for name in self.variants if name in logging}
+
+    def fault(self, results: Results) -> str:
+        if len(self._runs(results)):
+            return ""
+        names = {name for own in results.table.logged if isinstance(own, dict) for name in own}
+        return (
+            f"value: none of these runs has logged {self.value!r}. "
+            f"The study's solvers have logged: {', '.join(sorted(names)) or 'nothing'}."
+        )
+
+    def draw(self, axes: Axes, results: Results, panel: Panel, bands: bool) -> Selection:
+        assert panel.problem is not None
+        runs, setting = self._runs(results), panel.settings[0]
+        runs = runs.assign(curve=[own[self.value] for own in runs.logged])
+        return curves.median_curves(axes, results, self, runs, setting, panel.problem, bands)
+
+    def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
+        title = super().label_axes(axes, study, panel, title)
+        axes.set_ylabel(as_text(self.value))
+        return title
+
+    def note(self, selection: Selection) -> str:
+        return f"The median of the logged {self.value}, over the runs that have logged it by then."
+
+
+class SensitivityFigure(FigureSpec, ScoreSpec):
     """A score of the returned points against a swept option, σ or the budget."""
 
     needs_history = False
+
+    value: Annotated[str, one_of(*SCORES)] = "digits"
 
     def _spelt(self, study: Study) -> dict[str, Any]:
         spelt = super()._spelt(study)
@@ -191,8 +309,6 @@ class SensitivityFigure(FigureSpec):
     def _check(self, study: Study) -> None:
         if self.progress != SAMPLED:
             raise StarsError("progress: a sensitivity shows the returned points. Leave it out.")
-        if self.value == "digits":
-            need_minimum(self.chosen_problems(study))
 
     def panels(self, study: Study) -> list[Panel]:
         owner, name = axis_of(study, str(self.option))
@@ -231,9 +347,7 @@ class SensitivityFigure(FigureSpec):
             isinstance(one, float) and one for one in values
         ):
             values = values.map(budget_text)
-        runs = runs.assign(
-            solved=100.0 * (runs.left <= self.tolerance), line=runs.variant.map(lines)
-        )
+        runs = runs.assign(score=self.scores(runs), line=runs.variant.map(lines))
         ticks = list(dict.fromkeys(values.dropna()))
         numeric = all(
             isinstance(one, int | float | np.number) and not isinstance(one, bool) for one in ticks
@@ -243,14 +357,14 @@ class SensitivityFigure(FigureSpec):
         for line, style in styles.items():
             own = runs.line == line
             points = [(one, runs[own & (values == one)]) for one in ticks]
-            points = [(one, at) for one, at in points if at[self.value].count()]
+            points = [(one, at) for one, at in points if at.score.count()]
             if points:
-                means = [weighted_mean(at, self.value) or 0.0 for _, at in points]
-                errors = [bands * (seed_stderr(at, self.value) or 0.0) for _, at in points]
+                means = [weighted_mean(at, "score") or 0.0 for _, at in points]
+                errors = [bands * (seed_stderr(at, "score") or 0.0) for _, at in points]
                 axes.errorbar(
                     [places[one] for one, _ in points], means, errors, label=line, **style
                 )
-            elif (level := weighted_mean(runs[own], self.value)) is not None:
+            elif (level := weighted_mean(runs[own], "score")) is not None:
                 ends = [places[ticks[0]], places[ticks[-1]]] if ticks else [0, 1]
                 axes.plot(ends, [level] * 2, label=line, **style)
         if numeric and ticks:
@@ -265,18 +379,25 @@ class SensitivityFigure(FigureSpec):
         axes.xaxis.minorticks_off()
         return selection
 
+    def note(self, selection: Selection) -> str:
+        return self.value_note(selection.runs)
+
     def label_axes(self, axes: Axes, study: Study, panel: Panel, title: str) -> str:
         axes.set_xlabel(self.labels.get(str(self.option), as_text(str(self.option))))
         if self.value == "solved":
             return self._label_with_tau(axes, panel, "% solved", title)
-        axes.set_ylabel("Digits gained")
+        axes.set_ylabel(SCORE_LABELS[self.value])
+        if self.value == "solver_seconds" and axes.dataLim.minposy < np.inf:
+            axes.set_yscale("log")
         return title
 
 
 FIGURE_KINDS: dict[str, type[FigureSpec]] = {
     "data_profile": DataProfileFigure,
     "performance_profile": PerformanceProfileFigure,
+    "log_ratio": LogRatioFigure,
     "convergence": ConvergenceFigure,
+    "trace": TraceFigure,
     "sensitivity": SensitivityFigure,
 }
 
@@ -295,6 +416,8 @@ def chosen_figure(
     """At its printed size, with a panel for each setting and the legend below."""
     entry = figure_kind(keys).of(results.study, keys)
     panels, styles = entry.panels(results.study), entry.styles(results)
+    if fault := entry.fault(results):
+        print(f"Warning: the figure {entry.name} is empty. {fault}")
     columns = max(1, min(len(panels), int(entry.width / PANEL_WIDTH)))
     rows = -(-len(panels) // columns)
     with mpl.rc_context(LOOK | SMALL):
@@ -320,6 +443,8 @@ def chosen_figure(
 
 def plot_on_axes(results: Results, keys: dict[str, Any], axes: Axes | None) -> Any:
     entry = figure_kind(keys).of(results.study, keys)
+    if fault := entry.fault(results):
+        raise StarsError(fault)
     if entry.needs_history:
         results.check_history(entry, ratios=entry.is_paired)
     if axes is None:
@@ -349,10 +474,10 @@ def figure_caption(results: Results, keys: dict[str, Any]) -> str:
     settings = entry.settings(results.study)
     lacking = results.lacking_history(entry, settings) if entry.needs_history else ""
     axes = Figure().add_subplot()
-    counted = [
-        entry.at(one).draw(axes, results, one, False).caption for one in entry.panels(results.study)
-    ]
-    return " ".join([*dict.fromkeys(counted), lacking]).strip()
+    panels = entry.panels(results.study)
+    selections = [entry.at(panel).draw(axes, results, panel, False) for panel in panels]
+    counted = [f"{one.caption} {entry.note(one)}".strip() for one in selections]
+    return entry.fault(results) or " ".join([*dict.fromkeys(counted), lacking]).strip()
 
 
 def _draw(axes: Axes, results: Results, entry: FigureSpec, panel: Panel, width: float) -> None:

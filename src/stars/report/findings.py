@@ -99,6 +99,13 @@ def caveats(results: Results) -> list[str]:
                 "returned nothing, so the point of its lowest sample is scored, which may be mere "
                 "luck. It can name its point with report(x)."
             )
+    for peer in study.stored_peers:
+        own = runs[runs.variant == peer.name]
+        if peer.stored_in and (count := own.case.nunique()) < (total := runs.case.nunique()):
+            sentences.append(
+                f"{peer.stored_in} has results of {peer.name} for {count:,} of this study's "
+                f"{total:,} pairs of a problem and a setting. Means beside it cover only those."
+            )
     instances = runs.drop_duplicates(INSTANCE)
     if len(stuck := instances[~instances.improved]):
         labels = list(stuck.drop_duplicates("p").problem)

@@ -51,7 +51,7 @@ class StudyOutput(NamedTuple):
 
 def all_outputs(study: Study) -> list[StudyOutput]:
     """With those that do not apply to this study, in the order in which the report shows them."""
-    returned, theory = study.scores_returned, study.theory
+    returned, theory, usual = study.scores_returned, study.theory, study.default_figures
     simulators = [problem.simulator for problem in study.problems]
     against_peers = returned and any(simulators) and any(one.peer for one in study.all_variants)
     several_noises = len(study.noise_settings) > 1 and not all(simulators)
@@ -94,22 +94,23 @@ def all_outputs(study: Study) -> list[StudyOutput]:
         table("table1", not all(simulators), "The problems", "problem_table"),
         table("reference", reference_profiles(study).is_file(), "Against the committed profiles"),
         *(StudyOutput(f"tables/{k['name']}", "tables:requested_table", (k,)) for k in study.tables),
-        figure("returned", returned, dpi=150),
+        figure("returned", usual and returned, dpi=150),
         figure("theory", theory, "The paper's theorems, measured.", own_rule="theory"),
-        figure("scaling", bool(study.scaled_families), "Cost against the size n."),
-        figure("noise", bool(sigma_series(study)), "The fraction solved against σ."),
-        StudyOutput("figure1", "figures:profile_figure", ("data", tau, main, False)),
+        figure("scaling", usual and bool(study.scaled_families), "Cost against the size n."),
+        figure("noise", usual and bool(sigma_series(study)), "The fraction solved against σ."),
+        StudyOutput("figure1", "figures:profile_figure", ("data", tau, main, False), usual),
         StudyOutput(
             incumbent_stem(study),
             "figures:profile_figure",
             ("data", tau, main, True, "incumbent"),
-            returned,
+            usual and returned,
         ),
         *(
             StudyOutput(
                 profile_stem(study, kind, each, *page),
                 "figures:profile_figure",
                 (kind, each, shown),
+                usual,
             )
             for kind in ("data", "performance")
             for each in study.tolerances
@@ -124,6 +125,7 @@ def all_outputs(study: Study) -> list[StudyOutput]:
                 problem_stem(study, p),
                 "figures:problem_figure",
                 (p,),
+                usual,
                 own_rule="convergence",
                 dpi=130,
             )

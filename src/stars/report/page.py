@@ -75,6 +75,7 @@ def write_report(results: Results) -> None:
     page = environment.get_template("report.html").render(
         study=study,
         titles={one.name: one.title for one in outputs.outputs if one.is_table and one.title},
+        figures={one.stem for one in outputs.outputs if not one.is_table},
         pages=pages(study),
         profile_stem=partial(profile_stem, study),
         problem_stem=partial(problem_stem, study),

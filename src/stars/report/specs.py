@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import AfterValidator, Field
 
@@ -12,9 +12,15 @@ from stars._validation import within
 from stars.analysis.choice import Choice, spelt_name
 from stars.report.latex import MATHEMATICS
 from stars.report.outputs import all_outputs
+from stars.study.axes import abridged
 from stars.study.settings import axes_by_name
-from stars.study.specs import ProblemSpec
 from stars.study.study import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# The values that both a table and a sensitivity can show.
+SCORES = ("digits", "solved", "gap_closed", "solver_seconds")
 
 
 def _typesets(label: str) -> str:
@@ -46,11 +52,49 @@ class OutputSpec(Choice):
         return super()._spelt(study) | {"labels": labels}
 
 
-def need_minimum(problems: list[ProblemSpec]) -> None:
-    if not any(problem.has_minimum for problem in problems):
-        raise StarsError(
-            "value: digits need a known minimum, and none of these problems has one. "
-            "Give Problem(minimum=…) or best_known, or use value: solved."
+class ScoreSpec(OutputSpec):
+    """A table or figure that shows one number of each run: its `value`."""
+
+    value: str = "digits"
+
+    def _spelt(self, study: Study) -> dict[str, Any]:
+        spelt = super()._spelt(study)
+        problems = self.model_copy(update=spelt).chosen_problems(study)
+        if self.shows_digits and not any(problem.has_minimum for problem in problems):
+            if "value" in self.model_fields_set:
+                raise StarsError(
+                    "value: digits need a known minimum, and none of these problems has one. "
+                    "Give Problem(minimum=…) or best_known, or use value: solved or gap_closed."
+                )
+            spelt["value"] = "gap_closed"
+        return spelt
+
+    @property
+    def shows_digits(self) -> bool:
+        return self.value == "digits"
+
+    def scores(self, runs: "pd.DataFrame") -> "pd.Series":
+        if self.value == "solved":
+            return 100.0 * (runs.left <= self.tolerance)
+        return runs["sign"] * runs.value + 0.0 if self.value == "value" else runs[self.value]
+
+    def value_note(self, runs: "pd.DataFrame") -> str:
+        """What a reader must know of `value` on these runs."""
+        if self.value == "solver_seconds":
+            stored = abridged(list(dict.fromkeys(runs.variant[runs.stored])))
+            machines = runs.machine[~runs.stored].nunique()
+            return " ".join(
+                [
+                    *([f"The stored results of {stored} have no time."] if stored else []),
+                    *([f"The times come from {machines} machines."] if machines > 1 else []),
+                ]
+            )
+        unknown = runs.p[runs.digits.isna()].nunique()
+        if self.value not in ("solved", "gap_closed") or not unknown:
+            return ""
+        return (
+            f"For {unknown} of the {runs.p.nunique()} problems no minimum is known, and f* is the "
+            "best value that any run of this study reached."
         )
 
 

@@ -21,7 +21,7 @@ from stars.analysis.selection import (
 )
 from stars.report import latex
 from stars.report.formats import Block, Pivot, cell_text, p_text, score_cells
-from stars.report.specs import OutputSpec, need_minimum
+from stars.report.specs import SCORES, ScoreSpec
 from stars.study.axes import abridged, budget_text
 from stars.study.settings import AXES, axes_by_name, axis_of, words
 from stars.study.study import Study
@@ -29,14 +29,14 @@ from stars.study.study import Study
 Row = dict[str, Any]
 
 MEAN = "mean"
-DECIMALS = {"digits": 2, "solved": 0, "value": None}
+DECIMALS = {"digits": 2, "solved": 0, "gap_closed": 1, "solver_seconds": None, "value": None}
 
 
-class TableSpec(OutputSpec):
+class TableSpec(ScoreSpec):
     kind: Annotated[str, one_of("scores", "comparison")] = "scores"
     rows: str | None = None
     columns: str | None = None
-    value: Annotated[str, one_of("digits", "solved", "value")] = "digits"
+    value: Annotated[str, one_of(*SCORES, "value")] = "digits"
     against: str | None = None
     decimals: Annotated[Whole, Field(ge=0, le=12)] | None = None
 
@@ -74,8 +74,11 @@ class TableSpec(OutputSpec):
             raise StarsError(
                 "value: the values of different problems have no mean. Use rows: problem."
             )
-        elif self.value == "digits":
-            need_minimum(self.chosen_problems(study))
+
+    @property
+    def shows_digits(self) -> bool:
+        """A comparison chooses its measure itself."""
+        return self.kind != "comparison" and super().shows_digits
 
 
 def chosen_table(results: Results, keys: dict[str, Any]) -> tuple[list[Row], Block]:
@@ -93,8 +96,7 @@ def _selected(results: Results, entry: TableSpec) -> Selection:
     study = results.study
     runs = results.select(entry, entry.settings(study), results.table)
     runs = pd.concat([runs[runs.variant == name] for name in entry.variants])
-    scores = {"digits": runs.digits, "solved": 100.0 * (runs.left <= entry.tolerance)}
-    runs = runs.assign(score=scores.get(entry.value, runs["sign"] * runs.value + 0.0))
+    runs = runs.assign(score=entry.scores(runs))
     axes = {"row": axis_of(study, str(entry.rows)), "column": axis_of(study, str(entry.columns))}
     for key, axis in axes.items():
         values = axis_column(study, runs, axis)
@@ -129,7 +131,8 @@ def _scores(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
     grid = Pivot(placed, "#", across)
 
     def sign(own: pd.DataFrame) -> float:
-        return -1 if entry.value == "value" and not own.maximize.any() else 1
+        is_minimised = entry.value == "value" and not own.maximize.any()
+        return -1 if is_minimised or entry.value == "solver_seconds" else 1
 
     decimals = DECIMALS[entry.value] if entry.decimals is None else entry.decimals
     in_columns = down == "variant" or across == "problem"
@@ -147,6 +150,8 @@ def _scores(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
     what = {
         "digits": "Digits gained by the returned point",
         "solved": f"Percent of returned points that solve at τ = {entry.tolerance:g}",
+        "gap_closed": "Percent of the gap from f(x₀) to f* that the returned point closes",
+        "solver_seconds": "The solver's own CPU-seconds for a run, without those of the objective",
         "value": "True f at the returned point",
     }[entry.value]
     chosen = results.select(entry, entry.settings(results.study), results.table)
@@ -156,6 +161,7 @@ def _scores(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
         f"The best mean of each {'column' if in_columns else 'row'} is bold.",
         selection.caption,
         selection.digits_caption if entry.value == "digits" else "",
+        entry.value_note(runs),
     ]
     if entry.value == "value" and runs.violation.count():
         notes.append("With constraints, f is the relative excess of the cost plus the violation.")

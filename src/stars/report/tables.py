@@ -1,5 +1,6 @@
 """Writing a study's tables. Each function `NAME_table` builds one that `outputs.py` lists."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -77,6 +78,7 @@ def write_collected(study: Study) -> None:
         "study": study.description,
         "facts": results.facts._asdict(),
         "violations": [run["violation"] for run in computed],
+        "machines": Counter(run["machine"] or "not recorded" for run in computed),
         "versions": sorted({pair for run in computed for pair in run["versions"].items()}),
     }
     write_archive(outputs.summary, summary, {})

@@ -35,12 +35,15 @@ TOLERANCE = 1e-7
 NOISE_SAMPLES = 200
 
 
-def computed_runs(groups: Iterable[RunGroup], runs_folder: Path = RUNS) -> Iterator[dict[str, Any]]:
+def computed_runs(
+    groups: Iterable[RunGroup], runs_folder: Path = RUNS, with_logged: bool = False
+) -> Iterator[dict[str, Any]]:
     for group in groups:
-        place = {"problem": group.problem.identity, "variant": group.variant.name}
-        place |= {"noise": group.noise, "file": group.path.as_posix()}
-        file = read_runs(runs_folder / group.path.relative_to(RUNS))
-        yield from (run | place | {"versions": file.versions} for run in file.rows)
+        file = read_runs(runs_folder / group.path.relative_to(RUNS), with_logged)
+        place: dict[str, Any] = {"problem": group.problem.identity, "variant": group.variant.name}
+        place |= {"noise": group.noise, "file": group.path.as_posix(), "versions": file.versions}
+        for run, origin in zip(file.rows, file.origins, strict=True):
+            yield run | place | {"machine": origin}
 
 
 def gather(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
@@ -48,7 +51,6 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
 
     Raises if a problem, a noise or a transform no longer behaves as it did for some of the rows.
     """
-    stored = stored_for_study(study)
     specs = {spec.identity: spec for spec in study.problems}
     known = _best_known(study)
     problems, constrained = {}, {}
@@ -56,20 +58,15 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
         problem = spec.load()
         if isinstance(problem, Structured) and problem.constraints:
             constrained[identity] = problem
-        problems[identity] = facts = scoring_facts(spec, problem, known)
+        problems[identity] = scoring_facts(spec, problem, known)
         check_unchanged(spec.sources)
-        old = stored.problems.get(identity) if stored.answers else None
-        if old is not None and not check_values_agree(old["probes"], facts["probes"]):
-            raise mismatch_error(study, f"the problem {spec.label} has changed")
 
     noises = {str(setting): noise_check_values(study, setting) for setting in study.noise_settings}
     noises |= {f"transform {name}": transform_check_values(name) for name in study.transforms}
-    used = {
-        text for one in stored.answers for text in (str(one.noise), f"transform {one.transform}")
-    }
-    for name in noises.keys() & stored.noises.keys() & used:
-        if not check_values_agree(stored.noises[name], noises[name]):
-            raise mismatch_error(study, f"the {name} has changed")
+    files = stored_for_study(study)
+    for key, of_file in files.items():
+        _check_fit(study, key, of_file, problems, noises)
+    stored = _joined(files.values())
 
     for run in runs:
         if not run["transform"].startswith(PERTURBED):
@@ -82,9 +79,38 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
     return StoredResults(problems, noises, variants, stored.answers)
 
 
+def _check_fit(
+    study: Study,
+    key: str,
+    stored: StoredResults,
+    problems: dict[str, dict[str, Any]],
+    noises: dict[str, list[float]],
+) -> None:
+    """Raise if a problem or a noise behaves otherwise than it did for these stored results."""
+    for identity in {one.problem for one in stored.answers} & stored.problems.keys():
+        facts = problems[identity]
+        if not check_values_agree(stored.problems[identity]["probes"], facts["probes"]):
+            raise mismatch_error(study, key, f"the problem {facts['label']} has changed")
+    used = {
+        text for one in stored.answers for text in (str(one.noise), f"transform {one.transform}")
+    }
+    for name in noises.keys() & stored.noises.keys() & used:
+        if not check_values_agree(stored.noises[name], noises[name]):
+            raise mismatch_error(study, key, f"the {name} has changed")
+
+
+def _joined(files: Iterable[StoredResults]) -> StoredResults:
+    joined = StoredResults({}, {}, {}, [])
+    for stored in files:
+        joined.problems.update(stored.problems)
+        joined.variants.update(stored.variants)
+        joined.answers.extend(stored.answers)
+    return joined
+
+
 def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
     """As `gather`, for a study that is still running: from its runs, with no code of the user's."""
-    stored, known = stored_for_study(study), _best_known(study)
+    stored, known = _joined(stored_for_study(study).values()), _best_known(study)
     specs = {spec.identity: spec for spec in study.problems}
     at_x0 = [run for run in runs if not run["transform"].startswith(PERTURBED)]
     first = {run["problem"]: run for run in [*runs, *at_x0]}

@@ -27,6 +27,8 @@ FORMAT = 1
 # Beyond this n, the returned points would be most of a file.
 LARGEST_POINT_KEPT = 1000
 HISTORIES = ("reached_at", "best", "incumbent_at", "incumbent")
+# For each name: the evaluations from which on each value holds, and those values.
+Logged = dict[str, tuple[Array, Array]]
 
 
 class RunFile(NamedTuple):
@@ -45,6 +47,10 @@ class RunFile(NamedTuple):
     machine: str
     # The versions of the packages that its job imported, beyond those that every job needs.
     versions: dict[str, str]
+    # For each run: the machine that computed it, in words, and the numbers that its solver logged.
+    # Both are empty in files of releases before 1.3.
+    origins: list[str]
+    logged: list[Logged]
 
     def record(self, index: int) -> RunRecord:
         run, (reached_at, best) = self.runs[index], self.progress[index]
@@ -54,15 +60,17 @@ class RunFile(NamedTuple):
         named_at, values = self.incumbents[index]
         assert named_at is not None and values is not None  # older files have other digests
         record.incumbent_at, record.incumbent = named_at.tolist(), values.tolist()
+        record.logged = {k: (at.tolist(), v.tolist()) for k, (at, v) in self.logged[index].items()}
         return record
 
     @property
     def rows(self) -> Iterator[dict[str, Any]]:
         """The runs with their histories and points."""
-        for run, progress, incumbents, x in zip(
-            self.runs, self.progress, self.incumbents, self.points, strict=True
-        ):
-            yield run | dict(zip(HISTORIES, (*progress, *incumbents), strict=True)) | {"x": x}
+        for index, run in enumerate(self.runs):
+            histories = zip(
+                HISTORIES, (*self.progress[index], *self.incumbents[index]), strict=True
+            )
+            yield run | dict(histories) | {"x": self.points[index], "logged": self.logged[index]}
 
 
 def write_runs(
@@ -73,7 +81,9 @@ def write_runs(
     records: Sequence[RunRecord],
     made_on: str | None = None,
     versions: dict[str, str] | None = None,
+    origins: list[str] | None = None,
 ) -> None:
+    logged = [{name: _changes(*r.logged[name]) for name in r.logged} for r in records]
     header = {
         "format": FORMAT,
         "settings": settings,
@@ -84,11 +94,15 @@ def write_runs(
         "versions": versions or {},
         "failures": [record.failure for record in records],
         "cut_off": [record.cut_off for record in records],
+        "origins": origins or [machine.in_words()] * len(records),
+        "logged": [{name: own[name].shape[1] for name in own} for own in logged],
     }
     scalars = [[r.evaluations, r.f0, r.f_final, r.solver_seconds, len(r.best)] for r in records]
     arrays = {name: np.concatenate([getattr(r, name) for r in records]) for name in HISTORIES}
     arrays["scalars"] = np.array(scalars, dtype=float)
     arrays["incumbents"] = np.array([len(record.incumbent) for record in records])
+    if any(logged):
+        arrays["logged"] = np.hstack([pair for own in logged for pair in own.values()])
     if "post_replications" in settings:
         arrays["stderr"] = np.array([[r.final_stderr, r.gain_stderr] for r in records])
     if n <= LARGEST_POINT_KEPT:
@@ -96,13 +110,20 @@ def write_runs(
     write_archive(path, header, arrays)
 
 
-def read_runs(path: Path) -> RunFile:
+def _changes(at: list[int], values: list[float]) -> Array:
+    """The evaluations and the values as two rows, without the values that only repeat."""
+    pairs = np.array([at, values], dtype=float)
+    return pairs[:, np.append(True, pairs[1, 1:] != pairs[1, :-1])]
+
+
+def read_runs(path: Path, with_logged: bool = True) -> RunFile:
+    """The logged numbers of a large study take much memory, so they can be left out."""
     if not path.is_file():
         raise StarsError(f"there is no run file {path}. Run the study to compute it.")
     try:
         header, arrays = read_archive(path)
         if header["format"] == FORMAT:
-            return _unpack(header, arrays)
+            return _unpack(header if with_logged else header | {"logged": None}, arrays)
     except DAMAGED as error:
         raise StarsError(
             f"the run file {path} is damaged ({error or type(error).__name__}). "
@@ -150,7 +171,14 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Array]) -> RunFile:
         cuts = arrays["incumbents"].cumsum()[:-1]
         incumbents = list(zip(*(np.split(arrays[k], cuts) for k in HISTORIES[2:]), strict=True))
     origin = header.get("machine", ""), header.get("versions", {})
-    return RunFile(settings, runs, progress, points, incumbents, *origin)
+    origins = header.get("origins", [""] * len(runs))
+    logged: list[Logged] = [{} for _ in runs]
+    end = 0
+    for own, lengths in zip(logged, header.get("logged") or [], strict=False):
+        for name, length in lengths.items():
+            at, values = arrays["logged"][:, end : (end := end + length)]
+            own[name] = at.astype(int), values
+    return RunFile(settings, runs, progress, points, incumbents, *origin, origins, logged)
 
 
 def files_with_other_seeds(group: RunGroup) -> list[RunFile]:
@@ -180,7 +208,8 @@ def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
     of the point that the solver would have returned from `incumbent_at[i]` evaluations on, and
     both are None in files of releases before 1.3. `settings` is a dict of everything that
     determined the run. `file` is the run file's path.
-    `x` is the returned point, or None if the file does not keep it.
+    `x` is the returned point, or None if the file does not keep it. `logged` has a pair of arrays
+    for each name that the solver gave to `report`: the evaluations, and the values from then on.
     The values of a problem that is maximised are those of −f.
     """
     import pandas as pd

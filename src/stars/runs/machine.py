@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib.util
+import os
 import platform
 import sys
 from collections.abc import Iterable
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 
+@functools.cache
 def cpu() -> str:
     with suppress(OSError):
         for line in Path("/proc/cpuinfo").read_text().splitlines():
@@ -28,6 +30,11 @@ def arithmetic() -> str:
     results = [a @ a, a @ a[0], np.linalg.inv(a), np.exp(a), np.log(a), np.sin(a), a**0.3, a.sum(1)]
     content = f"{cpu()} {np.__version__}".encode() + b"".join(one.tobytes() for one in results)
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def in_words() -> str:
+    """This machine, for a report. It has no host's name, since a report may go to referees."""
+    return f"{cpu()}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
 
 
 def versions_of(packages: Iterable[str]) -> dict[str, str]:

@@ -68,9 +68,11 @@ class _Batch:
         self, groups: list[RunGroup], worker: Worker, journal: RunJournal, forced: set[Path]
     ) -> None:
         self.worker, self.journal, self.groups, self.first = worker, journal, groups, groups[0]
-        # For each file: its finished runs by their seeds, and the machines that computed them.
+        # For each file: its finished runs by their seeds, and the machines that computed them, both
+        # by their arithmetic and in words.
         self.records: dict[Path, dict[int, RunRecord]] = {group.path: {} for group in groups}
         self.machines: dict[Path, set[str]] = {group.path: set() for group in groups}
+        self.origins: dict[Path, dict[int, str]] = {group.path: {} for group in groups}
         self.versions: dict[str, str] = {}
         for group in groups:
             if group.path not in forced:
@@ -89,10 +91,16 @@ class _Batch:
             for index, run in enumerate(file.runs):
                 if run["seed"] in group.seeds and group.path in self.records:
                     self.versions |= file.versions
-                    self._keep(PlannedRun(group, run["seed"]), file.record(index), file.machine)
+                    self._keep(
+                        PlannedRun(group, run["seed"]),
+                        file.record(index),
+                        file.machine,
+                        file.origins[index],
+                    )
                     self._write_if_whole(group, run["problem"], run["n"])
 
-    def _keep(self, run: PlannedRun, record: RunRecord, made_on: str) -> None:
+    def _keep(self, run: PlannedRun, record: RunRecord, made_on: str, origin: str) -> None:
+        self.origins[run.group.path][run.seed] = origin
         self.records[run.group.path][run.seed] = record
         self.machines[run.group.path].add(made_on)
 
@@ -102,8 +110,16 @@ class _Batch:
         found, (made_on, *others) = self.records.pop(group.path), self.machines[group.path]
         records = [found[seed] for seed in group.seeds]
         versions = machine.versions_of(self.worker.packages - sys.modules.keys()) | self.versions
+        origins = [self.origins[group.path][seed] for seed in group.seeds]
         write_runs(
-            group.path, group.settings, name, n, records, "" if others else made_on, versions
+            group.path,
+            group.settings,
+            name,
+            n,
+            records,
+            "" if others else made_on,
+            versions,
+            origins,
         )
 
     def compute(self) -> list[str]:
@@ -134,7 +150,7 @@ class _Batch:
         while self.waiting:
             for record in self._next_records():
                 run = self.waiting.popleft()
-                self._keep(run, record, machine.arithmetic())
+                self._keep(run, record, machine.arithmetic(), machine.in_words())
                 if not self.waiting or self.waiting[0].group is not run.group:
                     self._check()
                     self._write_if_whole(run.group, name, n)

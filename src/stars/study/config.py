@@ -1,6 +1,6 @@
 """The keys of a config, checked before any job starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +20,7 @@ from stars.study.entries import Several, as_list, list_of
 from stars.study.noises import Distribution, resolve_noise
 from stars.study.problem_kinds import expanded_problems, resolve_problems
 from stars.study.specs import ProblemSpec, Variant
-from stars.study.stored_results import find_stored, load_stored, stored_for_study
+from stars.study.stored_results import find_stored, load_stored, name_in, stored_for_study
 from stars.study.study import Study
 from stars.study.transforms import NAMES, check_transforms, transform_code, transform_name
 from stars.study.variant_kinds import expanded_variants, resolve_variants
@@ -82,6 +82,7 @@ class Config(Checked):
     f_star: Annotated[str, one_of("reached", "known")] | None = None
     figures: Several[Any] = Field(default_factory=list)
     tables: Several[Any] = Field(default_factory=list)
+    default_figures: bool = True
 
     @field_validator("study", mode="before")
     @classmethod
@@ -98,8 +99,11 @@ class Config(Checked):
             return _SeedList.parse({"seeds": self.seeds}).seeds
         return range(min(_SeedCount.parse({"seeds": self.seeds}).seeds, 2**62))
 
-    def resolve(self) -> Study:
-        """The entries of `figures` and `tables` are left for `resolve_study` to check."""
+    def resolve(self, inputs: Mapping[str, str] = {}) -> Study:
+        """The entries of `figures` and `tables` are left for `resolve_study` to check.
+
+        `inputs` has the paths of peers' files that are not where the config says, by their keys.
+        """
         seeds = self.seed_values()
         noises, own_noises = resolve_noise(self.noise, self.distributions, self.sigma)
         # Resolving thousands of entries takes long, so a grid that is surely too large fails first.
@@ -125,8 +129,14 @@ class Config(Checked):
         self._check_size(settings, len(variants), seeds)
 
         files: dict[str, Path] = {}
-        if stored_peers or any(peer.stored_on for peer in peers):
-            files["stored"] = within("stored", find_stored, str(self.stored))
+        if any(peer.stored_on or not (peer.solver or peer.stored_in) for peer in peers):
+            files["stored"] = self._stored_file()
+        for index, peer in enumerate(stored_peers):
+            if peer.stored_in:
+                place, key = f"peers ({peer.name})", peer.stored_key
+                name = inputs.get(key, peer.stored_in)
+                files[key] = within(f"{place}: stored", find_stored, name)
+                stored_peers[index] = within(place, _as_it_ran, peer, files[key])
         if self.best_known:
             files["best_known"] = within("best_known", find_path, self.best_known)
             known = read_best_known(files["best_known"])
@@ -158,12 +168,17 @@ class Config(Checked):
             f_star=self.f_star or ("known" if peers else "reached"),
             figures=self.figures,
             tables=self.tables,
+            default_figures=self.default_figures,
         )
         self._check_axes(study)
         if not study.groups:
             raise StarsError("seeds_at leaves no run to compute.")
         stored_for_study(study)  # now, rather than after the runs
         return study
+
+    def _stored_file(self) -> Path:
+        advice = "To compute the peers instead, set recompute=all."
+        return within("stored", find_stored, str(self.stored), advice)
 
     def _problems(self) -> list[ProblemSpec]:
         problems = resolve_problems(self.problems, self.post_replications)
@@ -203,15 +218,20 @@ class Config(Checked):
                 self.peers, problems, self.run_seconds, "peers", computed, distributions
             )
 
-        names = ["all", *(peer.name for peer in resolved(lambda name: False))]
+        written = [peer for peer in resolved(lambda name: False) if not peer.stored_in]
+        names = ["all", *(peer.name for peer in written)]
         chosen = [within("recompute", choose, "peer", name, names) for name in self.recompute]
-        peers = resolved(lambda name: not self.stored or "all" in chosen or name in chosen)
-        if all(peer.solver for peer in peers):
-            return peers
-        known = load_stored(within("stored", find_stored, str(self.stored))).problems
+        from_file = [one for one in written if self.stored and not {"all", one.name} & set(chosen)]
+        if not from_file:
+            return resolved(lambda name: True)
+        stored = load_stored(self._stored_file())
+        # A peer that the file does not know, by its name or its settings, is new.
+        from_file = [peer for peer in from_file if name_in(stored, peer)]
+        peers = resolved(lambda name: name not in [peer.name for peer in from_file])
+        known = stored.problems
         new = [problem for problem in problems if problem.identity not in known]
         old = [problem.identity for problem in problems if problem.identity in known]
-        needed = {peer.name for peer in peers if not peer.solver and any(map(peer.runs_on, new))}
+        needed = {peer.name for peer in from_file if any(map(peer.runs_on, new))}
         if not needed:
             return peers
         why = f"{new[0].label} has no stored results, so the peers must run on it"
@@ -235,3 +255,10 @@ class Config(Checked):
                 f"the grid has {files:,} run files or more, and the limit is {MAX_FILES:,}. "
                 "Raise seeds_per_file, or use fewer seeds, problems or variants."
             )
+
+
+def _as_it_ran(peer: Variant, file: Path) -> Variant:
+    """A variant of another study, with the name and the settings that it had there."""
+    variants = load_stored(file).variants
+    name = within("as", choose, f"variant in {file.name}:", peer.stored_as, variants)
+    return replace(peer, stored_as=name, entry=variants[name]["entry"])

@@ -20,7 +20,7 @@ Distribution = Annotated[str, one_of(*DISTRIBUTIONS)]
 Sigmas = Annotated[list[NonNegative], list_of("numbers from 0")]
 
 
-class _BuiltinNoiseEntry(Checked):
+class BuiltinNoiseEntry(Checked):
     """Keys that an entry leaves out come from the study's `distributions` and `sigma`."""
 
     other_keys = ("python",)
@@ -29,7 +29,7 @@ class _BuiltinNoiseEntry(Checked):
     sigma: Sigmas | None = None
 
 
-class _OwnNoiseEntry(Checked):
+class OwnNoiseEntry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     python: str
     label: str | None = None
@@ -53,7 +53,7 @@ def resolve_noise(
             continue
         if not isinstance(entry, Mapping):
             entry = {"type": within(place, choose, "value", entry, NOISE_TYPES)}
-        wanted = within(place, _BuiltinNoiseEntry.parse, entry)
+        wanted = within(place, BuiltinNoiseEntry.parse, entry)
         settings += [
             NoiseSetting(wanted.type, distribution, sigma)
             for distribution in wanted.distribution or distributions
@@ -66,7 +66,7 @@ def resolve_noise(
 
 
 def _own(entry: Any, sigmas: list[float]) -> tuple[str, OwnNoise, list[float]]:
-    wanted = _OwnNoiseEntry.parse(entry)
+    wanted = OwnNoiseEntry.parse(entry)
     function, params = load_object(wanted.python), typed(wanted.params)
     try:
         inspect.signature(function).bind_partial("f")

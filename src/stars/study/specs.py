@@ -199,6 +199,10 @@ class Variant:
     template: str = ""
     # If its runs can advance in lockstep, this narrower digest stands for the code of those.
     lockstep_code: str = ""
+    # A peer that is a variant of another study: that study or archive as the config names it, and
+    # the variant's name there.
+    stored_in: str = ""
+    stored_as: str = ""
 
     @classmethod
     def resolve(
@@ -235,6 +239,11 @@ class Variant:
     def references(self) -> list[str]:
         """Each `file.py:name` or `module:name` that a run loads."""
         return []
+
+    @property
+    def logged_names(self) -> Collection[str] | None:
+        """The names that it gives to `report`, or None if only its runs can tell."""
+        return None
 
     @property
     def takes_batch_size(self) -> bool:
@@ -303,6 +312,11 @@ class Variant:
     def runs_on(self, problem: ProblemSpec) -> bool:
         largest = max(map(evaluations_of, problem.budgets), default=problem.evaluations or 0)
         return largest <= (self.most_evaluations or math.inf)
+
+    @property
+    def stored_key(self) -> str:
+        """The key of `Study.files` under which its stored results are found."""
+        return f"stored-{digest(self.stored_in)[:8]}" if self.stored_in else "stored"
 
     def is_stored_on(self, problem: ProblemSpec) -> bool:
         return not self.solver or problem.identity in self.stored_on

@@ -5,18 +5,19 @@ Every study writes one. A later study reads its peers' results from it instead o
 
 import base64
 import gzip
+import hashlib
 import itertools
 import json
 import math
+import zipfile
 import zlib
-from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from stars._errors import StarsError
-from stars._files import atomic_write
+from stars._files import DAMAGED, atomic_write
 from stars._types import Array
 from stars._user_code import folders
 from stars.study.axes import NO_TRANSFORM, OWN_BUDGET, Budget, NoiseSetting, budget_text
@@ -27,6 +28,8 @@ from stars.study.study import Study
 # Format 1 lacks the last field of a StoredRun, or several.
 FORMAT = 2
 STORED_FILE = "returned.json.gz"
+# The file in which an archive of `stars archive` lists its parts.
+ARCHIVE_MANIFEST = "stars-manifest.json"
 
 
 class StoredRun(NamedTuple):
@@ -118,7 +121,7 @@ def scoring_of(problem: ProblemSpec) -> dict[str, Any]:
     return {"evaluations": problem.evaluations, "post_replications": problem.post_replications}
 
 
-def find_stored(name: str) -> Path:
+def find_stored(name: str, advice: str = "") -> Path:
     """A file or a study's folder. The results that come with stars are found from anywhere."""
     for folder in [*map(Path, folders()), PACKAGE / "template", PACKAGE.parents[1]]:
         for path in (folder / name, folder / name / STORED_FILE):
@@ -126,7 +129,7 @@ def find_stored(name: str) -> Path:
                 return path
     raise StarsError(
         f"there is no file {name!r}, and no such folder with a {STORED_FILE}, in "
-        f"{' or '.join(folders())}. To compute the peers instead, set recompute=all."
+        f"{' or '.join(folders())}. {advice}".strip()
     )
 
 
@@ -137,8 +140,10 @@ def save_stored(path: Path, returned: StoredResults) -> None:
 
 
 def load_stored(path: Path) -> StoredResults:
+    """From such a file, or from a study's archive."""
+    packed = _from_archive(path) if path.suffix == ".zip" or zipfile.is_zipfile(path) else None
     try:
-        content = json.loads(gzip.decompress(path.read_bytes()))
+        content = json.loads(gzip.decompress(packed or path.read_bytes()))
         if content["format"] <= FORMAT:
             return StoredResults.from_data(content)
     except (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
@@ -148,51 +153,86 @@ def load_stored(path: Path) -> StoredResults:
     raise StarsError(f"{path} has format {content['format']}, from a later release. Upgrade stars.")
 
 
-def stored_for_study(study: Study) -> StoredResults:
-    """The peers' stored results on this study's grid. Raises if their settings were others."""
-    if not study.peers_with_stored_rows:
-        return StoredResults({}, {}, {}, [])
-    stored = load_stored(Path(study.files["stored"]))
+def _from_archive(path: Path) -> bytes:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            manifest = json.loads(archive.read(ARCHIVE_MANIFEST))
+            name = PurePosixPath(manifest["root"], manifest["study"], STORED_FILE).as_posix()
+            checksum = manifest["sha256"].get(name)
+            packed = archive.read(name) if checksum else b""
+    except (*DAMAGED, TypeError) as error:
+        raise StarsError(f"{path} is damaged, or is no archive of a study ({error}).") from None
+    if not checksum:
+        raise StarsError(
+            f"{path} has no {STORED_FILE}, which the study named paper does not write. "
+            "Run it under another name, which redoes no run, and archive that."
+        )
+    if hashlib.sha256(packed).hexdigest() != checksum:
+        raise StarsError(f"{path} was altered: {name} does not match its checksum.")
+    return packed
+
+
+def stored_for_study(study: Study) -> dict[str, StoredResults]:
+    """The peers' stored results on this study's grid, by the key of their file in `study.files`.
+
+    Raises if their settings were others.
+    """
+    peers = study.peers_with_stored_rows
+    return {
+        key: _of_peers(study, key, [peer for peer in peers if peer.stored_key == key])
+        for key in dict.fromkeys(peer.stored_key for peer in peers)
+    }
+
+
+def _of_peers(study: Study, key: str, peers: list[Variant]) -> StoredResults:
+    stored = load_stored(Path(study.files[key]))
     for problem in study.problems:
         old = stored.problems.get(problem.identity)
-        for key, value in scoring_of(problem).items():
-            if old is not None and old[key] != value:
-                raise mismatch_error(study, f"{problem.label} had {key} = {old[key]}, not {value}")
+        for setting, value in scoring_of(problem).items():
+            if old is not None and old[setting] != value:
+                reason = f"{problem.label} had {setting} = {old[setting]}, not {value}"
+                raise mismatch_error(study, key, reason)
     by_place = {answer.place: answer for answer in stored.answers}
     answers: list[StoredRun] = []
     variants = {}
-    for peer in study.peers_with_stored_rows:
-        # Stored results belong to a solver's settings, whatever the variant was called then.
-        names = [name for name, facts in stored.variants.items() if facts["entry"] == peer.entry]
-        if not names and peer.name not in stored.variants:
-            raise mismatch_error(study, f"it has no results of {peer.name}", peer.name)
-        if not names:
-            entry = stored.variants[peer.name]["entry"]
-            raise mismatch_error(
-                study, f"{peer.name} ran with {entry}, not {peer.entry}", peer.name
-            )
-        name = peer.name if peer.name in names else names[0]
+    for peer in peers:
+        if not (name := name_in(stored, peer)):
+            raise mismatch_error(study, key, f"it has no results of {peer.name}", peer.name)
+        if (entry := stored.variants[name]["entry"]) != peer.entry:
+            reason = f"{peer.name} ran with {entry}, not {peer.entry}"
+            raise mismatch_error(study, key, reason, peer.name)
         answers += [
             one._replace(variant=peer.name) for one in _answers(study, peer, name, by_place)
         ]
-        variants[peer.name] = {key: stored.variants[name][key] for key in ("entry", "versions")}
+        variants[peer.name] = {part: stored.variants[name][part] for part in ("entry", "versions")}
     return stored._replace(variants=variants, answers=answers)
 
 
-def mismatch_error(study: Study, reason: str, peer: str = "all") -> StarsError:
-    return StarsError(
-        f"the stored results in {study.files['stored']} do not fit: {reason}. "
-        f"Set recompute: [{peer}] to compute them anew, or peers: [] to do without."
-    )
+def name_in(stored: StoredResults, peer: Variant) -> str | None:
+    """Stored results belong to a solver's settings, whatever the variant was called then."""
+    own = peer.stored_as or peer.name
+    names = [name for name, facts in stored.variants.items() if facts["entry"] == peer.entry]
+    if names and own not in names:
+        return names[0]
+    return own if own in stored.variants else None
+
+
+def mismatch_error(study: Study, key: str, reason: str, peer: str = "all") -> StarsError:
+    cure = f"Set recompute: [{peer}] to compute them anew, or peers: [] to do without."
+    if key != "stored":
+        cure = "Use that study's settings, or remove the peer."
+    return StarsError(f"the stored results in {study.files[key]} do not fit: {reason}. {cure}")
 
 
 def _answers(
     study: Study, peer: Variant, name: str, by_place: dict[Any, StoredRun]
-) -> Iterator[StoredRun]:
-    """Some seeds may be missing, as the tables show, but no setting may lack them all."""
-    for problem in filter(peer.runs_on, study.problems):
-        if not peer.is_stored_on(problem):
-            continue
+) -> list[StoredRun]:
+    """Some seeds may be missing, as the tables show, but no setting may lack them all.
+
+    A variant of another study cannot be computed, so it may lack settings too. The report says so.
+    """
+    answers, gaps = [], []
+    for problem in filter(peer.is_stored_on, filter(peer.runs_on, study.problems)):
         identity = problem.identity
         for (noise, budget), transform in itertools.product(
             study.settings_of(problem), study.transforms
@@ -203,8 +243,9 @@ def _answers(
             if seeds and not found:
                 at = "" if budget == OWN_BUDGET else f", budget {budget_text(budget)}"
                 at += "" if transform == NO_TRANSFORM else f", {transform}"
-                where = f"{problem.label}, {noise}{at}, with these seeds"
-                raise mismatch_error(
-                    study, f"it has no results of {peer.name} on {where}", peer.name
-                )
-            yield from found
+                gaps.append(f"{problem.label}, {noise}{at}, with these seeds")
+            answers += found
+    if gaps and not (peer.stored_in and answers):
+        reason = f"it has no results of {peer.name} on {gaps[0]}"
+        raise mismatch_error(study, peer.stored_key, reason, peer.name)
+    return answers

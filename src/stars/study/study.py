@@ -46,7 +46,8 @@ class Study:
     theory: bool
     stored_peers: list[Variant] = field(default_factory=list)
     margin: float | None = None
-    # The paths behind the keys `stored` and `best_known`, and a digest of what they hold.
+    # The paths behind the keys `stored` and `best_known` and behind peers from other studies, and
+    # a digest of what they hold.
     files: dict[str, str] = field(default_factory=dict)
     files_digest: str = ""
     # Which of the config's problems these are: all, tuning or held_out.
@@ -59,6 +60,7 @@ class Study:
     f_star: str = "reached"
     figures: list[dict[str, Any]] = field(default_factory=list)
     tables: list[dict[str, Any]] = field(default_factory=list)
+    default_figures: bool = True
 
     @cached_property
     def all_budgets(self) -> list[Budget]:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from stars._errors import StarsError, choose, unknown
 from stars._user_code import load_object, source_file
@@ -19,7 +19,7 @@ from stars._validation import Checked, Count, Positive, Whole, lower_keys, withi
 from stars.harness.lockstep import allows_lockstep
 from stars.harness.noise import DISTRIBUTIONS
 from stars.harness.objective import run_solver, takes_report
-from stars.harness.stars_runs import run_stars
+from stars.harness.stars_runs import STARS_LOGS, run_stars
 from stars.harness.structured import run_structured
 from stars.library.setup import OPTIONS, parse_options
 from stars.library.variables import parse_scale
@@ -75,7 +75,7 @@ SUPPLIED_BY_HARNESS = ("budget", "bounds", "rng")
 FUNCTION_OPTIONS = ("sketch", "samples")
 
 
-class _StudyKeys(Checked):
+class StudyKeys(Checked):
     """The keys of a variant that are not passed to its solver."""
 
     files: Any = None
@@ -84,7 +84,17 @@ class _StudyKeys(Checked):
     most_evaluations: Count | None = None
 
 
-class _Switches(Checked):
+class EarlierVariantEntry(Checked):
+    """A peer that is a variant of another study. Without `as`, it had this same name there."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+    other_keys = ("name", "seeds_at", "most_evaluations", "sweep")
+    stored: str
+    # `as` is a keyword of Python's, so the field cannot be declared as the others are.
+    __annotations__["as"] = Annotated[str | None, Field(default=None)]
+
+
+class StarsSwitches(Checked):
     seeded: bool = False
     residuals: bool = True
     plausible: bool = False
@@ -101,7 +111,9 @@ class StarsVariant(Variant):
     ) -> tuple[dict[str, Any], Code]:
         given = lower_keys(options)
         scale = given.pop("x_scale", None)
-        switches = _Switches.parse({k: given.pop(k) for k in given.keys() & _Switches.model_fields})
+        switches = StarsSwitches.parse(
+            {k: given.pop(k) for k in given.keys() & StarsSwitches.model_fields}
+        )
         for key in given.keys() & set(AlgorithmOptions.other_keys):
             raise StarsError(f"{key!r} is the study's business, not a variant's.")
         _check_names(choose("algorithm", chosen, OPTIONS), given)
@@ -156,6 +168,10 @@ class StarsVariant(Variant):
         return list(_references(self.solver["options"]).values())
 
     @property
+    def logged_names(self) -> Collection[str]:
+        return STARS_LOGS
+
+    @property
     def takes_batch_size(self) -> bool:
         return "batch_size" in OPTIONS[self.solver["algorithm"]].model_fields
 
@@ -165,7 +181,7 @@ class StarsVariant(Variant):
 
     def check_size(self, label: str, n: int) -> None:
         options = library_options(self.solver["options"])
-        for key in _Switches.model_fields:
+        for key in StarsSwitches.model_fields:
             options.pop(key, None)
         within(label, parse_scale, options.pop("x_scale", None), n)
         within(label, parse_options(self.solver["algorithm"], options)[1].dimension, n)
@@ -330,6 +346,10 @@ class PeerVariant(PythonVariant):
         return _with_options(self, text if own else f"{text} This is {name}.", self.options)
 
     @property
+    def logged_names(self) -> Collection[str]:
+        return ()
+
+    @property
     def needs_isolation(self) -> bool:
         """The adapters keep no state, and stop when they are told to."""
         return False
@@ -372,7 +392,14 @@ class StoredVariant(Variant):
     def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
         return not solver
 
+    @property
+    def logged_names(self) -> Collection[str]:
+        return ()
+
     def describe(self) -> str:
+        if self.stored_in:
+            what = f"The results of {self.stored_as} in {self.stored_in}"
+            return f"{what}, of {_assignments(self.entry)}." if self.entry else f"{what}."
         return f"Stored rows, of {_assignments(self.entry)}."
 
 
@@ -432,7 +459,9 @@ def resolve_variants(
             swept=swept,
             template=template,
         )
-        if computed(name):
+        if _is_earlier_variant(entry):
+            variant = within(place, _earlier_variant, variant, entry)
+        elif computed(name):
             solver, code = within(place, _resolve, entry, problems, own.files)
             resolved = {"solver": solver, "code": code.digest, "sources": code.sources}
             variant = variant_from_fields(vars(variant) | resolved)
@@ -441,6 +470,21 @@ def resolve_variants(
             within(place, _check_batches, variant, problems)
         variants[name.lower()] = variant
     return list(variants.values())
+
+
+def _is_earlier_variant(entry: Mapping[str, Any]) -> bool:
+    """A solver may have options with these names, so the entry must name no solver."""
+    keys = lower_keys(entry).keys()
+    return bool(keys & {"stored", "as"}) and not keys & {kind.key for kind in VARIANT_KINDS}
+
+
+def _earlier_variant(variant: Variant, entry: Mapping[str, Any]) -> Variant:
+    if not variant.peer:
+        raise StarsError("a variant of another study goes under `peers`.")
+    keys = {key: value for key, value in lower_keys(entry).items() if key != "name"}
+    wanted = EarlierVariantEntry.parse(keys)
+    name = getattr(wanted, "as") or variant.name
+    return replace(variant, stored_in=wanted.stored, stored_as=name, run_seconds=None)
 
 
 def _check_batches(variant: Variant, problems: list[ProblemSpec]) -> None:
@@ -482,14 +526,12 @@ def _plainly_spelt(entry: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _split(
-    entry: Mapping[str, Any], run_seconds: float | None
-) -> tuple[_StudyKeys, dict[str, Any]]:
+def _split(entry: Mapping[str, Any], run_seconds: float | None) -> tuple[StudyKeys, dict[str, Any]]:
     """The study's keys and the rest."""
-    names = _StudyKeys.model_fields.keys() - _parameters(entry)
+    names = StudyKeys.model_fields.keys() - _parameters(entry)
     own = {key: value for key, value in lower_keys(entry).items() if key in names}
     rest = {key: value for key, value in entry.items() if str(key).lower() not in names}
-    return _StudyKeys.parse({"run_seconds": run_seconds} | own), rest
+    return StudyKeys.parse({"run_seconds": run_seconds} | own), rest
 
 
 def _resolve(
@@ -537,7 +579,7 @@ def _check_names(algorithm: str, given: Collection[str]) -> None:
     own = OPTIONS[algorithm]
     explained = {key for options in OPTIONS.values() for key in options.model_fields}
     for key in set(given) - explained - own.synonyms.keys():
-        of_study = ["x_scale", *_Switches.model_fields, *_StudyKeys.model_fields, "sweep"]
+        of_study = ["x_scale", *StarsSwitches.model_fields, *StudyKeys.model_fields, "sweep"]
         raise unknown("option", key, [*own.model_fields, *of_study])
 
 
