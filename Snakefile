@@ -18,25 +18,25 @@ plan = Plan.for_workflow(workflow, config, run_file=RUN_FILE)
 RUN_FILES = expand(RUN_FILE, zip, **plan.grid)
 
 # What is made of the runs. stars/report/outputs.py lists the names, and when each applies.
-STUDY = "results/" + plan.study.folder.name
-TABLE = STUDY + "/tables/{name}.{format}"
-FIGURE = STUDY + "/figures/{name}.{format}"
-PROBLEM_FIGURE = STUDY + "/figures/problems/{name}.{format}"
+STUDY = plan.study.folder  # results/NAME
+TABLE = STUDY / "tables/{name}.{format}"
+FIGURE = STUDY / "figures/{name}.{format}"
+PROBLEM_FIGURE = STUDY / "figures/problems/{name}.{format}"
 TEXT, IMAGE = ["csv", "md", "tex"], ["pdf", "png"]
 
-SUMMARY = STUDY + "/.work/summary.npz"
-SCORES = [STUDY + "/runs.csv", STUDY + "/profiles.csv"]
-STORED_RESULTS = [STUDY + "/returned.json.gz"] if plan.study.scores_returned else []
+SUMMARY = STUDY / ".work/summary.npz"
+SCORES = [STUDY / "runs.csv", STUDY / "profiles.csv"]
+STORED_RESULTS = [STUDY / "returned.json.gz"] if plan.study.scores_returned else []
 TABLES = expand(TABLE, name=plan.names("tables"), format=TEXT)
 TABLE_1 = expand(TABLE, name=plan.names("problem_table"), format=TEXT)
-FIGURE_1 = expand(STUDY + "/figure1.{format}", format=IMAGE)
+FIGURE_1 = expand(STUDY / "figure1.{format}", format=IMAGE)
 FIGURES = expand(FIGURE, name=plan.names("figures"), format=IMAGE)
 PROBLEM_FIGURES = expand(PROBLEM_FIGURE, name=plan.names("convergence"), format=IMAGE)
 THEORY = expand(TABLE, name=["alignment", "complexity"], format=TEXT)
 THEORY += expand(FIGURE, name="theory", format=IMAGE)
 
 OUTPUTS = SCORES + STORED_RESULTS + TABLES + TABLE_1 + FIGURE_1 + FIGURES + PROBLEM_FIGURES
-OUTPUTS += [STUDY + "/provenance.json"] + (THEORY if plan.study.theory else [])
+OUTPUTS += [STUDY / "provenance.json"] + (THEORY if plan.study.theory else [])
 
 
 onstart:
@@ -46,7 +46,7 @@ onstart:
 rule all:
     """The whole study."""
     input:
-        STUDY + "/report.html",
+        STUDY / "report.html",
         OUTPUTS,
         RUN_FILES,
     localrule: True

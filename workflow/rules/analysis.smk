@@ -60,7 +60,7 @@ rule tables:
     """Write the tables."""
     input:
         SUMMARY,
-        STUDY + "/profiles.csv",
+        STUDY / "profiles.csv",
         plan.outputs.reference,
     output:
         [report(path, category="Tables") for path in TABLES + STORED_RESULTS],
@@ -129,9 +129,9 @@ rule theory:
 rule provenance:
     """Record the config, the versions and the machine."""
     input:
-        STUDY + "/runs.csv",
+        STUDY / "runs.csv",
     output:
-        STUDY + "/provenance.json",
+        STUDY / "provenance.json",
     log:
         plan.log("provenance"),
     localrule: True
@@ -149,7 +149,7 @@ rule html_report:
         OUTPUTS,
         SUMMARY,
     output:
-        STUDY + "/report.html",
+        STUDY / "report.html",
     log:
         plan.log("html_report"),
     localrule: True
