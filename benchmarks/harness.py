@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from contextlib import chdir
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -44,11 +45,18 @@ CASES = {
 
 
 def microseconds() -> dict[str, float]:
-    from stars.harness.noise import Instance
-    from stars.harness.objective import run_solver
-    from stars.pipeline.config import resolve_study
     from stars.problems import Problem
-    from stars.runs.runner import compute
+
+    if find_spec("stars.harness"):
+        from stars.harness.noise import Instance
+        from stars.harness.objective import run_solver
+        from stars.pipeline.config import resolve_study
+        from stars.runs.runner import compute
+    else:  # the layout of release 1.2
+        from stars.experiment.config import load_study as resolve_study
+        from stars.experiment.harness.noise import Instance
+        from stars.experiment.harness.objective import run_solver
+        from stars.experiment.runner import compute
 
     problem, found = Problem("bowl", np.ones(10), f=lambda x: x @ x), {}
     instance = Instance("bowl", "additive", "normal", 1e-3, 0)
@@ -61,9 +69,8 @@ def microseconds() -> dict[str, float]:
     config |= {"distributions": "normal", "sigma": 0, "budget": 1, "tolerances": 0.1, "seeds": RUNS}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("mine.py").write_text("def solve(fun, x0): fun(x0)")
-        groups = resolve_study(
-            config | {"variants": [{"name": "V", "python": "mine.py:solve"}]}
-        ).groups
+        study = resolve_study(config | {"variants": [{"name": "V", "python": "mine.py:solve"}]})
+        groups = study.groups if hasattr(study, "groups") else study.cells
         started = sum(os.times()[:4])
         compute(groups)
         found["A run of a user's solver"] = 1e6 * (sum(os.times()[:4]) - started) / RUNS

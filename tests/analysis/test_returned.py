@@ -182,7 +182,7 @@ def test_beating_a_best_known_value_changes_no_other_score(folder, capsys):
     [
         (BEST.replace("1,1,0", "1,3,0"), r"bowl 1 had f\(x0\) = 3 and now has 1"),
         (BEST + "bowl 1,1,1,0,again\n", "line 4: bowl 1 at n = 1 is listed twice"),
-        (BEST + "other,1,1,0,5,comma\n", "line 4: expected 5 groups"),
+        (BEST + "other,1,1,0,5,comma\n", "line 4: expected 5 cells"),
         (BEST + "other,1,1,nan,none\n", "line 4: .* finite numbers"),
         (BEST.replace("f0", "start"), "must start with the columns"),
         ("", "must start with the columns"),

@@ -115,11 +115,11 @@ EACH_KIND = [G2, G2 | {"name": "Auto", "fd_step": "auto"}, STARS]
 EACH_KIND += [{"name": "NM", "scipy": "Nelder-Mead"}]
 EDITS = """
 import json, sys
-from stars.study.config import load_study
+from stars.pipeline.config import resolve_study
 from stars.study.imports import PACKAGE
 
 def folders():
-    study = load_study(json.loads(sys.argv[1]))
+    study = resolve_study(json.loads(sys.argv[1]))
     entries = [(p.label, p) for p in study.problems] + [(v.name, v) for v in study.variants]
     return {name: entry.folder for name, entry in entries}
 
