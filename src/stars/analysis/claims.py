@@ -6,9 +6,9 @@ from typing import Any
 from stars.analysis.profiles import profile_area
 from stars.analysis.results import Results
 from stars.analysis.selection import like_with_like
-from stars.experiment.study import Study
 from stars.problems import catalog
 from stars.solver.paper.options import PaperOptions
+from stars.study.study import Study
 
 TAU, SIGMA = 1e-2, 1e-3
 BOTH = ("multiplicative", "additive")
@@ -38,8 +38,8 @@ def claim_rows(results: Results) -> list[dict[str, Any]]:
 
     def large_start() -> tuple[str, bool]:
         large = results.table.groupby("p").f0.first() >= 1e3
-        share = float(large.mean())
-        return f"{large.sum()} of {large.size} problems, {share:.1%}", 0.4 <= share <= 0.5
+        fraction = float(large.mean())
+        return f"{large.sum()} of {large.size} problems, {fraction:.1%}", 0.4 <= fraction <= 0.5
 
     small = ("I-STARS-n", "G-STARS-2", "G-STARS-5")
     claims = [
@@ -69,7 +69,7 @@ def claim_rows(results: Results) -> list[dict[str, Any]]:
             large_start,
         ),
     ]
-    rows, departures = [], _departures(results.study)
+    rows, departures = [], departures_from_paper(results.study)
     for number, (claim, criterion, check) in enumerate(claims, start=1):
         if departures:
             measured, verdict = f"not the paper's {departures}", "not tested"
@@ -81,12 +81,6 @@ def claim_rows(results: Results) -> list[dict[str, Any]]:
             dict(zip(("no", "claim", "criterion", "measured", "verdict"), row, strict=True))
         )
     return rows
-
-
-def claim_sentences(study: Study, rows: list[dict[str, Any]]) -> list[str]:
-    if departures := _departures(study):
-        return [f"The paper's claims are not tested: this study differs in its {departures}."]
-    return [f"Claim {row['no']}, {row['verdict']}: {row['claim']}." for row in rows]
 
 
 def _solver(name: str) -> dict[str, Any]:
@@ -103,12 +97,12 @@ def _area(results: Results, noise: str, name: str) -> float:
     return profile_area(runs[runs.variant == variant], study.budget)
 
 
-def _departures(study: Study) -> str:
+def departures_from_paper(study: Study) -> str:
     """The claims are about one experiment. Other variants would change its f*."""
     published = {(name, n) for name, (n, _) in catalog.PUBLISHED.items()}
     solvers, papers = [v.solver for v in study.variants], [_solver(name) for name in SETTINGS]
     same = {
-        "problems": {(p.source.get("builtin"), p.n) for p in study.problems} == published,
+        "problems": {(p.family, p.n) for p in study.problems} == published,
         "variants": all(s in papers for s in solvers) and all(s in solvers for s in papers),
         "noise": set(BOTH) <= set(study.noise),
         "distributions": set(study.distributions) == {"normal", "uniform"},
