@@ -86,26 +86,32 @@ MECHANISMS = {
     "Fixed seeds": ({"start.first_count": lambda *_: 0}, ["tilting seeds", "field with seeds"]),
     "Cubic and quartic terms": (without(priors.CUBIC, priors.QUARTIC), ["small"]),
     "Separable term": (without(priors.SEPARABLE), ["small", "integers"]),
-    "Doubting outliers": (
-        {f"{MODEL}.Model._doubt": lambda *_: False, f"{MODEL}.OUTLYING": 1e9},
+    "Downweighting outliers": (
+        {f"{MODEL}.Model._downweight_outliers": lambda *_: False, "tuning.OUTLIER_THRESHOLD": 1e9},
         ["rough"],
     ),
-    "Penalties as bad as NaN": ({"regression.walls.GROSS": 1e90}, ["rough"]),
-    "The region's shape, (9)": ({"regression.radius.SHAPE_GAIN": 0}, ["small"]),
-    "Handing over from A to B": ({"handover.FEW": math.inf}, ["laws at 24"]),
-    "One-sided differences": ({"subspaces.gradient.ONE_SIDED_NOISE": 0}, ["exact at 40"]),
+    "Penalties as bad as NaN": ({"tuning.GROSS": 1e90}, ["rough"]),
+    "The region's shape, (9)": ({"tuning.SHAPE_GAIN": 0}, ["small"]),
+    "Handing over to quasi-Newton steps": (
+        {"tuning.FLOOR_HANDOVER_VARIABLES": math.inf},
+        ["laws at 24"],
+    ),
+    "One-sided differences": ({"tuning.ONE_SIDED_NOISE": 0}, ["exact at 40"]),
     "Secants, (12)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
     "Rescaling mixed units": ({f"{QUASI_NEWTON}.QuasiNewton._rescaled": unasked}, ["peers"]),
-    "Method C": (
+    "Stochastic approximation": (
         {
             "handover._gradients_do_not_pay": lambda *_: False,
-            "handover.WEAK": 0,
-            "handover.RESOLVING": 0,
+            "tuning.WEAK_SIGNAL": 0,
+            "tuning.RESOLVING_BUDGET": 0,
         },
         ["field"],
     ),
-    "The safeguard, (17)": ({"safeguard.Safeguard.doubts": lambda *_: False}, ["field"]),
-    "Restarts": ({"restarts.SHORTEST": math.inf}, ["small, long"]),
+    "The safeguard, (17)": (
+        {"safeguard.Safeguard.is_clearly_ahead_of": lambda *_: False},
+        ["field"],
+    ),
+    "Restarts": ({"tuning.SHORTEST_RESTART": math.inf}, ["small, long"]),
 }
 
 

@@ -39,8 +39,8 @@ def _as_number(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-Whole = Annotated[int, BeforeValidator(_as_number)]
-Count = Annotated[Whole, Field(ge=1)]
+Integer = Annotated[int, BeforeValidator(_as_number)]
+Count = Annotated[Integer, Field(ge=1)]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_as_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

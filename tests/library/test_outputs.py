@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint
 
 import stars
 from stars import StarsError, Status
-from stars.solver.adaptive.regression.outputs import Models, Shared
+from stars.solver.adaptive.regression.output_models import OutputModels, SharedVariances
 
 LOAD = {"objective": "cost", "limits": {"load": (None, 1)}}
 TIMES = np.linspace(0, 2, 14)
@@ -340,7 +340,9 @@ def test_the_models_are_the_textbook_gaussian_process():
     rng = np.random.default_rng(0)
     z, at, sigmas = rng.normal(size=(30, 3)), rng.normal(size=(4, 3)), np.array([0.3, 0.01])
     values = np.column_stack([np.sin(z).sum(axis=1), bowl(z)]) + sigmas * rng.normal(size=(30, 2))
-    models = Models(z, values, np.ones(30), np.arange(30), sigmas, Shared(roughness=0.1))
+    models = OutputModels(
+        z, values, np.ones(30), np.arange(30), sigmas, SharedVariances(roughness=0.1)
+    )
 
     both = np.vstack([z, at])
     inner, squares = both @ both.T, (both**2).sum(axis=1)

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds
 
 import stars
 from stars._bounds import parse_bounds
-from stars.library.seeds import Seeds
+from stars.library.rows import Seeds
 from stars.library.variables import Variables
 
 

@@ -5,7 +5,7 @@ import pytest
 from test_adaptive_faults import g, normal, reached, results
 
 import stars
-from stars.solver.adaptive.sampling.levels import Levels
+from stars.solver.adaptive.sampling.noise import Levels
 
 
 @pytest.mark.parametrize("start", [0, 10])

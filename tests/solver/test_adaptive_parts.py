@@ -8,7 +8,7 @@ from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.fixed_seeds import Validation
 from stars.solver.adaptive.options import AdaptiveOptions
-from stars.solver.adaptive.regression import walls
+from stars.solver.adaptive.regression import hidden_constraints
 from stars.solver.adaptive.regression.design import Design
 from stars.solver.adaptive.regression.model import Model
 from stars.solver.adaptive.regression.priors import Prior
@@ -18,13 +18,12 @@ from stars.solver.adaptive.regression.step import Limits, Step, best_step
 from stars.solver.adaptive.restarts import Restarts
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.noise import Noise
-from stars.solver.adaptive.sampling.oracle import Account, Oracle
+from stars.solver.adaptive.sampling.oracle import Oracle, SamplerState
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples, robust_means
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
-from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.gradient import Differences
 from stars.solver.adaptive.subspaces.metric import Metric
-from stars.solver.adaptive.subspaces.probes import Probes
+from stars.solver.adaptive.subspaces.sampler import DifferenceSampler, RandomBasis
 from stars.solver.protocol import answer
 
 GRADIENT = np.array([1.0, -2.0, 0.5])
@@ -39,10 +38,8 @@ def fitted(z, values, sigma=0.0):
     """The model once its priors have settled."""
     prior, samples, noise = Prior.vague(1.0, 3), Samples.of(z, values), Noise(sigma)
     for _ in range(12):
-        model = Model(
-            samples, z, 7.0, Region.diagonal(np.ones(3)), prior, noise, not sigma, bool(sigma)
-        )
-        prior, samples = model.prior, samples._replace(doubts=model.doubts)
+        model = Model(samples, z, 7.0, np.eye(3), prior, noise, not sigma, bool(sigma))
+        prior, samples = model.prior, samples._replace(outlier_variances=model.outlier_variances)
     return model
 
 
@@ -57,8 +54,8 @@ def met(sampling, f):
 
 
 def oracle_with(seeds=None, n=2):
-    account = Account(seeds, spent=1000, left=10_000, unit=1.0)
-    return Oracle(account, AdaptiveOptions(), np.random.default_rng(0), Domain.everywhere(n))
+    sampler_state = SamplerState(seeds, spent=1000, left=10_000, unit=1.0)
+    return Oracle(sampler_state, AdaptiveOptions(), np.random.default_rng(0), Domain.everywhere(n))
 
 
 class Resting:
@@ -90,13 +87,13 @@ def test_the_model_recovers_a_quadratic_from_few_samples():
     np.testing.assert_allclose(model.prior.hessian, HESSIAN, atol=1e-3)
 
 
-def test_the_model_doubts_outliers_and_knows_its_error():
+def test_the_model_downweights_outliers_and_knows_its_error():
     rng = np.random.default_rng(1)
     z, steps = rng.normal(size=(150, 3)), rng.normal(size=(50, 3)) / 2
     values = quadratic(z) + 0.1 * rng.normal(size=150)
     values[::10] += rng.choice([-20, 20], 15)
     model = fitted(z, values, 0.1)
-    assert model.doubts[::10].all() and np.count_nonzero(model.doubts) < 20
+    assert model.outlier_variances[::10].all() and np.count_nonzero(model.outlier_variances) < 20
     means, deviations = model.predict(steps)
     assert deviations.max() < 0.1 and np.abs((means + 7 - quadratic(steps)) / deviations).max() < 4
 
@@ -143,7 +140,7 @@ def test_a_robust_mean_is_the_mean_without_the_far_values():
 
 
 def test_unsure_steps_shorten_and_sure_ones_lengthen_again():
-    design, reaches = Design(clear=False), []
+    design, reaches = Design(high_snr=False), []
     for deviation in (2, 2, 2, 2, 0.1, 0.1, 0.1, 0.1):
         design = design.before(Step(np.ones(1), 1, 1, deviation), 9, 9, 100, 1 / 16)
         reaches.append(design.reach)
@@ -184,18 +181,18 @@ def test_the_box_scales_each_variable_and_keeps_probes_off_the_bounds():
 def test_a_wall_is_found_between_good_and_bad_samples():
     z = np.random.default_rng(2).normal(size=(80, 3))
     heights = np.where(z[:, 1] > 0.6, 1e10, quadratic(z) - 7)
-    bad = walls.blocked(heights, np.sum(z * z, axis=1), 0.0)
-    limits = walls.with_wall(None, z, bad)
+    bad = hidden_constraints.blocked(heights, np.sum(z * z, axis=1), 0.0)
+    limits = hidden_constraints.with_hidden_constraint(None, z, bad)
     assert (bad == (z[:, 1] > 0.6)).all() and limits.rows[0, 1] > 0.97 and 0 < limits.upper[0] < 0.6
 
 
 def test_differences_give_the_gradient():
     n, rng = 200, np.random.default_rng(3)
     gradient, basis = rng.normal(size=n), RandomBasis.draw(rng, n)
-    probes = Probes(
+    sampler = DifferenceSampler(
         oracle_with(n=n), Box.unit(n), np.zeros(n), 0, Noise(), Metric.diagonal(np.ones(n))
     )
-    sweep = Differences(0.5).measure(probes, basis, n, Noise())
+    sweep = Differences(0.5).measure(sampler, basis, n, Noise())
     found = met(sweep, lambda x, _: x @ gradient + 3 * np.sum(x * x, axis=-1))
     assert np.linalg.norm(found.gradient - gradient) < 1e-9 * n**0.5
     assert not found.noise.seen
@@ -266,8 +263,8 @@ def test_a_restart_replaces_the_incumbent_only_if_it_is_lower(claimed, true, eve
 
 
 def test_ties_and_penalties_among_repeats_leave_the_noise_near_its_level():
-    noise = Noise().after_twins(np.random.default_rng(0).normal(size=50), 0.0, 0.0)
-    assert noise.after_twins(np.array([0.3, 1e10, -0.5]), 0.0, 0.0).sigma < 10
+    noise = Noise().after_replicates(np.random.default_rng(0).normal(size=50), 0.0, 0.0)
+    assert noise.after_replicates(np.array([0.3, 1e10, -0.5]), 0.0, 0.0).sigma < 10
     for _ in range(3):
-        noise = noise.after_twins(np.array([1, 1 + 1e-6, 1 - 1e-6]), 0.0, 0.0)
+        noise = noise.after_replicates(np.array([1, 1 + 1e-6, 1 - 1e-6]), 0.0, 0.0)
     assert noise.sigma > 0.2

@@ -6,34 +6,36 @@ from library_helpers import Noisy, bowl
 
 import stars
 from stars import Status
-from stars.library.answer import LastStep, unpaired
+from stars.library.answer import FinalEvaluation, unpaired
 from stars.library.estimate import Estimate, Scales
 from stars.solver.adaptive import choice
-from stars.solver.protocol import Sample, Verdict, answer
+from stars.solver.protocol import Sample, SearchEstimate, answer
 
 
-def verdict(rival, fun=1.0):
-    return Verdict(fun, 0.01, 0.1, 5.0, 0.1, rival=Sample(np.ones(1), rival, np.empty(0), True))
+def search_estimate(best_sample, fun=1.0):
+    return SearchEstimate(
+        fun, 0.01, 0.1, 5.0, 0.1, best_sample=Sample(np.ones(1), best_sample, np.empty(0), True)
+    )
 
 
 @pytest.mark.parametrize(
-    ("claimed", "fresh", "at_rival", "yields"),
+    ("claimed", "fresh", "at_best", "yields"),
     [
         (0.0, [1.0, 1.1, 0.9], [0.1], True),
         (0.0, [1.0, 1.1, 0.9], [0.9], False),
         # The noise has fallen since the search measured it.
         (0.85, [1.0, 1.01], [0.86], True),
-        # The rival's first value was an outlier, and so is one of the point's.
+        # The best sample's first value was an outlier, and so is one of the point's.
         (-50.0, [1.0, 1.1, 0.9], [0.3], False),
         (0.7, [1.0, 9.0], [0.9], False),
-        # Without a fresh sample of the rival, it counts only as far as the search explains it.
+        # Without a fresh sample, the best one counts only as far as the search explains it.
         (-50.0, [1.0, 1.1], [], False),
         (0.9, [3.0, 3.1], [], True),
     ],
 )
-def test_the_best_sample_wins_only_on_fresh_evidence(claimed, fresh, at_rival, yields):
-    samples = np.array(fresh), np.array(at_rival)
-    assert choice.yields_to_rival(verdict(claimed), *samples) == yields
+def test_the_best_sample_wins_only_on_fresh_evidence(claimed, fresh, at_best, yields):
+    samples = np.array(fresh), np.array(at_best)
+    assert choice.yields_to_best_sample(search_estimate(claimed), *samples) == yields
 
 
 @pytest.mark.parametrize(("n", "batch_size"), [(2, 1), (2, 4), (40, 1)])
@@ -83,14 +85,14 @@ def test_a_noisy_fit_that_has_come_far_is_not_given_up_for_its_start(seeded):
 def test_a_sigma_that_is_far_too_high_cannot_bring_back_x0():
     scales, start = Scales(noise=1e6), np.zeros(1)
     so_far = unpaired(np.ones(1), Estimate(0.0, 1e6), start, Estimate(9.0, 1e6), False)
-    doubts = Verdict(0.0, 1e6, 1e6, -1e6, 1e6)
+    unsure = SearchEstimate(0.0, 1e6, 1e6, -1e6, 1e6)
     at_start = start, np.full(2, 9.0)
-    last = LastStep(so_far, doubts, *at_start, False, scales, False, lambda one: one, None)
+    last = FinalEvaluation(so_far, unsure, *at_start, False, scales, False, lambda one: one, None)
     assert answer(last.take(10, 0), lambda request: 9 - 9 * request.points).x == 1
 
 
 def test_a_start_that_was_returned_for_want_of_a_gain_has_no_errors(monkeypatch):
-    for rule in ("are_all_below", "beats_start", "yields_to_rival"):
+    for rule in ("are_all_below", "beats_start", "yields_to_best_sample"):
         monkeypatch.setattr(choice, rule, lambda *_: False)
     result = stars.minimize(
         Noisy(lambda x: np.r_[x, x] - 1), [0, 0], residuals=True, budget=30, rng=0

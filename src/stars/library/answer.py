@@ -1,4 +1,4 @@
-"""The last step of every run: fresh samples of the candidates, and the estimates from them."""
+"""The final re-evaluation: fresh samples of the candidates, and the estimates from them."""
 
 import math
 import warnings
@@ -9,12 +9,11 @@ import numpy as np
 
 from stars._types import Array
 from stars.library.estimate import Estimate, Scales, error_from_rare_event, estimate
-from stars.solver.adaptive import choice
-from stars.solver.adaptive.choice import CONFIRMED
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT
-from stars.solver.protocol import Request, Sample, Sampling, Verdict
+from stars.solver.adaptive import choice, tuning
+from stars.solver.protocol import Request, Sample, Sampling, SearchEstimate
 
-# The run's first samples count toward f(x0) while the last step takes fewer there than this.
+# The run's first samples count toward f(x0) while the final re-evaluation takes fewer there than
+# this.
 ENOUGH_AT_X0 = 5
 # The level of f has moved if x0's first and last samples differ by so many standard errors.
 MOVED = 4.0
@@ -32,7 +31,7 @@ class Answer(NamedTuple):
     # The outputs' means and standard errors (2, width), and by how much each limit is missed.
     outputs: Array = np.empty((2, 0))
     missed: Array = np.empty(0)
-    # The size of the last step that it comes from.
+    # The size of the final re-evaluation that it comes from.
     samples: int = 0
 
     @property
@@ -41,15 +40,15 @@ class Answer(NamedTuple):
 
     @property
     def improved(self) -> bool:
-        return self.unbiased and bool(self.gain.mean > CONFIRMED * self.gain.stderr)
+        return self.unbiased and bool(self.gain.mean > tuning.CONFIRMED * self.gain.stderr)
 
     def pooled(self, more: Self, paired: bool) -> Self:
-        """With a smaller last step that sampled only x."""
-        share = more.samples / (self.samples + more.samples)
+        """With a smaller final re-evaluation that sampled only x."""
+        fraction = more.samples / (self.samples + more.samples)
 
         def both(old: Any, new: Any) -> Array:
-            error = np.hypot((1 - share) * old[1], share * new[1])
-            return np.where(np.isnan(error), old, [old[0] + share * (new[0] - old[0]), error])
+            error = np.hypot((1 - fraction) * old[1], fraction * new[1])
+            return np.where(np.isnan(error), old, [old[0] + fraction * (new[0] - old[0]), error])
 
         fun = Estimate(*both(self.fun, more.fun).tolist())
         if self.fun0 == self.fun:
@@ -66,12 +65,12 @@ def unpaired(x: Array, fun: Estimate, x0: Array, fun0: Estimate, unbiased: bool)
     return Answer(x, fun, fun0, fun0.minus(fun), unbiased)
 
 
-class LastStep(NamedTuple):
+class FinalEvaluation(NamedTuple):
     """What the run knows when the search stops."""
 
     so_far: Answer
     # The search's own evidence for its point, if it may be given up for another.
-    verdict: Verdict | None
+    search_estimate: SearchEstimate | None
     x0: Array
     first_at_x0: Array
     seeded: bool
@@ -84,62 +83,98 @@ class LastStep(NamedTuple):
 
     def take(self, count: int, first: int) -> Sampling[Answer]:
         """Spend `count` samples, from evaluation `first` on. Any of them may be missing, as NaN."""
-        x, x0, verdict = self.so_far.x, self.x0, self.verdict
-        rival = verdict and verdict.rival
-        own = count
-        if verdict and rival and not np.array_equal(rival.x, x0):
-            own -= choice.samples_for_rival(verdict, count)
-        suspect = self.suspect if count > 1 else None
-        own -= suspect is not None
-        compares = verdict is not None and count > 3 and not np.array_equal(x, x0)
-        pairs = own // (2 if self.seeded else 3) if compares else 0
-        # Pairs come first and side by side, in case the time runs out. Each pair has a new seed.
-        at_x0 = (np.arange(count) < 2 * pairs) & (np.arange(count) % 2 == 1)
+        points, at_x0, own = self._layout(count)
+        # The two samples of a pair share a seed, and every other sample has its own.
         scenarios = -first - np.cumsum(~at_x0)
-        points = np.where(at_x0[:, None], x0, x)
-        if other := suspect or rival:
-            points[own:] = other.x
         values = (yield Request(points, 1, scenarios=scenarios[:, None]))[:, 0]
 
-        here, there, at_rival = values[:own][~at_x0[:own]], values[at_x0], values[own:]
+        here, there, others = values[:own][~at_x0[:own]], values[at_x0], values[own:]
         answer = self._against_start(here, there) if np.isfinite(here).any() else self.so_far
-        if suspect and (jump := abs(values[-1] - suspect.fun)) > ROUNDING * abs(suspect.fun):
-            error = max(answer.fun.stderr, error_from_rare_event(jump, here.size))
-            answer = unpaired(x, Estimate(answer.fun.mean, error), x0, answer.fun0, True)
-        if verdict is None:
+        if self.suspect and others.size:
+            answer = self._after_exactness_test(answer, self.suspect, others[-1], here.size)
+        if self.search_estimate is None:
             return self.with_outputs(answer)
+        return self._chosen(
+            self.search_estimate, answer, here, np.append(there, self.first_at_x0), others
+        )
+
+    def _layout(self, count: int) -> tuple[Array, Array, int]:
+        """The points, which of them are x0, and how many are x0 or the search's point."""
+        x, x0, search_estimate, own = self.so_far.x, self.x0, self.search_estimate, count
+        other = self.suspect or (search_estimate and search_estimate.best_sample)
+        if self.suspect and count > 1:
+            own -= 1
+        elif search_estimate and other and not np.array_equal(other.x, x0):
+            own -= choice.samples_for_best(search_estimate, count)
+        compares = search_estimate is not None and count > 3 and not np.array_equal(x, x0)
+        pairs = own // (2 if self.seeded else 3) if compares else 0
+        # Pairs come first and side by side, in case the time runs out.
+        at_x0 = (np.arange(count) < 2 * pairs) & (np.arange(count) % 2 == 1)
+        points = np.where(at_x0[:, None], x0, x)
+        if other:
+            points[own:] = other.x
+        return points, at_x0, own
+
+    def _after_exactness_test(
+        self, answer: Answer, suspect: Sample, repeat: float, samples: int
+    ) -> Answer:
+        """A repeat that differs shows a rare event, which the answer's equal samples lack."""
+        if not (jump := abs(repeat - suspect.fun)) > ROUNDING * abs(suspect.fun):
+            return answer
+        fun = Estimate(
+            answer.fun.mean, max(answer.fun.stderr, error_from_rare_event(jump, samples))
+        )
+        return unpaired(self.so_far.x, fun, self.x0, answer.fun0, True)
+
+    def _chosen(
+        self,
+        search_estimate: SearchEstimate,
+        answer: Answer,
+        here: Array,
+        there: Array,
+        at_best: Array,
+    ) -> Answer:
+        """The search's point, x0 or the best sample, which have these samples in that order."""
+        x0, best_sample = self.x0, search_estimate.best_sample
         at_start = unpaired(x0, answer.fun0, x0, answer.fun0, True)
-        there = np.append(there, self.first_at_x0)
-        stays = choice.are_all_below(here, there) or choice.beats_start(*answer.gain, verdict)
+        stays = choice.are_all_below(here, there) or choice.beats_start(
+            *answer.gain, search_estimate
+        )
         if answer.unbiased and not stays:
             answer, here = at_start, there
         answer = self.with_outputs(answer)
-        if rival and rival.is_safe and not np.array_equal(rival.x, x0):
-            here, at_rival = here[np.isfinite(here)], at_rival[np.isfinite(at_rival)]
+        if best_sample and best_sample.is_safe and not np.array_equal(best_sample.x, x0):
+            here, at_best = here[np.isfinite(here)], at_best[np.isfinite(at_best)]
             is_start = np.array_equal(answer.x, x0)
-            wins = here.size and choice.yields_to_rival(verdict, here, at_rival, is_start)
-            if wins or not answer.feasible:
-                at_best = self.with_outputs(self._at_rival(rival, at_rival, here, answer.fun0))
-                answer = at_best if at_best.feasible else answer
-        if verdict.fallback and not answer.feasible:
-            at_best = self.with_outputs(
-                self._at_rival(verdict.fallback, here[:0], here, answer.fun0)
+            wins = here.size and choice.yields_to_best_sample(
+                search_estimate, here, at_best, is_start
             )
-            answer = at_best if at_best.feasible else answer
-        if verdict.start_is_feasible and not answer.feasible:
+            if wins or not answer.feasible:
+                other = self.with_outputs(
+                    self._at_best_sample(best_sample, at_best, here, answer.fun0)
+                )
+                answer = other if other.feasible else answer
+        if search_estimate.fallback and not answer.feasible:
+            other = self.with_outputs(
+                self._at_best_sample(search_estimate.fallback, here[:0], here, answer.fun0)
+            )
+            answer = other if other.feasible else answer
+        if search_estimate.start_is_feasible and not answer.feasible:
             return self.with_outputs(at_start)
         return answer
 
-    def _at_rival(self, rival: Sample, fresh: Array, others: Array, fun0: Estimate) -> Answer:
+    def _at_best_sample(
+        self, best_sample: Sample, fresh: Array, others: Array, fun0: Estimate
+    ) -> Answer:
         """Its first sample was chosen for being low, so it counts only if others are lacking."""
         # The other candidate's samples are more, and may show a rare event that these lack.
         jump = max(self.scales.jump, float(np.ptp(others)) if others.size else 0.0)
-        samples = np.append(fresh, [rival.fun] * (fresh.size < 2))
+        samples = np.append(fresh, [best_sample.fun] * (fresh.size < 2))
         fun = estimate(samples, self.scales._replace(jump=jump))
         if not fresh.size:
-            error = max(SIGNIFICANT * self.scales.noise, error_from_rare_event(jump, 1))
-            fun = Estimate(rival.fun, error)
-        return unpaired(rival.x, fun, self.x0, fun0, unbiased=bool(fresh.size))
+            error = max(tuning.SIGNIFICANT * self.scales.noise, error_from_rare_event(jump, 1))
+            fun = Estimate(best_sample.fun, error)
+        return unpaired(best_sample.x, fun, self.x0, fun0, unbiased=bool(fresh.size))
 
     def _against_start(self, here: Array, there: Array) -> Answer:
         """The search's point, from its fresh samples and those of x0."""

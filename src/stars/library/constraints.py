@@ -16,10 +16,10 @@ from stars.solver.adaptive.domain import Constraint, Domain
 # If x0 cannot be moved inside, so many random points are tried, ever further away.
 ATTEMPTS = 30
 # So many points around x0 show how the rows behave.
-PROBES = 24
+TEST_POINTS = 24
 # Two rows that seem to be opposites are also compared so many times as far out.
 FURTHER = (3, 10, 100, 1e4)
-# A limit is reached within this share of the variables' sizes.
+# A limit is reached within this fraction of the variables' sizes.
 TOUCHING = 2e-6
 # Projections take dense matrices, whose cost grows with the cube of their shorter side.
 LARGEST_MATRIX = 2000
@@ -76,7 +76,7 @@ def domain_of(variables: Variables, constraints: Constraints) -> Domain:
     def domain(implied: list[int]) -> Domain:
         return Domain(
             bounds,
-            variables.whole[variables.free],
+            variables.is_integer[variables.free],
             found,
             lambda points: variables.rows(points)[:, variables.free],
             lambda natural: variables.from_user(variables.filled(natural)),
@@ -86,7 +86,7 @@ def domain_of(variables: Variables, constraints: Constraints) -> Domain:
     if not (found and variables.start.size):
         return domain([])
     sizes = _sizes(variables.start, bounds)
-    offsets = sizes * np.random.default_rng(0).uniform(-1, 1, (PROBES, sizes.size))
+    offsets = sizes * np.random.default_rng(0).uniform(-1, 1, (TEST_POINTS, sizes.size))
     # Reflected at the bounds, where rows that differ can agree.
     points = variables.start + offsets
     points = np.where(points == points.clip(*bounds), points, points - 2 * offsets).clip(*bounds)
@@ -119,8 +119,8 @@ def _join_opposites(
     seen: dict[tuple[float, ...], int] = {}
     implied, rows = [], [(one, row) for one in constraints for row in range(one.lower.size)]
     lower, upper = np.array([(one.lower[row], one.upper[row]) for one, row in rows]).T
-    rooms = np.minimum(values - lower, upper - values)
-    units, further_out = np.abs(rooms).max(axis=0), cache(further_out)
+    margins = np.minimum(values - lower, upper - values)
+    units, further_out = np.abs(margins).max(axis=0), cache(further_out)
 
     def part_further_out(pair: list[int]) -> bool:
         far = further_out()[:, pair]
@@ -128,17 +128,17 @@ def _join_opposites(
         return bool((far.sum(axis=1) > 1e-6 * (1 + np.abs(far).sum(axis=1))).any())
 
     for index, (one, row) in enumerate(rows):
-        room = (rooms[:, index] / units[index]).round(9)
-        if np.isfinite(one.upper[row] - one.lower[row]) or np.unique(room).size < PROBES / 2:
+        margin = (margins[:, index] / units[index]).round(9)
+        if np.isfinite(one.upper[row] - one.lower[row]) or np.unique(margin).size < TEST_POINTS / 2:
             continue
-        opposite = seen.pop(tuple(-room), None)
+        opposite = seen.pop(tuple(-margin), None)
         if opposite is not None and not part_further_out([opposite, index]):
             other, its = rows[opposite]
             limit = other.lower[its] if np.isfinite(other.lower[its]) else other.upper[its]
             other.lower[its] = other.upper[its] = limit
             implied.append(index)
         else:
-            seen[tuple(room)] = index
+            seen[tuple(margin)] = index
     return implied
 
 
@@ -150,7 +150,7 @@ def _check_signs(domain: Domain, points: Array, values: Array, sizes: Array) -> 
     for sign, limits in ((1, domain.upper), (-1, domain.lower)):
         for row in np.flatnonzero(domain.curved & (sign * (values - limits) > 0).all(axis=0)):
             x = points[0]
-            for _ in range(PROBES):
+            for _ in range(TEST_POINTS):
                 excess = sign * (domain.values(x[None])[0, row] - limits[row])
                 slopes = sign * domain.slopes(x, sizes)[row] * sizes
                 if (distance := excess / np.linalg.norm(slopes)) <= TOUCHING or not slopes.any():
@@ -212,7 +212,7 @@ def start_inside(domain: Domain, start: Array) -> Array:
     broken = dict.fromkeys(
         domain.names[~((domain.lower <= values) & (values <= domain.upper))].tolist()
     )
-    rest = "the bounds" + " in whole numbers" * bool(domain.whole.any())
+    rest = "the bounds in integers" if domain.is_integer.any() else "the bounds"
     raise StarsError(
         f"the constraints seem to contradict each other or {rest}: no point was found that meets "
         f"them all. The start breaks {', '.join(broken)}. If there is such a point, start there."

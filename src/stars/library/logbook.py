@@ -34,7 +34,7 @@ class Logbook:
         outputs = POINT + points.shape[1]
         width = outputs + (0 if vectors is None else vectors.shape[1])
         if self._count + len(points) > len(self._store) or width > self._store.shape[1]:
-            self._make_room(len(points), max(width, self._store.shape[1]))
+            self._grow(len(points), max(width, self._store.shape[1]))
         new = self._store[self._count : self._count + len(points)]
         new[:, NUMBER], new[:, SEED], new[:, VALUE] = numbers, seeds, values
         new[:, POINT:outputs], new[:, outputs:] = points, np.nan
@@ -50,7 +50,7 @@ class Logbook:
         rows[:, NUMBER] = np.minimum(rows[:, NUMBER], np.arange(nfev - len(rows), nfev))
         self._store, self._count = rows, len(rows)
 
-    def _make_room(self, more: int, width: int) -> None:
+    def _grow(self, more: int, width: int) -> None:
         most, rows = MOST_NUMBERS // width, self.rows
         if len(rows) + more > most:
             rows = rows[max(0, len(rows) - most // 2) :]

@@ -1,17 +1,18 @@
 """The one-call interface, which also serves as a method of scipy.optimize.minimize."""
 
+import inspect
+import warnings
 from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
 from stars._errors import StarsError
 from stars.library.driver import Driver
 from stars.library.optimizer import Optimizer
-from stars.library.scipy_method import take_scipy_options
-from stars.library.settings import FailurePolicy
+from stars.library.setup import FailurePolicy
 from stars.library.status import Status
 from stars.library.workers.call import Call
 from stars.library.workers.executors import make_workers
@@ -82,7 +83,7 @@ def minimize(
         residuals: the objective is a vector, and the sum of squares of its mean is minimised.
         absolute_sigma: the residuals are divided by the data's standard deviations, so `x_stderr`
             comes from those and not from the fit's scatter, as in scipy.optimize.curve_fit.
-        integers: names or indices of the variables that take whole numbers only.
+        integers: names or indices of the variables that take integers only.
         step: a variable takes multiples of this. By name, or one for each, with None for no step.
         max_time: seconds, including those for the final estimate.
         target: stop once fresh samples confirm a value at least this good.
@@ -197,9 +198,51 @@ def _drive(
         return driver.run(progress)
     except BaseException as error:
         if optimizer.nfev and hasattr(error, "result") and not isinstance(error, StarsError):
-            again = ", args" * bool(call.args) + ", vectorized=True" * bool(vectorized)
+            again = ", args" if call.args else ""
+            again += ", vectorized=True" if vectorized else ""
             error.add_note(
                 f"The progress of {optimizer.nfev} evaluations is in this exception's .result; "
                 f"stars.resume(fun, error.result.optimizer{again}) goes on from there."
             )
         raise
+
+
+class FromScipy(NamedTuple):
+    callback: Callable[..., Any] | None
+    budget: Any
+    maxiter: Any = None
+    disp: bool = False
+
+
+def take_scipy_options(
+    options: dict[str, Any], callback: Callable[..., Any] | None, budget: Any
+) -> FromScipy:
+    """Remove SciPy's own keys from `options`, if it is SciPy that calls."""
+    if not options.keys() & {"jac", "hess", "hessp"}:
+        return FromScipy(callback, budget)
+    for key in ("jac", "hess", "hessp"):
+        if options.pop(key, None) is not None:
+            warnings.warn(f"stars uses no derivatives, so {key} is ignored.", stacklevel=4)
+    caps = [budget, options.pop("maxfev", None), options.pop("maxfun", None)]
+    return FromScipy(
+        None if callback is None else _as_scipy_calls(callback),
+        min((cap for cap in caps if cap is not None), default=None),
+        options.pop("maxiter", None),
+        bool(options.pop("disp", False)),
+    )
+
+
+def _as_scipy_calls(callback: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:
+        wants_result = False
+
+    def call(result: Any) -> None:
+        """SciPy's methods stop for StopIteration, and ignore what a callback returns."""
+        if wants_result:
+            callback(intermediate_result=result)
+        else:
+            callback(result.x)
+
+    return call

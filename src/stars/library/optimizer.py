@@ -17,10 +17,8 @@ from stars.library.evaluations import Evaluations
 from stars.library.known import for_algorithm, parse_known
 from stars.library.logbook import POINT, Logbook
 from stars.library.result import result_of
-from stars.library.rows import Rows
-from stars.library.seeds import Seeds
-from stars.library.settings import DataErrors, StoppingRules
-from stars.library.setup import Setup
+from stars.library.rows import Rows, Seeds
+from stars.library.setup import DataErrors, Setup, StoppingRules
 from stars.library.stopping import Clock, Forecast
 from stars.library.variables import Variables
 from stars.solver.protocol import private_generator
@@ -79,7 +77,11 @@ class Optimizer:
         except (TypeError, ValueError):
             raise StarsError(f"rng must be a seed from 0 or a Generator, not {rng!r}.") from None
         variables = Variables(x0, bounds, x_scale, log_scale, integers, plausible, step)
-        if variables.whole.any() and not np.size(integers) and str(algorithm).lower() == "paper":
+        if (
+            variables.is_integer.any()
+            and not np.size(integers)
+            and str(algorithm).lower() == "paper"
+        ):
             what = "step" if variables.steps.sizes.any() else "True or False in x0"
             raise StarsError(f"algorithm='paper' does not support {what}; the default one does.")
         self.callback, self._stopped = callback, False
@@ -289,7 +291,7 @@ class Optimizer:
         return not self._forecast(self.nfev + untold).search
 
     def check_time(self) -> None:
-        """If the time is up, withdraw the rows that lack a value, and go to the last step."""
+        """If the time is up, withdraw the rows that lack a value, and end the search."""
         if not self._run.ended and not (forecast := self._forecast(self.nfev)).search:
             self._run.out_of_time(forecast.last)
             self._withdraw_rows()

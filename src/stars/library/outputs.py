@@ -13,7 +13,7 @@ from stars._types import Array
 from stars.library.rows import about_none, as_array, as_values, marked_bad
 from stars.solver.adaptive.goal import Goal
 
-# Equal limits are met within this share of their size, or of 1 if they are 0.
+# Equal limits are met within this fraction of their size, or of 1 if they are 0.
 EQUAL = 1e-8
 
 
@@ -198,8 +198,10 @@ class Outputs:
 def _stretches(mask: Array, most: int = 8) -> str:
     """Such as "indices 0 to 99, 130"."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-    parts = [f"{first}" + f" to {end - 1}" * (end > first + 1) for first, end in edges.tolist()]
-    return f"indices {', '.join(parts[:most])}{' and more' * (len(parts) > most)}"
+    parts = [
+        f"{first} to {end - 1}" if end > first + 1 else f"{first}" for first, end in edges.tolist()
+    ]
+    return f"indices {', '.join(parts[:most])}{' and more' if len(parts) > most else ''}"
 
 
 def _parse_limits(limits: Any, objective: str | None) -> dict[str, list[float]]:

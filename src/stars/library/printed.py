@@ -35,7 +35,9 @@ def _entries(value: Any, error: Any) -> list[str]:
     if isinstance(value, Mapping):
         pairs = [(name, one, error and error[name]) for name, one in value.items()]
         lines = [f"{name} = {_short(one, its)}" for name, one, its in pairs[:MOST_ENTRIES]]
-        return lines + [f"and {len(pairs) - MOST_ENTRIES:,} more"] * (len(pairs) > MOST_ENTRIES)
+        if len(pairs) > MOST_ENTRIES:
+            lines.append(f"and {len(pairs) - MOST_ENTRIES:,} more")
+        return lines
     if error is not None and np.ndim(value) == 1 and len(value) <= MOST_ENTRIES:
         return [_short(one, its) for one, its in zip(value, error, strict=True)]
     return _short(value, error).split("\n")

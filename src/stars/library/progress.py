@@ -1,5 +1,6 @@
 """What a run knows beside its algorithm's state. Nothing here is ever changed in place."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,13 +9,96 @@ from stars._errors import StarsError
 from stars._types import Array
 from stars.library.answer import Answer
 from stars.library.estimate import DistinctValues
-from stars.library.failures import Failures
-from stars.library.incumbent import Incumbent
-from stars.library.open_request import OpenRequest
+from stars.library.rows import OpenRequest
 from stars.library.status import Status
 from stars.library.stopping import Target, Tolerance
 
+# After so many bad samples in a row, x0 is tried again; after the larger number the run may end.
+SUSPICIOUS, HOPELESS = 20, 50
+FEWEST_TRIES = 8
+# The chance that a simulator which fails at random, at its rate so far, passes for dead.
+FALSE_ALARM = 1e-6
 ATTEMPTS_AT_X0 = 10
+
+
+class Moments(NamedTuple):
+    """The number, mean and sum of squared deviations of some finite samples."""
+
+    size: int = 0
+    mean: float = math.nan
+    squares: float = 0.0
+
+    @np.errstate(over="ignore")
+    def add(self, samples: Array) -> Self:
+        samples = samples[np.isfinite(samples)]
+        if not samples.size:
+            return self
+        # Measured from a sample, so that equal values give exactly that value and no spread.
+        origin = self.mean if self.size else float(samples[0])
+        deviations = samples - origin
+        size = self.size + samples.size
+        shift = float(deviations.sum()) / size
+        squares = self.squares + float(deviations @ deviations) - size * shift * shift
+        return type(self)(size, origin + shift, max(squares, 0.0))
+
+    @property
+    def stderr(self) -> float:
+        return math.sqrt(self.squares / (self.size - 1) / self.size) if self.size > 1 else math.nan
+
+
+class Incumbent(NamedTuple):
+    """The samples that got a point accepted lean low, so later ones are preferred to them."""
+
+    accepted: Moments = Moments()
+    fresh: Moments = Moments()
+    attempts: int = 0
+
+    def add(self, samples: Array) -> Self:
+        return self._replace(fresh=self.fresh.add(samples), attempts=self.attempts + samples.size)
+
+    def moved(self, accepted: Array) -> Self:
+        return type(self)(Moments().add(accepted))
+
+    @property
+    def estimate(self) -> Moments:
+        if self.fresh.size > 1:
+            return self.fresh
+        if not self.fresh.size:
+            return self.accepted
+        return self.accepted.add(np.array([self.fresh.mean]))
+
+
+class Failures(NamedTuple):
+    nbad: int = 0
+    # The bad samples since the last good one, and those of them at points that were good before.
+    streak: int = 0
+    tries: int = 0
+    # Whether the run should try x0, since the algorithm goes back to no such point by itself.
+    suspect: bool = False
+
+    def add(self, values: Array, at_good_point: int) -> Self:
+        """The first `at_good_point` of these values were taken at a point that was good before."""
+        good = np.isfinite(values)
+        bad = values.size - int(np.count_nonzero(good))
+        if not bad:
+            return type(self)(self.nbad) if self.streak else self
+        if bad == values.size:
+            tries = self.tries + min(at_good_point, bad)
+            return type(self)(self.nbad + bad, self.streak + bad, tries, self.suspect)
+        streak = int(np.argmax(good[::-1]))
+        tries = max(0, min(at_good_point, values.size) - (values.size - streak))
+        return type(self)(self.nbad + bad, streak, tries)
+
+    def after_iteration(self, before: Self, evaluations: int) -> Self:
+        if self.streak >= max(SUSPICIOUS, evaluations + 1) and self.tries == before.tries:
+            return self._replace(suspect=True)
+        return self
+
+    def dead(self, nfev: int, at_the_end: bool) -> bool:
+        if self.tries < FEWEST_TRIES or self.streak < (SUSPICIOUS if at_the_end else HOPELESS):
+            return False
+        rate = (self.nbad - self.streak + 1) / (nfev - self.streak + 2)
+        return self.tries * math.log(rate) < math.log(FALSE_ALARM)
 
 
 class Ending(NamedTuple):
@@ -35,7 +119,8 @@ class Progress(NamedTuple):
     tolerance: Tolerance | None = None
     max_iterations: int | None = None
     ending: Ending | None = None
-    # That of the last step, or of another revision's checkpoint, until the search goes on.
+    # That of the final re-evaluation, or of another revision's checkpoint, until the search goes
+    # on.
     answer: Answer | None = None
     # The points that such a checkpoint had asked for.
     pending: Array | None = None
@@ -77,7 +162,7 @@ class Progress(NamedTuple):
         failures = self.failures.add(values, at_good_point)
         return self._replace(nfev=self.nfev + values.size, incumbent=incumbent, failures=failures)
 
-    def after_last_step(self, answer: Answer, samples: int) -> Self:
+    def after_final_evaluation(self, answer: Answer, samples: int) -> Self:
         """A rule that its samples do not bear out was premature, and the search goes on."""
         assert self.ending is not None
         status, target, tol = self.ending.status, self.target, self.tolerance
@@ -105,10 +190,11 @@ class Progress(NamedTuple):
             )
 
 
-class Step(NamedTuple):
-    """An iteration, a trial of the target, a retry of x0, the pending points or the last step.
+class RunStep(NamedTuple):
+    """An iteration, a trial of the target, a retry of x0, the pending points, or the last step.
 
-    `samples` is the most that it takes; for an iteration, the reserve that it must leave.
+    The last step is the final re-evaluation. `samples` is the most that a step takes. For an
+    iteration, it is the budget that must be left for the final re-evaluation.
     """
 
     kind: str
@@ -122,5 +208,5 @@ class Snapshot(NamedTuple):
     rng_state: Any
     progress: Progress
     nit: int
-    step: Step | None
+    step: RunStep | None
     told: list[Array]

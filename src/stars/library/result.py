@@ -28,7 +28,7 @@ def result_of(run: Run, setup: Setup, stopped: bool) -> "OptimizeResult":
     status = Status.STOPPED_BY_CALLBACK if stopped else run.status
     means, errors = answer.outputs
     message, stderr = _message(run, status, answer, outputs.limits), answer.fun.stderr
-    if run.ended and (allowance := run.evidence.error_from_unseen_event(answer.samples)) > stderr:
+    if run.ended and (allowance := run.final_plan.error_from_unseen_event(answer.samples)) > stderr:
         stderr, message = allowance, f"{message} {SEEMS_EXACT}"
     return Result(
         fun=sign * answer.fun.mean,
@@ -58,18 +58,19 @@ def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[fl
     message = status.message
     if status == Status.INFEASIBLE:
         for (name, (low, high)), miss in zip(limits.items(), answer.missed, strict=True):
-            wanted = f"{low:g} ≤ " * (low > -math.inf) + name + f" ≤ {high:g}" * (high < math.inf)
+            wanted = f"{low:g} ≤ {name}" if low > -math.inf else name
+            wanted += f" ≤ {high:g}" if high < math.inf else ""
             message += f" {wanted} is missed by {miss:.3g}." if miss else ""
     if status == Status.BUDGET_SPENT and run.nfev < run.budget:
         message = "The iterations that maxiter allows are done."
-    if (verdict := run.evidence.verdict) and verdict.doubted.size:
-        number = verdict.doubted[0] + 1
+    if (search_estimate := run.final_plan.search_estimate) and search_estimate.outlying.size:
+        number = search_estimate.outlying[0] + 1
         message += f" The value of evaluation {number} contradicts the others, and was left out."
     if not status.success or answer.improved or not run.x0.size:
         return message
     if not answer.unbiased:
         message += " No fresh samples back the estimate, so it may be too good."
-    if verdict and not verdict.start_is_feasible:
+    if search_estimate and not search_estimate.start_is_feasible:
         return f"{message} The answer meets the limits, which x0 was not shown to do."
     if np.array_equal(run.point, run.x0):
         return f"{message} The run found no improvement on x0."

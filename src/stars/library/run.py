@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.library.answer import CONFIRMED, Answer, LastStep, unpaired
+from stars.library.answer import Answer, FinalEvaluation, unpaired
 from stars.library.estimate import Estimate, estimate
-from stars.library.evidence import Evidence
-from stars.library.failures import Failures
-from stars.library.open_request import OpenRequest
-from stars.library.progress import Ending, Progress, Snapshot, Step
+from stars.library.final_plan import FinalPlan
+from stars.library.progress import Ending, Failures, Progress, RunStep, Snapshot
+from stars.library.rows import OpenRequest
 from stars.library.status import Status
-from stars.library.stopping import TRIAL_SHARE
+from stars.library.stopping import TRIAL_FRACTION
 from stars.library.threads import solver_arithmetic
 from stars.library.vectors import Vectors
+from stars.solver.adaptive import tuning
 from stars.solver.protocol import Algorithm, Request, Sampling
 
 
@@ -66,11 +66,11 @@ class Run:
     @property
     def ended(self) -> bool:
         ending = self.progress.ending
-        closed = ending is not None and not ending.samples and not self._in_doubt
+        closed = ending is not None and not ending.samples and not self._may_be_dead
         return self.nfev >= self.budget or closed or self.dead
 
     @property
-    def _in_doubt(self) -> bool:
+    def _may_be_dead(self) -> bool:
         """Whether the search may have stopped only because the objective no longer works."""
         ending, limits = self.progress.ending, (Status.BUDGET_SPENT, Status.TIME_SPENT)
         return self.failures.suspect and ending is not None and ending.status not in limits
@@ -86,32 +86,39 @@ class Run:
         )
 
     @property
-    def evidence(self) -> Evidence:
-        verdict, outputs = self.algorithm.verdict(), self.vectors.outputs
+    def final_plan(self) -> FinalPlan:
+        search_estimate, outputs = self.algorithm.search_estimate(), self.vectors.outputs
         sizes = self.budget, self.batch_size, self.final_samples
-        return Evidence(verdict, self.progress, outputs, *sizes)
+        return FinalPlan(search_estimate, self.progress, outputs, *sizes)
 
     @property
     def fun(self) -> Estimate:
-        return (self.progress.answer or self.evidence).fun
+        return (self.progress.answer or self.final_plan).fun
 
     @property
     def answer(self) -> Answer:
-        """That of the last step, or else the search's so far."""
+        """That of the final re-evaluation, or else the search's so far."""
         if self.progress.answer is not None:
             return self.progress.answer
-        known = self.evidence
-        fun0 = estimate(known.at_x0, known.scales)
-        answer = unpaired(self.point, known.fun, self.x0, fun0, known.exact or not known.verdict)
-        if (verdict := known.verdict) and verdict.calibrated and not known.reserve:
-            # No last step will come, so the model's gain must do, less the luck of its search.
-            confirmed = verdict.gain > CONFIRMED * verdict.gain_stderr
+        plan = self.final_plan
+        fun0 = estimate(plan.at_x0, plan.scales)
+        answer = unpaired(
+            self.point, plan.fun, self.x0, fun0, plan.exact or not plan.search_estimate
+        )
+        if (
+            (search_estimate := plan.search_estimate)
+            and search_estimate.calibrated
+            and not plan.final_budget
+        ):
+            # No final re-evaluation will come, so the model's gain must do, less the luck of its
+            # search.
+            confirmed = search_estimate.gain > tuning.CONFIRMED * search_estimate.gain_stderr
             answer = answer._replace(unbiased=answer.unbiased or confirmed)
-        elif verdict and self.final_samples == 0 and not known.exact and self.ended:
+        elif search_estimate and self.final_samples == 0 and not plan.exact and self.ended:
             # A local model's error ignores that the search has sought out its lowest estimate.
-            fun = Estimate(known.fun.mean)
+            fun = Estimate(plan.fun.mean)
             answer = unpaired(self.point, fun, self.x0, fun0, False)
-        return self.vectors.so_far(answer, known.verdict)
+        return self.vectors.so_far(answer, plan.search_estimate)
 
     @property
     def status(self) -> Status:
@@ -132,8 +139,8 @@ class Run:
 
     @property
     def samples_to_end(self) -> int | None:
-        """Those of the last step if the search stopped now, or None if it has stopped."""
-        return None if self.progress.ending else self.evidence.for_stopping_now
+        """Those of the final re-evaluation if the search stopped now, or None if it has stopped."""
+        return None if self.progress.ending else self.final_plan.for_stopping_now
 
     def open_request(self, in_time: float = math.inf) -> OpenRequest:
         """The request that waits for values. If none does, the next step begins.
@@ -173,25 +180,25 @@ class Run:
 
     # The steps
 
-    def _next_step(self) -> Step:
-        progress, known = self.progress, self.evidence
-        left, kept = self.budget - self.nfev, known.reserve
+    def _next_step(self) -> RunStep:
+        progress, plan = self.progress, self.final_plan
+        left, kept = self.budget - self.nfev, plan.final_budget
         if progress.pending is not None:
-            return Step("pending")
-        if progress.ending is not None and not progress.ending.samples and self._in_doubt:
-            return Step("retry", min(self.batch_size, left))
+            return RunStep("pending")
+        if progress.ending is not None and not progress.ending.samples and self._may_be_dead:
+            return RunStep("retry", min(self.batch_size, left))
         if progress.ending is not None:
-            return Step("last", min(progress.ending.samples, left))
+            return RunStep("last", min(progress.ending.samples, left))
         if progress.failures.suspect and self.batch_size <= left - kept:
-            return Step("retry", self.batch_size)
-        target = None if known.too_early else progress.target
+            return RunStep("retry", self.batch_size)
+        target = None if plan.too_early else progress.target
         if target is not None and target.is_due(self.fun, self.nfev) and self.answer.feasible:
-            affordable = left - kept - known.for_target
-            if known.for_first_trial <= affordable:
-                share = max(2 * known.for_first_trial, int(TRIAL_SHARE * self.nfev))
-                return Step("trial", min(share, affordable))
+            affordable = left - kept - plan.for_target
+            if plan.for_first_trial <= affordable:
+                fraction = max(2 * plan.for_first_trial, int(TRIAL_FRACTION * self.nfev))
+                return RunStep("trial", min(fraction, affordable))
         self.algorithm.draw(int(min(left - kept, self._in_time)))
-        return Step("iteration", kept)
+        return RunStep("iteration", kept)
 
     def _iteration(self, _: int) -> Sampling[None]:
         before, x = self.progress, self.point
@@ -207,17 +214,17 @@ class Run:
             incumbent = incumbent.moved(self.request.values_if_only_at(self.algorithm.point))
         failures = self.failures.after_iteration(before.failures, self.nfev - before.nfev)
         self._update(incumbent=incumbent, failures=failures)
-        if before.answer is not None and not math.isnan(self.evidence.fun.mean):
+        if before.answer is not None and not math.isnan(self.final_plan.fun.mean):
             self._update(answer=None)
         self._record(x)
         self._apply_rules()
 
     def _trial(self, most: int) -> Sampling[None]:
-        target, before, known = self.progress.target, self.nfev, self.evidence
+        target, before, plan = self.progress.target, self.nfev, self.final_plan
         assert target is not None
-        failed = yield from target.trial(self.point, known.for_first_trial, most, known.scales)
+        failed = yield from target.trial(self.point, plan.for_first_trial, most, plan.scales)
         if not failed:
-            self._stop_search(Status.TARGET_REACHED, self.evidence.for_target)
+            self._stop_search(Status.TARGET_REACHED, self.final_plan.for_target)
         self._update(target=(failed or target).postponed(self.nfev, self.nfev - before))
 
     def _retry(self, samples: int) -> Sampling[None]:
@@ -230,36 +237,43 @@ class Run:
         self._learn(points, values[:, 0])
         self._update(pending=None)
 
-    def _last(self, samples: int) -> Sampling[None]:
-        so_far, known = self.answer, self.evidence
+    def _final_evaluation(self, samples: int) -> Sampling[None]:
+        so_far, plan = self.answer, self.final_plan
         # With no search since the last one, a small step must not replace a large one.
         refines = samples < so_far.samples
-        verdict = None if known.exact or refines else known.verdict
-        if verdict is not None and not np.array_equal(self.origin, self.x0):
-            verdict = verdict._replace(gain_stderr=math.inf)
+        search_estimate = None if plan.exact or refines else plan.search_estimate
+        if search_estimate is not None and not np.array_equal(self.origin, self.x0):
+            search_estimate = search_estimate._replace(gain_stderr=math.inf)
 
         def with_outputs(answer: Answer) -> Answer:
             assert self.request is not None
-            about_it = known.about(answer.x, so_far.x)
-            return self.vectors.with_outputs(answer, self.request, about_it, self.evidence.exact)
+            about_it = plan.about(answer.x, so_far.x)
+            return self.vectors.with_outputs(answer, self.request, about_it, self.final_plan.exact)
 
-        start, in_batches = (self.x0, known.at_x0), self.batch_size > 1
-        suspect = known.verdict.suspect if known.exact and known.verdict else None
-        last = LastStep(
-            so_far, verdict, *start, self.seeded, known.scales, in_batches, with_outputs, suspect
+        start, in_batches = (self.x0, plan.at_x0), self.batch_size > 1
+        suspect = plan.search_estimate.suspect if plan.exact and plan.search_estimate else None
+        last = FinalEvaluation(
+            so_far,
+            search_estimate,
+            *start,
+            self.seeded,
+            plan.scales,
+            in_batches,
+            with_outputs,
+            suspect,
         )
         answer = yield from last.take(samples, self.nfev)
         assert self.request is not None
         answer = answer._replace(samples=int(np.isfinite(self.request.values).sum()))
         answer = so_far.pooled(answer, self.seeded) if refines else answer
-        self.progress = self.progress.after_last_step(answer, samples)
-        if known.verdict is not None:
+        self.progress = self.progress.after_final_evaluation(answer, samples)
+        if plan.search_estimate is not None:
             self._record(so_far.x, event="final estimate")
 
     def _apply_rules(self) -> None:
-        progress, known, nit = self.progress, self.evidence, len(self.history)
-        last = known.for_stopping_now
-        # The last step counts as an iteration.
+        progress, plan, nit = self.progress, self.final_plan, len(self.history)
+        last = plan.for_stopping_now
+        # The final re-evaluation counts as an iteration.
         if progress.max_iterations and nit + bool(last) >= progress.max_iterations:
             self._stop_search(Status.BUDGET_SPENT, last * (nit < progress.max_iterations))
         elif self.algorithm.converged:
@@ -268,8 +282,8 @@ class Run:
             tolerance = progress.tolerance.after(answer.fun, self.nfev, nit)
             self._update(tolerance=tolerance)
             if tolerance.is_met(answer.fun, self.nfev, nit, self.x0.size):
-                samples = known.for_tol(tolerance.size)
-                if samples + known.reserve <= self.budget - self.nfev:
+                samples = plan.for_tol(tolerance.size)
+                if samples + plan.final_budget <= self.budget - self.nfev:
                     self._stop_search(Status.WITHIN_TOL, samples)
 
     def _stop_search(self, status: Status, samples: int) -> None:
@@ -300,12 +314,12 @@ class Run:
         self.budget = budget
         ending = None if lifted else progress.ending
         self.amend(ending=ending, max_iterations=max_iterations, **changes)
-        if lifted and 0 < budget - self.nfev <= (kept := self.evidence.reserve):
+        if lifted and 0 < budget - self.nfev <= (kept := self.final_plan.final_budget):
             said = f"a budget up to {self.nfev + kept} only refines the estimate, and leaves x."
             warnings.warn(said, stacklevel=4)
 
     def out_of_time(self, samples: int) -> None:
-        """End after so many more samples. A last step that is under way does with those it has."""
+        """End after so many more samples, or at once if the final re-evaluation is under way."""
         request, step = self.request, self.snapshot.step
         self.amend(ending=Ending(Status.TIME_SPENT.value, samples))
         if request is not None and step is not None and step.kind == "last":
@@ -362,7 +376,7 @@ class Run:
                 now, told = np.split(told, [self.request.values.size - self.request.filled])
                 self._take(now)
 
-    def _take_snapshot(self, step: Step | None) -> None:
+    def _take_snapshot(self, step: RunStep | None) -> None:
         state, rng_state = replace(self.algorithm.state), self.rng.bit_generator.state
         self.snapshot = Snapshot(state, rng_state, self.progress, len(self.history), step, [])
         self.vectors.forget_before(self.nfev)
@@ -372,7 +386,7 @@ class Run:
     def _begin(self) -> None:
         assert self.snapshot.step is not None
         kind, samples = self.snapshot.step
-        steps = {"iteration": self._iteration, "trial": self._trial, "last": self._last}
+        steps = {"iteration": self._iteration, "trial": self._trial, "last": self._final_evaluation}
         steps |= {"retry": self._retry, "pending": self._pending}
         self._sampling: Any = steps[kind](samples)
         self._send(None)
@@ -387,7 +401,7 @@ class Run:
             self._stop_search(Status.BUDGET_SPENT, self.budget - self.nfev)
 
     def _overdrawn(self, budget: int) -> bool:
-        """Whether an iteration's request would cut into the reserve."""
+        """Whether an iteration's request would cut into the final budget."""
         request, step = self.request, self.snapshot.step
         if request is None or step is None or step.kind != "iteration" or not step.samples:
             return False
@@ -414,7 +428,7 @@ class Run:
     def _learn(self, points: Array, values: Array) -> None:
         good, x = np.isfinite(values).all(axis=tuple(range(1, values.ndim))), self.algorithm.point
         points, values, own = points[good], values[good], self.progress.incumbent.estimate
-        if own.size and self.algorithm.verdict() is None:
+        if own.size and self.algorithm.search_estimate() is None:
             # Such an algorithm keeps no samples, so it is reminded of its incumbent.
             points, values = np.vstack([points, x]), np.append(values, own.mean)
         if values.size:

@@ -1,17 +1,16 @@
-"""What never changes during a run: the variables, the algorithm and the meaning of the values."""
+"""The settings of a run, and what follows from them: its variables, outputs and algorithm."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from stars._errors import StarsError, choose
 from stars._types import Array
-from stars._validation import lower_keys
+from stars._validation import Checked, Count, NonNegative, Number, Positive, lower_keys, one_of
 from stars.library.constraints import Constraints, domain_of, start_inside
 from stars.library.outputs import Outputs
 from stars.library.run import Run
-from stars.library.settings import Sense
 from stars.library.variables import Variables
 from stars.library.vectors import Vectors
 from stars.solver.adaptive.algorithm import AdaptiveAlgorithm
@@ -23,6 +22,37 @@ from stars.solver.protocol import Algorithm, AlgorithmOptions
 
 OPTIONS: dict[str, type[AlgorithmOptions]] = {"adaptive": AdaptiveOptions, "paper": PaperOptions}
 BUDGET_PER_VARIABLE = 1500
+
+
+class Sense(Checked):
+    """What the objective's values mean. It never changes during a run."""
+
+    seeded: bool = False
+    maximize: bool = False
+
+
+class DataErrors(Checked):
+    """Whether a fit's residuals are in units of the data's standard deviations."""
+
+    absolute_sigma: bool = False
+
+
+class StoppingRules(Checked):
+    """When a run ends. `resume` may set these anew."""
+
+    budget: Count | None = None
+    max_time: Positive | None = None
+    target: Number | None = None
+    tol: NonNegative | None = None
+    # For SciPy's sake.
+    maxiter: Count | None = None
+
+
+class FailurePolicy(Checked):
+    """What becomes of an evaluation that hangs or raises."""
+
+    timeout: Positive | None = None
+    errors: Annotated[str, one_of("raise", "skip")] = "raise"
 
 
 def parse_options(algorithm: str, given: Mapping[str, Any]) -> tuple[str, AlgorithmOptions]:
@@ -49,7 +79,7 @@ class Setup:
         self.seeded, self.sign = meaning.seeded, -1.0 if meaning.maximize else 1.0
         self.outputs = Outputs(**outputs, sign=self.sign)
         self.algorithm, self.options = parse_options(algorithm, options)
-        given = {"constraints": constraints, "integers": variables.whole.any()}
+        given = {"constraints": constraints, "integers": variables.is_integer.any()}
         given |= {"limits": self.outputs.limits, "residuals": self.outputs.residuals}
         given["objective"] = self.outputs.objective
         if names := [name for name, on in given.items() if on]:

@@ -12,13 +12,13 @@ from stars.solver.protocol import Request, Sampling
 
 # Standard errors by which fresh samples must beat the target. Trials repeat, so two are too few.
 MARGIN = 3.0
-# A trial may cost this share of the evaluations so far. After a failure, they grow by the other.
-TRIAL_SHARE, PAUSE = 0.5, 0.1
+# A trial may cost this fraction of the evaluations so far. After a failure, they grow by the other.
+TRIAL_FRACTION, PAUSE = 0.5, 0.1
 # `tol` waits for a gain over half as many evaluations again, and at least for these.
 PATIENCE_PER_VARIABLE, PATIENT_ITERATIONS = 20, 10
-# The most of `max_time` that the last step may take, and its margin for uneven run times, in
-# standard deviations of exponential ones.
-LAST_SHARE, UNEVEN = 0.25, 2.0
+# The most of `max_time` that the final re-evaluation may take, and its margin for uneven run times,
+# in standard deviations of exponential ones.
+FINAL_FRACTION, UNEVEN = 0.25, 2.0
 
 
 class Target(NamedTuple):
@@ -74,7 +74,7 @@ def _error(fun: Estimate) -> float:
 
 
 class Forecast(NamedTuple):
-    """The evaluations that the time leaves for the search, and then for the last step."""
+    """The evaluations that the time leaves for the search, and then for the final re-evaluation."""
 
     search: float
     last: int
@@ -90,11 +90,11 @@ class Clock:
         return time.monotonic() - self._started
 
     def forecast(self, nfev: int, wanted: int, at_once: int) -> Forecast:
-        """At the mean pace so far, if the last step wants so many samples."""
+        """At the mean pace so far, if the final re-evaluation wants so many samples."""
         if nfev == self.first or not (used := self.used):
             return Forecast(math.inf, wanted)
         in_all = self.max_time / used * (nfev - self.first)
         left = in_all - (nfev - self.first)
-        wanted = min(wanted, max(at_once, int(LAST_SHARE * in_all)))
+        wanted = min(wanted, max(at_once, int(FINAL_FRACTION * in_all)))
         searching = left - wanted - UNEVEN * math.sqrt(wanted * at_once)
         return Forecast(searching * (searching > at_once), max(0, min(wanted, int(left))))

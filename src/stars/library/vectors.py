@@ -1,15 +1,16 @@
-"""The outputs behind a run's values: for its algorithm, and for its last step."""
+"""The outputs behind a run's values: for its algorithm, and for its final re-evaluation."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from stars._types import Array
-from stars.library.answer import CONFIRMED, Answer
+from stars.library.answer import Answer
 from stars.library.estimate import Scales, estimate
-from stars.library.open_request import OpenRequest
 from stars.library.outputs import Outputs
-from stars.solver.protocol import Verdict
+from stars.library.rows import OpenRequest
+from stars.solver.adaptive import tuning
+from stars.solver.protocol import SearchEstimate
 
 
 class Vectors:
@@ -65,46 +66,56 @@ class Vectors:
             )
         return values
 
-    def so_far(self, answer: Answer, verdict: Verdict | None) -> Answer:
+    def so_far(self, answer: Answer, search_estimate: SearchEstimate | None) -> Answer:
         """With the search's own estimates of the outputs. Those it has none of are NaN."""
         outputs = self.outputs
-        if verdict is None or not outputs.lengths:
+        if search_estimate is None or not outputs.lengths:
             return answer._replace(missed=np.full(len(outputs.limits), np.nan))
         found = np.full((2, outputs.width), np.nan)
-        own = verdict.outputs[:2] if self.are_modelled else np.reshape(answer.fun, (2, 1))
+        own = search_estimate.outputs[:2] if self.are_modelled else np.reshape(answer.fun, (2, 1))
         found[:, : outputs.modelled] = own
         return answer._replace(outputs=found, missed=outputs.goal.missed(*found))
 
     def with_outputs(
-        self, answer: Answer, request: OpenRequest, verdict: Verdict | None, exact: bool
+        self,
+        answer: Answer,
+        request: OpenRequest,
+        search_estimate: SearchEstimate | None,
+        exact: bool,
     ) -> Answer:
-        """From the last step's samples. `verdict` is None if it is not about the answer's point."""
+        """Add the final samples' outputs. `search_estimate` is None if it is of another point."""
         if (rows := self.of(request.numbers, request.values)) is None:
             return answer
         rows = rows[request.is_at(answer.x)]
         if not len(rows := rows[np.isfinite(rows[:, 0])]):
             return (
-                answer if answer.outputs.size or verdict is None else self.so_far(answer, verdict)
+                answer
+                if answer.outputs.size or search_estimate is None
+                else self.so_far(answer, search_estimate)
             )
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
-        if verdict is not None and limited:
-            gaps[:limited] = verdict.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
+        if search_estimate is not None and limited:
+            gaps[:limited] = search_estimate.outputs[2, :limited] * (
+                np.ptp(rows[:, :limited], axis=0) == 0
+            )
         means, errors = found = np.array([*map(estimate, rows.T, map(Scales, gaps))]).T
-        if verdict is not None:
+        if search_estimate is not None:
             # So few samples may hold none of the spikes that the search has seen.
-            least = verdict.outputs[2, :limited] / len(rows) ** 0.5
+            least = search_estimate.outputs[2, :limited] / len(rows) ** 0.5
             errors[:limited] = np.maximum(errors[:limited], least)
         errors[: self.outputs.modelled * exact] = 0
         if not self.outputs.residuals:
             found[:, limited] = answer.fun
-        if verdict is None or not limited:
+        if search_estimate is None or not limited:
             # The search has shown that x0 meets the limits, so only a confirmed miss counts.
             excess = self.outputs.goal.excess(means)
-            missed = np.where(excess > CONFIRMED * errors[:limited], excess, 0)
+            missed = np.where(excess > tuning.CONFIRMED * errors[:limited], excess, 0)
             return answer._replace(outputs=found, missed=missed)
         # The search knows more, but never overrules what the fresh samples confirm.
-        searched, searched_errors, noise = verdict.outputs[:, :limited]
+        searched, searched_errors, noise = search_estimate.outputs[:, :limited]
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
-        shares = errors**2 / (errors**2 + searched_errors**2 + np.finfo(float).tiny)
-        pooled = fresh + (shares * (searched - fresh)).clip(-CONFIRMED * errors, CONFIRMED * errors)
+        fractions = errors**2 / (errors**2 + searched_errors**2 + np.finfo(float).tiny)
+        pooled = fresh + (fractions * (searched - fresh)).clip(
+            -tuning.CONFIRMED * errors, tuning.CONFIRMED * errors
+        )
         return answer._replace(outputs=found, missed=self.outputs.goal.missed(pooled, errors))

@@ -13,10 +13,10 @@ from stars._errors import StarsError, unknown
 from stars._validation import (
     Checked,
     Count,
+    Integer,
     NonNegative,
     Number,
     Positive,
-    Whole,
     lower_keys,
     one_of,
     within,
@@ -69,13 +69,13 @@ class Spec(Checked):
     absolute_sigma: bool = False
     x_scale: Any = None
     known: str | None = None
-    rng: Annotated[Whole, Field(ge=0)] = 0
+    rng: Annotated[Integer, Field(ge=0)] = 0
     max_time: Positive | None = None
     target: Number | None = None
     tol: NonNegative | None = None
     timeout: Positive | None = None
     errors: Annotated[str, one_of("raise", "skip")] = "skip"
-    workers: Whole = 1
+    workers: Integer = 1
     progress: bool = True
     keep: Annotated[str, one_of("failures", "best", "all")] = "failures"
     max_output_mb: Positive = 1000

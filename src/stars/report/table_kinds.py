@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from stars._errors import StarsError
-from stars._validation import Whole, one_of, within
+from stars._validation import Integer, one_of, within
 from stars.analysis import comparisons
 from stars.analysis.choice import SAMPLED, spelt_name
 from stars.analysis.results import Results
@@ -38,7 +38,7 @@ class TableSpec(ScoreSpec):
     columns: str | None = None
     value: Annotated[str, one_of(*SCORES, "value")] = "digits"
     against: str | None = None
-    decimals: Annotated[Whole, Field(ge=0, le=12)] | None = None
+    decimals: Annotated[Integer, Field(ge=0, le=12)] | None = None
 
     def _spelt(self, study: Study) -> dict[str, Any]:
         spelt = super()._spelt(study)

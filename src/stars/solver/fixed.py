@@ -18,7 +18,7 @@ class _State:
 
 class NothingToVary:
     revision: ClassVar[int] = 1
-    parts: ClassVar[tuple[type, ...]] = ()
+    parts: ClassVar[dict[str, type]] = {}
     point = np.empty(0)
 
     def __init__(self) -> None:
@@ -38,7 +38,7 @@ class NothingToVary:
     def summary(self, move: Array) -> dict[str, float]:
         return {}
 
-    def verdict(self) -> None:
+    def search_estimate(self) -> None:
         """The samples at the point are all there is."""
 
     def samples(self) -> tuple[Array, Array]:

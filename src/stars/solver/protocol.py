@@ -30,7 +30,7 @@ class Sample(NamedTuple):
     is_safe: bool = False
 
 
-class Verdict(NamedTuple):
+class SearchEstimate(NamedTuple):
     """What an algorithm's own samples say of its point."""
 
     fun: float
@@ -50,9 +50,9 @@ class Verdict(NamedTuple):
     repeats: float = 0.0
     calibrated: bool = False
     # The evaluations, from 0, whose values the others contradict.
-    doubted: Array = np.empty(0, int)
+    outlying: Array = np.empty(0, int)
     # The best single sample, unless it is at the algorithm's point.
-    rival: Sample | None = None
+    best_sample: Sample | None = None
     # The best sample that meets the limits by a wide margin, in case the others do not meet them.
     fallback: Sample | None = None
     # The size of the latest large difference between repeats, which may be a rare event's.
@@ -88,8 +88,8 @@ class Algorithm(Protocol):
 
     # Raised whenever the same state and values would lead to other points.
     revision: ClassVar[int]
-    # The named tuples that may occur in `state`.
-    parts: ClassVar[tuple[type, ...]]
+    # The named tuples that may occur in `state`, by the names that checkpoints give them.
+    parts: ClassVar[dict[str, type]]
     state: Any
 
     @property
@@ -106,9 +106,9 @@ class Algorithm(Protocol):
     def summary(self, move: Array) -> dict[str, Any]:
         """The columns that the algorithm adds to the history, after the incumbent made `move`."""
 
-    def verdict(self) -> Verdict | None:
+    def search_estimate(self) -> SearchEstimate | None:
         """Cheap, and valid at any time. None leaves the estimate to the samples at `point`, and
-        keeps no reserve for a last step.
+        keeps no budget for a final re-evaluation.
         """
 
     def samples(self) -> tuple[Array, Array]:

@@ -9,7 +9,16 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from stars._errors import StarsError, choose
 from stars._user_code import find_path
-from stars._validation import Checked, Count, Fraction, NonNegative, Positive, Whole, one_of, within
+from stars._validation import (
+    Checked,
+    Count,
+    Fraction,
+    Integer,
+    NonNegative,
+    Positive,
+    one_of,
+    within,
+)
 from stars.harness.noise import DISTRIBUTIONS, NOISE_TYPES
 from stars.harness.samples import POST_REPLICATIONS
 from stars.problems.structured import Structured
@@ -42,7 +51,7 @@ def _no_repeats(values: list[Any]) -> list[Any]:
 
 Distinct = AfterValidator(_no_repeats)
 Transform = Annotated[str, BeforeValidator(transform_name)]
-Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+Seed = Annotated[Integer, Field(ge=0, lt=2**63)]
 
 
 class _SeedCount(Checked):
@@ -68,7 +77,7 @@ class Config(Checked):
     job_seconds: NonNegative | None = None
     time_factor: Positive = 1.0
     run_seconds: Positive | None = None
-    post_replications: Annotated[Whole, Field(ge=2, le=1_000_000)] = POST_REPLICATIONS
+    post_replications: Annotated[Integer, Field(ge=2, le=1_000_000)] = POST_REPLICATIONS
     peers: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
     stored: str | None = None
     recompute: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)

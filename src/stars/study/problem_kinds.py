@@ -13,7 +13,7 @@ from pydantic import Field
 
 from stars._errors import StarsError
 from stars._user_code import load_object, repeatable, source_file
-from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
+from stars._validation import Checked, Count, Integer, Number, lower_keys, one_of, within
 from stars.harness.samples import POST_REPLICATIONS
 from stars.harness.stars_runs import is_plain_problem
 from stars.problems import Problem, catalog, cutest, qaoa, simopt
@@ -39,7 +39,7 @@ ROWS = digests.HARNESS / "structured.py"
 
 class _BuiltinEntry(ProblemEntry):
     name: str
-    n: Whole | None = None
+    n: Integer | None = None
     offset: Number = 0.0
     residuals: bool = False
     integers: Count | None = None
@@ -261,10 +261,10 @@ class SimOptProblem(ProblemSpec):
 
 
 class _Circuit(Checked):
-    qubits: Annotated[Whole, Field(ge=2, le=qaoa.MAX_QUBITS)] = 8
+    qubits: Annotated[Integer, Field(ge=2, le=qaoa.MAX_QUBITS)] = 8
     depth: Annotated[Count, Field(le=1000)] = 5
     shots: Annotated[Count, Field(lt=2**63)] = 100
-    graph: Annotated[Whole, Field(ge=0)] = 0
+    graph: Annotated[Integer, Field(ge=0)] = 0
     start: Annotated[str, one_of(*qaoa.STARTS)] = "ramp"
 
 

@@ -15,7 +15,7 @@ from pydantic import ConfigDict, Field
 
 from stars._errors import StarsError, choose, unknown
 from stars._user_code import load_object, source_file
-from stars._validation import Checked, Count, Positive, Whole, lower_keys, within
+from stars._validation import Checked, Count, Integer, Positive, lower_keys, within
 from stars.harness.lockstep import allows_lockstep
 from stars.harness.noise import DISTRIBUTIONS
 from stars.harness.objective import run_solver, takes_report
@@ -80,7 +80,7 @@ class StudyKeys(Checked):
 
     files: Any = None
     run_seconds: Positive | None = None
-    seeds_at: dict[NamedBudget, Annotated[Whole, Field(ge=0)]] = Field(default_factory=dict)
+    seeds_at: dict[NamedBudget, Annotated[Integer, Field(ge=0)]] = Field(default_factory=dict)
     most_evaluations: Count | None = None
 
 

@@ -18,37 +18,35 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars.library.answer import Answer
-from stars.library.checkpoints import format_1, format_2
+from stars.library.checkpoints.older_formats import from_format_1, from_format_2
 from stars.library.checkpoints.same_constraints import require_same, witnesses
 from stars.library.estimate import DistinctValues, Estimate
-from stars.library.failures import Failures
-from stars.library.incumbent import Incumbent, Moments
-from stars.library.progress import Ending, Progress, Snapshot, Step
-from stars.library.rows import Rows
+from stars.library.progress import Ending, Failures, Incumbent, Moments, Progress, RunStep, Snapshot
+from stars.library.rows import Rows, Seeds
 from stars.library.run import Run
-from stars.library.seeds import Seeds
 from stars.library.setup import Setup
-from stars.library.steps import Steps
 from stars.library.stopping import Clock, Target, Tolerance
-from stars.library.variables import Variables
+from stars.library.variables import Steps, Variables
 from stars.library.workers.portable import by_value, picklable
 
 _AFFECTS_RUNS = False
 
 FORMAT = 3
-UPGRADES = {1: format_1.upgraded, 2: format_2.upgraded}
-PARTS = (
-    Progress,
-    Failures,
-    DistinctValues,
-    Incumbent,
-    Moments,
-    Target,
-    Tolerance,
-    Ending,
-    Answer,
-    Estimate,
-)
+UPGRADES = {1: from_format_1, 2: from_format_2}
+# The parts of a run's progress, by the names that checkpoints give them. Those names are the file
+# format, so they stay when a class is renamed.
+PARTS: dict[str, type] = {
+    "Answer": Answer,
+    "DistinctValues": DistinctValues,
+    "Ending": Ending,
+    "Estimate": Estimate,
+    "Failures": Failures,
+    "Incumbent": Incumbent,
+    "Moments": Moments,
+    "Progress": Progress,
+    "Target": Target,
+    "Tolerance": Tolerance,
+}
 
 
 def check_format(saved: dict[str, Any]) -> None:
@@ -60,6 +58,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
     variables, options = setup.variables, setup.options
     snapshot, progress, answer = run.settled_snapshot(), run.progress, run.answer
     state = snapshot.state
+    names = {part: name for name, part in (run.algorithm.parts | PARTS).items()} | {tuple: "tuple"}
     return {
         "format": FORMAT,
         "x0": variables.x0,
@@ -70,7 +69,7 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
         "x_scale": variables.scale,
         "log_scale": variables.log,
         "sense": {"seeded": setup.seeded, "maximize": setup.sign < 0},
-        "integers": np.flatnonzero(variables.whole),
+        "integers": np.flatnonzero(variables.is_integer),
         "steps": variables.steps.sizes,
         "constraints": setup.constraints,
         "witnesses": witnesses(setup.constraints, variables, answer.x),
@@ -100,9 +99,11 @@ def take(setup: Setup, run: Run, rows: Rows, clock: Clock | None) -> dict[str, A
             "revision": run.algorithm.revision,
             "origin": run.origin,
             "seeds": list(rows.seeds),
-            "state": {field.name: _plain(getattr(state, field.name)) for field in fields(state)},
+            "state": {
+                field.name: _plain(getattr(state, field.name), names) for field in fields(state)
+            },
             "rng": snapshot.rng_state,
-            "progress": _plain(snapshot.progress),
+            "progress": _plain(snapshot.progress, names),
             "step": snapshot.step and list(snapshot.step),
             "told": np.concatenate([[], *snapshot.told]),
             "vectors": {str(number): row for number, row in run.vectors.rows.items()},
@@ -179,7 +180,7 @@ def _continue_exactly(run: Run, exact: dict[str, Any]) -> Rows:
             rng_state=exact["rng"],
             progress=_rebuilt(exact["progress"], PARTS),
             nit=len(run.history),
-            step=exact["step"] and Step(*exact["step"]),
+            step=exact["step"] and RunStep(*exact["step"]),
             told=[exact["told"]],
         )
     )
@@ -243,19 +244,19 @@ def _samples_and_pending(run: Run, rows: Rows) -> dict[str, Any]:
     return {"samples": {"points": points, "values": values}, "pending": pending}
 
 
-def _plain(value: Any) -> Any:
-    """A state's field without its classes, which are free to move."""
+def _plain(value: Any, names: dict[type, str]) -> Any:
+    """A state's field as plain data, with its classes replaced by their `names`."""
     if isinstance(value, tuple):
-        names = getattr(value, "_fields", map(str, range(len(value))))
-        items = {name: _plain(item) for name, item in zip(names, value, strict=True)}
-        return {"class": type(value).__name__, "fields": items}
+        keys = getattr(value, "_fields", map(str, range(len(value))))
+        items = {key: _plain(item, names) for key, item in zip(keys, value, strict=True)}
+        return {"class": names[type(value)], "fields": items}
     # NumPy's scalars stay what they are: Python's raise where these give infinity.
     if isinstance(value, np.generic):
         return {"class": "scalar", "value": np.array(value)}
     return value
 
 
-def _rebuilt(value: Any, parts: tuple[type, ...]) -> Any:
+def _rebuilt(value: Any, parts: dict[str, type]) -> Any:
     if not isinstance(value, dict):
         return value
     if value["class"] == "scalar":
@@ -263,7 +264,11 @@ def _rebuilt(value: Any, parts: tuple[type, ...]) -> Any:
     items = {name: _rebuilt(item, parts) for name, item in value["fields"].items()}
     if value["class"] == "tuple":
         return tuple(items.values())
-    return {part.__name__: part for part in parts}[value["class"]](**items)
+    if value["class"] not in parts:
+        raise StarsError(
+            f"this checkpoint has a part {value['class']!r}. Upgrade stars to open it."
+        )
+    return parts[value["class"]](**items)
 
 
 def _as_columns(rows: list[dict[str, Any]]) -> dict[str, Any]:

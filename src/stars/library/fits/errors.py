@@ -22,8 +22,8 @@ _AFFECTS_RUNS = False
 # The work grows with the cube of the variables.
 MOST_VARIABLES = 200
 # A direction is measured if the residuals' slope is so many times the polynomial's misfit in it,
-# and this share of the slopes of its variables. Exact runs have few samples to show that misfit.
-CLEAR, CLEAR_IF_EXACT, SMALLEST_SHARE = 2.0, 5.0, 1e-7
+# and this fraction of the slopes of its variables. Exact runs have few samples to show that misfit.
+CLEAR, CLEAR_IF_EXACT, SMALLEST_FRACTION = 2.0, 5.0, 1e-7
 # An error so many times the variable's size and all its moves says only that it has no effect.
 USELESS = 1e3
 # `_by_chance` for a single output.
@@ -59,14 +59,16 @@ def add_errors(
     for i, reason in sorted(reasons.items()):
         labels.setdefault(reason, []).append(repr(names[i]) if names else f"x[{i}]")
     for reason, named in labels.items():
-        more = f" and {len(named) - MOST_NAMED:,} more" * (len(named) > MOST_NAMED)
+        more = f" and {len(named) - MOST_NAMED:,} more" if len(named) > MOST_NAMED else ""
         result.message += f" No standard error for {', '.join(named[:MOST_NAMED])}{more}: {reason}."
 
 
 def _errors(rows: Array, x: Array, setup: Setup, absolute_sigma: bool) -> Errors:
     variables = setup.variables
     reasons = dict.fromkeys(np.flatnonzero(on_bounds(x, setup)).tolist(), "on a bound")
-    reasons |= dict.fromkeys(np.flatnonzero(variables.whole).tolist(), "whole numbers or steps")
+    reasons |= dict.fromkeys(
+        np.flatnonzero(variables.is_integer).tolist(), "whole numbers or steps"
+    )
     reasons |= dict.fromkeys(np.flatnonzero(~variables.free).tolist(), "fixed by its bounds")
     if variables.n > MOST_VARIABLES:
         return Errors(None, dict.fromkeys(range(variables.n), f"over {MOST_VARIABLES} variables"))
@@ -93,7 +95,7 @@ def _covariance(
     """In the fit's units, with the reasons by its own indices, or one reason for all."""
     equalities, n = fit.equalities, fit.moving.size
     # An integer has no error, but it was fitted to the data like any other variable.
-    data = fit.data - int(np.sum(setup.variables.whole & ~on_bounds(x, setup)))
+    data = fit.data - int(np.sum(setup.variables.is_integer & ~on_bounds(x, setup)))
     if data <= along(equalities).shape[1] and not absolute_sigma:
         return None, "the data's scatter needs more residuals than variables"
 
@@ -127,7 +129,9 @@ def _covariance(
     is_useless = ~(covariance.diagonal() < largest)
     for i in np.flatnonzero((unmeasured.diagonal() > inverse.diagonal()) | is_useless).tolist():
         reason = TANGLED if has_effect[i] else NO_EFFECT
-        reasons.setdefault(i, reason + " at this noise and budget" * (not fit.regression.exact))
+        reasons.setdefault(
+            i, reason if fit.regression.exact else f"{reason} at this noise and budget"
+        )
     for i in np.flatnonzero(np.abs(basis).max(axis=1) < NEGLIGIBLE).tolist():
         reasons.setdefault(i, "fixed by the constraints")
     return (covariance + covariance.T) / 2, reasons
@@ -137,9 +141,11 @@ def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array]:
     """(JᵀJ)⁻¹ where J is measured, the least it is elsewhere, and the variables with effect."""
     regression, products = fit.regression, fit.slopes @ fit.slopes.T
     clear, noise = CLEAR_IF_EXACT if regression.exact else CLEAR, regression.from_noise
-    doubt = clear**2 * (regression.covariance - noise) + noise
-    doubt += np.diag(SMALLEST_SHARE**2 * products.diagonal() + 1e-12 * doubt.diagonal())
-    squares, directions = eigh(basis.T @ products @ basis, basis.T @ doubt @ basis)
+    uncertainty = clear**2 * (regression.covariance - noise) + noise
+    uncertainty += np.diag(
+        SMALLEST_FRACTION**2 * products.diagonal() + 1e-12 * uncertainty.diagonal()
+    )
+    squares, directions = eigh(basis.T @ products @ basis, basis.T @ uncertainty @ basis)
     parts, errors = np.zeros((2, *products.shape)), _typical_errors(fit)
     total, chance = np.sum(errors**2) or 1, None
     # From the clearest on. Noise along a clearer one's slope only turns the later directions.
@@ -154,7 +160,7 @@ def _inverse(fit: Linearisation, basis: Array) -> tuple[Array, Array, Array]:
             errors = errors - np.outer(errors @ slope, slope / square)
         else:
             parts[1] += np.outer(direction, direction) / max(square, least / 4)
-    return parts[0], parts[1], products.diagonal() > CLEAR**2 * doubt.diagonal()
+    return parts[0], parts[1], products.diagonal() > CLEAR**2 * uncertainty.diagonal()
 
 
 def _by_chance(errors: Array) -> float:
@@ -175,26 +181,26 @@ def _from_the_simulation(fit: Linearisation, least: Array, inverse: Array) -> tu
     regression, errors = fit.regression, _typical_errors(fit)
     weights, seeds = regression.weights[0], np.unique(fit.seeds, return_inverse=True)[1]
     by_seed = np.bincount(seeds, weights)
-    # The level's variance as a share of one sample's.
-    share = regression.shared * by_seed @ by_seed + (1 - regression.shared) * weights @ weights
-    share /= 1 - min(regression.shared * float(by_seed @ by_seed), 0.9)
+    # The level's variance as a fraction of one sample's.
+    fraction = regression.shared * by_seed @ by_seed + (1 - regression.shared) * weights @ weights
+    fraction /= 1 - min(regression.shared * float(by_seed @ by_seed), 0.9)
     along, total = errors @ fit.slopes.T, np.sum(errors**2)
-    in_levels = share * along.T @ along
+    in_levels = fraction * along.T @ along
     in_slopes = regression.covariance * (np.sum((errors @ least) ** 2) / total if total else 0)
-    return in_levels + in_slopes, share * total - np.sum(inverse * in_levels)
+    return in_levels + in_slopes, fraction * total - np.sum(inverse * in_levels)
 
 
 def _confined(fit: Linearisation, move: Array, x: Array, setup: Setup) -> list[tuple[int, str]]:
     """The variables that something keeps from the least squares, which lie `move` away."""
     variables, moving, found = setup.variables, fit.moving, []
-    for wall in fit.walls:
-        sizes = np.abs(wall.slopes) * fit.reach
-        slack, change = ROUNDING * sizes.sum(axis=1), wall.slopes @ move
-        is_hit = np.minimum(change, 0) <= wall.low + slack
-        is_hit |= np.maximum(change, 0) >= wall.high - slack
-        for row in sizes[is_hit & (wall.low < wall.high)]:
+    for linear_bound in fit.linear_bounds:
+        sizes = np.abs(linear_bound.slopes) * fit.reach
+        slack, change = ROUNDING * sizes.sum(axis=1), linear_bound.slopes @ move
+        is_hit = np.minimum(change, 0) <= linear_bound.low + slack
+        is_hit |= np.maximum(change, 0) >= linear_bound.high - slack
+        for row in sizes[is_hit & (linear_bound.low < linear_bound.high)]:
             involved = np.flatnonzero(row > NEGLIGIBLE * row.max()).tolist()
-            found += [(i, f"held by {wall.name}") for i in involved]
+            found += [(i, "held by " + linear_bound.name) for i in involved]
     start, shift = x[moving], move * fit.units
     end = np.where(np.isin(moving, variables.log), start * np.exp(shift / start), start + shift)
     is_beyond = (end < variables.lower[moving]) | (end > variables.upper[moving])

@@ -17,16 +17,16 @@ from stars.library.setup import Setup
 _AFFECTS_RUNS = False
 
 MOST_SAMPLES = 2000
-# A variable is on a bound within this share of its size.
+# A variable is on a bound within this fraction of its size.
 ROUNDING = 1e-10
 DIFFERENCE = 1e-6
-# A constraint's slopes below this share of its largest are rounding.
+# A constraint's slopes below this fraction of its largest are rounding.
 NEGLIGIBLE = 1e-6
 # Samples so many typical distances away, or typical changes, could only overflow.
 FAR = 1e12
 
 
-class Wall(NamedTuple):
+class LinearBound(NamedTuple):
     """`low` ≤ `slopes` @ move ≤ `high`, with a row for each part of a constraint or a limit."""
 
     name: str
@@ -45,7 +45,7 @@ class Linearisation(NamedTuple):
     slopes: Array
     regression: Regression
     seeds: Array
-    walls: list[Wall]
+    linear_bounds: list[LinearBound]
     equalities: Array
     # The unit of `residuals`, and how many of them take part. One with a weight of 0 does not.
     size: float
@@ -86,9 +86,9 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     seeds = np.where(np.isnan(rows[chosen, SEED]), -1 - chosen, rows[chosen, SEED])
     own = slice(moving.size)
     units = spreads[own] * np.where(logs, x, 1)[moving]
-    walls = _constraints(x, moving, units, setup)
+    linear_bounds = _constraints(x, moving, units, setup)
     equalities = np.vstack(
-        [np.empty((0, moving.size)), *(w.slopes[w.low == w.high] for w in walls)]
+        [np.empty((0, moving.size)), *(w.slopes[w.low == w.high] for w in linear_bounds)]
     )
     equalities = equalities[equalities.any(axis=1)]
     equalities /= np.abs(equalities).max(axis=1, keepdims=True, initial=0)
@@ -105,11 +105,11 @@ def linearised(rows: Array, x: Array, held: Array, setup: Setup) -> Linearisatio
     levels, slopes = values[0] + model[0], model[1:]
     for i, (name, limits) in enumerate(outputs.limits.items()):
         low, high = np.array(limits)[:, None] - levels[i]
-        walls.append(Wall(f"the limit on {name!r}", slopes[:, i][None], low, high))
+        linear_bounds.append(LinearBound(f"the limit on {name!r}", slopes[:, i][None], low, high))
     reach = np.maximum(np.abs(offsets[:, own]).max(axis=0), np.abs(x[moving] / units))
     residuals, slopes = levels[limited:] / size, slopes[:, limited:] / size
     return Linearisation(
-        moving, units, reach, residuals, slopes, fit, seeds, walls, equalities, size, data
+        moving, units, reach, residuals, slopes, fit, seeds, linear_bounds, equalities, size, data
     )
 
 
@@ -140,8 +140,8 @@ def _chosen(offsets: Array, values: Array, exact: bool) -> tuple[Array, float]:
     return order[is_near][:MOST_SAMPLES], size
 
 
-def _constraints(x: Array, moving: Array, units: Array, setup: Setup) -> list[Wall]:
-    variables, walls = setup.variables, []
+def _constraints(x: Array, moving: Array, units: Array, setup: Setup) -> list[LinearBound]:
+    variables, linear_bounds = setup.variables, []
     steps = DIFFERENCE * np.maximum(units, np.abs(x[moving]))
     steps = np.minimum(steps, np.minimum(x - variables.lower, variables.upper - x)[moving])
     points = np.tile(x, (1 + moving.size, 1))
@@ -150,5 +150,5 @@ def _constraints(x: Array, moving: Array, units: Array, setup: Setup) -> list[Wa
         values = values_at(one["terms"], variables, points)
         slopes = (values[1:] - values[0]).T * units / steps
         low, high = (np.ravel(one[side]) - values[0] for side in ("lower", "upper"))
-        walls.append(Wall(name, slopes, low, high))
-    return walls
+        linear_bounds.append(LinearBound(name, slopes, low, high))
+    return linear_bounds

@@ -32,12 +32,12 @@ SURPRISE = 9
 class Regression(NamedTuple):
     # What each sample (k,) adds to the level and to each slope (1 + n, k).
     weights: Array
-    # The samples less the polynomial (k, m), widened for the share of them that it has fitted.
+    # The samples less the polynomial (k, m), widened for the fraction of them that it has fitted.
     errors: Array
     # The covariance (n, n) of the slopes' error, summed over the outputs, and the noise's part.
     covariance: Array
     from_noise: Array
-    # The share of the noise that samples on one seed have in common.
+    # The fraction of the noise that samples on one seed have in common.
     shared: float
     exact: bool
 
@@ -112,8 +112,8 @@ class _Samples:
         root[columns] = solve_triangular(triangle, np.eye(len(triangle)), check_finite=False)
         whitened, of_curvatures = damped(scale * self._packed), basis[k + 1 + self.n :]
         along = basis[:k].T @ whitened
-        left, bent = whitened - basis[:k] @ along, np.sum((of_curvatures @ along) ** 2)
-        loss = np.sum(left**2) + bent - np.log(weights).sum() + np.log1p(offset * totals).sum()
+        left, curved = whitened - basis[:k] @ along, np.sum((of_curvatures @ along) ** 2)
+        loss = np.sum(left**2) + curved - np.log(weights).sum() + np.log1p(offset * totals).sum()
         loss += self.curvatures * np.log(curvature) + 2 * np.log(np.abs(triangle.diagonal())).sum()
 
         # Each variance grows by the ratio of the errors that it sees to those that it expects.
@@ -126,7 +126,7 @@ class _Samples:
             _factor(
                 np.sum(seeds.sums(pull) ** 2), by_seed - np.sum(seeds.sums(reach) ** 2), by_seed
             ),
-            _factor(bent, self.curvatures - np.sum(of_curvatures**2), 1),
+            _factor(curved, self.curvatures - np.sum(of_curvatures**2), 1),
         ]
         ratios = seen / np.maximum(expected, 1e-6 * weights) / SURPRISE
         is_far = sizes[2] * parts[2] * weights > 0.1

@@ -6,7 +6,7 @@ import warnings
 from stars.library.workers.call import Workers
 
 SMALL_ASKS_TO_WARN = 3
-# Below this share of busy time, over so many rounds and seconds, waiting is worth a warning.
+# Below this fraction of busy time, over so many rounds and seconds, waiting is worth a warning.
 BUSY_ENOUGH, ROUNDS, SECONDS = 0.6, 5, 1.0
 # Shorter rounds show our own overhead, and not the objective's run times.
 SHORTEST_ROUND = 0.02
@@ -27,8 +27,9 @@ class Idleness:
         if points < self._width and self._has_small_batches:
             self._small_asks += 1
             if self._small_asks == SMALL_ASKS_TO_WARN:
+                asked = f"{points} points" if points > 1 else "1 point"
                 warnings.warn(
-                    f"workers sit idle: the algorithm asked for {points} point{'s' * (points > 1)} "
+                    f"workers sit idle: the algorithm asked for {asked} "
                     f"at a time. Set batch_size to the number of workers, such as {self._width}.",
                     stacklevel=CALLER,
                 )
@@ -46,11 +47,11 @@ class Idleness:
             self._busy += sum(self._ends[-self._width :]) / self._width
         if self._rounds < ROUNDS or self._seconds < SECONDS:
             return
-        if (share := self._busy / self._seconds) < BUSY_ENOUGH:
+        if (busy := self._busy / self._seconds) < BUSY_ENOUGH:
             self._has_warned = True
             larger = f"batch_size={4 * self._batch_size}" if self._batch_size else "more samples"
             warnings.warn(
-                f"the {self._width} workers are busy only {share:.0%} of the time, since each "
+                f"the {self._width} workers are busy only {busy:.0%} of the time, since each "
                 f"batch waits for its slowest evaluation. A new run with {larger} keeps them "
                 "busier, but needs a larger budget. Fewer workers, or a timeout, help too.",
                 stacklevel=CALLER,

@@ -8,38 +8,28 @@ import numpy as np
 
 from stars._errors import StarsError
 from stars._types import Array
-from stars.solver.adaptive import beginning
+from stars.solver.adaptive import beginning, tuning
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.domain import Domain
-from stars.solver.adaptive.full_model import FullModel
 from stars.solver.adaptive.goal import Goal
-from stars.solver.adaptive.handover import FULL_MODEL, choose_method, has_full_model
+from stars.solver.adaptive.handover import choose_method, is_full_space
 from stars.solver.adaptive.method import Method, Sizes
 from stars.solver.adaptive.options import AdaptiveOptions
-from stars.solver.adaptive.restarts import REVIEW, TIE, Restarts, Review
+from stars.solver.adaptive.regression.method import RegressionTrustRegion
+from stars.solver.adaptive.restarts import Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
-from stars.solver.adaptive.sampling.noise import TWINS
-from stars.solver.adaptive.sampling.oracle import Account, NoRoom, Oracle
+from stars.solver.adaptive.sampling.oracle import BudgetExhausted, Oracle, SamplerState
 from stars.solver.adaptive.sampling.samples import BAD, Samples
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing
 from stars.solver.adaptive.state import PARTS, State
-from stars.solver.protocol import Sampling, Verdict
-
-# A search whose σ is below this share of the gap between discrete values took them for exact.
-MISSED = 1 / 30
-# Values that tie over this share of a first step are coarser than rounding.
-COARSE = 1e-4
-# A limited output counts as exact once so many seeds have agreed, or a fifth of the budget.
-LIMIT_SEEDS = 30
-# A search begins anew if newly found noise raises the σ of a limited output by this factor.
-SIGMA_JUMP = 3.0
+from stars.solver.protocol import Sampling, SearchEstimate
 
 
 class AdaptiveAlgorithm:
     """If the goal has limits or residuals, a sample is a vector: (k, samples, m)."""
 
     revision: ClassVar[int] = 9
-    parts: ClassVar[tuple[type, ...]] = PARTS
+    parts: ClassVar[dict[str, type]] = PARTS
 
     def __init__(
         self,
@@ -56,29 +46,33 @@ class AdaptiveAlgorithm:
         self.units = units
         if options.dimension(x0.size) <= domain.equal.sum() < x0.size:
             raise StarsError(f"subspace_dim must exceed the {domain.equal.sum()} equalities.")
-        account = Account(CommonSeeds() if seeded else None)
-        oracle = self._oracle(account)
+        sampler_state = SamplerState(CommonSeeds() if seeded else None)
+        oracle = self._oracle(sampler_state)
         if seeded and goal.squares:
             oracle.part_seeds()
         bounds = domain.bounds if np.isfinite(domain.bounds).any() else None
-        many = x0.size > FULL_MODEL and not has_full_model(oracle)
+        many = x0.size > tuning.FULL_SPACE_VARIABLES and not is_full_space(oracle)
         box = Box.of(x0, bounds, options.initial_radius, many, plausible)
         box = (box.within(domain) if many else box).reaching(domain.units(x0))
-        self.state = State(oracle.account, box)
+        self.state = State(oracle.sampler_state, box)
 
     def draw(self, budget_left: int) -> None:
-        self.state.account = self.state.account._replace(left=budget_left)
+        self.state.sampler_state = self.state.sampler_state._replace(left=budget_left)
 
     def iterate(self) -> Sampling[None]:
         state = self.state
-        oracle, state.event, before = self._oracle(state.account), "", state.account.spent
-        with suppress(NoRoom):
-            # A hand-over asks for no samples, nor does a step that finds no new whole numbers.
-            while oracle.account.spent == before:
+        oracle, state.event, before = (
+            self._oracle(state.sampler_state),
+            "",
+            state.sampler_state.spent,
+        )
+        with suppress(BudgetExhausted):
+            # A hand-over asks for no samples, nor does a step that finds no new integers.
+            while oracle.sampler_state.spent == before:
                 if state.start is None:
                     yield from beginning.sample_x0(state, oracle)  # Step 1
-                elif state.opens:
-                    yield from beginning.open_further(state, oracle, state.start)  # Step 2
+                elif state.is_global:
+                    yield from beginning.continue_global_phase(state, oracle, state.start)  # Step 2
                 elif state.method is None:
                     yield from beginning.begin(state, oracle, state.start)  # Steps 2 and 3
                 elif state.known is not None:
@@ -95,10 +89,10 @@ class AdaptiveAlgorithm:
                     if state.restarts.exhausted:
                         yield from self._review_exactness(oracle)
                         break
-        state.account = oracle.account
+        state.sampler_state = oracle.sampler_state
 
-    def _oracle(self, account: Account) -> Oracle:
-        return Oracle(account, self.options, self.rng, self.domain, self.goal)
+    def _oracle(self, sampler_state: SamplerState) -> Oracle:
+        return Oracle(sampler_state, self.options, self.rng, self.domain, self.goal)
 
     def _descend(self, oracle: Oracle) -> Sampling[None]:
         state, fixed, event = self.state, oracle.fixed_seeds, ""
@@ -108,79 +102,96 @@ class AdaptiveAlgorithm:
         state.adopt(oracle, method, event)
 
     def _review_levels(self, oracle: Oracle) -> Sampling[None]:
-        """Discrete values are noisy even while equal. A search that missed that begins anew."""
+        """Begin anew if the values are discrete and the search has taken them for exact."""
         state, (origin, found) = self.state, self.state.estimates
-        method, holder = state.current, state.holder
-        quantum = oracle.account.levels.quantum_beside(abs(origin.f - found.f))
+        method, incumbent_method = state.current, state.incumbent_method
+        quantum = oracle.sampler_state.levels.quantum_beside(abs(origin.f - found.f))
         if quantum == method.noise.quantum:
             return
         noise = method.noise._replace(quantum=quantum).with_sigma(method.noise.sigma)
-        if holder.noise.sigma > MISSED * quantum or not quantum:
+        if incumbent_method.noise.sigma > tuning.MISSED_QUANTUM * quantum or not quantum:
             state.method = method.with_noise(noise)
             return
-        yield from self._anew(holder.with_noise(noise), oracle, "discrete values")
+        yield from self._anew(incumbent_method.with_noise(noise), oracle, "discrete values")
         state.origin = origin._replace(error=max(origin.error, noise.sigma))
 
     def _review_limits(self, oracle: Oracle) -> Sampling[None]:
-        """Begin anew if a limit's noise or spikes were missed, or few seeds gave its level."""
+        """Begin anew if a limited output has proved noisier than the search took it to be.
+
+        A noisy limit that binds also ends the sharing of seeds, since its mean takes many of them.
+        """
         yield from self._try_more_seeds(oracle)
         state, noisy = self.state, oracle.noisy_limits
         sigmas = oracle.sigmas[: oracle.goal.limited]
-        has_jumped = noisy > state.noisy_limits and (sigmas > SIGMA_JUMP * state.limit_sigmas).any()
+        has_jumped = (
+            noisy > state.noisy_limits and (sigmas > tuning.SIGMA_JUMP * state.limit_sigmas).any()
+        )
         state.noisy_limits, state.limit_sigmas = max(noisy, state.noisy_limits), sigmas
         if has_jumped:
-            method = state.holder
-            if isinstance(method, FullModel):
+            method = state.incumbent_method
+            if isinstance(method, RegressionTrustRegion):
                 # The way here was judged by too little noise, so the region reaches back along it.
                 way = np.abs(method.search.centre.x - state.box.x0)
                 method = method._replace(lengths=np.maximum(method.lengths, way / 2))
             yield from self._anew(method, oracle, "noisy limit")
-        elif noisy and oracle.account.seeds is not None:
+        elif noisy and oracle.sampler_state.seeds is not None:
             now = state.current.estimate(oracle, state.box)
-            if now.leeway or now.violation:
-                method = state.holder.with_noise(state.noise)
+            if now.limit_error or now.violation:
+                method = state.incumbent_method.with_noise(state.noise)
                 oracle.part_seeds()
                 yield from self._anew(method, oracle, "independent seeds")
 
     def _try_more_seeds(self, oracle: Oracle) -> Sampling[None]:
         """A limit that binds may have spikes on other seeds than the few that the search shares."""
-        seeds, method = oracle.account.seeds, self.state.current
-        if seeds is None or oracle.noisy_limits or not isinstance(method, FullModel):
+        seeds, method = oracle.sampler_state.seeds, self.state.current
+        if seeds is None or oracle.noisy_limits or not isinstance(method, RegressionTrustRegion):
             return
-        total = oracle.account.spent + oracle.account.left
-        count = min(LIMIT_SEEDS, total // 5) - seeds.distinct
-        if np.any(method.search.prices) and 1 < count < oracle.account.left:
+        total = oracle.sampler_state.spent + oracle.sampler_state.left
+        count = min(tuning.LIMIT_SEEDS, total // 5) - seeds.distinct
+        if np.any(method.search.prices) and 1 < count < oracle.sampler_state.left:
             x = method.search.centre.x
             yield from oracle.sample(x[None], count, Sharing(groups=np.zeros(1, int)))
 
     def _review_best(self, oracle: Oracle) -> Sampling[None]:
-        """Without noise the best sample is the answer. It may be false if the search stays away."""
-        state, best, (origin, found) = self.state, oracle.account.best, self.state.estimates
+        """Repeat a best sample that the search stays away from, while f seems exact.
+
+        That sample would be the answer, so it must not be a false value.
+        """
+        state, best, (origin, found) = self.state, oracle.sampler_state.best, self.state.estimates
         if (
             best is None
             or state.is_noisy
-            or not best.gain_over(found)[0] > TIE * abs(origin.f - found.f)
+            or not best.gain_over(found)[0] > tuning.TIED_MINIMA * abs(origin.f - found.f)
         ):
             return
         if best.f != state.suspect[0]:
-            state.suspect = best.f, oracle.spent + REVIEW * (best.x.size + 1)
-        elif oracle.spent >= state.suspect[1] and oracle.account.seeds is None:
+            state.suspect = best.f, oracle.spent + tuning.REVIEW_EVALUATIONS * (best.x.size + 1)
+        elif oracle.spent >= state.suspect[1] and oracle.sampler_state.seeds is None:
             again = float(np.median((yield from oracle.sample(best.x[None]))))
             state.suspect = best.f, math.inf
             state.saw_noise = again - best.f > (found.f - best.f) / 2 > 0
 
     def _review_exactness(self, oracle: Oracle) -> Sampling[None]:
-        """Coarse values may tie by chance. Before they end the run, the lowest are repeated."""
-        state, method = self.state, self.state.holder
-        if not isinstance(method, FullModel) or oracle.account.seeds or self.goal.squares:
+        """Repeat the lowest samples before the run ends, since coarse values may tie by chance."""
+        state, method = self.state, self.state.incumbent_method
+        if (
+            not isinstance(method, RegressionTrustRegion)
+            or oracle.sampler_state.seeds
+            or self.goal.squares
+        ):
             return
         samples = method.search.samples.by_point()
-        is_wide = method.sizes(oracle, 1 / state.box.first).h > COARSE
-        if not (oracle.domain.is_lattice or is_wide) or oracle.room < 2 * TWINS:
+        is_wide = method.sizes(oracle, 1 / state.box.first).h > tuning.COARSE_TIES
+        if (
+            not (oracle.domain.is_lattice or is_wide)
+            or oracle.remaining < 2 * tuning.REPEATS_PER_POINT
+        ):
             return
         samples = samples.rows((samples.values < BAD) & oracle.domain.holds(samples.points))
-        lowest = samples.rows(np.argsort(samples.values)[: oracle.whole_batches(TWINS)])
-        again = (yield from oracle.sample(lowest.points[: oracle.room], on_axes=True))[:, 0]
+        lowest = samples.rows(
+            np.argsort(samples.values)[: oracle.whole_batches(tuning.REPEATS_PER_POINT)]
+        )
+        again = (yield from oracle.sample(lowest.points[: oracle.remaining], on_axes=True))[:, 0]
         errors = ((again - lowest.values[: again.size]) / math.sqrt(2))[again < BAD]
         f = method.search.centre.f
         if errors.any():
@@ -200,7 +211,7 @@ class AdaptiveAlgorithm:
         here = Position.of(state.current, oracle, box)
         assert state.safeguard is not None
         if state.restarts.incumbent is None and oracle.fixed_seeds:
-            # Their validation stands guard, since estimates on few seeds lean low.
+            # Estimates on a few fixed seeds are too low, so their own validation guards the search.
             state.safeguard = Safeguard(here)
         elif state.restarts.incumbent is None:
             state.safeguard, lost = yield from state.safeguard.reviewed(here, oracle)
@@ -221,27 +232,27 @@ class AdaptiveAlgorithm:
 
     @property
     def converged(self) -> bool:
-        """A few seeds can be flat around x0, as wins and losses are, where their mean is not."""
+        """Never at x0 on shared seeds. Wins and losses can be flat there, unlike their mean."""
         state = self.state
-        unmoved = state.account.seeds is not None and np.array_equal(self.point, state.box.x0)
+        unmoved = state.sampler_state.seeds is not None and np.array_equal(self.point, state.box.x0)
         return state.restarts.exhausted and not unmoved
 
-    def verdict(self) -> Verdict | None:
-        return self.state.verdict()
+    def search_estimate(self) -> SearchEstimate | None:
+        return self.state.search_estimate()
 
     def summary(self, move: Array) -> dict[str, Any]:
         state, units = self.state, self.units
         first = float(np.linalg.norm(state.box.first * units))
         sizes = Sizes(first, first, self.options.dimension(units.size))
         if state.method is not None:
-            sizes = state.method.sizes(self._oracle(state.account), units)
+            sizes = state.method.sizes(self._oracle(state.sampler_state), units)
         return {
             "radius": sizes.radius,
             "step": math.sqrt(np.sum((move * units) ** 2)),
             "subspace_dim": sizes.p,
-            "samples": state.account.replicates,
+            "samples": state.sampler_state.replicates,
             "fd_step": sizes.h,
-            "noise": state.noise.sigma * state.account.unit,
+            "noise": state.noise.sigma * state.sampler_state.unit,
             "event": state.event,
         }
 
@@ -254,4 +265,4 @@ class AdaptiveAlgorithm:
         self.state.known = new if known is None else known.joined(new)
 
     def reopen(self) -> None:
-        self.state.restarts = self.state.restarts._replace(fruitless=0, exhausted=False)
+        self.state.restarts = self.state.restarts._replace(unsuccessful=0, exhausted=False)

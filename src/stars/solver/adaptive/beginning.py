@@ -3,11 +3,16 @@
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive import start
-from stars.solver.adaptive.full_model import FullModel
-from stars.solver.adaptive.handover import choose_method, has_full_model, is_open, opens
-from stars.solver.adaptive.opening.opening import Opening
+from stars.solver.adaptive import start, tuning
+from stars.solver.adaptive.global_phase.phase import GlobalPhase
+from stars.solver.adaptive.handover import (
+    choose_method,
+    has_global_phase,
+    is_full_space,
+    stays_global,
+)
 from stars.solver.adaptive.regression.centre import Centre
+from stars.solver.adaptive.regression.method import RegressionTrustRegion
 from stars.solver.adaptive.restarts import Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.oracle import Oracle
@@ -15,39 +20,39 @@ from stars.solver.adaptive.sampling.samples import PointEstimate
 from stars.solver.adaptive.state import State
 from stars.solver.protocol import Sampling
 
-# An opening with fewer evaluations than this spends none on testing its seeds.
-FEWEST_FOR_SEEDS = 40
-
 
 def sample_x0(state: State, oracle: Oracle) -> Sampling[None]:
-    state.opens, batches = opens(oracle, state.box), oracle.options.batch_size > 1
-    is_short = oracle.room < FEWEST_FOR_SEEDS
-    if state.opens and oracle.seeded and (batches or is_short or oracle.goal.limited):
+    state.is_global, batches = has_global_phase(oracle, state.box), oracle.options.batch_size > 1
+    is_short = oracle.remaining < tuning.GLOBAL_SEED_TEST_BUDGET
+    if state.is_global and oracle.seeded and (batches or is_short or oracle.goal.limited):
         oracle.part_seeds()
-    state.start = yield from start.at_x0(oracle, state.box, has_full_model(oracle), state.opens)
+    state.start = yield from start.at_x0(oracle, state.box, is_full_space(oracle), state.is_global)
     if state.start is not None:
         state.origin = state.found = oracle.over_seeds(state.start.centre.estimate)
         state.event = "start"
 
 
-def open_further(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
-    """One round of the opening, or else its hand-over."""
-    box, seeds, opening = state.box, oracle.account.seeds, state.opening
+def continue_global_phase(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
+    """One round of the global phase, or else its hand-over."""
+    box, seeds, global_phase = state.box, oracle.sampler_state.seeds, state.global_phase
     known = state.known and start.usable(oracle, oracle.scaled(*state.known[:2]))
-    if opening is None:
+    if global_phase is None:
         if seeds and (seeds.fixed > 1 or not (seeds.fixed or seeds.help)):
             # One seed is no stand-in for all, and several for each point would cost too much.
             first = first._replace(noise=state.noise, samples=first.samples.rows(np.empty(0, int)))
             oracle.part_seeds()
-        opening = yield from Opening.begin(oracle, box, first.with_known(known))
-    elif is_open(opening, oracle, box):
-        opening = yield from opening.with_known(known).iterate(oracle, box)
+        global_phase = yield from GlobalPhase.begin(oracle, box, first.with_known(known))
+    elif stays_global(global_phase, oracle, box):
+        global_phase = yield from global_phase.with_known(known).iterate(oracle, box)
     else:
-        state.start, state.box = opening.as_start(oracle), box._replace(first=opening.lengths)
-        state.opens, state.event = False, "local model"
+        state.start, state.box = (
+            global_phase.as_start(oracle),
+            box._replace(first=global_phase.lengths),
+        )
+        state.is_global, state.event = False, "local model"
         return
-    state.opening, state.known = opening, None
-    state.found, state.origin = map(oracle.over_seeds, (opening.found, opening.origin))
+    state.global_phase, state.known = global_phase, None
+    state.found, state.origin = map(oracle.over_seeds, (global_phase.found, global_phase.origin))
 
 
 def begin(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
@@ -56,9 +61,12 @@ def begin(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
         known = oracle.scaled(state.known.points, state.known.values)
         if best := start.best_known(oracle, known):
             first = yield from start.moved_to(best.x, oracle, first)
-            state.found, state.account = oracle.over_seeds(first.centre.estimate), oracle.account
+            state.found, state.sampler_state = (
+                oracle.over_seeds(first.centre.estimate),
+                oracle.sampler_state,
+            )
         first = first.with_known(start.usable(oracle, known))
-    if state.safeguard is None and state.opening is None:
+    if state.safeguard is None and state.global_phase is None:
         box = yield from start.at_the_scale_of_f(oracle, box, first)
         box = box.reaching(oracle.domain.units(box.x0))
     method = yield from choose_method(first, oracle, box)
@@ -69,7 +77,7 @@ def begin(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
 
 
 def take_known(state: State, oracle: Oracle, first: start.Start) -> Sampling[None]:
-    """In mid-run. The search begins anew if one of the points is better."""
+    """Take in points from elsewhere in mid-run, and begin anew if one of them is better."""
     assert state.known is not None
     known = oracle.scaled(state.known.points, state.known.values)
     if (best := start.best_known(oracle, known)) and best.gain_over(state.estimates[1])[0] > 0:
@@ -77,7 +85,7 @@ def take_known(state: State, oracle: Oracle, first: start.Start) -> Sampling[Non
         if there is not None:
             samples = start.usable(oracle, oracle.scaled(*state.vectors()))
             _anew_from(there.with_known(samples), state, oracle)
-    if isinstance(state.method, FullModel):
+    if isinstance(state.method, RegressionTrustRegion):
         capacity = state.method.search.capacity
         state.method = state.method.with_samples(start.usable(oracle, known, capacity))
     state.known = None

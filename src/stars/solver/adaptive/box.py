@@ -6,21 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.regression.step import Limits
-
-# The first step, as a share of a variable's size, (3).
-FIRST_MOVE = 0.35
-# Entries of x0 within this factor differ by accident, and others because their units do.
-ALIKE = 10.0
-# A bound is often a singularity, so a step with a clear signal, one under noise and a probe go
-# only these shares of the way there.
-CLEAR_TO_BOUND, NOISY_TO_BOUND, PROBE_TO_BOUND = 0.9, 0.5, 0.7
-# Probes change a variable by at most about its size, or this share of its distance to a bound.
-WIDEST = 0.5
-# Plausible ranges that are this many times as wide as x0 is large do not set the first step.
-FAR_WIDER = 50.0
 
 
 def typical_sizes(x0: Array, many: bool = False) -> Array:
@@ -28,11 +17,11 @@ def typical_sizes(x0: Array, many: bool = False) -> Array:
     sizes = np.abs(x0)
     given = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
     low, typical = given[given.size // 4], given[3 * given.size // 4]
-    if many and typical < ALIKE**3 * low:
-        # Among many variables some are small by chance, and they get no probes of their own.
+    if many and typical < tuning.ALIKE_SIZES**3 * low:
+        # Among many variables some are small by chance, and they get no sample points of their own.
         # If all are far below 1, that is their unit.
-        return np.full(x0.size, max(typical, 1) if typical > 1 / ALIKE else typical)
-    by_accident = (sizes == 0) | ((sizes < typical) & (ALIKE * sizes > typical))
+        return np.full(x0.size, max(typical, 1) if typical > 1 / tuning.ALIKE_SIZES else typical)
+    by_accident = (sizes == 0) | ((sizes < typical) & (tuning.ALIKE_SIZES * sizes > typical))
     return np.where(by_accident, typical, sizes)
 
 
@@ -68,10 +57,12 @@ class Box(NamedTuple):
             largest = np.maximum(sizes, np.where(np.isfinite(spans), spans / 4, 0).clip(min=1))
         is_given = np.isfinite(expected).any(axis=0) & np.isfinite(spans)
         # Ranges that dwarf x0 may be loose too, and are then treated like bounds.
-        is_loose = not many and x0.any() and np.median(sizes / spans) < 1 / FAR_WIDER
+        is_loose = (
+            not many and x0.any() and np.median(sizes / spans) < 1 / tuning.LOOSE_PLAUSIBLE_RANGES
+        )
         sizes = sizes if is_loose else np.where(is_given, spans / 2, sizes)
         largest = np.where(is_given, spans, largest)
-        first, longest = FIRST_MOVE * np.minimum([sizes, largest], upper - lower)
+        first, longest = tuning.FIRST_MOVE * np.minimum([sizes, largest], upper - lower)
         if radius is not None:
             first = longest = first * (radius / np.linalg.norm(first))
         return cls(
@@ -79,13 +70,17 @@ class Box(NamedTuple):
         )
 
     def within(self, domain: Domain) -> Self:
-        """With shorter steps if the constraints leave far less room, as shares of a whole do."""
+        """Shorten the steps if the constraints allow only far shorter ones, as on a simplex."""
         if not domain.constraints:
             return self
         far = (self.x0 + self.first * (-1) ** np.arange(self.x0.size)).clip(self.lower, self.upper)
         [inside] = domain.allowed(far[None], self.x0, self.first)
         wanted, left = np.quantile(np.abs([far, inside] - self.x0) / self.first, 0.75, axis=1)
-        return self.scaled(FIRST_MOVE * left) if 0 < ALIKE * left < wanted else self
+        return (
+            self.scaled(tuning.FIRST_MOVE * left)
+            if 0 < tuning.ALIKE_SIZES * left < wanted
+            else self
+        )
 
     def reaching(self, units: Array) -> Self:
         """With steps of at least these lengths."""
@@ -114,8 +109,10 @@ class Box(NamedTuple):
         """As shares of the ranges, from their lower ends."""
         return (points - self.ranges[0]) / np.ptp(self.ranges, axis=0)
 
-    def from_ranges(self, shares: Array) -> Array:
-        return (self.ranges[0] + shares * np.ptp(self.ranges, axis=0)).clip(self.lower, self.upper)
+    def from_ranges(self, fractions: Array) -> Array:
+        return (self.ranges[0] + fractions * np.ptp(self.ranges, axis=0)).clip(
+            self.lower, self.upper
+        )
 
     def spread(self, count: int, rng: np.random.Generator) -> Array:
         """A Latin hypercube in the ranges."""
@@ -124,7 +121,7 @@ class Box(NamedTuple):
 
     def scaled(self, factor: float) -> Self:
         """With first steps so many times as long, as far as the bounds allow."""
-        most = FIRST_MOVE * self.widths
+        most = tuning.FIRST_MOVE * self.widths
         first = np.minimum(factor * self.first, most)
         longest = (
             np.maximum(np.minimum(10 * first, most), self.longest)
@@ -133,23 +130,23 @@ class Box(NamedTuple):
         )
         return self._replace(first=first, longest=longest)
 
-    def limits(self, x: Array, region: Region, share: Array | float) -> Limits | None:
+    def limits(self, x: Array, region: Region, fraction: Array | float) -> Limits | None:
         if not self.bounded:
             return None
         extents = region.extents
-        lower, upper = (share * (side - x) / extents for side in (self.lower, self.upper))
-        return Limits(region.axes / extents[:, None], lower, upper)
+        lower, upper = (fraction * (side - x) / extents for side in (self.lower, self.upper))
+        return Limits(region.to_variables, lower, upper)
 
-    def pulled_in(self, points: Array, x: Array, share: float = PROBE_TO_BOUND) -> Array:
+    def pulled_in(self, points: Array, x: Array, fraction: float = tuning.SAMPLE_TO_BOUND) -> Array:
         if not self.bounded:
             return points
-        return points.clip(x + share * (self.lower - x), x + share * (self.upper - x))
+        return points.clip(x + fraction * (self.lower - x), x + fraction * (self.upper - x))
 
     def widest(self, x: Array) -> Array:
-        """The greatest extents of a region. They keep it from running away where f is bounded."""
-        sizes = np.maximum(self.longest / FIRST_MOVE, np.abs(x - self.x0))
-        room = np.maximum(np.minimum(x - self.lower, self.upper - x), self.first)
-        return math.sqrt(x.size) * np.minimum(sizes, WIDEST * room)
+        """The greatest extents of a trust region, which keep it from growing where f is flat."""
+        sizes = np.maximum(self.longest / tuning.FIRST_MOVE, np.abs(x - self.x0))
+        clearance = np.maximum(np.minimum(x - self.lower, self.upper - x), self.first)
+        return math.sqrt(x.size) * np.minimum(sizes, tuning.WIDEST_TO_BOUND * clearance)
 
     def pairs(self, x: Array, offsets: Array) -> Array:
         """x ± each offset, side by side. Beside a bound, both go the other way."""
@@ -158,7 +155,7 @@ class Box(NamedTuple):
             inside = self.pulled_in(pairs, x)
             kept = np.abs(inside - x).sum(axis=2) / np.abs(offsets).sum(axis=1)[:, None]
             turned = self.pulled_in(2 * inside[:, ::-1] - x, x)
-            pairs = np.where((kept < 1 - PROBE_TO_BOUND)[..., None], turned, inside)
+            pairs = np.where((kept < 1 - tuning.SAMPLE_TO_BOUND)[..., None], turned, inside)
         return pairs.reshape(-1, x.size)
 
     def random_pairs(

@@ -1,42 +1,31 @@
 """The choice of the answer: models nominate points, and samples decide between them."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
+from stars.solver.adaptive.global_phase.surrogate import RegionSurrogate
 from stars.solver.adaptive.goal import Goal
-from stars.solver.adaptive.restarts import TIE
-from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT
 from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
-from stars.solver.protocol import Verdict
-
-if TYPE_CHECKING:
-    from stars.solver.adaptive.opening.estimates import RegionModel
-
-# The noise cannot tell apart two samples that differ by up to so many standard deviations.
-TIED = 3.0
-# An estimate of σ counts as at most so many times what repeats show.
-MOST_OF_MEASURED = 1.5
-# A gain of this many standard errors is confirmed, and such a loss overrules the search.
-CONFIRMED = 2.0
-# The best sample's share of the final re-evaluation.
-RIVAL_SHARE = 0.1
-# One order of the samples among so many is no chance.
-ORDERS = 100
+from stars.solver.protocol import SearchEstimate
 
 
 def without_noise(nominee: PointEstimate, best: PointEstimate, keeps_ties: bool) -> PointEstimate:
     """The best sample. A fit `keeps_ties`: it stays at its first minimum if another is no lower."""
-    return nominee if keeps_ties and best.gain_over(nominee)[0] < TIE * abs(nominee.f) else best
+    return (
+        nominee
+        if keeps_ties and best.gain_over(nominee)[0] < tuning.TIED_MINIMA * abs(nominee.f)
+        else best
+    )
 
 
 def in_global_phase(
     nominee: Array,
     samples: Samples,
-    doubted: Samples,
-    model: "RegionModel",
+    outlying: Samples,
+    model: RegionSurrogate,
     sigma: float,
     measured: float,
 ) -> PointEstimate:
@@ -46,12 +35,12 @@ def in_global_phase(
     """
     goal, sigmas, modelled = model.goal, model.sigmas, model.estimate(nominee)
     means, errors = modelled.outputs
-    ceiling, noise = _ceiling(samples, sigmas, goal), min(sigma, MOST_OF_MEASURED * measured)
-    resolved = (errors <= sigmas) | (goal.excess(means, FAR_OUT * errors) <= 0)
+    ceiling, noise = _ceiling(samples, sigmas, goal), min(sigma, tuning.MOST_OF_MEASURED * measured)
+    resolved = (errors <= sigmas) | (goal.excess(means, tuning.FAR_OUT * errors) <= 0)
     if modelled.error <= sigma and resolved.all():
-        samples = _without_false_value(samples, doubted)
+        samples = _without_false_value(samples, outlying)
         best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
-        highest = min(best.values[0] + TIED * noise, ceiling + noise)
+        highest = min(best.values[0] + tuning.TIED_SAMPLES * noise, ceiling + noise)
         if modelled.f <= highest and not modelled.violation:
             return modelled._replace(outputs=np.array([means, errors * (sigmas > 0)]))
     rows = _contenders(samples, noise, sigmas, goal)
@@ -64,86 +53,101 @@ def _ceiling(samples: Samples, sigmas: Array, goal: Goal) -> float:
     return float(samples.values[0]) if is_inside else math.inf
 
 
-def _without_false_value(samples: Samples, doubted: Samples) -> Samples:
-    """Without a doubted value that no repeat has tested, if it would double the run's gain."""
-    is_doubted = np.isin(samples.times, doubted.times) & (samples.counts == 1)
-    is_doubted[0] = False
-    others = samples.values[~is_doubted]
-    return samples.rows(~is_doubted | (samples.values >= 2 * others.min() - others[0]))
+def _without_false_value(samples: Samples, outlying: Samples) -> Samples:
+    """Drop an outlying value that no repeat has tested, if it would double the run's gain."""
+    is_outlying = np.isin(samples.times, outlying.times) & (samples.counts == 1)
+    is_outlying[0] = False
+    others = samples.values[~is_outlying]
+    return samples.rows(~is_outlying | (samples.values >= 2 * others.min() - others[0]))
 
 
 def _contenders(samples: Samples, sigma: float, sigmas: Array, goal: Goal) -> Array:
     """The rows that no other sample clearly beats, feasibility first."""
-    violations = (goal.excess(samples.outputs) - SIGNIFICANT * sigmas).clip(min=0).sum(axis=1)
+    violations = (
+        (goal.excess(samples.outputs) - tuning.SIGNIFICANT * sigmas).clip(min=0).sum(axis=1)
+    )
     is_safe = goal.unsafety(samples.outputs, sigmas) == 0
-    level = samples.values[is_safe].min(initial=np.inf) + TIED * sigma
+    level = samples.values[is_safe].min(initial=np.inf) + tuning.TIED_SAMPLES * sigma
     level = min(level, _ceiling(samples, sigmas, goal) + sigma)
     return np.flatnonzero((violations == violations.min()) & (samples.values <= level))
 
 
-def as_sampled(samples: Samples, row: int, model: "RegionModel", sigma: float) -> PointEstimate:
+def as_sampled(samples: Samples, row: int, model: RegionSurrogate, sigma: float) -> PointEstimate:
     """The model's estimates at a sampled point, except where the sample knows better."""
     x, sigmas = samples.points[row], model.sigmas
     modelled, noise = model.estimate(x), np.append(sigmas, sigma)
     estimates = np.column_stack([modelled.outputs, [modelled.f, modelled.error]])
     sampled = np.append(samples.outputs[row], samples.values[row])
-    agree = np.maximum(np.abs(estimates[0] - sampled), estimates[1]) <= SIGNIFICANT * noise
+    agree = np.maximum(np.abs(estimates[0] - sampled), estimates[1]) <= tuning.SIGNIFICANT * noise
     estimates = np.where(agree, estimates, [sampled, noise])
     (f, error), outputs = estimates[:, -1].tolist(), estimates[:, :-1]
     return PointEstimate(x, f, error, outputs, float(model.goal.violation(*outputs)))
 
 
-# The final re-evaluation chooses between the search's point, x0 and the best sample, its rival.
+# The final re-evaluation chooses between the search's point, x0 and the best sample.
 
 
-def samples_for_rival(verdict: Verdict, count: int) -> int:
+def samples_for_best(search_estimate: SearchEstimate, count: int) -> int:
     """Of `count` fresh ones. It gets them whatever the search estimates, which may be far off."""
-    if (rival := verdict.rival) is None or not rival.is_safe or count < 2:
+    if (best_sample := search_estimate.best_sample) is None or not best_sample.is_safe or count < 2:
         return 0
-    return math.ceil(RIVAL_SHARE * count)
+    return math.ceil(tuning.BEST_SAMPLE_FRACTION * count)
 
 
 def are_all_below(here: Array, there: Array) -> bool:
     """Whether these samples lie below all of those, beyond chance. That holds whatever σ is."""
     here, there = here[np.isfinite(here)], there[np.isfinite(there)]
     orders = math.comb(here.size + there.size, here.size)
-    return orders >= ORDERS and bool(here.max() < there.min())
+    return orders >= tuning.ORDERS and bool(here.max() < there.min())
 
 
-def beats_start(gain: float, stderr: float, verdict: Verdict) -> bool:
-    """The search's evidence counts too, but never overrules what the fresh samples confirm."""
-    if math.isnan(stderr) or not verdict.start_is_feasible:
+def beats_start(gain: float, stderr: float, search_estimate: SearchEstimate) -> bool:
+    """Whether the search's point beats x0, given its gain in the fresh samples.
+
+    The search's own estimate of the gain counts too, but it never overrules what the fresh samples
+    confirm.
+    """
+    if math.isnan(stderr) or not search_estimate.start_is_feasible:
         return True
-    weight = min(stderr / verdict.gain_stderr, 1e100) ** 2 if verdict.gain_stderr else 1
-    return gain + min(max(weight * verdict.gain, -CONFIRMED * stderr), CONFIRMED * stderr) > 0
+    weight = (
+        min(stderr / search_estimate.gain_stderr, 1e100) ** 2 if search_estimate.gain_stderr else 1
+    )
+    return (
+        gain
+        + min(
+            max(weight * search_estimate.gain, -tuning.CONFIRMED * stderr),
+            tuning.CONFIRMED * stderr,
+        )
+        > 0
+    )
 
 
-def yields_to_rival(
-    verdict: Verdict, fresh: Array, at_rival: Array, is_start: bool = False
+def yields_to_best_sample(
+    search_estimate: SearchEstimate, fresh: Array, at_best: Array, is_start: bool = False
 ) -> bool:
-    """For a feasible point with these good samples, and the rival with those."""
-    assert verdict.rival is not None
-    claimed = verdict.rival.fun
-    sigma = _sigma(verdict, fresh, np.append(at_rival, claimed))
-    if not at_rival.size:
+    """Whether the best sample beats a feasible point, given the fresh values at both."""
+    assert search_estimate.best_sample is not None
+    claimed = search_estimate.best_sample.fun
+    sigma = _sigma(search_estimate, fresh, np.append(at_best, claimed))
+    if not at_best.size:
         # Its one sample may be an outlier, so it counts only as far as the search can explain it.
-        lead = fresh.min() - max(claimed, verdict.fun - verdict.noise)
-        return fresh.size > 1 and bool(lead > FAR_OUT * sigma > 0)
+        lead = fresh.min() - max(claimed, search_estimate.fun - search_estimate.noise)
+        return fresh.size > 1 and bool(lead > tuning.FAR_OUT * sigma > 0)
     # Medians, since one outlier on either side must not decide.
     level = float(np.sort(fresh)[(fresh.size - 1) // 2])
-    lead = level - float(np.sort(at_rival)[at_rival.size // 2])
+    lead = level - float(np.sort(at_best)[at_best.size // 2])
     # No model speaks for x0, so less evidence overturns it.
-    errors = 1 if is_start else CONFIRMED if fresh.size == 1 else SIGNIFICANT
+    errors = 1 if is_start else tuning.CONFIRMED if fresh.size == 1 else tuning.SIGNIFICANT
     return lead > max((level - claimed) / 2, errors * sigma)
 
 
-def _sigma(verdict: Verdict, *groups: Array) -> float:
-    """The search's σ may be from a higher level of f, so these repeats of points bound it."""
+def _sigma(search_estimate: SearchEstimate, *groups: Array) -> float:
+    """The search's σ, as far as these groups of repeats bear it out. It may have fallen with f."""
     values, repeats = np.concatenate(groups), sum(max(group.size - 1, 0) for group in groups)
     if not repeats:
-        return verdict.noise
+        return search_estimate.noise
     if np.unique(values).size < values.size:
         # Ties say nothing of σ, but it is no larger than the differences that repeats have shown.
-        return min(verdict.noise, verdict.jump or math.inf)
+        return min(search_estimate.noise, search_estimate.jump or math.inf)
     squares = sum(group.size * group.var() for group in groups if group.size)
-    return min(verdict.noise, MOST_OF_MEASURED * math.sqrt(squares / repeats))
+    return min(search_estimate.noise, tuning.MOST_OF_MEASURED * math.sqrt(squares / repeats))

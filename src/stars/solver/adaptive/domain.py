@@ -8,16 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.least_distance import Moves
 
-# A constraint holds within this share of the size of its terms. That is rounding.
+# A constraint holds within this fraction of the size of its terms. That is rounding.
 ROUNDING = 1e-14
-# A projection ends so many roundings inside an inequality, or within so many of a curved equality.
-INSIDE = 100
-NEWTON_STEPS = 20
-DIFFERENCE = 1e-7
-# Where no point is near, these shares of the way there are tried.
-SHORTER = (0.3, 0.03)
 
 
 class Constraint(NamedTuple):
@@ -31,7 +26,7 @@ class Constraint(NamedTuple):
 
 
 class Domain:
-    """Constraints and whole numbers belong to the natural variables, `outer`(x).
+    """Constraints and integers belong to the natural variables, `outer`(x).
 
     That map and its inverse `inner` treat each variable by itself, and keep the bounds. A row
     that is `implied` by an equality is checked like one, and never aimed at.
@@ -40,15 +35,15 @@ class Domain:
     def __init__(
         self,
         bounds: tuple[Array, Array],
-        whole: Array,
+        is_integer: Array,
         constraints: Sequence[Constraint] = (),
         outer: Callable[[Array], Array] = np.array,
         inner: Callable[[Array], Array] = np.array,
         implied: Sequence[int] = (),
     ) -> None:
-        self.bounds, self.whole, self.constraints = bounds, whole, constraints
-        self.has_integers = bool(whole.any())
-        self.is_lattice = self.has_integers and bool(whole.all())
+        self.bounds, self.is_integer, self.constraints = bounds, is_integer, constraints
+        self.has_integers = bool(is_integer.any())
+        self.is_lattice = self.has_integers and bool(is_integer.all())
         self.is_box = not (constraints or self.has_integers)
         self._outer, self._inner = outer, inner
         self._natural_bounds = self._natural(np.array(bounds))
@@ -61,13 +56,15 @@ class Domain:
         self.curved = np.concatenate([np.empty(0, bool), *curved])
         limits = np.abs([self.lower, self.upper])
         self._sizes = np.where(np.isfinite(limits), limits, 0).max(axis=0)
-        self._terms = np.zeros((self.lower.size, whole.size))
+        self._terms = np.zeros((self.lower.size, is_integer.size))
         if matrices := [one.matrix for one in constraints if one.matrix is not None]:
             self._terms[~self.curved] = np.abs(np.vstack(matrices))
         # The roundings by which each row may be missed. A sum may round otherwise for the user,
         # so a linear inequality must hold with one to spare, unless only integers enter it.
-        spare = np.where(self._terms[:, ~whole].any(axis=1), -1, 1) * ~self.curved
-        self._allowed = np.where(self.unequal, spare, np.where(self.curved, INSIDE, 1))
+        spare = np.where(self._terms[:, ~is_integer].any(axis=1), -1, 1) * ~self.curved
+        self._allowed = np.where(
+            self.unequal, spare, np.where(self.curved, tuning.PROJECTION_ROUNDINGS, 1)
+        )
 
     @staticmethod
     @functools.cache
@@ -75,15 +72,15 @@ class Domain:
         return Domain((np.full(n, -np.inf), np.full(n, np.inf)), np.zeros(n, bool))
 
     def values(self, points: Array) -> Array:
-        """Of the constraints (k, c), also between whole numbers."""
+        """Of the constraints (k, c), also between integers."""
         return self._values(self._outer(points.clip(*self.bounds)))
 
     def units(self, x: Array) -> Array:
-        """The distance to the next whole number above, or below at a bound. 0 if continuous."""
+        """The distance to the next integer above, or below at a bound. 0 if continuous."""
         if not self.has_integers:
             return np.zeros(x.size)
-        up, down = self.shifted(x, np.outer([1, -1], self.whole)) - x
-        return self.whole * np.where(up > 0, up, -down)
+        up, down = self.shifted(x, np.outer([1, -1], self.is_integer)) - x
+        return self.is_integer * np.where(up > 0, up, -down)
 
     def shifted(self, x: Array, counts: Array) -> Array:
         """x with so many added to its integers, a row for each."""
@@ -91,28 +88,30 @@ class Domain:
         return np.where(counts != 0, self._inner(natural), x)
 
     def rounded(self, points: Array) -> Array:
-        return np.where(self.whole, self._inner(self._natural(points)), points)
+        return np.where(self.is_integer, self._inner(self._natural(points)), points)
 
     def keys(self, points: Array) -> Array:
         """A hash of each point's integers."""
-        factors = np.cumprod(np.full(self.whole.sum(), 0x5851F42D4C957F2D))
-        return self._natural(points)[:, self.whole].astype(np.int64) @ factors
+        factors = np.cumprod(np.full(self.is_integer.sum(), 0x5851F42D4C957F2D))
+        return self._natural(points)[:, self.is_integer].astype(np.int64) @ factors
 
     def holds(self, points: Array) -> Array:
         """Which points are inside as they are."""
         if self.is_box:
             return np.ones(len(points), bool)
         outer, natural = self._outer(points), self._natural(points)
-        whole = (np.abs(outer - natural) <= INSIDE * ROUNDING * np.abs(outer)).all(axis=1)
+        is_integer = (
+            np.abs(outer - natural) <= tuning.PROJECTION_ROUNDINGS * ROUNDING * np.abs(outer)
+        ).all(axis=1)
         allowed = np.maximum(self._allowed, 0)
-        return whole & self._within(self._values(natural), allowed * self._rounding(natural))
+        return is_integer & self._within(self._values(natural), allowed * self._rounding(natural))
 
     def nearest(self, points: Array, lengths: Array) -> Array:
         """(18) for each point, or NaN if none is found. Variables of length 0 stay."""
         points = points.clip(*self.bounds)
         natural = self._natural(points)
         lengths = np.broadcast_to(lengths, points.shape)
-        moved = self.whole & (lengths > 0)
+        moved = self.is_integer & (lengths > 0)
         met = self._within(self._values(natural), self._allowed * self._rounding(natural))
         for row in np.flatnonzero(~met):
             ends = self._outer((points[row] + np.outer([-1, 1], lengths[row])).clip(*self.bounds))
@@ -126,22 +125,22 @@ class Domain:
         if self.is_box or not len(points):
             return points
         found, lengths = self.nearest(points, lengths), np.broadcast_to(lengths, points.shape)
-        for share in SHORTER:
+        for fraction in tuning.SHORTER_MOVES:
             if not (lost := np.isnan(found).any(axis=1)).any():
                 return found
-            found[lost] = self.nearest(x + share * (points[lost] - x), lengths[lost])
+            found[lost] = self.nearest(x + fraction * (points[lost] - x), lengths[lost])
         return np.where(np.isnan(found).any(axis=1, keepdims=True), x, found)
 
     def slopes(self, x: Array, lengths: Array) -> Array:
         """Of the constraints (c, n), by differences that stay within the bounds."""
-        steps = DIFFERENCE * np.maximum(lengths, np.abs(x) / 10)
+        steps = tuning.CONSTRAINT_DIFFERENCE * np.maximum(lengths, np.abs(x) / 10)
         steps = np.where(x + steps > self.bounds[1], -steps, steps)
         values = self.values(np.vstack([x, x + np.diag(steps)]))
         return np.nan_to_num((values[1:] - values[0]).T / steps)
 
     def _natural(self, points: Array) -> Array:
         natural = self._outer(points)
-        return np.where(self.whole, natural.round(), natural)
+        return np.where(self.is_integer, natural.round(), natural)
 
     def _values(self, natural: Array) -> Array:
         columns = [one.values(natural) for one in self.constraints]
@@ -159,7 +158,7 @@ class Domain:
         moving, u, allowed = np.flatnonzero(widths > 0), u.copy(), self._allowed
         widths, (lowest, highest) = widths[moving], self._natural_bounds[:, moving]
         aimed = self.equal | self.unequal
-        for _ in range(NEWTON_STEPS):
+        for _ in range(tuning.PROJECTION_STEPS):
             values = self._values(u[None])[0]
             if self._within(values, allowed * self._rounding(u)):
                 return u
@@ -170,18 +169,26 @@ class Domain:
             if self._within(values, allowed * rounding):
                 return u
             gaps = (self.lower - values)[aimed], (self.upper - values)[aimed]
-            room = lowest - u[moving], highest - u[moving]
-            moves = Moves(slopes[aimed], *gaps, *room, widths, INSIDE * rounding[aimed])
-            whole = self.whole[moving]
-            if (move := moves.inward().shortest(~whole)) is None:
+            clearance = lowest - u[moving], highest - u[moving]
+            moves = Moves(
+                slopes[aimed],
+                *gaps,
+                *clearance,
+                widths,
+                tuning.PROJECTION_ROUNDINGS * rounding[aimed],
+            )
+            is_integer = self.is_integer[moving]
+            if (move := moves.inward().shortest(~is_integer)) is None:
                 # Rows and bounds may leave no inside between them.
                 if self._within(values, np.maximum(allowed, 0) * rounding):
                     return u
-                if allowed is not self._allowed and self._within(values, INSIDE * rounding):
+                if allowed is not self._allowed and self._within(
+                    values, tuning.PROJECTION_ROUNDINGS * rounding
+                ):
                     return u
-                move, allowed = moves.shortest(~whole), np.maximum(allowed, 0)
-            if move is None and whole.any():
-                move, allowed = moves.shortest_whole(whole), self._allowed
+                move, allowed = moves.shortest(~is_integer), np.maximum(allowed, 0)
+            if move is None and is_integer.any():
+                move, allowed = moves.shortest_in_integers(is_integer), self._allowed
             if move is None:
                 self._warn_if_flat(values, slopes, moving.size == u.size)
                 break
@@ -199,7 +206,7 @@ class Domain:
             )
 
     def _natural_slopes(self, u: Array, values: Array, moving: Array, widths: Array) -> Array:
-        steps = DIFFERENCE * np.maximum(widths, np.abs(u[moving]) / 10)
+        steps = tuning.CONSTRAINT_DIFFERENCE * np.maximum(widths, np.abs(u[moving]) / 10)
         steps = np.where(u[moving] + steps > self._natural_bounds[1, moving], -steps, steps)
         blocks, first = [], 0
         for one in self.constraints:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT
+from stars.solver.adaptive import tuning
 
 
 class Goal(NamedTuple):
@@ -48,8 +48,8 @@ class Goal(NamedTuple):
 
     def missed(self, means: Array, errors: Array) -> Array:
         """By how much these estimates break each limit. Very close limits allow for the error."""
-        doubt, excess = 2 * errors[: self.limited], self.excess(means)
-        return np.where(excess <= doubt - self.possible(doubt), 0.0, excess)
+        uncertainty, excess = 2 * errors[: self.limited], self.excess(means)
+        return np.where(excess <= uncertainty - self.possible(uncertainty), 0.0, excess)
 
     def violation(self, means: Array, errors: Array | None = None) -> Array:
         """One number for each row, which is 0 if it meets all limits."""
@@ -58,7 +58,7 @@ class Goal(NamedTuple):
 
     def unsafety(self, samples: Array, sigmas: Array) -> Array:
         """For each row, by how much it fails to meet the limits by more than their noise."""
-        excess = self.excess(samples, SIGNIFICANT * sigmas[: self.limited])
+        excess = self.excess(samples, tuning.SIGNIFICANT * sigmas[: self.limited])
         return np.fmin(np.maximum(excess, 0).sum(axis=-1), np.inf)
 
     def best(self, values: Array, outputs: Array, sigmas: Array) -> int:

@@ -5,13 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 
-# A row or a residual below this share of the others is none.
+# A row or a residual below this fraction of the others is none.
 NEGLIGIBLE = 1e-10
-# The most single steps of integers that are tried before a mixed-integer programme.
-UNITS = 50
-# Up to so many variables, the bounds can be afforded as rows.
-BOUNDS_AS_ROWS = 300
 
 
 class Moves(NamedTuple):
@@ -47,18 +44,20 @@ class Moves(NamedTuple):
             if not (crossed := inside != move + held).any():
                 return inside
             held, moving = np.where(crossed, inside, held), moving * ~crossed
-        if (moving == widths * free).all() or widths.size > BOUNDS_AS_ROWS:
+        if (moving == widths * free).all() or widths.size > tuning.BOUNDS_AS_ROWS:
             return None
         return least_distance(*self._with_bounds_as_rows(), widths * free, rounding)
 
-    def shortest_whole(self, whole: Array) -> Array | None:
-        """In the 1-norm, where some variables move by whole numbers."""
+    def shortest_in_integers(self, is_integer: Array) -> Array | None:
+        """In the 1-norm, where some variables move by integers."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
         (rows, lower, upper), widths = self._with_bounds_as_rows(), self.widths
-        units = np.where(whole, 1, widths)
+        units = np.where(is_integer, 1, widths)
         norms = np.abs(rows * units).max(axis=1).clip(min=np.finfo(float).tiny ** 0.5)
-        move = _unit_by_unit(rows * whole / norms[:, None], lower / norms, upper / norms, widths)
+        move = _unit_by_unit(
+            rows * is_integer / norms[:, None], lower / norms, upper / norms, widths
+        )
         if move is not None:
             return move
         # The move is the difference of two that are not negative. Whole coefficients stay whole,
@@ -70,13 +69,13 @@ class Moves(NamedTuple):
             np.tile(units / widths, 2),
             constraints=LinearConstraint(rows, self.lower / norms, self.upper / norms),
             bounds=Bounds(0, np.r_[self.highest / units, -self.lowest / units].clip(0, 1e6)),
-            integrality=np.tile(whole, 2),
+            integrality=np.tile(is_integer, 2),
             options={"node_limit": 1000, "presolve": False, "mip_rel_gap": 0.2},
         ).x
         if found is None:
             return None
         move = np.subtract(*found.reshape(2, -1))
-        return np.where(whole, move.round(), move) * units
+        return np.where(is_integer, move.round(), move) * units
 
     def _with_bounds_as_rows(self) -> tuple[Array, Array, Array]:
         rows = np.vstack([self.rows, np.eye(self.widths.size)])
@@ -129,7 +128,7 @@ def _unit_by_unit(rows: Array, lower: Array, upper: Array, widths: Array) -> Arr
     """Greedily, which mostly works and costs a hundredth as much."""
     n, changes = widths.size, np.hstack([rows, -rows]).T
     move, values, last = np.zeros(n), np.zeros(len(rows)), np.maximum(lower, -upper).clip(0).sum()
-    for _ in range(UNITS):
+    for _ in range(tuning.GREEDY_INTEGER_STEPS):
         tried = values + changes
         misses = np.maximum(lower - tried, tried - upper).clip(0).sum(axis=1)
         # Of equal cures, the one that moves least beside its width.

@@ -11,7 +11,7 @@ from stars.solver.protocol import Sampling
 
 
 class Sizes(NamedTuple):
-    """For the history: the trust region's radius, a probe's length, and the directions probed."""
+    """For the history: the trust region's radius, the difference step, and the dimension."""
 
     radius: float
     h: float
@@ -29,10 +29,10 @@ class Method(Protocol):
     def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]: ...
 
     def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Self]:
-        """Anew from a random point at about `reach` first steps, or from this one if that is 0."""
+        """Begin anew at a random point about `reach` first steps away, or here if that is 0."""
 
     def more_careful(self, oracle: Oracle, box: Box) -> Sampling[Self]:
-        """Anew from this point, which a later search has failed to hold."""
+        """Begin anew here with more care, since the search has deteriorated from this point."""
 
     def estimate(self, oracle: Oracle, box: Box) -> PointEstimate: ...
 

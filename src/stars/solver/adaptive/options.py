@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from stars._errors import StarsError
-from stars._validation import Count, Positive, Whole, one_of
+from stars._validation import Count, Integer, Positive, one_of
 from stars.solver.protocol import AlgorithmOptions
 
 
@@ -18,7 +18,7 @@ class AdaptiveOptions(AlgorithmOptions):
     initial_radius: Positive | None = None
     memory: Count = 40
     batch_size: Count = 1
-    final_samples: Annotated[Whole, Field(ge=0)] | None = None
+    final_samples: Annotated[Integer, Field(ge=0)] | None = None
 
     def dimension(self, n: int) -> int:
         p = n if self.subspace_dim == "n" else self.subspace_dim or n

@@ -35,7 +35,7 @@ class PaperState:
 
 class PaperAlgorithm:
     revision: ClassVar[int] = 1
-    parts: ClassVar[tuple[type, ...]] = ()
+    parts: ClassVar[dict[str, type]] = {}
     converged = False
 
     def __init__(
@@ -120,7 +120,7 @@ class PaperAlgorithm:
             "fd_step": min(state.h_opt, radius),
         }
 
-    def verdict(self) -> None:
+    def search_estimate(self) -> None:
         """f⁰ includes the samples that got x accepted, so it is no estimate to report."""
 
     def samples(self) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.regression import priors
 from stars.solver.adaptive.regression.priors import (
     CUBIC,
@@ -23,26 +24,19 @@ from stars.solver.adaptive.regression.priors import (
     SEPARABLE,
     Prior,
 )
-from stars.solver.adaptive.regression.region import Region
 from stars.solver.adaptive.sampling.noise import ROUNDING, Noise
 from stars.solver.adaptive.sampling.samples import Samples
 
 # The parts that samples share, and those that each has for itself.
 SHARED = [LINEAR, QUADRATIC, SEPARABLE, CUBIC, QUARTIC, DRIFT]
 OWN = [NEAR_MISFIT, FAR_MISFIT, NOISE, NOISE_SLOPE]
-# Residuals beyond this many standard deviations are doubted. After so many evaluations the
-# threshold starts to grow, so that the objective stays the mean under skewed noise.
-OUTLYING, DOUBTED_UNTIL = 3.5, 400
-# When more than this share of the samples looks wrong, it is the model that is too sure.
-MOST_DOUBTED = 0.35
-# A fit is repeated, up to PASSES times, if it changed a variance by this factor.
-PASSES, FAR_OFF = 3, 10.0
 
 
 class Model:
     """The fit to samples at coordinates `z`, with values measured from the centre's `f`.
 
-    While the signal is `clear`, the slope is free. A `robust` fit doubts outliers.
+    `to_variables` is the region's matrix of that name. At a high signal-to-noise ratio the slope
+    is free. A `robust` fit downweights outliers.
     """
 
     def __init__(
@@ -50,10 +44,10 @@ class Model:
         samples: Samples,
         z: Array,
         f: float,
-        region: Region,
+        to_variables: Array,
         prior: Prior,
         noise: Noise,
-        clear: bool,
+        high_snr: bool,
         robust: bool,
         offset_variance: float = 0.0,
     ) -> None:
@@ -61,23 +55,27 @@ class Model:
         together = offset_variance and samples.seeds[:, None] == samples.seeds
         self._offsets = offset_variance / samples.counts * together
         self._z, self._squares = z, (z * z).sum(axis=1)
-        self._to_variables = region.axes / region.extents[:, None]
+        self._to_variables = to_variables
         self._separate = (z @ self._to_variables.T) ** 2
-        self.doubts = samples.doubts if robust else 0 * samples.doubts
+        self.outlier_variances = (
+            samples.outlier_variances if robust else 0 * samples.outlier_variances
+        )
         self.evaluations = int(samples.counts.sum())
-        self.threshold = OUTLYING * max(1, self.evaluations / DOUBTED_UNTIL) ** 0.25
-        v = self._fit(samples, f, prior, noise, clear, robust)
+        self.threshold = (
+            tuning.OUTLIER_THRESHOLD * max(1, self.evaluations / tuning.OUTLIER_EVALUATIONS) ** 0.25
+        )
+        v = self._fit(samples, f, prior, noise, high_snr, robust)
 
         gradient = self._used[LINEAR] * self._weights @ z
         self.prior = Prior(v[priors.OF_F], gradient, self._hessian())
         self.f = f + self._constant * self._weights.sum()
         self.curvatures, self.directions = np.linalg.eigh(self.prior.hessian)
         # How far f typically rises at the region's edge.
-        self.rise = float(np.abs(self.curvatures).sum()) / (2 * gradient.size)
-        self.signal = math.sqrt(gradient @ gradient) + self.rise
+        self.increase = float(np.abs(self.curvatures).sum()) / (2 * gradient.size)
+        self.signal = math.sqrt(gradient @ gradient) + self.increase
         self.noise = noise
-        if not clear:
-            drift = min(float(v[DRIFT] / v[NOISE]), priors.FREE)
+        if not high_snr:
+            drift = min(float(v[DRIFT] / v[NOISE]), tuning.FREE_VARIANCE)
             self.noise = noise._replace(drift=drift, slope=math.sqrt(v[NOISE_SLOPE]))
 
     def predict(self, steps: Array) -> tuple[Array, Array]:
@@ -99,9 +97,11 @@ class Model:
         """The mean at one step, and its gradient."""
         v, inner, weights = self._used, self._z @ z, self._weights
         higher = weights * inner * inner
-        slope, bend = self.prior.gradient, self.prior.hessian @ z
-        rise = (slope + bend / 2) @ z + higher @ (inner * (v[CUBIC] + inner * v[QUARTIC]))
-        return float(rise), slope + bend + higher * (
+        slope, curvature_term = self.prior.gradient, self.prior.hessian @ z
+        increase = (slope + curvature_term / 2) @ z + higher @ (
+            inner * (v[CUBIC] + inner * v[QUARTIC])
+        )
+        return float(increase), slope + curvature_term + higher * (
             3 * v[CUBIC] + 4 * inner * v[QUARTIC]
         ) @ self._z
 
@@ -129,41 +129,45 @@ class Model:
         return 2 * half
 
     def _fit(
-        self, samples: Samples, f: float, prior: Prior, noise: Noise, clear: bool, robust: bool
+        self, samples: Samples, f: float, prior: Prior, noise: Noise, high_snr: bool, robust: bool
     ) -> Array:
         """Solve for the weights, again if the priors prove far off. Gives the next variances."""
         z, squares, count = self._z, self._squares, len(self._z)
         quadratic = ((z @ prior.hessian) * z).sum(axis=1) / 2
         heights, gaps = np.maximum(z @ prior.gradient + quadratic, 0), samples.values - f
-        kernels = self._kernels(samples.times, drifts=not clear or noise.drift > 0)
+        kernels = self._kernels(samples.times, drifts=not high_snr or noise.drift > 0)
         own = np.empty((len(OWN), count))
         own[0] = squares * squares * squares
         own[1] = own[0] * squares * squares
         rounding = (ROUNDING * samples.values) ** 2
-        slope2, rise2, noise2 = prior.squared_slope, prior.squared_rise, noise.sigma**2
+        slope2, increase2, noise2 = prior.squared_slope, prior.squared_increase, noise.sigma**2
         v = np.array([*prior.variances, noise.drift * noise2, noise2, noise.slope**2])
 
-        for _ in range(PASSES):
-            if clear:
-                v[LINEAR] = priors.FREE * (slope2 / z.shape[1] + v[QUADRATIC] + v[NOISE])
+        for _ in range(tuning.FIT_PASSES):
+            if high_snr:
+                v[LINEAR] = tuning.FREE_VARIANCE * (slope2 / z.shape[1] + v[QUADRATIC] + v[NOISE])
             else:
-                priors.hold_under_noise(v, slope2, rise2, self.evaluations / count)
+                priors.hold_under_noise(v, slope2, increase2, self.evaluations / count)
             # The variance (σ + slope·height)², as a sum of a term for each.
             sigma, slope = math.sqrt(v[NOISE]) + 1e-150, math.sqrt(v[NOISE_SLOPE]) + 1e-150
             spread = (sigma + slope * heights) / samples.counts
             own[2], own[3] = spread / sigma, spread * heights / slope
             # The region is shaped so that f is round in it, and any such bowl comes cheap.
-            self._used, self._round = v, FAR_OFF * (rise2 + v[QUADRATIC] + v[NOISE])
+            self._used, self._round = v, tuning.FIT_FAR_OFF * (increase2 + v[QUADRATIC] + v[NOISE])
             self._constant = v[LINEAR] + self._round
             errors = self._solve(kernels, v[OWN] @ own + rounding, gaps)
 
             inverse = self._root.T @ self._root
-            found, expected = self._shares(kernels, own, inverse)
-            ratios = priors.evidence_ratios(found, expected, clear)
-            again = (ratios * np.minimum(found, 1)).max() > FAR_OFF
+            found, expected = self._fractions(kernels, own, inverse)
+            ratios = priors.evidence_ratios(found, expected, high_snr)
+            again = (ratios * np.minimum(found, 1)).max() > tuning.FIT_FAR_OFF
             if robust:
-                again |= self._doubt(inverse.diagonal(), errors, clear & (samples.counts > 1))
-                ratios *= 1 + 5 * max(np.count_nonzero(self.doubts) / count - MOST_DOUBTED, 0)
+                again |= self._downweight_outliers(
+                    inverse.diagonal(), errors, high_snr & (samples.counts > 1)
+                )
+                ratios *= 1 + 5 * max(
+                    np.count_nonzero(self.outlier_variances) / count - tuning.MOST_OUTLIERS, 0
+                )
             v = v * ratios
             if not again:
                 break
@@ -195,7 +199,7 @@ class Model:
         diagonal = matrix.diagonal().copy()
         errors = errors + 1e-13 * diagonal
         while True:
-            matrix.flat[:: count + 1] = diagonal + errors + self.doubts
+            matrix.flat[:: count + 1] = diagonal + errors + self.outlier_variances
             factor, failed = dpotrf(matrix.T, lower=1)
             if not failed:
                 break
@@ -204,20 +208,22 @@ class Model:
         self._weights = (self._root @ targets) @ self._root
         return errors
 
-    def _shares(self, kernels: Array, own: Array, inverse: Array) -> Array:
-        """Each part's share of the data, and the share that its variance would expect."""
+    def _fractions(self, kernels: Array, own: Array, inverse: Array) -> Array:
+        """Each part's fraction of the data, and the fraction that its variance would expect."""
         weights, shared = self._weights, SHARED[: len(kernels)]
-        count, shares = len(weights), np.zeros((2, self._used.size))
-        shares[0, shared] = (kernels.reshape(-1, count) @ weights).reshape(-1, count) @ weights
-        shares[1, shared] = kernels @ inverse.ravel()
-        shares[0, OWN], shares[1, OWN] = own @ weights**2, own @ inverse.diagonal()
-        return np.maximum(shares * self._used, 0)
+        count, fractions = len(weights), np.zeros((2, self._used.size))
+        fractions[0, shared] = (kernels.reshape(-1, count) @ weights).reshape(-1, count) @ weights
+        fractions[1, shared] = kernels @ inverse.ravel()
+        fractions[0, OWN], fractions[1, OWN] = own @ weights**2, own @ inverse.diagonal()
+        return np.maximum(fractions * self._used, 0)
 
-    def _doubt(self, precisions: Array, errors: Array, confirmed: Array) -> bool:
-        """Doubt the samples that the others contradict. Says whether that changed much."""
+    def _downweight_outliers(self, precisions: Array, errors: Array, confirmed: Array) -> bool:
+        """Downweight the samples that the others contradict. Says whether that changed much."""
         residuals = self._weights / precisions
-        variances = np.maximum(1 / precisions - self.doubts, errors)
-        doubts = np.maximum(residuals**2 - self.threshold**2 * variances, 0) * ~confirmed
-        change = np.abs(np.log((doubts + variances) / (self.doubts + variances))).max()
-        self.doubts = doubts
+        variances = np.maximum(1 / precisions - self.outlier_variances, errors)
+        outlier_variances = np.maximum(residuals**2 - self.threshold**2 * variances, 0) * ~confirmed
+        change = np.abs(
+            np.log((outlier_variances + variances) / (self.outlier_variances + variances))
+        ).max()
+        self.outlier_variances = outlier_variances
         return bool(change > 3)

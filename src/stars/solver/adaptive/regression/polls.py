@@ -5,18 +5,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.regression.design import Design
-from stars.solver.adaptive.regression.neighbourhood import Neighbourhood
 from stars.solver.adaptive.regression.priors import Prior
-from stars.solver.adaptive.regression.region import Region
+from stars.solver.adaptive.regression.region import Neighbourhood, Region
 from stars.solver.adaptive.regression.search import Search
-from stars.solver.adaptive.sampling.noise import SIGNIFICANT
 from stars.solver.adaptive.sampling.oracle import Oracle
 from stars.solver.protocol import Sampling
-
-# So many neighbours are tried for each integer before the search ends, or tries them less often.
-POLLED = 3
 
 
 class Polls(NamedTuple):
@@ -26,15 +22,15 @@ class Polls(NamedTuple):
     prior: Prior
     design: Design
     # The iterations in a row that could have moved an integer and did not, and those since one.
-    fruitless: int = 0
+    unsuccessful: int = 0
     waited: int = 0
 
     @classmethod
-    def of(cls, search: Search, fruitless: int = 0) -> Self:
-        return cls(search.region, search.prior, search.design, fruitless)
+    def of(cls, search: Search, unsuccessful: int = 0) -> Self:
+        return cls(search.region, search.prior, search.design, unsuccessful)
 
-    def are_done(self, whole: Array) -> bool:
-        return bool(self.fruitless >= POLLED * whole.sum())
+    def are_done(self, is_integer: Array) -> bool:
+        return bool(self.unsuccessful >= tuning.POLLS_PER_INTEGER * is_integer.sum())
 
     def stepped(self, search: Search, oracle: Oracle, box: Box) -> Sampling[tuple[Self, Search]]:
         domain, x = oracle.domain, search.centre.x
@@ -43,13 +39,15 @@ class Polls(NamedTuple):
             search = _reaching(search, domain.units(x))
         held = ~Neighbourhood.of(x, search.region, domain).moving
         # The polls get ever rarer while they fail.
-        if not held.any() or self.waited <= self.fruitless // (POLLED * held.sum() + 1):
+        if not held.any() or self.waited <= self.unsuccessful // (
+            tuning.POLLS_PER_INTEGER * held.sum() + 1
+        ):
             after, *_ = yield from search.stepped(
                 oracle, box, new_integers=exact and domain.is_lattice
             )
-            fruitless = 0 if _moved(after, x, oracle) else self.fruitless + (not held.any())
-            waiting = self._replace(fruitless=fruitless, waited=self.waited + 1)
-            return waiting if held.any() else self.of(search, fruitless), after
+            unsuccessful = 0 if _moved(after, x, oracle) else self.unsuccessful + (not held.any())
+            waiting = self._replace(unsuccessful=unsuccessful, waited=self.waited + 1)
+            return waiting if held.any() else self.of(search, unsuccessful), after
 
         design = self.design._replace(spent=search.design.spent)
         wide = search._replace(region=self.region, prior=self.prior, design=design)
@@ -60,14 +58,14 @@ class Polls(NamedTuple):
         lead, error = after.centre.estimate.gain_over(search.centre.estimate)
         narrow = after._replace(
             centre=after.centre
-            if after.design.clear and lead > SIGNIFICANT * error
+            if after.design.high_snr and lead > tuning.SIGNIFICANT * error
             else search.centre,
             region=search.region,
             prior=search.prior,
             design=search.design._replace(spent=after.design.spent),
             shared=search.shared,
         )
-        return self.of(after.in_region(wide.region), self.fruitless + 1), narrow
+        return self.of(after.in_region(wide.region), self.unsuccessful + 1), narrow
 
 
 def _reaching(search: Search, units: Array) -> Search:

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 
 # The parts of a sample. The separable one has a square for each of the user's variables. The
 # misfits are independent errors that grow with the distance, so that far samples fade.
@@ -13,20 +14,6 @@ DRIFT, NOISE, NOISE_SLOPE = range(7, 10)
 OF_F, HIGHER = slice(LINEAR, DRIFT), slice(CUBIC, DRIFT)
 HIGH_TERMS, MISFITS = slice(CUBIC, NEAR_MISFIT), slice(NEAR_MISFIT, DRIFT)
 DEGREES = np.array([1, 2, 2, 3, 4, 3, 5])
-# As shares of the variation that the first probes show.
-FIRST_WIDTHS = np.array([1, 0.5, 0.5, 0.1, 0.02, 0.01, 0.001])
-# The Hessian may always change by this share from one step to the next.
-LEAST_CHANGE = 0.03
-# A variance this many times what the data need leaves a part free.
-FREE = 100.0
-# Under noise, higher terms are held below this share of the model's own variation.
-HIERARCHY = 0.3
-# Under noise, a part keeps this share of the one that could hide it, so that it can come back.
-TRACE, FAINT_TRACE = 0.1, 1e-5
-# A part needs this many degrees of freedom of evidence to shrink at full speed.
-INERTIA = 0.5
-# The most that one fit shrinks a variance, and one that is only there when the data ask for it.
-FASTEST, FASTEST_SPARSE = 0.1, 0.3
 
 
 class Prior(NamedTuple):
@@ -39,14 +26,14 @@ class Prior(NamedTuple):
     @classmethod
     def vague(cls, size: float, dimension: int) -> Self:
         zeros = np.zeros((dimension, dimension))
-        return cls((size * FIRST_WIDTHS) ** 2, zeros[0], zeros)
+        return cls((size * tuning.FIRST_WIDTHS) ** 2, zeros[0], zeros)
 
     @property
     def squared_slope(self) -> float:
         return float(self.gradient @ self.gradient)
 
     @property
-    def squared_rise(self) -> float:
+    def squared_increase(self) -> float:
         """That of the quadratic term at the region's edge, on average."""
         return float((self.hessian**2).sum()) / (4 * self.gradient.size)
 
@@ -60,35 +47,42 @@ class Prior(NamedTuple):
         """The same prior around another centre, in the coordinates of a changed region."""
         hessian = change.T @ self.hessian @ change
         variances = self.variances * factor ** (2 * DEGREES)
-        least = (LEAST_CHANGE * np.abs(hessian).max() / 2) ** 2
+        least = (tuning.LEAST_HESSIAN_CHANGE * np.abs(hessian).max() / 2) ** 2
         variances[QUADRATIC] = max(variances[QUADRATIC], least)
         variances = np.maximum(variances, 1e-12 * variances[QUADRATIC] + 1e-200)
         return type(self)(variances, (self.gradient + self.hessian @ step) @ change, hessian)
 
 
-def hold_under_noise(v: Array, slope2: float, rise2: float, replicates: float) -> None:
+def hold_under_noise(v: Array, slope2: float, increase2: float, replicates: float) -> None:
     """Keep the variances of all parts where a few noisy samples cannot mislead them."""
     v[NOISE] = noise = max(v[NOISE], 1e-14 * v[QUADRATIC])
-    v[LINEAR] = max(v[LINEAR], TRACE**2 * noise / replicates, 2 * v[CUBIC])
-    v[HIGHER] = np.minimum(v[HIGHER], HIERARCHY**2 * (slope2 + rise2 + v[LINEAR]))
-    v[HIGH_TERMS] = np.maximum(v[HIGH_TERMS], FAINT_TRACE * noise / replicates)
-    v[MISFITS] = np.minimum(v[MISFITS], TRACE * v[HIGH_TERMS])
-    v[DRIFT] = max(v[DRIFT], FAINT_TRACE * noise / replicates**2)
-    v[NOISE_SLOPE] = min(max(v[NOISE_SLOPE], TRACE**2 * noise / (rise2 + noise)), 4)
+    v[LINEAR] = max(v[LINEAR], tuning.VARIANCE_FLOOR**2 * noise / replicates, 2 * v[CUBIC])
+    v[HIGHER] = np.minimum(v[HIGHER], tuning.HIERARCHY**2 * (slope2 + increase2 + v[LINEAR]))
+    v[HIGH_TERMS] = np.maximum(v[HIGH_TERMS], tuning.FAINT_VARIANCE_FLOOR * noise / replicates)
+    v[MISFITS] = np.minimum(v[MISFITS], tuning.VARIANCE_FLOOR * v[HIGH_TERMS])
+    v[DRIFT] = max(v[DRIFT], tuning.FAINT_VARIANCE_FLOOR * noise / replicates**2)
+    v[NOISE_SLOPE] = min(
+        max(v[NOISE_SLOPE], tuning.VARIANCE_FLOOR**2 * noise / (increase2 + noise)), 4
+    )
 
 
-def evidence_ratios(found: Array, expected: Array, clear: bool) -> Array:
-    """MacKay's factors, (6): each part's share of the data, over the share that it would expect.
+def evidence_ratios(found: Array, expected: Array, high_snr: bool) -> Array:
+    """MacKay's factors, (6): how much of the data each term explains, over how much it should.
 
     σ is never fitted, since misfit would pass for noise. It comes from repeats.
     """
-    inertia = np.where(found > expected, 1e-9, INERTIA)
-    ratios = ((found + inertia) / (expected + inertia)).clip(FASTEST, FREE)
-    if clear:
+    inertia = np.where(found > expected, 1e-9, tuning.INERTIA)
+    ratios = ((found + inertia) / (expected + inertia)).clip(
+        tuning.FASTEST_SHRINKING, tuning.FREE_VARIANCE
+    )
+    if high_snr:
         ratios[LINEAR] = ratios[DRIFT:] = 1
         return ratios
     # These cost accuracy at the noise floor, so they fade unless the data ask for them.
     sparse = [CUBIC, QUARTIC, DRIFT]
-    asked = (found + 1e-30) / (expected + 1e-30) / (1 + INERTIA / (1 + expected))
-    ratios[sparse], ratios[NOISE] = asked[sparse].clip(FASTEST_SPARSE, FREE), 1
+    asked = (found + 1e-30) / (expected + 1e-30) / (1 + tuning.INERTIA / (1 + expected))
+    ratios[sparse], ratios[NOISE] = (
+        asked[sparse].clip(tuning.FASTEST_SPARSE_SHRINKING, tuning.FREE_VARIANCE),
+        1,
+    )
     return ratios

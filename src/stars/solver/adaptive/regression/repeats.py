@@ -6,11 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.sampling.noise import CONTRADICTION, ROUNDING, SIGNIFICANT, Noise
+from stars.solver.adaptive import tuning
+from stars.solver.adaptive.sampling.noise import ROUNDING, Noise
 from stars.solver.adaptive.sampling.samples import BAD
-
-# After one such test, the next waits until the evaluations have grown by this factor.
-TEST_GROWTH = 3
 
 
 class Finding(NamedTuple):
@@ -33,7 +31,7 @@ class Repeat(NamedTuple):
     mirror: Array | None = None
     outliers: bool = False
     # Whether a value that looked like a penalty was sampled again.
-    tried_a_wall: bool = False
+    has_retested_penalty: bool = False
     # While f seems exact: the sample that has surprised the model most, its value and by how many
     # standard deviations, and the evaluations after which the next such sample is repeated.
     suspect: Array | None = None
@@ -51,10 +49,12 @@ class Repeat(NamedTuple):
 
     def at_suspect(self, spent: int) -> Self:
         """A rare event seldom hits the repeats of the centre, but it shows as a surprise."""
-        is_due = spent >= self.next_test and self.surprise > SIGNIFICANT
+        is_due = spent >= self.next_test and self.surprise > tuning.SIGNIFICANT
         if self.suspect is None or self.point is not None or not is_due:
             return self
-        later = self._replace(suspect=None, surprise=0.0, next_test=TEST_GROWTH * spent)
+        later = self._replace(
+            suspect=None, surprise=0.0, next_test=tuning.EXACTNESS_TEST_GROWTH * spent
+        )
         return later.at(self.suspect, self.suspect_value)
 
     def at(
@@ -65,7 +65,10 @@ class Repeat(NamedTuple):
         nudge: Array | None = None,
         slack: float = 0.0,
     ) -> Self:
-        """Look there, unless another point waits. An `urgent` one yields only to a dispute."""
+        """Plan a repeat at this point, unless another is planned.
+
+        An `urgent` one replaces another, unless that one is to settle two contradictory values.
+        """
         if self.values.size > urgent:
             return self
         point, mirror = (point.copy(), None) if nudge is None else (point + nudge, point - nudge)
@@ -78,7 +81,7 @@ class Repeat(NamedTuple):
         ordered = np.sort(values)
         gaps = np.diff(ordered) / math.sqrt(2)
         gaps[gaps <= self.slack + ROUNDING * abs(ordered[0])] = 0
-        tolerance = CONTRADICTION * float(noise.at(ordered[0] - f))
+        tolerance = tuning.CONTRADICTION * float(noise.at(ordered[0] - f))
         if values.size == 2 and gaps[0] > tolerance:
             third = self.point if self.mirror is None else self.mirror
             return self._replace(point=third, values=values), None
@@ -87,6 +90,6 @@ class Repeat(NamedTuple):
             return settled, Finding(
                 self.point, float(values.mean()), gaps, False, math.sqrt(2) * gaps[0]
             )
-        if gaps.max() > CONTRADICTION * gaps.min():
+        if gaps.max() > tuning.CONTRADICTION * gaps.min():
             settled, gaps = settled._replace(outliers=True), gaps.min(keepdims=True)
         return settled, Finding(self.point, float(ordered[1]), gaps, True, float(np.ptp(values)))

@@ -5,14 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.regression.model import Model
-
-# The multipliers λ of the trust-region subproblem (7), in units of the gradient's length.
-DAMPINGS = np.array([1e-9, *np.geomspace(1e-2, 30, 11)])[:, None]
-# The longest step with a clear signal, in radii. Under noise it is 1.
-LONGEST = 2.5
-# Rounds of the primal-dual active-set method. What is still outside then is clipped.
-ROUNDS = 8
 
 
 class Step(NamedTuple):
@@ -35,10 +29,10 @@ class Limits(NamedTuple):
         return Limits(*map(np.concatenate, zip(earlier, self, strict=True)))
 
 
-def best_step(model: Model, clear: bool, limits: Limits | None) -> Step:
+def best_step(model: Model, high_snr: bool, limits: Limits | None) -> Step:
     gradient, directions = model.prior.gradient, model.directions
-    longest = LONGEST if clear else 1.0
-    shifts = max(0, -model.curvatures[0]) + np.sqrt(gradient @ gradient) * DAMPINGS
+    longest = tuning.LONGEST_STEP if high_snr else 1.0
+    shifts = max(0, -model.curvatures[0]) + np.sqrt(gradient @ gradient) * tuning.DAMPINGS
     curvatures = np.maximum(model.curvatures + shifts, 1e-150)
     steps = -((gradient @ directions) / curvatures) @ directions.T
     if limits is not None:
@@ -62,7 +56,7 @@ def _within(steps: Array, limits: Limits, directions: Array, curvatures: Array) 
     responses = turned / curvatures[:, None]
     couplings = responses @ turned.T
     own, targets = couplings.diagonal(axis1=1, axis2=2), free.clip(lower, upper)
-    for attempt in range(ROUNDS):
+    for attempt in range(tuning.ACTIVE_SET_ROUNDS):
         system = couplings * np.where(identity, 1 + 1e-10, held[:, None] & held[..., None])
         forces = np.linalg.solve(system, ((targets - free) * held)[..., None]).mT
         # Where each would go if it alone were let go.
@@ -71,7 +65,7 @@ def _within(steps: Array, limits: Limits, directions: Array, curvatures: Array) 
         changes = np.where(held, wanted != targets, wanted != pushed)
         if not changes.any():
             break
-        if 2 * attempt >= ROUNDS:
+        if 2 * attempt >= tuning.ACTIVE_SET_ROUNDS:
             # Changing many at once can go in circles.
             changes &= changes.cumsum(axis=1) == 1
         targets, held = np.where(held, targets, wanted), held ^ changes

@@ -5,16 +5,12 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.domain import DIFFERENCE
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.regression.merit import Merit, OutputsMerit
-from stars.solver.adaptive.regression.neighbourhood import Neighbourhood
+from stars.solver.adaptive.regression.region import Neighbourhood
 from stars.solver.adaptive.regression.step import Limits
 from stars.solver.trust_region import trust_region_step
 
-# The weight of the violation, so that the limits come first.
-PENALTY = 100.0
-# SLSQP's iterations, and its tolerance without noise and with.
-ITERATIONS, ACCURACY, NOISY_ACCURACY = 30, 1e-12, 1e-7
 Rows = list[dict[str, Any]]
 
 
@@ -53,8 +49,8 @@ class Subproblem:
             method="SLSQP",
             constraints=rows,
             options={
-                "maxiter": ITERATIONS,
-                "ftol": NOISY_ACCURACY if self.merit.sigma else ACCURACY,
+                "maxiter": tuning.SLSQP_ITERATIONS,
+                "ftol": tuning.SLSQP_NOISY_ACCURACY if self.merit.sigma else tuning.SLSQP_ACCURACY,
             },
         )
         z = self._z(found.x) if np.isfinite(found.x).all() else start
@@ -79,10 +75,10 @@ class Subproblem:
         return self._start + self._basis @ y
 
     def _objective(self, y: Array) -> tuple[float, Array]:
-        rise, gradient = self.merit.model.smooth(self._z(y))
+        increase, gradient = self.merit.model.smooth(self._z(y))
         slopes = gradient @ self._basis / self.size
-        slopes[-1] = PENALTY
-        return rise / self.size + PENALTY * y[-1], slopes
+        slopes[-1] = tuning.VIOLATION_PENALTY
+        return increase / self.size + tuning.VIOLATION_PENALTY * y[-1], slopes
 
     def _ball(self) -> dict[str, Any]:
         free, longest = self._free, self.longest
@@ -94,14 +90,14 @@ class Subproblem:
 
     def _linear(self) -> dict[str, Any]:
         """t ≥ 0, and the bounds within reach. SLSQP's own bounds would raise warnings."""
-        slopes, room = np.eye(self._basis.shape[1])[-1:], np.zeros(1)
+        slopes, clearance = np.eye(self._basis.shape[1])[-1:], np.zeros(1)
         if self.bounds is not None:
             rows, lower, upper = self.bounds
             rows, gaps = np.vstack([rows, -rows]), np.r_[-lower, upper]
             near = (gaps < self.longest) & rows[:, self._free].any(axis=1)
             slopes = np.vstack([slopes, rows[near] @ self._basis])
-            room = np.r_[room, gaps[near] + rows[near] @ self._start]
-        return {"type": "ineq", "fun": lambda y: room + slopes @ y, "jac": lambda _: slopes}
+            clearance = np.r_[clearance, gaps[near] + rows[near] @ self._start]
+        return {"type": "ineq", "fun": lambda y: clearance + slopes @ y, "jac": lambda _: slopes}
 
     def _limits(self, merit: OutputsMerit, margins: Array) -> Rows:
         goal, margins = merit.goal, merit.goal.possible(margins)
@@ -113,10 +109,10 @@ class Subproblem:
             rows[:, -1] = 1
             return rows
 
-        def room(y: Array) -> Array:
+        def clearance(y: Array) -> Array:
             return y[-1] + factors * (merit.models.smooth(self._z(y))[0][columns] - sides)
 
-        return [{"type": "ineq", "fun": room, "jac": slopes}][: columns.size]
+        return [{"type": "ineq", "fun": clearance, "jac": slopes}][: columns.size]
 
     def _known(self) -> Rows:
         """In radii, and without those that cannot move or repeat others."""
@@ -131,23 +127,25 @@ class Subproblem:
         columns, signs, limits = one_sided(*sides)
         # One that is flat here may still curve into the region.
         flat = np.abs(domain.values(self.here.points(self._start[None]))[0][columns] - limits)
-        factors = signs / (np.maximum(sizes[columns], flat / PENALTY) + 1e-150)
+        factors = signs / (np.maximum(sizes[columns], flat / tuning.VIOLATION_PENALTY) + 1e-150)
         found = [self._known_rows("ineq", columns, factors, limits)][: columns.size]
         if (equal := np.flatnonzero(domain.equal & (sizes > 0))).size:
             _, triangle, order = qr((slopes[equal] / sizes[equal, None]).T, pivoting=True)
-            equal = equal[order[: np.sum(np.abs(triangle.diagonal()) > 100 * DIFFERENCE)]]
+            equal = equal[
+                order[: np.sum(np.abs(triangle.diagonal()) > 100 * tuning.CONSTRAINT_DIFFERENCE)]
+            ]
             found.append(self._known_rows("eq", equal, 1 / sizes[equal], domain.lower[equal]))
         return found
 
     def _known_rows(self, kind: str, rows: Array, factors: Array, sides: Array) -> dict[str, Any]:
-        def room(y: Array) -> Array:
+        def clearance(y: Array) -> Array:
             values = self.here.domain.values(self.here.points(self._z(y)[None]))[0]
             return np.nan_to_num(factors * (values[rows] - sides), nan=-1)
 
         def slopes(y: Array) -> Array:
             return factors[:, None] * self._known_slopes(self._z(y))[rows] @ self._basis
 
-        return {"type": kind, "fun": room, "jac": slopes}
+        return {"type": kind, "fun": clearance, "jac": slopes}
 
     def _known_slopes(self, z: Array) -> Array:
         _, region, domain, _ = here = self.here

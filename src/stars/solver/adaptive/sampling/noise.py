@@ -1,4 +1,4 @@
-"""How noisy a sample is, at the search's centre and above it."""
+"""How noisy the objective is, at the centre and above it, and whether its values are discrete."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,26 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.sampling.samples import BAD
 
-# A difference below this share of a value is rounding.
+# A difference below this fraction of a value is rounding.
 ROUNDING = 1e-15
-# How many repeats are remembered, and how fast they fade.
-MEMORY, FADING = 12, 0.85
-# A difference of this many standard deviations is no noise, and one of that many is an outlier.
-SIGNIFICANT, FAR_OUT = 3.0, 5.0
-# A change of this many standard deviations is far beyond the noise.
-AMPLE = 30.0
-# Two values this many standard deviations apart contradict each other.
-CONTRADICTION = 10.0
-# The standard deviation of normal errors over the scale of Student's t that fits them.
-NORMAL_OVER_T = 1.2
-# One point's samples count as at most this many repeats, so that other levels stay in memory.
-TWINS = 4
-# Repeats tie if they differ by less than this share of σ.
-TIE = 0.01
-# Discrete values have a σ of at least this share of their gap.
-LEAST_OF_QUANTUM = 0.3
 # From multiplicative noise to additive.
 SHAPES = np.linspace(0, 1, 20)[:, None]
 
@@ -52,7 +37,7 @@ class Noise(NamedTuple):
 
     def after_difference(self, difference: float) -> Self:
         """The jump follows noise that falls with f, but not the ties between two rare events."""
-        is_large = self.jump < CONTRADICTION * difference and ROUNDING < difference < BAD / 2
+        is_large = self.jump < tuning.CONTRADICTION * difference and ROUNDING < difference < BAD / 2
         return self._replace(jump=difference) if is_large else self
 
     def at(self, height: Array | float) -> Array:
@@ -60,33 +45,35 @@ class Noise(NamedTuple):
 
     def may_vanish_at(self, f: float, sigma: float) -> bool:
         """Whether the noise has fallen with f to this σ, and this level is below all repeats."""
-        has_fallen = self.errors.max(initial=0) > CONTRADICTION * sigma
-        return bool(has_fallen and self.levels.min() - f > SIGNIFICANT * sigma)
+        has_fallen = self.errors.max(initial=0) > tuning.CONTRADICTION * sigma
+        return bool(has_fallen and self.levels.min() - f > tuning.SIGNIFICANT * sigma)
 
     def with_sigma(self, sigma: float) -> Self:
         """Equal discrete values prove little: a rarer one may just not have come yet."""
-        return self._replace(sigma=max(sigma, LEAST_OF_QUANTUM * self.quantum))
+        return self._replace(sigma=max(sigma, tuning.LEAST_OF_QUANTUM * self.quantum))
 
-    def after_twins(self, values: Array, expected: float, f: float) -> Self:
+    def after_replicates(self, values: Array, expected: float, f: float) -> Self:
         """The estimate at the level f, after several samples of one point."""
         values = values[values < BAD]
         if values.size < 2:
             return self
         self = self.after_difference(float(np.ptp(values)))
-        if values.size > TWINS:
+        if values.size > tuning.REPEATS_PER_POINT:
             # Many samples enter as a few of their typical size, without the far outliers.
             gaps = np.abs(values - np.median(values))
-            reach = FAR_OUT * max(float(np.median(gaps)), self.sigma)
+            reach = tuning.FAR_OUT * max(float(np.median(gaps)), self.sigma)
             usual = gaps[gaps <= reach] if reach else gaps
-            errors = np.full(TWINS, math.sqrt(np.mean(usual**2)))
+            errors = np.full(tuning.REPEATS_PER_POINT, math.sqrt(np.mean(usual**2)))
         else:
             errors = np.diff(values) / math.sqrt(2)
         if self.sigma:
             # One penalty among few repeats would pass for a huge σ.
-            errors = np.minimum(np.abs(errors), CONTRADICTION * self.at(expected - f))
+            errors = np.minimum(np.abs(errors), tuning.CONTRADICTION * self.at(expected - f))
         if self.levels.size and self.levels[-1] - f < self.sigma:
             # Some simulators often tie. While f stands still, that is no sign of less noise.
-            errors = np.where(np.abs(errors) < TIE * self.sigma, self.sigma / 2, errors)
+            errors = np.where(
+                np.abs(errors) < tuning.TIED_REPEATS * self.sigma, self.sigma / 2, errors
+            )
         noise = self.after_repeats(np.full(errors.size, expected), errors, f)
         return noise._replace(slope=max(noise.slope, self.slope))
 
@@ -97,8 +84,8 @@ class Noise(NamedTuple):
             return self
         # Values are in units of f(x0), whose rounding can stay in f long after it has fallen.
         seen, largest = self.seen or bool(errors.max() > ROUNDING), 2 * float(errors.max())
-        levels = np.concatenate([self.levels, levels])[-MEMORY:]
-        errors = np.concatenate([self.errors, errors])[-MEMORY:]
+        levels = np.concatenate([self.levels, levels])[-tuning.NOISE_MEMORY :]
+        errors = np.concatenate([self.errors, errors])[-tuning.NOISE_MEMORY :]
         sigma, slope = _fit(np.maximum(levels - f, 0), errors)
         sigma = sigma or self.sigma / 2
         noise = self._replace(slope=slope, seen=seen, levels=levels, errors=errors)
@@ -113,17 +100,41 @@ def _fit(heights: Array, errors: Array) -> tuple[float, float]:
     if not errors.any():
         return 0.0, 0.0
     errors = np.maximum(errors, max(1e-3 * errors[errors > 0].min(), errors.max() / math.sqrt(BAD)))
-    weights = FADING ** np.arange(errors.size)[::-1]
-    shares = weights / weights.sum()
+    weights = tuning.NOISE_FADING ** np.arange(errors.size)[::-1]
+    fractions = weights / weights.sum()
     shallow = max(heights[-1], errors[-1]) / 10
     depths = shallow * (1e4 * max(heights.max() / shallow, 1)) ** SHAPES
     ratios = errors / (heights + depths)
-    slopes = np.exp(np.log(ratios) @ shares)[:, None]
+    slopes = np.exp(np.log(ratios) @ fractions)[:, None]
     for _ in range(4):
-        slopes = slopes * np.sqrt((4 - 12 / (3 + (ratios / slopes) ** 2)) @ shares)[:, None]
+        slopes = slopes * np.sqrt((4 - 12 / (3 + (ratios / slopes) ** 2)) @ fractions)[:, None]
     misfit = np.log(slopes * (heights + depths)) + 2 * np.log1p((ratios / slopes) ** 2 / 3)
     evidence = -misfit @ weights
     # Too high a σ only prompts a repeat, while too low a one misleads the model.
     best = np.flatnonzero(evidence > evidence.max() - 1)[-1]
-    sigma = float(slopes[best, 0] * depths[best, 0]) * NORMAL_OVER_T
+    sigma = float(slopes[best, 0] * depths[best, 0]) * tuning.NORMAL_OVER_T
     return sigma, 0.0 if best == len(depths) - 1 else min(float(slopes[best, 0]), 2.0)
+
+
+class Levels(NamedTuple):
+    recent: Array = np.empty(0)
+    # The least gap between the levels, or 0 while the values are continuous.
+    quantum: float = 0.0
+
+    def quantum_beside(self, gain: float) -> float:
+        """Levels that are tiny beside the run's gain only show that it has converged."""
+        return self.quantum if self.quantum > 1e-6 * gain else 0.0
+
+    def after(self, values: Array) -> Self:
+        values = values.ravel()[-tuning.DISCRETE_WINDOW :]
+        if self.recent.size and (spread := np.ptp(self.recent)):
+            # A penalty repeats too, but it is no level of the noise.
+            values = values[values < self.recent.max() + tuning.DISCRETE_PENALTY * spread]
+        recent = np.concatenate([self.recent, values[values < BAD]])[-tuning.DISCRETE_WINDOW :]
+        levels, quantum = sorted(set(recent.tolist())), self.quantum
+        if 2 * len(levels) > tuning.DISCRETE_WINDOW:
+            quantum = 0.0
+        elif 1 < len(levels) <= recent.size // tuning.DISCRETE_REPEATS:
+            gap = float(np.diff(levels).min())
+            quantum = gap if gap > 100 * ROUNDING * abs(levels[0]) else quantum
+        return type(self)(recent, quantum)

@@ -9,8 +9,8 @@ from stars._types import Array
 from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.options import AdaptiveOptions
-from stars.solver.adaptive.sampling.levels import Levels
-from stars.solver.adaptive.sampling.outputs import Outputs, good_means
+from stars.solver.adaptive.sampling.noise import Levels
+from stars.solver.adaptive.sampling.outputs import ScaledOutputs, good_means
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import CommonSeeds, Sharing, interactions
 from stars.solver.protocol import Request, Sampling
@@ -18,11 +18,11 @@ from stars.solver.protocol import Request, Sampling
 NEW_SEEDS, PLAIN = Sharing(), Goal()
 
 
-class NoRoom(Exception):
+class BudgetExhausted(Exception):
     """The budget cannot pay for the next samples."""
 
 
-class Account(NamedTuple):
+class SamplerState(NamedTuple):
     """What the oracle keeps from one iteration to the next."""
 
     # None where the objective takes no seed.
@@ -38,7 +38,7 @@ class Account(NamedTuple):
     # The first value at x0.
     f0: float = 0.0
     # None for a plain number, and before the first good sample.
-    outputs: Outputs | None = None
+    outputs: ScaledOutputs | None = None
     # Once a noisy output's level matters, `seeds` gives way to new ones, from this number on.
     next_seed: int | None = None
     # The keys of all integers that were sampled.
@@ -46,17 +46,17 @@ class Account(NamedTuple):
 
 
 class Oracle:
-    """Serves one iteration. Values come in the account's unit, with BAD for NaN and infinity."""
+    """Serves one iteration. Values come in the sampler's unit, with BAD for NaN and infinity."""
 
     def __init__(
         self,
-        account: Account,
+        sampler_state: SamplerState,
         options: AdaptiveOptions,
         rng: np.random.Generator,
         domain: Domain,
         goal: Goal = PLAIN,
     ) -> None:
-        self.account, self.options, self.rng = account, options, rng
+        self.sampler_state, self.options, self.rng = sampler_state, options, rng
         self.domain, self._goal = domain, goal
         # Of the last request: the outputs (points, replicates, m), and each point's first seed.
         self._vectors: Array | None = None
@@ -65,30 +65,30 @@ class Oracle:
     @property
     def goal(self) -> Goal:
         """In the outputs' units."""
-        return self._goal if self.account.outputs is None else self.account.outputs.goal
+        return self._goal if self.sampler_state.outputs is None else self.sampler_state.outputs.goal
 
     @property
     def sigmas(self) -> Array:
         """The noise of each limited output and residual."""
-        outputs = self.account.outputs
+        outputs = self.sampler_state.outputs
         return np.empty(0) if outputs is None else outputs.noise.sigmas
 
     @property
     def has_spikes(self) -> Array:
         """For each limited output."""
-        outputs = self.account.outputs
+        outputs = self.sampler_state.outputs
         return np.full(self.goal.limited, outputs is not None and outputs.noise.has_spikes)
 
     @property
     def may_test_outputs(self) -> bool:
         """Whether it is time for another repeat of a sample whose outputs are surprising."""
-        outputs = self.account.outputs
+        outputs = self.sampler_state.outputs
         return outputs is not None and outputs.spent >= outputs.next_check
 
     @property
     def noisy_limits(self) -> int:
         """How many limited outputs are noisy. One that also has spikes counts twice."""
-        if (outputs := self.account.outputs) is None:
+        if (outputs := self.sampler_state.outputs) is None:
             return 0
         noisy = np.count_nonzero(self.sigmas[: self.goal.limited])
         return int(noisy + np.count_nonzero(outputs.noise.has_spikes))
@@ -105,64 +105,66 @@ class Oracle:
         values: Array,
         count: int = 1,
         time: int = 0,
-        doubts: Array | None = None,
+        outlier_variances: Array | None = None,
         seed: int = 0,
     ) -> Samples:
         """The last request's samples with these values, and with their outputs."""
         seeds = seed if self._seeds is None else self._seeds
         outputs = None if self._vectors is None else self.outputs
-        return Samples.of(points, values, count, time, doubts, seeds, outputs)
+        return Samples.of(points, values, count, time, outlier_variances, seeds, outputs)
 
     def allowed(self, points: Array, x: Array, lengths: Array) -> Array:
         return self.domain.allowed(points, x, lengths)
 
     def compare(self, earlier: Array, again: Array) -> None:
         """Learn the outputs' noise from two samples of one point, which came apart."""
-        if self.account.outputs is not None and np.isfinite([earlier, again]).all():
-            self.account = self.account._replace(
-                outputs=self.account.outputs.compared(earlier, again)
+        if self.sampler_state.outputs is not None and np.isfinite([earlier, again]).all():
+            self.sampler_state = self.sampler_state._replace(
+                outputs=self.sampler_state.outputs.compared(earlier, again)
             )
 
     def note_repeat(self, x: Array, value: float, outputs: Array, sigma: float) -> None:
         """The best sample gives way to its repeat, which was not chosen for being low."""
-        best = self.account.best
+        best = self.sampler_state.best
         is_noisy = sigma or self.sigmas.any()
         if best is None or not is_noisy or value >= BAD or not np.array_equal(best.x, x):
             return
         violation = float(self.goal.unsafety(outputs, self.sigmas)) if self.goal.limited else 0.0
         again = PointEstimate(x, value, sigma or 1 / BAD, np.outer([1, 0], outputs), violation)
-        self.account = self.account._replace(best=again)
+        self.sampler_state = self.sampler_state._replace(best=again)
 
     def note_misses(self, misses: Array) -> None:
         """Learn the rate of the limited outputs' spikes from how far samples miss their models."""
-        outputs, good = self.account.outputs, np.isfinite(misses).all(axis=1)
+        outputs, good = self.sampler_state.outputs, np.isfinite(misses).all(axis=1)
         if outputs is not None and good.any():
             noise = outputs.noise.after_misses(misses[good])
-            self.account = self.account._replace(outputs=outputs._replace(noise=noise))
+            self.sampler_state = self.sampler_state._replace(outputs=outputs._replace(noise=noise))
 
     def scaled(self, points: Array, vectors: Array) -> Samples:
-        """Samples from elsewhere, in the account's units. Each had a seed of its own."""
-        account, outputs = self.account, None
+        """Samples from elsewhere, in the sampler's units. Each had a seed of its own."""
+        sampler_state, outputs = self.sampler_state, None
         values, seeds = vectors[:, -1], -1 - np.arange(len(points))
-        if account.outputs is not None:
-            values, outputs = account.outputs.split(vectors)
-        values = (values / (account.unit or 1.0)).clip(-BAD, BAD)
-        apart = account.next_seed is not None
+        if sampler_state.outputs is not None:
+            values, outputs = sampler_state.outputs.split(vectors)
+        values = (values / (sampler_state.unit or 1.0)).clip(-BAD, BAD)
+        apart = sampler_state.next_seed is not None
         return Samples.of(points, values, seed=seeds * apart, outputs=outputs)
 
     def part_seeds(self) -> None:
-        """A shared seed shows slopes, but the level of a limit or a residual takes many."""
-        assert self.account.seeds is not None
-        self.account = self.account._replace(seeds=None, next_seed=self.account.seeds.used)
+        """Stop sharing seeds. The mean of a limited output or a residual takes many of them."""
+        assert self.sampler_state.seeds is not None
+        self.sampler_state = self.sampler_state._replace(
+            seeds=None, next_seed=self.sampler_state.seeds.used
+        )
 
     @property
     def seeded(self) -> bool:
         """Whether the methods choose which samples share a seed."""
-        return self.account.seeds is not None and not self.account.seeds.fixed
+        return self.sampler_state.seeds is not None and not self.sampler_state.seeds.fixed
 
     @property
     def fixed_seeds(self) -> int:
-        return 0 if self.account.seeds is None else self.account.seeds.fixed
+        return 0 if self.sampler_state.seeds is None else self.sampler_state.seeds.fixed
 
     def fix_seeds(self, count: int) -> None:
         self._change_seeds(fixed=count and max(count, self.options.samples))
@@ -170,14 +172,16 @@ class Oracle:
     def set_level(self, offsets: Array) -> None:
         """From the offsets of fresh seeds."""
         if offsets.size > 1:
-            assert self.account.seeds is not None
-            jump = max(self.account.seeds.jump, float(np.ptp(offsets)))
+            assert self.sampler_state.seeds is not None
+            jump = max(self.sampler_state.seeds.jump, float(np.ptp(offsets)))
             variance = float(offsets.var(ddof=1)) if np.ptp(offsets) else 0.0
             self._change_seeds(recent_offsets=offsets, offset_variance=variance, jump=jump)
 
     def _change_seeds(self, **changes: Any) -> None:
-        assert self.account.seeds is not None
-        self.account = self.account._replace(seeds=self.account.seeds._replace(**changes))
+        assert self.sampler_state.seeds is not None
+        self.sampler_state = self.sampler_state._replace(
+            seeds=self.sampler_state.seeds._replace(**changes)
+        )
 
     @property
     def cost(self) -> int:
@@ -187,12 +191,12 @@ class Oracle:
     @property
     def spent(self) -> int:
         """The evaluations so far, in units of `options.samples`."""
-        return self.account.spent // self.options.samples
+        return self.sampler_state.spent // self.options.samples
 
     @property
-    def room(self) -> int:
+    def remaining(self) -> int:
         """How many more values it can afford."""
-        return self.account.left // self.cost
+        return self.sampler_state.left // self.cost
 
     def whole_batches(self, points: int, replicates: int = 1) -> int:
         """The fewest points, from so many, whose samples fill whole batches."""
@@ -202,23 +206,23 @@ class Oracle:
 
     def over_seeds(self, estimate: PointEstimate) -> PointEstimate:
         """An estimate of f itself, from one of values whose seeds' offsets were taken out."""
-        if self.account.seeds is None:
+        if self.sampler_state.seeds is None:
             return estimate
-        level, error = self.account.seeds.level
+        level, error = self.sampler_state.seeds.level
         return estimate._replace(f=estimate.f + level, error=math.hypot(estimate.error, error))
 
     def interactions(self, values: Array) -> Array:
         """The errors that the last request's seeds show, beyond the rounding of their offsets."""
-        assert self.account.seeds is not None
+        assert self.sampler_state.seeds is not None
         errors = interactions(values)
-        return np.where(np.abs(errors) > self.account.seeds.rounding(values), errors, 0.0)
+        return np.where(np.abs(errors) > self.sampler_state.seeds.rounding(values), errors, 0.0)
 
     def go_back_to(self, seeds: CommonSeeds | None) -> None:
         """Keep the seeds that were in use earlier, so that values compare with those of then."""
-        if seeds is not None and self.account.seeds is not None:
-            now = self.account.seeds
+        if seeds is not None and self.sampler_state.seeds is not None:
+            now = self.sampler_state.seeds
             seeds = seeds._replace(used=now.used, distinct=now.distinct, jump=now.jump)
-            self.account = self.account._replace(seeds=seeds)
+            self.sampler_state = self.sampler_state._replace(seeds=seeds)
 
     def sample(
         self,
@@ -229,7 +233,7 @@ class Oracle:
     ) -> Sampling[Array]:
         """Values (points, replicates), with as many replicates as options and batches call for."""
         options = self.options
-        affordable = self.account.left // len(points)
+        affordable = self.sampler_state.left // len(points)
         fixed = self.fixed_seeds if sharing.groups is None else 0
         if options.max_samples:
             # Only a second seed shows the noise.
@@ -241,16 +245,18 @@ class Oracle:
             replicates, sharing = fixed, Sharing(keep=fixed)
         # Should the arithmetic ever overflow, the run ends with its incumbent.
         if replicates > affordable or not np.isfinite(points).all():
-            raise NoRoom
+            raise BudgetExhausted
         seeds, numbers = self._assigned(len(points), replicates, sharing)
-        visited = self.account.visited.size
+        visited = self.sampler_state.visited.size
         values = yield from self._in_whole_batches(Request(points, replicates, False, numbers))
         # Along the axes a symmetric function repeats its values too, and so does a lattice's point.
-        repeats = on_axes or (self.domain.is_lattice and self.account.visited.size == visited)
-        levels = self.account.levels if repeats else self.account.levels.after(values)
+        repeats = on_axes or (self.domain.is_lattice and self.sampler_state.visited.size == visited)
+        levels = self.sampler_state.levels if repeats else self.sampler_state.levels.after(values)
         if seeds is not None and numbers is not None and sharing.groups is None:
             seeds, values = seeds.without_offsets(values, numbers[0], sharing)
-        self.account = self.account._replace(seeds=seeds, replicates=replicates, levels=levels)
+        self.sampler_state = self.sampler_state._replace(
+            seeds=seeds, replicates=replicates, levels=levels
+        )
         return _mean_of_good(values) if fixed else values
 
     def sample_x0(self, points: Array, replicates: int) -> Sampling[Array]:
@@ -259,7 +265,7 @@ class Oracle:
         values = yield from self._ask(Request(points, replicates, True, numbers))
         if seeds is not None and numbers is not None:
             seeds, values = seeds.without_offsets(values, numbers[0], NEW_SEEDS)
-        self.account = self.account._replace(
+        self.sampler_state = self.sampler_state._replace(
             seeds=seeds, replicates=replicates, f0=float(np.median(values[0]))
         )
         return values
@@ -268,20 +274,23 @@ class Oracle:
         self, points: int, replicates: int, sharing: Sharing
     ) -> tuple[CommonSeeds | None, Array | None]:
         """The seed of each sample, if the objective takes any."""
-        seeds, first = self.account.seeds, self.account.next_seed
+        seeds, first = self.sampler_state.seeds, self.sampler_state.next_seed
         if first is None:
             return (None, None) if seeds is None else seeds.assigned(points, replicates, sharing)
         groups = sharing.groups if sharing.groups is not None else sharing.together
         apart = Sharing(groups=np.arange(points) if groups is None else groups[:points])
         seeds, numbers = CommonSeeds(first).assigned(points, replicates, apart)
-        self.account, self._seeds = self.account._replace(next_seed=seeds.used), numbers[:, 0]
+        self.sampler_state, self._seeds = (
+            self.sampler_state._replace(next_seed=seeds.used),
+            numbers[:, 0],
+        )
         return None, numbers
 
     def _in_whole_batches(self, request: Request) -> Sampling[Array]:
         """Workers that would be idle repeat the last samples, and each pair is averaged."""
         points, replicates, _, numbers = request
         count = len(points) * replicates
-        spare = min(-count % self.options.batch_size, self.account.left - count, count)
+        spare = min(-count % self.options.batch_size, self.sampler_state.left - count, count)
         if not spare:
             return (yield from self._ask(request))
         rows = np.r_[:count, count - spare : count]
@@ -300,38 +309,45 @@ class Oracle:
         if self._goal.needs_levels:
             raw = self._with_outputs(request, raw)
         if self.domain.has_integers:
-            visited = np.union1d(self.account.visited, self.domain.keys(request.points))
-            self.account = self.account._replace(visited=visited)
-        account, unit, best = self.account, self.account.unit, self.account.best
+            visited = np.union1d(self.sampler_state.visited, self.domain.keys(request.points))
+            self.sampler_state = self.sampler_state._replace(visited=visited)
+        sampler_state, unit, best = (
+            self.sampler_state,
+            self.sampler_state.unit,
+            self.sampler_state.best,
+        )
         if not unit and (sizes := np.abs(raw[np.isfinite(raw) & (raw != 0)])).size:
             unit = 2.0 ** math.floor(math.log2(sizes.min()))
         values = raw / (unit or 1.0)
         values = np.where(np.abs(values) < BAD, values, BAD)
         row, column = divmod(int(values.argmin()), values.shape[1])
-        if account.outputs is not None:
+        if sampler_state.outputs is not None:
             best = self._best(request.points, values)
         elif best is None or values[row, column] < best.f:
             best = PointEstimate(request.points[row].copy(), float(values[row, column]), 0.0)
-        self.account = account._replace(
-            spent=account.spent + raw.size, left=account.left - raw.size, unit=unit, best=best
+        self.sampler_state = sampler_state._replace(
+            spent=sampler_state.spent + raw.size,
+            left=sampler_state.left - raw.size,
+            unit=unit,
+            best=best,
         )
         return values
 
     def _with_outputs(self, request: Request, vectors: Array) -> Array:
         """Keep the outputs and learn their noise. Gives the objective."""
         good = np.isfinite(vectors).all(axis=2)
-        if (outputs := self.account.outputs) is None and not good.any():
+        if (outputs := self.sampler_state.outputs) is None and not good.any():
             return np.full(good.shape, np.nan)
-        outputs = outputs or Outputs.of(self._goal, vectors[good][0])
+        outputs = outputs or ScaledOutputs.of(self._goal, vectors[good][0])
         outputs = outputs.after(request, vectors, discrete=not self.domain.is_lattice)
-        unit = float(outputs.units[-1] ** 2) if self._goal.squares else self.account.unit
-        self.account = self.account._replace(outputs=outputs, unit=unit)
+        unit = float(outputs.units[-1] ** 2) if self._goal.squares else self.sampler_state.unit
+        self.sampler_state = self.sampler_state._replace(outputs=outputs, unit=unit)
         values, self._vectors = outputs.split(vectors)
         return values
 
     def _best(self, points: Array, values: Array) -> PointEstimate | None:
         assert self._vectors is not None
-        vectors, best = self._vectors.reshape(values.size, -1), self.account.best
+        vectors, best = self._vectors.reshape(values.size, -1), self.sampler_state.best
         if self.goal.squares:
             # The noise's part stays in, since its estimate changes from one request to the next.
             values = np.where(values < BAD, self.goal.objective(self._vectors), BAD)

@@ -22,13 +22,15 @@ class PointEstimate(NamedTuple):
     outputs: Array = NO_OUTPUTS
     # By how much they miss the limits, and what the error of those that bind is worth in f.
     violation: float = 0.0
-    leeway: float = 0.0
+    limit_error: float = 0.0
 
     def gain_over(self, other: Self) -> tuple[float, float]:
         """How much better this is, feasibility first, and the standard error of that."""
         if self.violation != other.violation:
             return math.copysign(math.inf, other.violation - self.violation), 0.0
-        return other.f - self.f, math.hypot(self.error, other.error, self.leeway, other.leeway)
+        return other.f - self.f, math.hypot(
+            self.error, other.error, self.limit_error, other.limit_error
+        )
 
 
 class Samples(NamedTuple):
@@ -40,7 +42,7 @@ class Samples(NamedTuple):
     counts: Array
     times: Array
     # A further variance for each value that looks like an outlier.
-    doubts: Array
+    outlier_variances: Array
     # Values with equal numbers share their seeds.
     seeds: Array
     # The limited outputs, then any residuals. A plain number has neither.
@@ -53,15 +55,17 @@ class Samples(NamedTuple):
         values: Array,
         count: int = 1,
         time: int = 0,
-        doubts: Array | None = None,
+        outlier_variances: Array | None = None,
         seed: Array | int = 0,
         outputs: Array | None = None,
     ) -> Self:
         k = len(points)
-        doubts = np.zeros(k) if doubts is None else doubts
+        outlier_variances = np.zeros(k) if outlier_variances is None else outlier_variances
         times = time + count * np.arange(k)
         outputs = np.empty((k, 0)) if outputs is None else outputs
-        return cls(points, values, np.full(k, count), times, doubts, np.full(k, seed), outputs)
+        return cls(
+            points, values, np.full(k, count), times, outlier_variances, np.full(k, seed), outputs
+        )
 
     def joined(self, newer: Self, capacity: int = 0) -> Self:
         """These and the newer ones; with a `capacity`, only that many of the last."""
@@ -104,10 +108,10 @@ class Samples(NamedTuple):
             return 0.0
         return math.sqrt(np.sum((good.values - means[which]) ** 2) / repeats)
 
-    def doubted(self, rows: Array, doubts: Array) -> Self:
-        column = self.doubts.copy()
-        column[rows] = doubts
-        return self._replace(doubts=column)
+    def with_outlier_variances(self, rows: Array, outlier_variances: Array) -> Self:
+        column = self.outlier_variances.copy()
+        column[rows] = outlier_variances
+        return self._replace(outlier_variances=column)
 
     def outputs_at(self, point: Array, value: float) -> Array:
         """Those of the nearest sample, or of several there, the one whose value is nearest."""
@@ -121,7 +125,7 @@ class Samples(NamedTuple):
         return self._replace(
             values=np.where(there, value, self.values),
             counts=np.where(there, np.maximum(self.counts, 2), self.counts),
-            doubts=np.where(there, 0.0, self.doubts),
+            outlier_variances=np.where(there, 0.0, self.outlier_variances),
         )
 
 

@@ -6,11 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.sampling.noise import ROUNDING
 from stars.solver.adaptive.sampling.samples import BAD
-
-# How many seeds' offsets are remembered, and how fast their variances fade.
-MEMORY, FADING = 10, 0.8
 
 
 class Sharing(NamedTuple):
@@ -88,7 +86,9 @@ class CommonSeeds(NamedTuple):
         offsets[: kept.size] = kept
         if seeds.help and (kept.size or sharing.expected is not None or not self.numbers.size):
             recent = np.append(self.recent_offsets[not self.numbers.size :], offsets[kept.size :])
-            seeds = seeds._replace(recent_offsets=recent[-max(MEMORY, offsets.size) :])
+            seeds = seeds._replace(
+                recent_offsets=recent[-max(tuning.OFFSET_MEMORY, offsets.size) :]
+            )
         # A seed on which every point fails must not be the one that is kept.
         order = np.argsort(np.isnan(known).all(axis=0) & (not kept.size), kind="stable")
         aligned = np.where(values < BAD, values - offsets, BAD)[:, order]
@@ -103,7 +103,7 @@ class CommonSeeds(NamedTuple):
         interaction = float(np.mean(errors**2))
         means = (values - values[:, :1]).mean(axis=0)
         offset = float(means.var(ddof=1)) - interaction / len(values)
-        old = FADING * (self.offset_variance > 0 or self.interaction_variance > 0)
+        old = tuning.OFFSET_FADING * (self.offset_variance > 0 or self.interaction_variance > 0)
         return self._replace(
             jump=max(self.jump, float(np.ptp(means))),
             offset_variance=old * self.offset_variance + (1 - old) * max(offset, 0),

@@ -3,7 +3,8 @@
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive.box import FIRST_MOVE, Box
+from stars.solver.adaptive import tuning
+from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.domain import Domain
 
 
@@ -12,7 +13,7 @@ class Folding:
 
     It is the identity well inside. Near a bound it bends into a parabola that touches the bound
     and turns back, which makes a minimum on a face an ordinary smooth minimum. Constraints and
-    whole numbers are then met by the nearest point.
+    integers are then met by the nearest point.
     """
 
     @np.errstate(over="ignore")
@@ -20,7 +21,7 @@ class Folding:
         self._box, self._domain = box, domain
         lower, upper, self.bounded = box.lower, box.upper, box.bounded
         self.lower, self.upper = lower, upper
-        self.margin = np.minimum(box.widths / 4, box.longest / FIRST_MOVE / 2)
+        self.margin = np.minimum(box.widths / 4, box.longest / tuning.FIRST_MOVE / 2)
         self.first, self.last = lower - self.margin, upper + self.margin
 
     def inside(self, z: Array) -> Array:
@@ -28,8 +29,10 @@ class Folding:
         if self._domain.is_box:
             return x
         # A variable yields less the nearer it is to a bound, or it would be stuck there.
-        room = np.minimum(x - self.lower, self.upper - x) / self.margin
-        lengths = self._box.first * np.sqrt(np.where(self._domain.whole, 1, room.clip(1e-8, 1)))
+        clearance = np.minimum(x - self.lower, self.upper - x) / self.margin
+        lengths = self._box.first * np.sqrt(
+            np.where(self._domain.is_integer, 1, clearance.clip(1e-8, 1))
+        )
         return self._domain.allowed(np.atleast_2d(x), self._box.x0, lengths).reshape(x.shape)
 
     def retracted(self, z: Array) -> Array:
@@ -37,20 +40,20 @@ class Folding:
         if not self._domain.unequal.any():
             return z
         x = self.inside(z)
-        return np.where((x == self._in_the_box(z)) | self._domain.whole, z, self.start(x, 0))
+        return np.where((x == self._in_the_box(z)) | self._domain.is_integer, z, self.start(x, 0))
 
     def _in_the_box(self, z: Array) -> Array:
         if not self.bounded:
             return z
         span = self.last - self.first
-        below, above = z < self.first, z > self.last
-        if below.any() or above.any():
-            beyond = np.where(below, self.first - z, z - self.last)
+        is_low, is_high = z < self.first, z > self.last
+        if is_low.any() or is_high.any():
+            beyond = np.where(is_low, self.first - z, z - self.last)
             beyond = np.where(beyond > span, np.abs((beyond + span) % (2 * span) - span), beyond)
-            z = np.where(below, self.first + beyond, np.where(above, self.last - beyond, z))
-        rise, fall, width = z - self.first, self.last - z, 4 * self.margin
-        x = np.where(rise < width / 2, self.lower + rise * rise / width, z)
-        return np.where(fall < width / 2, self.upper - fall * fall / width, x)
+            z = np.where(is_low, self.first + beyond, np.where(is_high, self.last - beyond, z))
+        above, below, width = z - self.first, self.last - z, 4 * self.margin
+        x = np.where(above < width / 2, self.lower + above * above / width, z)
+        return np.where(below < width / 2, self.upper - below * below / width, x)
 
     @np.errstate(all="ignore")  # an infinite bound gives NaN in the branch not taken
     def start(self, x: Array, margins: float = 1) -> Array:
@@ -58,6 +61,6 @@ class Folding:
         if not self.bounded:
             return x
         gaps = (x - self.lower, self.upper - x)
-        rise, fall = (np.maximum(gap, margins * self.margin) for gap in gaps)
-        z = np.where(rise <= self.margin, self.first + 2 * np.sqrt(self.margin * rise), x)
-        return np.where(fall <= self.margin, self.last - 2 * np.sqrt(self.margin * fall), z)
+        above, below = (np.maximum(gap, margins * self.margin) for gap in gaps)
+        z = np.where(above <= self.margin, self.first + 2 * np.sqrt(self.margin * above), x)
+        return np.where(below <= self.margin, self.last - 2 * np.sqrt(self.margin * below), z)

@@ -5,9 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-
-# Beyond these, one bad secant would take many gradients to undo.
-STRETCH_LIMITS = (1e-4, 1e3)
+from stars.solver.adaptive import tuning
 
 
 class Metric(NamedTuple):
@@ -63,6 +61,6 @@ class Metric(NamedTuple):
         if not np.isfinite(inverse).all():
             return self
         squares, rotation = np.linalg.eigh(inverse)
-        stretch = np.clip(np.sqrt(np.abs(squares)), *STRETCH_LIMITS)
+        stretch = np.clip(np.sqrt(np.abs(squares)), *tuning.STRETCH_LIMITS)
         kept = np.argsort(-np.abs(np.log(stretch)))[:memory]
         return type(self)(self.scale, rotation[:, kept].T @ q.T, stretch[kept])

@@ -1,4 +1,4 @@
-"""Method B, for many variables: a gradient, and a trust-region search in a subspace along it."""
+"""The subspace quasi-Newton method: a gradient, then a trust-region search along it."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,46 +6,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.method import Sizes
 from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
-from stars.solver.adaptive.sampling.noise import (
-    CONTRADICTION,
-    FAR_OUT,
-    ROUNDING,
-    Noise,
-)
-from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
+from stars.solver.adaptive.sampling.noise import ROUNDING, Noise
+from stars.solver.adaptive.sampling.oracle import BudgetExhausted, Oracle
 from stars.solver.adaptive.sampling.samples import PointEstimate, robust_means
 from stars.solver.adaptive.sampling.seeds import Sharing
-from stars.solver.adaptive.subspaces.directions import RandomBasis
 from stars.solver.adaptive.subspaces.folding import Folding
-from stars.solver.adaptive.subspaces.gradient import Differences, Slopes
+from stars.solver.adaptive.subspaces.gradient import Differences, Slopes, even_steps, multipliers
 from stars.solver.adaptive.subspaces.metric import Metric
-from stars.solver.adaptive.subspaces.multipliers import multipliers
-from stars.solver.adaptive.subspaces.probes import Probes, longest_difference
-from stars.solver.adaptive.subspaces.scaling import even_steps
+from stars.solver.adaptive.subspaces.sampler import (
+    DifferenceSampler,
+    RandomBasis,
+    longest_difference,
+)
 from stars.solver.protocol import Sampling
-
-# The false curvature that noise may add in one secant update, relative to the mean curvature.
-SECANT_NOISE = 0.3
-# The curvature assumed where none is known yet, over the mean. BFGS mends one that is too low
-# sooner than one that is too high.
-ASSUMED_CURVATURE = 0.5
-# A secant that is still lost in the noise after so many gradients is given up.
-OLDEST_SECANT = 6
-# The second difference that the search's first probes aim at, in units of the noise.
-CLEAR_BEND = 100.0
-# The search's share of a gradient's cost, and the share of its gain below which a step is its last.
-SEARCH_SHARE, LAST_GAIN = 0.12, 0.1
-# It may always spend so many evaluations, and takes at most so many steps.
-LEAST_ALLOWANCE, INNER_STEPS = 12, 8
-# The first difference step is tried on so many directions, up to so many times.
-TRIALS = 4
-# The most limits whose gradients join the subspace.
-MOST_LIMITS = 8
 
 
 class Secant(NamedTuple):
@@ -59,13 +38,13 @@ class Secant(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """The first h, once a few directions of this basis bear it out, and what it changes f by."""
+    """The first difference step, once it has been tried on a few directions of this basis."""
 
     basis: RandomBasis
     differences: Differences
-    # By its slope and by its curvature, in standard deviations.
-    rise: float = math.inf
-    bend: float = math.inf
+    # How much it changes f, in standard deviations.
+    central_difference: float = math.inf
+    second_difference: float = math.inf
 
 
 class Subspace(NamedTuple):
@@ -120,17 +99,23 @@ class QuasiNewton(NamedTuple):
         """Try the first h on a few directions, until it holds."""
         basis, noise = RandomBasis.draw(oracle.rng, self.z.size), self.noise
         differences, longest = self._allowed(self.differences, oracle, box, basis)
-        if self.p < TRIALS**2 or oracle.room < 10 * differences.cost(TRIALS):
+        if self.p < tuning.DIFFERENCE_TRIALS**2 or oracle.remaining < 10 * differences.cost(
+            tuning.DIFFERENCE_TRIALS
+        ):
             return self, Trial(basis, differences)
-        probes = Probes(oracle, box, self.z, self.f, noise, self.metric)
-        for _ in range(TRIALS):
+        sampler = DifferenceSampler(oracle, box, self.z, self.f, noise, self.metric)
+        for _ in range(tuning.DIFFERENCE_TRIALS):
             tried = differences.h
-            found = yield from Differences(tried).measure(probes, basis, TRIALS, noise, True)
+            found = yield from Differences(tried).measure(
+                sampler, basis, tuning.DIFFERENCE_TRIALS, noise, True
+            )
             adapted = Differences(tried).adapted(found, longest, 0)
             differences, noise = adapted._replace(replicates=1), found.noise
             if tried / 5 < differences.h < 2.9 * tried:
                 break
-        changes = np.array([math.sqrt(found.signal) * tried, found.bend / 2]) / found.error
+        changes = (
+            np.array([math.sqrt(found.signal) * tried, found.second_difference / 2]) / found.error
+        )
         return self._replace(noise=noise), Trial(basis, differences, *changes.tolist())
 
     @property
@@ -157,9 +142,9 @@ class QuasiNewton(NamedTuple):
         search, step, _ = yield from search.stepped(
             oracle, Box.unit(len(span)), lambda u: folding.inside(self.z + u @ span)
         )
-        little = step.decrease < LAST_GAIN * (self.f - search.centre.f)
+        little = step.decrease < tuning.SUBSPACE_LAST_GAIN * (self.f - search.centre.f)
         little = little and not search.centre.violation
-        over = little or search.design.steps >= INNER_STEPS
+        over = little or search.design.steps >= tuning.INNER_STEPS
         allowance = 0 if over else allowance - (oracle.spent - before)
         # The search sees neither the noise of other seeds, nor that of the Lagrangian.
         noise = self.noise if oracle.seeded or self.multipliers.any() else search.noise
@@ -212,16 +197,16 @@ class QuasiNewton(NamedTuple):
     def _rescaled(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         """Now and then, test whether the variables need other scales."""
         n, (h, replicates, _) = self.z.size, self.differences
-        if self.cycle < self.next_scaling or oracle.room < 16 * n * replicates:
+        if self.cycle < self.next_scaling or oracle.remaining < 16 * n * replicates:
             return self
         if self.multipliers.any():
-            # The objective's bends are not those that count.
+            # The objective's second differences are not those that count.
             return self
         step = h / n**0.25
         noise = self.noise.sigma / math.sqrt(replicates) + ROUNDING * abs(self.f)
-        probes = Probes(oracle, box, self.z, self.f, self.noise)
+        sampler = DifferenceSampler(oracle, box, self.z, self.f, self.noise)
         limits = 100 * np.maximum(box.longest, 0.2 * np.median(np.abs(self.z)))
-        steps = yield from even_steps(probes, step * self.metric.scale, limits, noise, replicates)
+        steps = yield from even_steps(sampler, step * self.metric.scale, limits, noise, replicates)
         if steps is None:
             return self._replace(next_scaling=2 * self.cycle + 6)
         # The old gradient goes too: the new scale would magnify its noise.
@@ -237,21 +222,21 @@ class QuasiNewton(NamedTuple):
     ) -> Sampling[Self]:
         """Measure the gradient, learn from it, and begin the search along it."""
         n, metric, options = self.z.size, self.metric, oracle.options
-        if oracle.room < 2 * LEAST_ALLOWANCE:
-            raise NoRoom
+        if oracle.remaining < 2 * tuning.LEAST_ALLOWANCE:
+            raise BudgetExhausted
         z = Folding(box, oracle.domain).retracted(self.z)
         basis = trial.basis if trial else RandomBasis.draw(oracle.rng, n)
         differences, longest = self._allowed((trial or self).differences, oracle, box, basis)
-        differences, p = _affordable(differences, self.p, oracle.room)
-        probes = Probes(oracle, box, z, self.f, self.noise, metric, self.multipliers)
-        found = yield from differences.measure(probes, basis, p, self.noise)
+        differences, p = _affordable(differences, self.p, oracle.remaining)
+        sampler = DifferenceSampler(oracle, box, z, self.f, self.noise, metric, self.multipliers)
+        found = yield from differences.measure(sampler, basis, p, self.noise)
 
         last_move = float(np.linalg.norm(metric.whitened_step(self.last_move)))
         new = self._replace(
             z=z,
             f=found.f if math.isfinite(found.f) else self.f,
             noise=found.noise,
-            curvature=found.bend / differences.h**2,
+            curvature=found.second_difference / differences.h**2,
             cycle=self.cycle + 1,
         )
         new, slope = new._with_multipliers(found, max(3 * last_move, differences.h), oracle)
@@ -264,8 +249,10 @@ class QuasiNewton(NamedTuple):
             differences=differences.adapted(found, longest, last_move),
             p=min(2 * self.p, n, options.max_subspace_dim or n),
         )
-        allowance = max(LEAST_ALLOWANCE, int(SEARCH_SHARE * differences.cost(p)))
-        allowance += LEAST_ALLOWANCE * max(len(span) - 2, 0)
+        allowance = max(
+            tuning.LEAST_ALLOWANCE, int(tuning.SUBSPACE_COST_FRACTION * differences.cost(p))
+        )
+        allowance += tuning.LEAST_ALLOWANCE * max(len(span) - 2, 0)
         return new._replace(subspace=(yield from new._search(oracle, box, span, length, allowance)))
 
     def _allowed(
@@ -276,8 +263,8 @@ class QuasiNewton(NamedTuple):
         longest = longest_difference(box, self.z, self.metric, basis.directions(0, 1)[0])
         h, replicates = min(h, longest), min(replicates, oracle.options.max_samples or replicates)
         if domain.has_integers:
-            # Shorter probes would be rounded away.
-            units = (domain.units(box.x0) / self.metric.scale)[domain.whole]
+            # Shorter sample points would be rounded away.
+            units = (domain.units(box.x0) / self.metric.scale)[domain.is_integer]
             h, one_sided = max(h, math.sqrt(self.z.size) * float(np.median(units))), 0.0
         return Differences(h, replicates, one_sided * (not self.multipliers.any())), longest
 
@@ -306,11 +293,11 @@ class QuasiNewton(NamedTuple):
         change = self._of_lagrangian(new.gradient - old.gradient, new.jacobian - old.jacobian)
         change = metric.whitened_gradient(change)
         product = step @ change
-        if not SECANT_NOISE * abs(product) * self.curvature > new.variance + old.variance:
-            return self if self.cycle - old.cycle <= OLDEST_SECANT else anew
+        if not tuning.SECANT_NOISE * abs(product) * self.curvature > new.variance + old.variance:
+            return self if self.cycle - old.cycle <= tuning.OLDEST_SECANT else anew
         if product < 1e-6 * np.linalg.norm(step) * np.linalg.norm(change):
             return anew
-        change = change / (ASSUMED_CURVATURE * self.curvature)
+        change = change / (tuning.ASSUMED_CURVATURE * self.curvature)
         return anew._replace(metric=metric.after_secant(step, change, memory))
 
     def _span(
@@ -320,18 +307,19 @@ class QuasiNewton(NamedTuple):
         slope = self.metric.whitened_gradient(self._of_lagrangian(gradient, jacobian))
         normals = self.metric.whitened_gradient(jacobian[:limited])
         pulls = np.abs(self.multipliers[:limited]) * np.linalg.norm(normals, axis=1)
-        normals = normals[np.argsort(-pulls)[: min(np.count_nonzero(pulls), MOST_LIMITS)]]
+        normals = normals[np.argsort(-pulls)[: min(np.count_nonzero(pulls), tuning.MOST_LIMITS)]]
         frame = _orthonormal(
             np.vstack([-slope, self.metric.whitened_step(self.last_move), normals])
         )
         if not len(frame):
             frame = basis.directions(0, 1)
-        # Probes go between Newton's step and the last move, but far enough to show a bend.
+        # Sample points go between Newton's step and the last move, but far enough to show a second
+        # difference.
         h, newton, visible = self.differences.h, math.inf, 0.0
         if self.curvature > 0:
             error = self.noise.sigma / math.sqrt(self.differences.replicates)
             newton = float(np.linalg.norm(slope)) / self.curvature
-            visible = math.sqrt(CLEAR_BEND * error / self.curvature)
+            visible = math.sqrt(tuning.SUBSPACE_SECOND_DIFFERENCE * error / self.curvature)
         length = min(newton, h) or h
         if last_move and newton < math.inf:
             length = math.sqrt(max(newton, 1e-3 * last_move) * last_move)
@@ -341,13 +329,17 @@ class QuasiNewton(NamedTuple):
     def _search(
         self, oracle: Oracle, box: Box, span: Array, length: float, allowance: int
     ) -> Sampling[Subspace]:
-        """It begins with a probe to each side in each direction."""
+        """It begins with a sample point to each side in each direction."""
         k, sigma, before = len(span), self.noise.sigma, oracle.spent
-        noisy = sigma > 0 and self.curvature * length**2 < 2 * CLEAR_BEND * sigma
-        replicates = (
-            max(self.differences.replicates, allowance // (2 * LEAST_ALLOWANCE)) if noisy else 1
+        noisy = (
+            sigma > 0 and self.curvature * length**2 < 2 * tuning.SUBSPACE_SECOND_DIFFERENCE * sigma
         )
-        count = min(oracle.whole_batches(2 * k + 1, replicates), oracle.room // replicates)
+        replicates = (
+            max(self.differences.replicates, allowance // (2 * tuning.LEAST_ALLOWANCE))
+            if noisy
+            else 1
+        )
+        count = min(oracle.whole_batches(2 * k + 1, replicates), oracle.remaining // replicates)
         spare = oracle.rng.standard_normal((max(count - 2 * k - 1, 0), k)) / math.sqrt(k)
         points = np.vstack([np.zeros(k), np.eye(k), -np.eye(k), spare])
         # On the gradient's own seeds, the search would fit their tilt.
@@ -355,8 +347,10 @@ class QuasiNewton(NamedTuple):
         raw = yield from oracle.sample(
             Folding(box, oracle.domain).inside(self.z + points @ span), replicates, sharing
         )
-        values = robust_means(raw, self.f, FAR_OUT * sigma)
-        if abs(values[0] - self.f) > CONTRADICTION * sigma + np.median(np.abs(values[1:] - self.f)):
+        values = robust_means(raw, self.f, tuning.FAR_OUT * sigma)
+        if abs(values[0] - self.f) > tuning.CONTRADICTION * sigma + np.median(
+            np.abs(values[1:] - self.f)
+        ):
             values[0] = raw[0] = self.f
         f, count = float(values[0]), raw.shape[1]
         centre = Centre(points[0], f, sigma / math.sqrt(count), float(raw[0, 0]), f)
@@ -372,11 +366,13 @@ class QuasiNewton(NamedTuple):
         )
 
 
-def _affordable(differences: Differences, p: int, room: int) -> tuple[Differences, int]:
+def _affordable(differences: Differences, p: int, remaining: int) -> tuple[Differences, int]:
     """The last gradient shrinks to what is left, and leaves some for its search."""
-    replicates = max(1, min(differences.replicates, room // (3 * p)))
+    replicates = max(1, min(differences.replicates, remaining // (3 * p)))
     differences = differences._replace(replicates=replicates)
-    spare = (1 - SEARCH_SHARE) * (room - differences.cost(0) - LEAST_ALLOWANCE)
+    spare = (1 - tuning.SUBSPACE_COST_FRACTION) * (
+        remaining - differences.cost(0) - tuning.LEAST_ALLOWANCE
+    )
     return differences, max(1, min(p, int(spare) // (differences.cost(1) - differences.cost(0))))
 
 

@@ -3,15 +3,9 @@
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.regression.step import Limits
 from stars.solver.adaptive.sampling.samples import BAD
-
-# A value this many times further up than its neighbours, for its distance, is as bad as NaN.
-GROSS = 1e4
-# Samples up to this many radii away show where the wall is.
-SIGHT = 5.0
-# The plane is a logistic regression with this ridge, after so many of Newton's steps.
-RIDGE, NEWTON_STEPS = 1e-3, 8
 
 
 def blocked(heights: Array, squares: Array, sigma: float) -> Array:
@@ -23,21 +17,23 @@ def blocked(heights: Array, squares: Array, sigma: float) -> Array:
 
 def limit(usual: float, squares: Array) -> Array:
     """The greatest usable heights at these squared distances, where f usually changes so much."""
-    return np.minimum(GROSS * (usual or BAD) * (1 + squares) ** 2, BAD / 2)
+    return np.minimum(tuning.GROSS * (usual or BAD) * (1 + squares) ** 2, BAD / 2)
 
 
-def with_wall(limits: Limits | None, z: Array, bad: Array) -> Limits | None:
+def with_hidden_constraint(limits: Limits | None, z: Array, bad: Array) -> Limits | None:
     """One more limit: a plane between the near samples that are bad and those that are not."""
     squares = (z * z).sum(axis=1)
-    near = squares < SIGHT**2
+    near = squares < tuning.HIDDEN_CONSTRAINT_RADII**2
     if np.count_nonzero(bad[near]) < 2:
         return limits
     rows, bad = np.column_stack([z[near], np.ones(near.sum())]), bad[near]
-    weights, ridge = np.zeros(rows.shape[1]), RIDGE * np.eye(rows.shape[1])
-    for _ in range(NEWTON_STEPS):
+    weights, ridge = np.zeros(rows.shape[1]), tuning.LOGISTIC_RIDGE * np.eye(rows.shape[1])
+    for _ in range(tuning.LOGISTIC_STEPS):
         chances = (1 + np.tanh(rows @ weights / 2)) / 2
         curvature = (rows.T * (chances * (1 - chances))) @ rows + ridge
-        weights += np.linalg.solve(curvature, rows.T @ (bad - chances) - RIDGE * weights)
+        weights += np.linalg.solve(
+            curvature, rows.T @ (bad - chances) - tuning.LOGISTIC_RIDGE * weights
+        )
     if (size := float(np.linalg.norm(weights[:-1]))) < 1 / BAD:
         return limits
     halfway = np.maximum(-weights[-1:] / size / 2, 0)

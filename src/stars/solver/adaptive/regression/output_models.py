@@ -1,43 +1,37 @@
-"""A Gaussian process for each output, (19). They share a kernel, and so one factorisation."""
+"""The models of limited outputs and residuals, (19), and of the sum of squares of the latter."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from stars._types import Array
-
-# What keeps the kernel positive definite, as a share of its diagonal: without noise, and with.
-NUGGET, NOISY_NUGGET = 1e-13, 1e-9
-# Directions in which the samples extend less than this share have no slope.
-FLAT = 1e-7
-# The independent misfit beside the cubic term.
-MISFIT = 0.1
-SCALE_ITERATIONS = 5
-# The fit refines the noise, as if so many repeats had shown it. Misfit could pass for noise, so
-# the variance grows by at most that factor.
-REPEATS, MOST_NOISE = 5, 6.0
-# The nearest samples may lack a limited output's spikes, so its variance falls no further.
-LEAST_NOISE = 0.7
-# One fit changes a shared variance by at most this factor, and it stays within these limits.
-FASTEST = 3.0
-ROUGHNESS, OWN_SHARE = (1e-6, 1.0), (1e-6, 1.0)
+from stars.solver.adaptive import tuning
+from stars.solver.adaptive.goal import Goal
+from stars.solver.adaptive.regression import hidden_constraints
+from stars.solver.adaptive.regression.priors import Prior
+from stars.solver.adaptive.sampling.noise import Noise
+from stars.solver.adaptive.sampling.oracle import Oracle
+from stars.solver.adaptive.sampling.samples import Samples
 
 
-class Shared(NamedTuple):
+class SharedVariances(NamedTuple):
     """The variances that all outputs share."""
 
     # Of the cubic terms, over that of the quadratic ones.
     roughness: float = 0.02
-    # The share of the noise that a common seed leaves.
-    own_share: float = 0.5
+    # The fraction of the noise that a common seed leaves.
+    own_fraction: float = 0.5
 
-    def scaled(self, factor: float) -> "Shared":
+    def scaled(self, factor: float) -> Self:
         """In a region so many times as large."""
-        return Shared(min(max(self.roughness * factor**2, ROUGHNESS[0] / 10), 10), self.own_share)
+        return type(self)(
+            min(max(self.roughness * factor**2, tuning.ROUGHNESS_LIMITS[0] / 10), 10),
+            self.own_fraction,
+        )
 
 
-class Models:
+class OutputModels:
     """The fit to `values` (k, m) at coordinates `z`, each the mean of `counts` samples.
 
     Constant and slope have a flat prior. The data enter through contrasts that are blind to them,
@@ -52,20 +46,24 @@ class Models:
         counts: Array,
         seeds: Array,
         sigmas: Array,
-        shared: Shared,
+        shared: SharedVariances,
         limited: int = 0,
     ) -> None:
         from scipy.linalg import cholesky, solve_triangular
 
         self._z, self._z2, self._squares = z, z * z, (z * z).sum(axis=1)
         self.shared, self._noise, self._mixed = shared, sigmas**2, z.shape[1] ** -0.5
-        self._least_noise = LEAST_NOISE * self._noise * (np.arange(sigmas.size) < limited)
+        self._least_noise = (
+            tuning.LEAST_OUTPUT_NOISE * self._noise * (np.arange(sigmas.size) < limited)
+        )
         self._own, self.evaluations = 1 / counts, int(counts.sum())
         together = (seeds[:, None] == seeds) / counts
-        self._errors = shared.own_share * np.diag(self._own) + (1 - shared.own_share) * together
+        self._errors = (
+            shared.own_fraction * np.diag(self._own) + (1 - shared.own_fraction) * together
+        )
         self._rough = self._rough_kernel(z)
         kernel = self._smooth_kernel(z) + self._rough
-        nugget = NOISY_NUGGET if sigmas.any() else NUGGET
+        nugget = tuning.NOISY_NUGGET if sigmas.any() else tuning.NUGGET
         while True:
             try:
                 self._kernel = kernel + np.diag(nugget * kernel.diagonal())
@@ -75,7 +73,7 @@ class Models:
                 nugget *= 100
         root = solve_triangular(factor, np.eye(len(z)), lower=True, check_finite=False)
         left, sizes, right = np.linalg.svd(root @ _affine(z))
-        rank = int(np.sum(sizes > FLAT * sizes[0]))
+        rank = int(np.sum(sizes > tuning.FLAT_DIRECTION * sizes[0]))
         self._to_affine = (right[:rank].T / sizes[:rank]) @ left[:, :rank].T @ root
         self._contrasts = left[:, rank:].T @ root
         self._levels = np.zeros(len(self._contrasts))
@@ -98,15 +96,18 @@ class Models:
         if len(seen):
             self.scales = least + np.average(seen**2, 0, (self._levels + self._levels[0] + 1) ** -2)
         measured = self._noise
-        for _ in range(SCALE_ITERATIONS if noise.any() else 0):
+        for _ in range(tuning.SCALE_ITERATIONS if noise.any() else 0):
             variances = self.scales + noise
-            shares, surprises = self.scales / variances, seen**2 / variances
-            self.scales = least + self.scales * (shares * surprises).sum(axis=0) / shares.sum(
+            fractions, surprises = self.scales / variances, seen**2 / variances
+            self.scales = least + self.scales * (fractions * surprises).sum(axis=0) / fractions.sum(
                 axis=0
             )
-            found = self._noise * ((1 - shares) * surprises).sum(axis=0) + REPEATS * measured
-            found /= (1 - shares).sum(axis=0) + REPEATS
-            self._noise = found.clip(self._least_noise, MOST_NOISE * measured)
+            found = (
+                self._noise * ((1 - fractions) * surprises).sum(axis=0)
+                + tuning.OUTPUT_PRIOR_REPEATS * measured
+            )
+            found /= (1 - fractions).sum(axis=0) + tuning.OUTPUT_PRIOR_REPEATS
+            self._noise = found.clip(self._least_noise, tuning.MOST_OUTPUT_NOISE * measured)
             noise = np.outer(self._levels, self._noise)
         self._variances = self.scales + noise
         self._duals = self._contrasts.T @ (seen / self._variances)
@@ -122,9 +123,11 @@ class Models:
             return self._last[1:]
         inner, cubic = self._z @ z, self.shared.roughness * self._mixed
         row = inner * inner * (self._mixed + cubic * inner)
-        bends = self._z2 + self._squares[:, None]
-        row += bends @ (z * z)
-        slopes = self._z.T * (inner * (2 * self._mixed + 3 * cubic * inner)) + 2 * (bends * z).T
+        curvatures = self._z2 + self._squares[:, None]
+        row += curvatures @ (z * z)
+        slopes = (
+            self._z.T * (inner * (2 * self._mixed + 3 * cubic * inner)) + 2 * (curvatures * z).T
+        )
         values = self.centre + z @ self.gradients + row @ self._weights
         self._last = z.tobytes(), values, self.gradients + slopes @ self._weights
         return self._last[1:]
@@ -162,7 +165,7 @@ class Models:
         return self._duals**2 / ((self._contrasts**2).T @ (1 / self._variances) + 1e-300)
 
     @property
-    def bends(self) -> Array:
+    def half_curvatures(self) -> Array:
         """Half of each Hessian's diagonal (n, m)."""
         return ((1 + self._mixed) * self._z2 + self._squares[:, None]).T @ self._weights
 
@@ -173,24 +176,31 @@ class Models:
     @property
     def misfits(self) -> Array:
         """The variance of what each quadratic leaves unexplained at the region's edge."""
-        return self.scales * self.shared.roughness * (self._mixed + MISFIT)
+        return self.scales * self.shared.roughness * (self._mixed + tuning.OUTPUT_MISFIT)
 
-    def next_shared(self, importance: Array, seeded: bool) -> Shared:
+    def next_shared(self, importance: Array, seeded: bool) -> SharedVariances:
         """(6) for the outputs together, each as far as it matters."""
         roughness, own = self.shared
         curved = self.scales * importance**2
         roughness *= self._evidence(self._rough, self.scales, curved / (curved.max() or 1))
         if seeded:
             own *= self._evidence(np.diag(own * self._own), self._noise, 1.0 * (importance > 0))
-        return Shared(float(np.clip(roughness, *ROUGHNESS)), float(np.clip(own, *OWN_SHARE)))
+        return SharedVariances(
+            float(np.clip(roughness, *tuning.ROUGHNESS_LIMITS)),
+            float(np.clip(own, *tuning.OWN_NOISE_LIMITS)),
+        )
 
     def _evidence(self, part: Array, factors: Array, weights: Array) -> float:
-        """A part's share of the data, over the share that it would expect."""
+        """A part's fraction of the data, over the fraction that it would expect."""
         found = (self._duals * factors * (part @ self._duals)).sum(axis=0)
         diagonal = (self._contrasts @ part * self._contrasts).sum(axis=1)
         expected = diagonal @ (factors / self._variances)
         ratio = (found @ weights + 0.5) / (expected @ weights + 0.5)
-        return min(max(ratio, 1 / FASTEST), FASTEST) if math.isfinite(ratio) else 1.0
+        return (
+            min(max(ratio, 1 / tuning.FASTEST_SHARED_CHANGE), tuning.FASTEST_SHARED_CHANGE)
+            if math.isfinite(ratio)
+            else 1.0
+        )
 
     def _quadratic_kernel(self, z: Array) -> Array:
         """Any Hessian, a diagonal one and a round bowl."""
@@ -207,8 +217,77 @@ class Models:
         return cubic + same * self._misfit(squares)
 
     def _misfit(self, squares: Array) -> Array:
-        return MISFIT * self.shared.roughness * squares**3 * (1 + MISFIT * squares)
+        return (
+            tuning.OUTPUT_MISFIT
+            * self.shared.roughness
+            * squares**3
+            * (1 + tuning.OUTPUT_MISFIT * squares)
+        )
 
 
 def _affine(z: Array) -> Array:
     return np.column_stack([np.ones(len(z)), z])
+
+
+class Squares:
+    """It stands in for `Model`."""
+
+    threshold = tuning.OUTLIER_THRESHOLD
+
+    def __init__(self, models: OutputModels, goal: Goal, prior: Prior, noise: Noise) -> None:
+        self._models, self._goal, centre = models, goal, models.centre
+        slopes = models.gradients[:, goal.limited :]
+        gradient, hessian = 2 * slopes @ centre[goal.limited :], 2 * slopes @ slopes.T
+        self.prior = prior._replace(gradient=gradient, hessian=hessian)
+        self.signal = float(np.linalg.norm(gradient) + hessian.trace() / (2 * gradient.size))
+        self.f = float(goal.objective(centre))
+        self.f_error = float(goal.objective_error(centre, models.centre_errors))
+        sigma = float(goal.objective_error(centre, models.sigmas))
+        self.noise = noise._replace(sigma=sigma, slope=0.0, seen=noise.seen or sigma > 0)
+
+    def predict(self, steps: Array) -> tuple[Array, Array]:
+        means, errors = self._models.means(steps), self._models.errors(steps, from_centre=True)
+        return self._goal.objective(means) - self.f, self._goal.objective_error(means, errors)
+
+    def smooth(self, z: Array) -> tuple[float, Array]:
+        (values, slopes), first = self._models.smooth(z), self._goal.limited
+        return float(self._goal.objective(values)) - self.f, 2 * slopes[:, first:] @ values[first:]
+
+
+class NearestSamples(NamedTuple):
+    """The samples of a fit, and their coordinates."""
+
+    samples: Samples
+    z: Array
+
+    def are_far_from_the_limits(self, goal: Goal, sigmas: Array) -> bool:
+        outputs = self.samples.outputs[:, : goal.limited]
+        reach = (
+            tuning.LIMIT_SLACK * np.ptp(outputs, axis=0)
+            + tuning.SIGNIFICANT * sigmas[: goal.limited]
+        )
+        return bool((goal.excess(outputs) + reach < 0).all())
+
+    def models(self, shared: SharedVariances, oracle: Oracle) -> OutputModels:
+        """Residuals that the others contradict are left out. A limited output never is."""
+        samples, z, sigmas, limited = self.samples, self.z, oracle.sigmas, oracle.goal.limited
+        apart = oracle.sampler_state.next_seed is not None
+        seeds = samples.seeds if apart else np.arange(len(z))
+        models = OutputModels(z, samples.outputs, samples.counts, seeds, sigmas, shared, limited)
+        if sigmas[limited:].any() and len(z) > 2 * z.shape[1] + 4:
+            surprises = models.surprises[:, limited:].mean(axis=1)
+            if (kept := surprises < tuning.CONTRADICTION**2 * max(np.median(surprises), 1)).all():
+                return models
+            outputs, counts = samples.outputs[kept], samples.counts[kept]
+            return OutputModels(z[kept], outputs, counts, seeds[kept], sigmas, shared, limited)
+        return models
+
+
+def penalised(outputs: Array, centre: Array, squares: Array, sigmas: Array) -> Array:
+    """The samples in which a limited output is a huge penalty, at these squared distances."""
+    bad = np.zeros(len(outputs), bool)
+    for column, sigma in enumerate(sigmas):
+        bad |= hidden_constraints.blocked(
+            np.abs(outputs[:, column] - centre[column]), squares, sigma
+        )
+    return bad

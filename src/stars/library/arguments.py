@@ -1,17 +1,19 @@
-"""x0 as users write it: a vector, an array of any shape or a dict, with flags and open entries."""
+"""x0, bounds and plausible ranges as users write them: vectors, arrays of any shape, or dicts."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from stars._bounds import Box
 from stars._errors import StarsError
 from stars._types import Array
 
 
-class Start(NamedTuple):
+class GivenStart(NamedTuple):
     # Flat, with NaN for a start of None.
     values: Array
     names: list[str] | None
@@ -20,7 +22,7 @@ class Start(NamedTuple):
     flags: Array
 
 
-def parse_start(x0: Any) -> Start:
+def parse_start(x0: Any) -> GivenStart:
     names = list(x0) if isinstance(x0, Mapping) else None
     if not all(isinstance(name, str) for name in names or ()):
         raise StarsError(f"the keys of x0 must be strings, not {names!r:.80}.")
@@ -44,7 +46,7 @@ def parse_start(x0: Any) -> Start:
     for i in np.flatnonzero(~np.isfinite(start)).tolist():
         if not entries or entries[i] is not None:
             raise StarsError(f"x0[{names[i] if names else i!r}] is not finite.")
-    return Start(start.ravel(), names, start.shape, flags)
+    return GivenStart(start.ravel(), names, start.shape, flags)
 
 
 def _fault_in(entries: Any, names: list[str] | None) -> str:
@@ -119,7 +121,7 @@ def _shape_of(given: Any) -> tuple[int, ...] | None:
 
 
 def note_two_readings(integers: Any, x0: Array) -> None:
-    """For n = 2, SciPy's mask of 0 and 1 looks like indices. [0, 1] is in doubt only by its x0."""
+    """Warn if n = 2 and `integers` could be SciPy's mask of 0 and 1 as well as indices."""
     if x0.size == 2 and _shape_of(integers) == (2,) and np.array(integers).dtype.kind in "iu":
         entries = list(integers)
         if entries == [1, 0] or (entries == [0, 1] and x0[0] % 1 > 0):
@@ -128,3 +130,63 @@ def note_two_readings(integers: Any, x0: Array) -> None:
                 f"For a mask, write {[*map(bool, entries)]}; for both, write True.",
                 stacklevel=5,
             )
+
+
+def listed(ranges: Any) -> Any:
+    """An iterator, such as zip(lower, upper), could be read only once."""
+    return list(ranges) if isinstance(ranges, Iterator) else ranges
+
+
+def open_start(*given: Any) -> dict[str, None] | list[None]:
+    """An x0 without values, for the variables that these bounds and ranges speak of."""
+    if names := [name for one in given if isinstance(one, Mapping) for name in one]:
+        return dict.fromkeys(names)
+    if n := max(map(_size, given)):
+        return [None] * n
+    raise StarsError("without x0, plausible or bounds must have a (low, high) for each variable.")
+
+
+def _size(ranges: Any) -> int:
+    """0 if they fit any number of variables."""
+    sides = [ranges.lb, ranges.ub] if hasattr(ranges, "lb") else ranges
+    with suppress(TypeError, ValueError):
+        if len(sides) != 2:
+            return len(sides)
+        return max(np.size(side) * np.iterable(side) for side in sides)
+    return 0
+
+
+def checked_ranges(ranges: Box, bounds: Box, logs: Array, name: Callable[[Any], str]) -> Box:
+    """A variable that its bounds fix has no range."""
+    (low, high), (lower, upper) = ranges, bounds
+    has_low, has_high, free = np.isfinite(low), np.isfinite(high), lower < upper
+    faults = {
+        "is empty": np.maximum(low, lower) >= np.minimum(high, upper),
+        "leaves its bounds": (has_low & (low < lower)) | (has_high & (high > upper)),
+        "must be positive on a log scale": logs & ((has_low & (low <= 0)) | (high <= 0)),
+    }
+    faults["is empty"] &= ~faults["leaves its bounds"]
+    for fault, holds in faults.items():
+        for i in np.flatnonzero(holds & free):
+            within = f" ({lower[i]:g}, {upper[i]:g})" if "bounds" in fault else ""
+            raise StarsError(
+                f"plausible: the range ({low[i]:g}, {high[i]:g}) of variable {name(i)} "
+                f"{fault}{within}."
+            )
+    return np.where(free, low, -np.inf), np.where(free, high, np.inf)
+
+
+def in_integers(ranges: Box, bounds: Box, is_integer: Array) -> Box:
+    """Widened to at least two of them, within the rounded bounds."""
+    low, high = np.floor(ranges[0]), np.ceil(ranges[1])
+    low = np.maximum(np.minimum(low, bounds[1] - 1), np.where(np.isfinite(low), bounds[0], low))
+    high = np.minimum(np.maximum(high, bounds[0] + 1), np.where(np.isfinite(high), bounds[1], high))
+    return np.where(is_integer, low, ranges[0]), np.where(is_integer, high, ranges[1])
+
+
+@np.errstate(invalid="ignore")
+def middle(ranges: Box, bounds: Box, logs: Array) -> Array:
+    """Of each range, with a bound for a side that it lacks. Not finite if there is none."""
+    low, high = np.maximum(ranges[0], bounds[0]), np.minimum(ranges[1], bounds[1])
+    in_decades = np.where(low > 0, np.sqrt(low) * np.sqrt(high), np.nan)
+    return np.where(logs, in_decades, low / 2 + high / 2)

@@ -1,4 +1,4 @@
-"""The opening: space-filling points, then batches that one wide model chooses together."""
+"""The global phase: space-filling points, then batches that the global surrogate chooses."""
 
 import math
 from functools import partial
@@ -7,37 +7,23 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
-from stars.solver.adaptive import choice
-from stars.solver.adaptive.box import FIRST_MOVE, Box
-from stars.solver.adaptive.opening import narrowing
-from stars.solver.adaptive.opening.estimates import RegionModel
-from stars.solver.adaptive.opening.model import Allowed
+from stars.solver.adaptive import choice, tuning
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.global_phase import narrowing
+from stars.solver.adaptive.global_phase.surrogate import Allowed, RegionSurrogate
 from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.model import Model
 from stars.solver.adaptive.regression.priors import Prior
 from stars.solver.adaptive.regression.region import Region
-from stars.solver.adaptive.sampling.noise import CONTRADICTION, SIGNIFICANT, Noise
-from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
+from stars.solver.adaptive.sampling.noise import Noise
+from stars.solver.adaptive.sampling.oracle import BudgetExhausted, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.adaptive.start import Start
 from stars.solver.protocol import Sampling
 
-# New points lie in the ranges, or within this share of them from the best point.
-BEYOND = 0.25
-# A round is at least this share of the samples, which bounds the number of fits.
-ROUND_SHARE = 1 / 24
-# Of a round's candidates, at most so many are moved into the domain.
-PROJECTED = 40
-# So many repeats tell noise from roughness.
-FEW_REPEATS = 3
-# A last round of so many points can spare one to test the best sample.
-WIDE_ROUND = 4
-# A round begins with at most so many repeats: of the best sample, of a spike and of a suspect.
-MOST_REPEATS = 3
 
-
-class Opening(NamedTuple):
+class GlobalPhase(NamedTuple):
     samples: Samples
     noise: Noise
     # The best point and x0, as the model has them.
@@ -47,11 +33,11 @@ class Opening(NamedTuple):
     planned: Array
     theta: Array | None = None
     # How many evaluations came before a value that the others contradict.
-    doubted: Array = np.empty(0, int)
+    outlying: Array = np.empty(0, int)
     # How far the nearest samples lie along each variable, and how much f varies among them.
     lengths: Array = np.empty(0)
     variation: float = 0.0
-    # The errors with which a local polynomial predicts those, over the wide model's.
+    # The errors with which a local polynomial predicts those, over the global surrogate's.
     local_error: float = math.inf
     # The noise as the repeats alone show it.
     measured: Noise = Noise()
@@ -67,33 +53,35 @@ class Opening(NamedTuple):
         """Fill the ranges with 2n + 2 points, or a third of the budget, in whole batches."""
         centre, size = start.centre, oracle.options.batch_size
         own = Samples.of(centre.x[None], np.array([centre.f]), outputs=centre.outputs[:1])
-        times = start.samples.times + oracle.account.spent - len(start.samples.times)
+        times = start.samples.times + oracle.sampler_state.spent - len(start.samples.times)
         samples = own.joined(start.samples._replace(times=np.where(start.has_known, -1, times)))
-        wanted = min(2 * centre.x.size + 2, (oracle.spent + oracle.room) / 3) - len(samples.values)
+        wanted = min(2 * centre.x.size + 2, (oracle.spent + oracle.remaining) / 3) - len(
+            samples.values
+        )
         points = narrowing.first_points(box, size * max(round(wanted / size), 0), oracle.rng)
         points = oracle.allowed(points, centre.x, box.first)
         first = cls(samples, start.noise, centre.estimate, centre.estimate, points)
         return first._replace(measured=start.noise).iterate(oracle, box)
 
     def with_known(self, known: Samples | None) -> Self:
-        """They come after the plan, which they void."""
+        """Add samples from elsewhere. The round that was planned without them is dropped."""
         if known is None:
             return self
         known = known._replace(times=np.full(len(known.times), -1))
         return self._replace(samples=self.samples.joined(known), planned=self.planned[:0])
 
     def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]:
-        if oracle.room < 1:
-            raise NoRoom
-        opening, fresh = self, len(self.samples.values) * (self.theta is None)
-        if len(points := self.planned[: oracle.room]):
-            opening = yield from self._sampled(points, oracle)
-        return opening._fitted(fresh + len(points), oracle, box)
+        if oracle.remaining < 1:
+            raise BudgetExhausted
+        global_phase, fresh = self, len(self.samples.values) * (self.theta is None)
+        if len(points := self.planned[: oracle.remaining]):
+            global_phase = yield from self._sampled(points, oracle)
+        return global_phase._fitted(fresh + len(points), oracle, box)
 
     def as_start(self, oracle: Oracle) -> Start:
         """The samples of its region, around the one that is nearest to its best point."""
         samples = self.samples.rows(self.seen)
-        samples = samples.rows(~np.isin(samples.times, self.doubted[self.doubted >= 0]))
+        samples = samples.rows(~np.isin(samples.times, self.outlying[self.outlying >= 0]))
         distances = np.abs((samples.points - self.found.x) / self.lengths).sum(axis=1)
         row = int(
             np.argmin(
@@ -104,24 +92,26 @@ class Opening(NamedTuple):
         centre = Centre(samples.points[row], f, self.noise.sigma, f).with_outputs(
             outputs, oracle.goal
         )
-        return Start(centre, self.noise, bool(self.doubted.size), samples, True)
+        return Start(centre, self.noise, bool(self.outlying.size), samples, True)
 
     def _sampled(self, points: Array, oracle: Oracle) -> Sampling[Self]:
-        time, measured = oracle.account.spent, self.measured
+        time, measured = oracle.sampler_state.spent, self.measured
         raw = yield from oracle.sample(points, 1, Sharing(keep=oracle.cost))
         new = oracle.record(points, np.median(raw, axis=1), raw.shape[1], time)
         samples, refuted = self.samples, self.refuted
-        for row, point in enumerate(points[:MOST_REPEATS]):
+        for row, point in enumerate(points[: tuning.REPEATS_PER_ROUND]):
             earlier = self.samples.rows((self.samples.points == point).all(axis=1))
             if not earlier.values.size:
                 continue
             pair = np.array([earlier.values[-1], new.values[row]])
-            is_false = BAD > pair[1] > pair[0] + CONTRADICTION * self.noise.sigma and measured.seen
+            is_false = (
+                BAD > pair[1] > pair[0] + tuning.CONTRADICTION * self.noise.sigma and measured.seen
+            )
             if is_false and earlier.times[-1] > 0 and not row:
                 refuted = np.append(refuted, earlier.times[-1])
                 samples = samples.rows(samples.times != earlier.times[-1])
-            measured = measured.after_twins(pair, pair[0], pair[0])
-            if oracle.account.seeds is None:
+            measured = measured.after_replicates(pair, pair[0], pair[0])
+            if oracle.sampler_state.seeds is None:
                 oracle.compare(earlier.outputs[-1], new.outputs[row])
         noise = self.noise if self.noise.seen else measured
         return self._replace(
@@ -142,29 +132,33 @@ class Opening(NamedTuple):
             region = narrowing.narrowed(box, means, best, self.noise.sigma)
         seen = narrowing.seen(region, box, self.samples.points)
         samples = self.samples.rows(seen)
-        model = RegionModel(samples, region, goal, sigmas, self.theta, fresh)
+        model = RegionSurrogate(samples, region, goal, sigmas, self.theta, fresh)
         centre = self.found.x if region is box else means.points[best]
         allowed = partial(_allowed, centre=centre, oracle=oracle, box=region)
-        [x] = oracle.allowed(region.from_ranges(model.wide.best(allowed)[None]), centre, box.first)
+        [x] = oracle.allowed(
+            region.from_ranges(model.surrogate.best(allowed)[None]), centre, box.first
+        )
 
         sigma, measured = self._sigmas(model)
-        doubted = samples.rows(model.wide.doubted)
+        outlying = samples.rows(model.surrogate.outlying)
         # If σ is unknown at the best sample, no difference between samples can be put down to it.
         trusted = 0.0 if self.measured.may_vanish_at(means.values[best], sigma) else measured
-        found = choice.in_global_phase(x, means.rows(inside), doubted, model, sigma, trusted)
+        found = choice.in_global_phase(x, means.rows(inside), outlying, model, sigma, trusted)
         found = found._replace(error=math.hypot(found.error, self._error_from_rare_events()))
         noise = self.noise._replace(sigma=sigma, jump=self.measured.jump)
-        opening = self._replace(
+        global_phase = self._replace(
             noise=noise if self.noise.seen else self.noise,
             found=found,
             origin=choice.as_sampled(means, 0, model, sigma),
-            theta=model.wide.theta,
+            theta=model.surrogate.theta,
             seen=seen,
             suspect=np.flatnonzero(seen)[model.most_surprising()],
-            doubted=np.append(self.refuted, doubted.times[(doubted.points != found.x).any(axis=1)]),
+            outlying=np.append(
+                self.refuted, outlying.times[(outlying.points != found.x).any(axis=1)]
+            ),
         )
-        planned = opening._next_round(x, means.points[best], model, allowed, oracle)
-        return opening._replace(planned=planned)._compared(model, oracle)
+        planned = global_phase._next_round(x, means.points[best], model, allowed, oracle)
+        return global_phase._replace(planned=planned)._compared(model, oracle)
 
     def _error_from_rare_events(self) -> float:
         """If some repeats tie, the model follows the usual values and misses the mean."""
@@ -177,7 +171,7 @@ class Opening(NamedTuple):
             return 0.0
         return self.measured.jump * (repeats - ties + 1.5) / (repeats + 3)
 
-    def _sigmas(self, model: RegionModel) -> tuple[float, float]:
+    def _sigmas(self, model: RegionSurrogate) -> tuple[float, float]:
         """The model's σ as far as the repeats bear it out, and σ as they alone show it."""
         measured, levels = self.measured.sigma, np.unique(self.samples.values)
         if pooled := self.samples.pooled_deviation():
@@ -187,21 +181,29 @@ class Opening(NamedTuple):
             # Repeats of discrete values, such as counts, tie by chance.
             measured = max(measured, float(np.diff(levels).min()))
         # The model takes whatever it cannot resolve for noise.
-        return min(model.wide.sigma, SIGNIFICANT * measured), measured
+        return min(model.surrogate.sigma, tuning.SIGNIFICANT * measured), measured
 
     def _next_round(
-        self, nominee: Array, lowest: Array, model: RegionModel, allowed: Allowed, oracle: Oracle
+        self,
+        nominee: Array,
+        lowest: Array,
+        model: RegionSurrogate,
+        allowed: Allowed,
+        oracle: Oracle,
     ) -> Array:
         samples, region, noise = self.samples, model.region, self.noise
-        size = oracle.whole_batches(max(1, int(ROUND_SHARE * len(samples.values))))
-        is_last, first = oracle.room <= size, list[Array]()
+        size = oracle.whole_batches(max(1, int(tuning.ROUND_FRACTION * len(samples.values))))
+        is_last, first = oracle.remaining <= size, list[Array]()
         times = samples.times[(samples.points == lowest).all(axis=1)]
         if noise.seen:
             # A false best value and a narrow minimum look alike, and so do noise and roughness.
-            is_rough = noise.sigma < model.wide.sigma and self.measured.errors.size < FEW_REPEATS
+            is_rough = (
+                noise.sigma < model.surrogate.sigma
+                and self.measured.errors.size < tuning.ROUGHNESS_REPEATS
+            )
             is_due = (
                 is_rough
-                or (is_last and size >= WIDE_ROUND)
+                or (is_last and size >= tuning.WIDE_ROUND)
                 or model.is_far_above(samples.rows(samples.times == times[0]))
             )
         else:
@@ -210,11 +212,11 @@ class Opening(NamedTuple):
         if is_due and times.size == 1 and not (is_last and size == 1 and times[0] >= 0):
             first.append(lowest)
         # A rare event seldom hits the repeats of x0, but it shows as a surprise.
-        can_spare = size >= WIDE_ROUND or (oracle.may_test_outputs and not first)
-        if can_spare and oracle.account.seeds is None:
+        can_spare = size >= tuning.WIDE_ROUND or (oracle.may_test_outputs and not first)
+        if can_spare and oracle.sampler_state.seeds is None:
             first += list(model.samples.points[model.likely_spike(~oracle.has_spikes)])
         if not noise.seen and (
-            size >= WIDE_ROUND or oracle.room in (oracle.spent, oracle.spent + 1)
+            size >= tuning.WIDE_ROUND or oracle.remaining in (oracle.spent, oracle.spent + 1)
         ):
             first += list(samples.points[self.suspect])
         is_exact = not (noise.seen or oracle.sigmas.any())
@@ -223,27 +225,29 @@ class Opening(NamedTuple):
             first.append(nominee)
         best = region.in_ranges(nominee)
         taken = region.in_ranges(np.vstack([samples.points, *first])) if is_exact else None
-        batch = model.wide.batch(best, size - len(first), allowed, oracle.rng, taken)
+        batch = model.surrogate.batch(best, size - len(first), allowed, oracle.rng, taken)
         batch = oracle.allowed(region.from_ranges(batch), nominee, np.ptp(region.ranges, axis=0))
         return np.vstack([*first, batch])[:size]
 
-    def _compared(self, model: RegionModel, oracle: Oracle) -> Self:
-        """Fit method A's polynomial to the nearest samples, and leave each out of both models."""
-        samples, box, residuals = model.samples, model.region, model.wide.residuals
+    def _compared(self, model: RegionSurrogate, oracle: Oracle) -> Self:
+        """Compare the surrogate with a local polynomial, by their leave-one-out errors nearby."""
+        samples, box, residuals = model.samples, model.region, model.surrogate.residuals
         x, n, spans = self.found.x, self.found.x.size, np.ptp(box.ranges, axis=0)
         distances = np.linalg.norm(box.in_ranges(samples.points) - box.in_ranges(x), axis=1)
         rows = np.flatnonzero(np.isfinite(residuals))
         rows = rows[np.argsort(distances[rows])][: (n + 2) * (n + 3) // 2]
         nearest = rows[: 2 * n + 1]
         lengths = np.sqrt(np.mean((samples.points[nearest] - x) ** 2, axis=0))
-        least = spans * (1e-4 if len(rows) > n else FIRST_MOVE / 2)
+        least = spans * (1e-4 if len(rows) > n else tuning.FIRST_MOVE / 2)
         lengths = np.maximum(lengths, np.maximum(least, oracle.domain.units(x)))
         variation, local_error = float(np.std(samples.values[nearest])), math.inf
         if len(rows) > 2 * n + 2:
             region, prior = Region.diagonal(lengths), Prior.vague(variation + 1 / BAD, n)
             z, chosen = region.coordinates(samples.points[rows] - x), samples.rows(rows)
             for _ in range(3):
-                fit = Model(chosen, z, self.found.f, region, prior, self.noise, False, False)
+                fit = Model(
+                    chosen, z, self.found.f, region.to_variables, prior, self.noise, False, False
+                )
                 prior = fit.prior
             local = np.linalg.norm(fit.residuals[: len(nearest)])
             local_error = float(local / np.linalg.norm(residuals[nearest]))
@@ -251,12 +255,19 @@ class Opening(NamedTuple):
 
 
 def _allowed(points: Array, centre: Array, oracle: Oracle, box: Box) -> Array:
-    """In the ranges' units. Points that are costly to move inside give way to the centre."""
+    """Move candidates, given as fractions of the ranges, into the domain.
+
+    That is slow, so all but the first few that lie outside are replaced by the centre.
+    """
     domain, middle = oracle.domain, box.in_ranges(centre)
-    points = points.clip(np.minimum(middle - BEYOND, 0), np.maximum(middle + BEYOND, 1))
+    points = points.clip(
+        np.minimum(middle - tuning.BEYOND_RANGES, 0), np.maximum(middle + tuning.BEYOND_RANGES, 1)
+    )
     points = box.from_ranges(points)
     points = domain.rounded(points) if domain.has_integers else points
     outside, lengths = np.flatnonzero(~domain.holds(points)), np.ptp(box.ranges, axis=0)
-    points[outside[:PROJECTED]] = domain.allowed(points[outside[:PROJECTED]], centre, lengths)
-    points[outside[PROJECTED:]] = centre
+    points[outside[: tuning.PROJECTED_CANDIDATES]] = domain.allowed(
+        points[outside[: tuning.PROJECTED_CANDIDATES]], centre, lengths
+    )
+    points[outside[tuning.PROJECTED_CANDIDATES :]] = centre
     return box.in_ranges(points)

@@ -1,4 +1,4 @@
-"""Method A, for few variables: one trust-region search in all of space."""
+"""The regression trust-region method, for few variables: one search in all of space."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
 from stars.solver.adaptive.box import Box
 from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.fixed_seeds import Validation
@@ -14,27 +15,19 @@ from stars.solver.adaptive.regression.centre import Centre
 from stars.solver.adaptive.regression.polls import Polls
 from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
-from stars.solver.adaptive.regression.step import LONGEST
-from stars.solver.adaptive.sampling.noise import FAR_OUT, SIGNIFICANT, Noise
-from stars.solver.adaptive.sampling.oracle import NoRoom, Oracle
+from stars.solver.adaptive.sampling.noise import Noise
+from stars.solver.adaptive.sampling.oracle import BudgetExhausted, Oracle
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import Sharing
 from stars.solver.adaptive.start import Start
 from stars.solver.protocol import Sampling
 
-# A variable gets a longer step while it changes f by less than this share of what others do,
-# or by less than this many standard deviations.
-NEGLIGIBLE, UNNOTICED = 0.03, 6.0
-# Random points among which a restart seeks one that is new.
-RESTART_CANDIDATES = 50
-# A fit's restarts up to this reach begin around x0, since a rate that has run off has no effect.
-SHORT_REACH = 2.0
 NO_EVIDENCE = (0.0, math.inf)
 
 
-class FullModel(NamedTuple):
+class RegressionTrustRegion(NamedTuple):
     search: Search
-    # Each variable's first step, as the first probes left it, and σ at that time.
+    # Each variable's first step, as the first sample points left it, and σ at that time.
     lengths: Array
     first_sigma: float
     # None unless the search is on fixed seeds.
@@ -46,34 +39,17 @@ class FullModel(NamedTuple):
 
     @classmethod
     def begin(cls, oracle: Oracle, box: Box, start: Start) -> Sampling[Self]:
-        """Probe both sides of each variable, with ever longer steps until f notices."""
+        """Sample both sides of each variable, and begin the search on those samples."""
         centre, noise, has_outliers, samples, has_known = start
         x, h, lengths = centre.x, oracle.options.fd_step, box.first
         lengths = lengths if h == "auto" else lengths * h / math.sqrt(np.mean(lengths**2))
         lengths = np.maximum(lengths, oracle.domain.units(x))
         own = Samples.of(x[None], np.array([centre.f]), 2, outputs=centre.outputs[:1])
-        samples, sides = samples.joined(own), _sides(oracle)
-        # Known points that surround x need no probes.
+        samples = samples.joined(own)
+        # Known points that surround x make further samples needless.
         spanned = has_known and len(samples.values) > 2 * x.size
-        spanned = spanned and np.linalg.matrix_rank((samples.points - x) / lengths) == x.size
-        unnoticed, effects = np.full(x.size, not spanned), np.zeros(x.size)
-        while unnoticed.any():
-            new = yield from _sampled(_probes(oracle, box, x, lengths, unnoticed), oracle)
-            samples = samples.joined(new._replace(times=new.times + samples.counts.sum()))
-            if oracle.room < 4 * x.size:
-                break
-            heights, earlier = (
-                np.abs(new.values[: sides * unnoticed.sum()] - centre.f),
-                effects.copy(),
-            )
-            effects[unnoticed] = heights.reshape(-1, sides).max(axis=1)
-            usual = np.sort(effects)[3 * x.size // 4 if effects.max() < BAD / 2 else 0]
-            # σ is known only roughly, and a variable that is wrongly left tiny stays so.
-            least = UNNOTICED * noise.sigma * np.where(20 * lengths < box.longest, UNNOTICED, 1)
-            # What a shorter step showed was noise at worst, and a true effect grows with the step.
-            least = np.maximum(least, np.maximum(SIGNIFICANT * earlier, NEGLIGIBLE * usual))
-            unnoticed &= (effects <= least) & (3 * lengths < box.longest)
-            lengths = np.where(unnoticed, np.minimum(10 * lengths, box.longest), lengths)
+        if not (spanned and np.linalg.matrix_rank((samples.points - x) / lengths) == x.size):
+            samples, lengths = yield from _until_noticed(start, samples, lengths, oracle, box)
         repeat, inside = Repeat(outliers=has_outliers), oracle.domain.holds(samples.points)
         search = Search.begin(centre, samples, lengths, noise, repeat, oracle, inside)
         validation = Validation(centre.estimate) if oracle.fixed_seeds else None
@@ -91,8 +67,17 @@ class FullModel(NamedTuple):
         return self._replace(search=search._replace(samples=search.samples.joined(samples)))
 
     def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]:
-        search, validation, polls, room = self.search, self.validation, self.polls, oracle.room
-        if validation and oracle.fixed_seeds and validation.is_due(search.design.clear, room):
+        search, validation, polls, remaining = (
+            self.search,
+            self.validation,
+            self.polls,
+            oracle.remaining,
+        )
+        if (
+            validation
+            and oracle.fixed_seeds
+            and validation.is_due(search.design.high_snr, remaining)
+        ):
             return (yield from self._validated(validation, oracle, box))
         search, gain = _testing_best(search, oracle), NO_EVIDENCE
         if polls is not None:
@@ -100,10 +85,10 @@ class FullModel(NamedTuple):
         else:
             after, _, merit = yield from search.stepped(oracle, box)
             start = search.region.coordinates(box.x0 - search.centre.x)
-            if not search.design.clear and start @ start <= LONGEST**2:
+            if not search.design.high_snr and start @ start <= tuning.LONGEST_STEP**2:
                 mean, error = merit.model.predict(start[None])
                 gain = float(mean[0]), float(error[0])
-        validation = validation and validation.later(room - oracle.room)
+        validation = validation and validation.later(remaining - oracle.remaining)
         return self._replace(search=after, validation=validation, gain=gain, polls=polls)
 
     def restarted(self, oracle: Oracle, box: Box, reach: float) -> Sampling[Self]:
@@ -111,8 +96,8 @@ class FullModel(NamedTuple):
         if not reach:
             return (yield from self._around(oracle, box, x, np.maximum(extents, self.lengths)))
         lengths = np.minimum(reach * self.lengths, box.widths / 2)
-        x = box.x0 if oracle.goal.squares and reach <= SHORT_REACH else x
-        for _ in range(RESTART_CANDIDATES):
+        x = box.x0 if oracle.goal.squares and reach <= tuning.SHORT_REACH else x
+        for _ in range(tuning.RESTART_CANDIDATES):
             there = box.pulled_in(x + lengths / 2 * oracle.rng.standard_normal(x.size), x)
             if not self._are_known(there := oracle.allowed(there[None], x, lengths), oracle)[0]:
                 return (yield from self._around(oracle, box, there[0], lengths))
@@ -129,7 +114,7 @@ class FullModel(NamedTuple):
         search, domain = self.search, oracle.domain
         if self.validation is not None and self.validation.tilted:
             return False
-        if self.polls is not None and not self.polls.are_done(domain.whole):
+        if self.polls is not None and not self.polls.are_done(domain.is_integer):
             return False
         if domain.is_lattice:
             return not (search.noise.sigma or oracle.sigmas.any())
@@ -143,7 +128,7 @@ class FullModel(NamedTuple):
         """Without noise, a lattice's points need no second sample."""
         if not oracle.domain.is_lattice or self.noise.sigma or oracle.sigmas.any():
             return np.zeros(len(points), bool)
-        return np.isin(oracle.domain.keys(points), oracle.account.visited)
+        return np.isin(oracle.domain.keys(points), oracle.sampler_state.visited)
 
     def _validated(self, validation: Validation, oracle: Oracle, box: Box) -> Sampling[Self]:
         """Go on with the same fixed seeds, with more, or with new ones for each batch."""
@@ -160,10 +145,10 @@ class FullModel(NamedTuple):
 
     def _around(self, oracle: Oracle, box: Box, x: Array, lengths: Array) -> Sampling[Self]:
         """A new search that keeps only what is known of the noise, unless f is bad at x."""
-        if oracle.room < 2 * x.size + 1:
-            raise NoRoom
+        if oracle.remaining < 2 * x.size + 1:
+            raise BudgetExhausted
         lengths = np.maximum(lengths, oracle.domain.units(x))
-        points = _probes(oracle, box, x, lengths, np.ones(x.size, bool), x)
+        points = _along_axes(oracle, box, x, lengths, np.ones(x.size, bool), x)
         known = np.append(self._are_known(points[:-1], oracle), False)
         samples = yield from _sampled(points[~known], oracle)
         samples = self.search.samples.joined(samples) if known.any() else samples
@@ -178,14 +163,51 @@ class FullModel(NamedTuple):
         return self._replace(search=search, validation=validation, gain=NO_EVIDENCE, polls=polls)
 
 
+def _until_noticed(
+    start: Start, samples: Samples, lengths: Array, oracle: Oracle, box: Box
+) -> Sampling[tuple[Samples, Array]]:
+    """Sample along each variable, with a tenfold longer step for as long as f does not notice."""
+    centre, sides, n = start.centre, _sides(oracle), lengths.size
+    unnoticed, effects = np.ones(n, bool), np.zeros(n)
+    while unnoticed.any():
+        new = yield from _sampled(_along_axes(oracle, box, centre.x, lengths, unnoticed), oracle)
+        samples = samples.joined(new._replace(times=new.times + samples.counts.sum()))
+        if oracle.remaining < 4 * n:
+            break
+        heights, earlier = np.abs(new.values[: sides * unnoticed.sum()] - centre.f), effects.copy()
+        effects[unnoticed] = heights.reshape(-1, sides).max(axis=1)
+        usual = np.sort(effects)[3 * n // 4 if effects.max() < BAD / 2 else 0]
+        # σ is known only roughly, and a step that is wrongly left tiny stays so.
+        least = (
+            tuning.UNNOTICED_EFFECT
+            * start.noise.sigma
+            * np.where(20 * lengths < box.longest, tuning.UNNOTICED_EFFECT, 1)
+        )
+        # What a shorter step showed was noise at worst, and a true effect grows with the step.
+        least = np.maximum(
+            least, np.maximum(tuning.SIGNIFICANT * earlier, tuning.NEGLIGIBLE_EFFECT * usual)
+        )
+        unnoticed &= (effects <= least) & (3 * lengths < box.longest)
+        lengths = np.where(unnoticed, np.minimum(10 * lengths, box.longest), lengths)
+    return samples, lengths
+
+
 def _testing_best(search: Search, oracle: Oracle) -> Search:
     """Repeat a best sample that the search stays away from. A false one would hide the true one."""
-    best, centre, repeat = oracle.account.best, search.centre, search.repeat
-    if best is None or best.violation or best.error or oracle.account.seeds or oracle.goal.squares:
+    best, centre, repeat = oracle.sampler_state.best, search.centre, search.repeat
+    if (
+        best is None
+        or best.violation
+        or best.error
+        or oracle.sampler_state.seeds
+        or oracle.goal.squares
+    ):
         return search
-    is_ahead = best.gain_over(centre.estimate)[0] > FAR_OUT * (search.noise.sigma + centre.leeway)
+    is_ahead = best.gain_over(centre.estimate)[0] > tuning.FAR_OUT * (
+        search.noise.sigma + centre.limit_error
+    )
     is_noisy = search.noise.seen or oracle.sigmas.any()
-    if not (is_ahead and is_noisy and search.design.clear) or oracle.spent < repeat.next_test:
+    if not (is_ahead and is_noisy and search.design.high_snr) or oracle.spent < repeat.next_test:
         return search
     later = repeat._replace(next_test=oracle.spent + max(centre.x.size + 2, oracle.spent // 4))
     return search._replace(repeat=later.at(best.x, best.f))
@@ -201,24 +223,27 @@ def _sides(oracle: Oracle) -> int:
 
 
 def _unpinned(points: Array, x: Array, lengths: Array, domain: Domain) -> Array:
-    """Inside the domain. Where that would undo a probe, the other variables make room for it."""
+    """Move points into the domain. If that undoes a move, the other variables give way instead."""
     inside = domain.allowed(points, x, lengths)
-    if domain.constraints and (undone := (np.abs(inside - x) < NEGLIGIBLE * lengths).all(1)).any():
+    if (
+        domain.constraints
+        and (undone := (np.abs(inside - x) < tuning.NEGLIGIBLE_EFFECT * lengths).all(1)).any()
+    ):
         others = lengths * (points[undone] == x)
         inside[undone] = domain.allowed(domain.rounded(points[undone]), x, others)
     return inside
 
 
-def _probes(
+def _along_axes(
     oracle: Oracle, box: Box, x: Array, lengths: Array, chosen: Array, *last: Array
 ) -> Array:
     """Both sides of the chosen variables, random points to fill a batch, and any `last` ones."""
-    if (room := oracle.room - len(last)) < 1:
-        raise NoRoom
+    if (remaining := oracle.remaining - len(last)) < 1:
+        raise BudgetExhausted
     points = box.pairs(x, np.diag(lengths)[chosen])[:: 3 - _sides(oracle)]
     spare = oracle.whole_batches(len(points) + len(last)) - len(points) - len(last)
     points = np.vstack([points, box.random_pairs(x, lengths, spare, oracle.rng)])
-    return np.vstack([_unpinned(points[:room], x, lengths, oracle.domain), *last])
+    return np.vstack([_unpinned(points[:remaining], x, lengths, oracle.domain), *last])
 
 
 def _sampled(points: Array, oracle: Oracle) -> Sampling[Samples]:

@@ -1,4 +1,4 @@
-"""The opening's model: a Gaussian process for each output, over the unit box of the ranges."""
+"""The global surrogate, (25) and (26): a Gaussian process for each output, over the ranges."""
 
 from collections.abc import Callable
 from functools import cache
@@ -6,15 +6,14 @@ from functools import cache
 import numpy as np
 
 from stars._types import Array
+from stars.solver.adaptive import tuning
+from stars.solver.adaptive.box import Box
+from stars.solver.adaptive.goal import Goal
+from stars.solver.adaptive.regression.subproblem import one_sided
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 
 Allowed = Callable[[Array], Array]
-# Log-normal priors: three kernels' variances, the noise, the misfit at large values, the warp.
-PRIOR, SPREAD = np.array([-1, -1, -1, -5, -6, 0]), np.array([2, 2, 2, 3, 2, 1])
 NOISE, WIDTH = 3, 5
-# The warp of a limited output bends only beyond so many σ.
-STRAIGHT = 20.0
-# In standard errors: a doubted value, the room at a limit, and the surcharge on a best mean.
-DOUBT, MARGIN, CAUTION = 5.0, 2.5, 0.3
 
 
 class _Process:
@@ -28,10 +27,13 @@ class _Process:
         self.values, sizes = values, np.abs(values - self.level)
         self.unit = np.quantile(sizes, 0.7) or sizes.max() or 1.0
         self.points, self.scaled = points, np.clip((values - self.level) / self.unit, -1e9, 1e9)
-        self.prior, self.spread = np.r_[PRIOR, [np.log(0.3 * n**0.5)] * n], np.r_[SPREAD, [1.0] * n]
+        self.prior, self.spread = (
+            np.r_[tuning.SURROGATE_PRIOR, [np.log(0.3 * n**0.5)] * n],
+            np.r_[tuning.SURROGATE_PRIOR_WIDTHS, [1.0] * n],
+        )
         if sigma:
             self.prior[NOISE] = max(self.prior[NOISE], 2 * np.log(sigma / self.unit))
-            if (least := np.log(STRAIGHT * sigma / self.unit)) > self.prior[WIDTH]:
+            if (least := np.log(tuning.STRAIGHT_WARP * sigma / self.unit)) > self.prior[WIDTH]:
                 self.prior[WIDTH], self.spread[[NOISE, WIDTH]] = least, (1, 0.1)
                 theta = theta.clip(-4 * self.spread, 4 * self.spread)
         self._loss(theta)
@@ -58,11 +60,11 @@ class _Process:
         from scipy import linalg
 
         self.theta, sizes, off = theta.copy(), np.exp(self.prior + theta), theta / self.spread
-        self.shares, (self.noise, misfit, self.width), self.lengths = np.split(sizes, [3, 6])
+        self.fractions, (self.noise, misfit, self.width), self.lengths = np.split(sizes, [3, 6])
         self.y = self.width * np.arcsinh(self.scaled / self.width)
         kept = 1 / (1 + (self.scaled / self.width) ** 2)  # the warp's slope, squared
         parts, slope = self._kernels(self.points, self.points)
-        matrix = np.einsum("i,ijk", self.shares, parts) + 1
+        matrix = np.einsum("i,ijk", self.fractions, parts) + 1
         nugget = self.noise * kept + misfit * (1 - kept) + 1e-10 * matrix.diagonal()
         factor, failed = linalg.lapack.dpotrf(matrix + np.diag(nugget), lower=1)
         while failed and np.isfinite(nugget).all():  # by rounding, where points all but coincide
@@ -72,23 +74,29 @@ class _Process:
         inverse = self.whiten.T @ self.whiten
         self.weights, self.precisions = inverse @ self.y, inverse.diagonal()
         pull = (inverse - np.outer(self.weights, self.weights)) / 2
-        z, links, own = self.points / self.lengths, self.shares[0] * pull * slope, pull.diagonal()
+        z, links, own = (
+            self.points / self.lengths,
+            self.fractions[0] * pull * slope,
+            pull.diagonal(),
+        )
         by_width = self.weights @ (self.y - self.scaled * np.sqrt(kept)) - (1 - kept).sum()
         by_width += 2 * (self.noise - misfit) * own @ (kept * (1 - kept))
         by_nugget = [self.noise * own @ kept, misfit * own @ (1 - kept), by_width]
         by_length = 2 * (links.sum(axis=1) @ z**2 - (z * (links @ z)).sum(axis=0))
-        gradient = np.hstack([self.shares * np.einsum("ijk,jk", parts, pull), by_nugget, by_length])
+        gradient = np.hstack(
+            [self.fractions * np.einsum("ijk,jk", parts, pull), by_nugget, by_length]
+        )
         loss = (self.y @ self.weights + off @ off + np.log(factor.diagonal() ** 2 / kept).sum()) / 2
         return loss, gradient + off / self.spread
 
     def covariance(self, a: Array, b: Array) -> Array:
-        return np.einsum("i,ijk", self.shares, self._kernels(a, b)[0]) + 1
+        return np.einsum("i,ijk", self.fractions, self._kernels(a, b)[0]) + 1
 
     def at(self, points: Array) -> tuple[Array, Array, Array]:
         """Warped means and standard errors, and rows whose products the samples have explained."""
         cross, squares = self.covariance(points, self.points), (2 * points - 1) ** 2
         known, second, fourth = cross @ self.whiten.T, squares.mean(1), (squares**2).mean(1)
-        prior = 1 + self.shares[0] + self.shares[1:] @ [second + fourth, second**2]
+        prior = 1 + self.fractions[0] + self.fractions[1:] @ [second + fourth, second**2]
         return cross @ self.weights, np.sqrt((prior - np.vecdot(known, known)).clip(1e-14)), known
 
     @property
@@ -100,7 +108,7 @@ class _Process:
         return self.level + self.unit * self.width * np.sinh(np.clip(y / self.width, -50, 50))
 
 
-class WideModel:
+class GlobalSurrogate:
     """`values` (k, m) has the outputs that must be at most 0, and last the objective. One row must
     be finite. `theta` is the last model's or None, and `fresh` rows have come since.
     """
@@ -127,16 +135,18 @@ class WideModel:
         cost = _Process(points[good], costs[good], theta[0])
         surprises = cost.weights**2 / cost.precisions
         usual = max((cost.y @ cost.weights - surprises.max()) / max(good.sum() - 1, 1), 0.3)
-        least = max(surprises.max(), DOUBT**2 * usual) if good.sum() > 3 else np.inf
+        least = (
+            max(surprises.max(), tuning.SURROGATE_OUTLIER**2 * usual) if good.sum() > 3 else np.inf
+        )
         self.surprises = np.zeros(len(points))
         self.surprises[good] = surprises * (cost.weights > 0)
-        self.doubted = np.flatnonzero(good)[surprises >= least][:1]
-        good[self.doubted] = False
+        self.outlying = np.flatnonzero(good)[surprises >= least][:1]
+        good[self.outlying] = False
         self.cost = cost = _Process(points[good], costs[good], theta[0])
         fitted = [one.fit(min(2 + 2 * fresh, 40)) for one in (cost, *self.limits)]
         self.theta = np.vstack([fitted, theta[len(fitted) :]])
         self.sigma = float(cost.unit * np.sqrt(cost.noise))
-        # Each value less what the others predict for it; NaN for a bad or a doubted one.
+        # Each value less what the others predict for it; NaN for a bad or a downweighted one.
         self.residuals = np.full(len(points), np.nan)
         self.residuals[good] = cost.residuals
 
@@ -153,7 +163,10 @@ class WideModel:
         return means, errors
 
     def _cautious(self, points: Array) -> Array:
-        rows = [(self.cost.at(points), CAUTION), *((one.at(points), MARGIN) for one in self.limits)]
+        rows = [
+            (self.cost.at(points), tuning.SURROGATE_CAUTION),
+            *((one.at(points), tuning.SURROGATE_MARGIN) for one in self.limits),
+        ]
         return np.column_stack([mean + errors * error for (mean, error, _), errors in rows])
 
     def least(self, points: Array) -> int:
@@ -172,11 +185,14 @@ class WideModel:
             rows = self._cautious(x + move @ axes + 1e-5 * np.vstack([0 * x, axes])).T
             return rows[:, 0].copy(), (rows[:, 1:] - rows[:, :1]) * 1e5
 
-        def room(move: Array) -> Array:
+        def clearance(move: Array) -> Array:
             return np.r_[-outputs(*move)[0][1:], axes @ (x - low) + move, axes @ (high - x) - move]
 
         one = np.eye(len(axes))
-        inside = {"fun": room, "jac": lambda move: np.vstack([-outputs(*move)[1][1:], one, -one])}
+        inside = {
+            "fun": clearance,
+            "jac": lambda move: np.vstack([-outputs(*move)[1][1:], one, -one]),
+        }
         move = minimize(
             lambda move: outputs(*move)[0][0],
             0 * one[0],
@@ -192,7 +208,7 @@ class WideModel:
         """The least mean that meets the limits with a MARGIN, or else what comes nearest."""
         sampled, axes = allowed(self.cost.points.copy()), np.eye(self.points.shape[1])
         x = sampled[self.least(sampled)]
-        # Whole numbers do not follow a short move, so the second search is for the others alone.
+        # Integers do not follow a short move, so the second search is for the others alone.
         for reach in (0.3, 0.03):
             box = np.sort([allowed(x + side * axes).diagonal() for side in (-reach, reach)], axis=0)
             line = x + np.outer([0, 0.5, 0.9, 1], self._polished(x, *box) - x)
@@ -242,3 +258,59 @@ class WideModel:
 def _keys(points: Array) -> Array:
     """Equal for equal points."""
     return (points * np.cos(np.arange(points.shape[1]))).sum(axis=1)
+
+
+class RegionSurrogate:
+    """Fitted to samples in and around the ranges of `region`. `sigmas` are the outputs' noise."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        region: Box,
+        goal: Goal,
+        sigmas: Array,
+        theta: Array | None,
+        fresh: int,
+    ) -> None:
+        self.samples, self.region, self.goal, self.sigmas = samples, region, goal, sigmas
+        self._sides = columns, signs, limits = one_sided(goal.lower, goal.upper)
+        values = np.where(samples.values < BAD, samples.values, np.nan)
+        values = np.column_stack([signs * (limits - samples.outputs[:, columns]), values])
+        self.surrogate = GlobalSurrogate(
+            region.in_ranges(samples.points), values, sigmas[columns], theta, fresh
+        )
+
+    def estimate(self, x: Array) -> PointEstimate:
+        (columns, signs, limits), outputs = self._sides, np.zeros((2, self.sigmas.size))
+        means, errors = self.surrogate.estimates(self.region.in_ranges(x))
+        outputs[:, columns] = limits - signs * means[:-1], errors[:-1]
+        violation = float(self.goal.violation(*outputs))
+        return PointEstimate(x, float(means[-1]), float(errors[-1]), outputs, violation)
+
+    def least(self, points: Array) -> int:
+        return self.surrogate.least(self.region.in_ranges(points))
+
+    def most_surprising(self) -> Array:
+        """The row, if any, of the unrepeated sample that lies furthest above the others' model."""
+        return self._unrepeated_maximum(self.surrogate.surprises)
+
+    def likely_spike(self, outputs: Array) -> Array:
+        """The row, if any, of an unrepeated sample in which one of these seems to have a spike."""
+        misses, columns = self.surrogate.misses, self._sides[0]
+        # The model follows spikes in part, which raises its other errors too.
+        usual = np.maximum(np.quantile(np.abs(misses), 0.25, axis=0), self.sigmas[columns])
+        matters = (self.goal.excess(self.samples.outputs)[:, columns] > 0) & outputs[columns]
+        surprises = (misses / (usual + 1 / BAD) * matters).max(axis=1, initial=0)
+        return self._unrepeated_maximum(surprises * (surprises > tuning.FAR_OUT))
+
+    def _unrepeated_maximum(self, surprises: Array) -> Array:
+        points = self.samples.points
+        rows = np.flatnonzero(surprises > 0)
+        rows = rows[(points[rows, None] == points).all(axis=2).sum(axis=1) == 1]
+        return rows[np.argsort(-surprises[rows])[:1]]
+
+    def is_far_above(self, sample: Samples) -> bool:
+        """Whether the model contradicts this low value."""
+        is_outlying = sample.times[0] in self.samples.times[self.surrogate.outlying]
+        excess = self.estimate(sample.points[0]).f - sample.values[0]
+        return bool(is_outlying or excess > tuning.SURROGATE_OUTLIER * self.surrogate.sigma)

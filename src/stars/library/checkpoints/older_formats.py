@@ -1,6 +1,7 @@
-"""Checkpoints and pickles of format 1, in the form of format 2.
+"""Checkpoints and pickles of older formats, each rewritten in the form of the next.
 
-They hold the state at the start of an iteration and the values told since, but not those values'
+Those of format 1 hold the
+state at the start of an iteration and the values told since, but not those values'
 points. The paper's algorithm has not changed, and replays them. The adaptive one has: its values
 are charged, and only those that were taken at the incumbent enter the estimate.
 """
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.library.incumbent import Incumbent, Moments
+from stars.library.progress import Incumbent, Moments
 from stars.library.status import Status
 from stars.solver.protocol import estimates
 
@@ -30,8 +31,10 @@ ADAPTIVE_DEFAULTS = {
 }
 FIRST_SAMPLES = 3
 
+UNKNOWN = (math.nan, math.nan)
 
-def upgraded(old: dict[str, Any]) -> dict[str, Any]:
+
+def from_format_1(old: dict[str, Any]) -> dict[str, Any]:
     kept = (
         "x0",
         "bounds",
@@ -50,20 +53,17 @@ def upgraded(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _replayed(old: dict[str, Any]) -> dict[str, Any]:
-    def part(name: str, **fields: Any) -> dict[str, Any]:
-        return {"class": name, "fields": fields}
-
     accepted, fresh = (
-        part("Moments", size=size, mean=mean, squares=squares)
+        _part("Moments", size=size, mean=mean, squares=squares)
         for size, mean, squares in old["incumbent"]
     )
-    incumbent = part("Incumbent", accepted=accepted, fresh=fresh, attempts=old["attempts"])
+    incumbent = _part("Incumbent", accepted=accepted, fresh=fresh, attempts=old["attempts"])
     lower, upper = old["bounds"].T
     exact = {key: old[key] for key in ("state", "rng", "nfev", "told")} | {
         "revision": 1,
         "origin": (old["x0"] / old["x_scale"])[lower < upper],
         "seeds": [0],
-        "standing": part("Standing", incumbent=incumbent),
+        "standing": _part("Standing", incumbent=incumbent),
         "task": ["iteration"],
         "asked": None if old["asked"] else np.empty(0, int),
         "early": np.empty((0, 2)),
@@ -141,8 +141,8 @@ class _Reader:
         floor, h, unclear = 8 * _deviation(state) / math.sqrt(self.samples), state["h"] / n**0.25, n
         for _ in range(4):
             pairs = [self._estimates(2 * size).reshape(2, -1) for size in self._blocks(unclear)]
-            bends = np.abs(np.hstack(pairs).sum(axis=0) - 2 * state["f"])
-            unclear, h = int(np.sum(bends < floor)), 6 * h
+            second_differences = np.abs(np.hstack(pairs).sum(axis=0) - 2 * state["f"])
+            unclear, h = int(np.sum(second_differences < floor)), 6 * h
             if not unclear or h > 30 * max(1, math.sqrt(np.mean(start**2))):
                 return
 
@@ -171,3 +171,63 @@ class _Reader:
         if values.size < points * self.samples:
             raise EOFError
         return estimates(values.reshape(points, self.samples))
+
+
+def from_format_2(old: dict[str, Any]) -> dict[str, Any]:
+    """That format holds no samples of x0."""
+    saved = old | {"unnamed": old["orphaned"], "at_x0": np.empty(0), "integers": ()}
+    saved |= {"constraints": {}, "outputs": {"objective": None, "residuals": False}}
+    saved |= {"limits": [], "lengths": [], "at_x": np.empty((2, 0)), "missed": np.empty(0)}
+    if old["exact"] and (old["algorithm"] == "paper" or not old["exact"]["origin"].size):
+        return saved | {"exact": _exact_layer(old["exact"])}
+    ending, fun, fun0 = old["ending"], old["estimate"], _first_estimate(old["history"])
+    gain = (fun0[0] - fun[0], math.hypot(fun0[1], fun[1]))
+    if old["exact"] and np.array_equal(old["x"], old["exact"]["origin"]):
+        fun0, gain = fun, (0.0, 0.0)
+    ended = ending is not None and ending[1] <= old["nfev"]
+    return saved | {
+        "exact": None,
+        "status": ending[0] if ended else None,
+        "estimates": np.array([fun, fun0, gain]),
+        "unbiased": ended or old["nfev"] >= old["budget"],
+    }
+
+
+def _first_estimate(history: Any) -> tuple[float, float]:
+    """The adaptive algorithm's first iteration sampled x0."""
+    if not history:
+        return UNKNOWN
+    first = history[0] if isinstance(history, list) else {k: v[0] for k, v in history["0"].items()}
+    return first["fun"], first.get("fun_stderr", math.nan)
+
+
+def _exact_layer(old: dict[str, Any]) -> dict[str, Any]:
+    """The paper's algorithm has not changed. A trial of the target begins anew."""
+    standing = old["standing"]["fields"]
+    fields = {key: standing.get(key) for key in ("tolerance", "max_iterations")}
+    fields |= {"nfev": old["nfev"], "incumbent": standing["incumbent"]}
+    if health := standing.get("health"):
+        fields["failures"] = _part("Failures", **health["fields"])
+    if target := standing.get("target"):
+        fields["target"] = _part("Target", value=target["fields"]["value"])
+    if ending := standing.get("ending"):
+        fields["ending"] = _part("Ending", status=ending["fields"]["status"])
+    if reported := standing.get("reported"):
+        fun = _part("Estimate", mean=reported["fields"]["fun"], stderr=reported["fields"]["stderr"])
+        x, unknown = old["state"]["x"][0], _part("Estimate")
+        fields["answer"] = _part("Answer", x=x, fun=fun, fun0=unknown, gain=unknown, unbiased=True)
+    step = old["task"]
+    if step and step[0] != "iteration":
+        # Those were samples of one point, which the asked rows still go to.
+        point = old["origin"] if step[0] == "probe" else old["state"]["x"][0]
+        step, fields["pending"] = ["pending"], np.tile(point, (step[1], 1))
+    return old | {
+        "progress": _part("Progress", **fields),
+        "step": step,
+        "vectors": {},
+        "inherited_seeds": np.empty((0, 2)),
+    }
+
+
+def _part(name: str, **fields: Any) -> dict[str, Any]:
+    return {"class": name, "fields": fields}

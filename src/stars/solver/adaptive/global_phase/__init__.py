@@ -1,0 +1,1 @@
+"""The global phase, an initial Bayesian optimisation for runs with few evaluations or rounds."""
