@@ -9,6 +9,7 @@ from stars import Status
 from stars.library.answer import FinalEvaluation, unpaired
 from stars.library.estimate import Estimate, Scales
 from stars.solver.adaptive import choice
+from stars.solver.adaptive.goal import Goal
 from stars.solver.protocol import Sample, SearchEstimate, answer
 
 
@@ -87,7 +88,9 @@ def test_a_sigma_that_is_far_too_high_cannot_bring_back_x0():
     so_far = unpaired(np.ones(1), Estimate(0.0, 1e6), start, Estimate(9.0, 1e6), False)
     unsure = SearchEstimate(0.0, 1e6, 1e6, -1e6, 1e6)
     at_start = start, np.full(2, 9.0)
-    last = FinalEvaluation(so_far, unsure, *at_start, False, scales, False, lambda one: one, None)
+    last = FinalEvaluation(
+        so_far, unsure, *at_start, False, scales, False, Goal(), lambda one: one, None
+    )
     assert answer(last.take(10, 0), lambda request: 9 - 9 * request.points).x == 1
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from stars._types import Array
 from stars.library.estimate import Estimate, Scales, error_from_rare_event, estimate
 from stars.solver.adaptive import choice, tuning
+from stars.solver.adaptive.goal import Goal
 from stars.solver.protocol import Request, Sample, Sampling, SearchEstimate
 
 # The run's first samples count toward f(x0) while the final re-evaluation takes fewer there than
@@ -76,6 +77,7 @@ class FinalEvaluation(NamedTuple):
     seeded: bool
     scales: Scales
     in_batches: bool
+    goal: Goal
     # Adds the outputs of the fresh samples to an answer, and judges its limits.
     with_outputs: Callable[[Answer], Answer]
     # If f seems exact, a sample to repeat as a last test of that.
@@ -127,41 +129,37 @@ class FinalEvaluation(NamedTuple):
         return unpaired(self.so_far.x, fun, self.x0, answer.fun0, True)
 
     def _chosen(
-        self,
-        search_estimate: SearchEstimate,
-        answer: Answer,
-        here: Array,
-        there: Array,
-        at_best: Array,
+        self, search: SearchEstimate, answer: Answer, here: Array, there: Array, at_best: Array
     ) -> Answer:
         """The search's point, x0 or the best sample, which have these samples in that order."""
-        x0, best_sample = self.x0, search_estimate.best_sample
-        at_start = unpaired(x0, answer.fun0, x0, answer.fun0, True)
-        stays = choice.are_all_below(here, there) or choice.beats_start(
-            *answer.gain, search_estimate
-        )
-        if answer.unbiased and not stays:
+        x0, best, fun0 = self.x0, search.best_sample, answer.fun0
+        at_start = self.with_outputs(unpaired(x0, fun0, x0, fun0, True))
+        start_is_feasible = search.start_is_feasible or self._is_clearly_inside(at_start)
+        stays = choice.are_all_below(here, there) or not start_is_feasible
+        if answer.unbiased and not (stays or choice.beats_start(*answer.gain, search)):
             answer, here = at_start, there
-        answer = self.with_outputs(answer)
-        if best_sample and best_sample.is_safe and not np.array_equal(best_sample.x, x0):
-            here, at_best = here[np.isfinite(here)], at_best[np.isfinite(at_best)]
+        else:
+            answer = self.with_outputs(answer)
+        here, at_best = here[np.isfinite(here)], at_best[np.isfinite(at_best)]
+        if best and best.is_safe and not np.array_equal(best.x, x0):
             is_start = np.array_equal(answer.x, x0)
-            wins = here.size and choice.yields_to_best_sample(
-                search_estimate, here, at_best, is_start
-            )
+            wins = here.size and choice.yields_to_best_sample(search, here, at_best, is_start)
             if wins or not answer.feasible:
-                other = self.with_outputs(
-                    self._at_best_sample(best_sample, at_best, here, answer.fun0)
-                )
+                other = self.with_outputs(self._at_best_sample(best, at_best, here, fun0))
                 answer = other if other.feasible else answer
-        if search_estimate.fallback and not answer.feasible:
-            other = self.with_outputs(
-                self._at_best_sample(search_estimate.fallback, here[:0], here, answer.fun0)
-            )
+        if search.fallback and not answer.feasible:
+            other = self.with_outputs(self._at_best_sample(search.fallback, here[:0], here, fun0))
             answer = other if other.feasible else answer
-        if search_estimate.start_is_feasible and not answer.feasible:
-            return self.with_outputs(at_start)
-        return answer
+        return at_start if start_is_feasible and not answer.feasible else answer
+
+    def _is_clearly_inside(self, answer: Answer) -> bool:
+        """Whether the fresh samples alone show that it meets the limits."""
+        if not answer.outputs.size:
+            return False
+        means, errors = answer.outputs
+        return bool(
+            (self.goal.excess(means, tuning.CONFIRMED * errors[: self.goal.limited]) <= 0).all()
+        )
 
     def _at_best_sample(
         self, best_sample: Sample, fresh: Array, others: Array, fun0: Estimate

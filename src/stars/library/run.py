@@ -259,6 +259,7 @@ class Run:
             self.seeded,
             plan.scales,
             in_batches,
+            self.vectors.outputs.goal,
             with_outputs,
             suspect,
         )

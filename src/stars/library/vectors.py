@@ -66,13 +66,13 @@ class Vectors:
             )
         return values
 
-    def so_far(self, answer: Answer, search_estimate: SearchEstimate | None) -> Answer:
+    def so_far(self, answer: Answer, search: SearchEstimate | None) -> Answer:
         """With the search's own estimates of the outputs. Those it has none of are NaN."""
         outputs = self.outputs
-        if search_estimate is None or not outputs.lengths:
+        if search is None or not outputs.lengths:
             return answer._replace(missed=np.full(len(outputs.limits), np.nan))
         found = np.full((2, outputs.width), np.nan)
-        own = search_estimate.outputs[:2] if self.are_modelled else np.reshape(answer.fun, (2, 1))
+        own = search.outputs[:2] if self.are_modelled else np.reshape(answer.fun, (2, 1))
         found[:, : outputs.modelled] = own
         return answer._replace(outputs=found, missed=outputs.goal.missed(*found))
 
@@ -80,39 +80,33 @@ class Vectors:
         self,
         answer: Answer,
         request: OpenRequest,
-        search_estimate: SearchEstimate | None,
+        search: SearchEstimate | None,
         exact: bool,
     ) -> Answer:
-        """Add the final samples' outputs. `search_estimate` is None if it is of another point."""
+        """Add the final samples' outputs. `search` is None if it is of another point."""
         if (rows := self.of(request.numbers, request.values)) is None:
             return answer
         rows = rows[request.is_at(answer.x)]
         if not len(rows := rows[np.isfinite(rows[:, 0])]):
-            return (
-                answer
-                if answer.outputs.size or search_estimate is None
-                else self.so_far(answer, search_estimate)
-            )
+            return answer if answer.outputs.size or search is None else self.so_far(answer, search)
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
-        if search_estimate is not None and limited:
-            gaps[:limited] = search_estimate.outputs[2, :limited] * (
-                np.ptp(rows[:, :limited], axis=0) == 0
-            )
+        if search is not None and limited:
+            gaps[:limited] = search.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
         means, errors = found = np.array([*map(estimate, rows.T, map(Scales, gaps))]).T
-        if search_estimate is not None:
+        if search is not None:
             # So few samples may hold none of the spikes that the search has seen.
-            least = search_estimate.outputs[2, :limited] / len(rows) ** 0.5
+            least = search.outputs[2, :limited] / len(rows) ** 0.5
             errors[:limited] = np.maximum(errors[:limited], least)
         errors[: self.outputs.modelled * exact] = 0
         if not self.outputs.residuals:
             found[:, limited] = answer.fun
-        if search_estimate is None or not limited:
+        if search is None or not limited:
             # The search has shown that x0 meets the limits, so only a confirmed miss counts.
             excess = self.outputs.goal.excess(means)
             missed = np.where(excess > tuning.CONFIRMED * errors[:limited], excess, 0)
             return answer._replace(outputs=found, missed=missed)
         # The search knows more, but never overrules what the fresh samples confirm.
-        searched, searched_errors, noise = search_estimate.outputs[:, :limited]
+        searched, searched_errors, noise = search.outputs[:, :limited]
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
         fractions = errors**2 / (errors**2 + searched_errors**2 + np.finfo(float).tiny)
         pooled = fresh + (fractions * (searched - fresh)).clip(

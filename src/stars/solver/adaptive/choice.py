@@ -87,9 +87,9 @@ def as_sampled(samples: Samples, row: int, model: RegionSurrogate, sigma: float)
 # The final re-evaluation chooses between the search's point, x0 and the best sample.
 
 
-def samples_for_best(search_estimate: SearchEstimate, count: int) -> int:
+def samples_for_best(search: SearchEstimate, count: int) -> int:
     """Of `count` fresh ones. It gets them whatever the search estimates, which may be far off."""
-    if (best_sample := search_estimate.best_sample) is None or not best_sample.is_safe or count < 2:
+    if (best_sample := search.best_sample) is None or not best_sample.is_safe or count < 2:
         return 0
     return math.ceil(tuning.BEST_SAMPLE_FRACTION * count)
 
@@ -101,21 +101,19 @@ def are_all_below(here: Array, there: Array) -> bool:
     return orders >= tuning.ORDERS and bool(here.max() < there.min())
 
 
-def beats_start(gain: float, stderr: float, search_estimate: SearchEstimate) -> bool:
+def beats_start(gain: float, stderr: float, search: SearchEstimate) -> bool:
     """Whether the search's point beats x0, given its gain in the fresh samples.
 
     The search's own estimate of the gain counts too, but it never overrules what the fresh samples
     confirm.
     """
-    if math.isnan(stderr) or not search_estimate.start_is_feasible:
+    if math.isnan(stderr):
         return True
-    weight = (
-        min(stderr / search_estimate.gain_stderr, 1e100) ** 2 if search_estimate.gain_stderr else 1
-    )
+    weight = min(stderr / search.gain_stderr, 1e100) ** 2 if search.gain_stderr else 1
     return (
         gain
         + min(
-            max(weight * search_estimate.gain, -tuning.CONFIRMED * stderr),
+            max(weight * search.gain, -tuning.CONFIRMED * stderr),
             tuning.CONFIRMED * stderr,
         )
         > 0
@@ -123,15 +121,15 @@ def beats_start(gain: float, stderr: float, search_estimate: SearchEstimate) -> 
 
 
 def yields_to_best_sample(
-    search_estimate: SearchEstimate, fresh: Array, at_best: Array, is_start: bool = False
+    search: SearchEstimate, fresh: Array, at_best: Array, is_start: bool = False
 ) -> bool:
     """Whether the best sample beats a feasible point, given the fresh values at both."""
-    assert search_estimate.best_sample is not None
-    claimed = search_estimate.best_sample.fun
-    sigma = _sigma(search_estimate, fresh, np.append(at_best, claimed))
+    assert search.best_sample is not None
+    claimed = search.best_sample.fun
+    sigma = _sigma(search, fresh, np.append(at_best, claimed))
     if not at_best.size:
         # Its one sample may be an outlier, so it counts only as far as the search can explain it.
-        lead = fresh.min() - max(claimed, search_estimate.fun - search_estimate.noise)
+        lead = fresh.min() - max(claimed, search.fun - search.noise)
         return fresh.size > 1 and bool(lead > tuning.FAR_OUT * sigma > 0)
     # Medians, since one outlier on either side must not decide.
     level = float(np.sort(fresh)[(fresh.size - 1) // 2])
@@ -141,13 +139,13 @@ def yields_to_best_sample(
     return lead > max((level - claimed) / 2, errors * sigma)
 
 
-def _sigma(search_estimate: SearchEstimate, *groups: Array) -> float:
+def _sigma(search: SearchEstimate, *groups: Array) -> float:
     """The search's σ, as far as these groups of repeats bear it out. It may have fallen with f."""
     values, repeats = np.concatenate(groups), sum(max(group.size - 1, 0) for group in groups)
     if not repeats:
-        return search_estimate.noise
+        return search.noise
     if np.unique(values).size < values.size:
         # Ties say nothing of σ, but it is no larger than the differences that repeats have shown.
-        return min(search_estimate.noise, search_estimate.jump or math.inf)
+        return min(search.noise, search.jump or math.inf)
     squares = sum(group.size * group.var() for group in groups if group.size)
-    return min(search_estimate.noise, tuning.MOST_OF_MEASURED * math.sqrt(squares / repeats))
+    return min(search.noise, tuning.MOST_OF_MEASURED * math.sqrt(squares / repeats))

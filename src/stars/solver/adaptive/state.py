@@ -205,7 +205,7 @@ class State:
             saw_noise=noise.seen,
             repeats=min(noise.errors.size, tuning.LOCAL_SIGMA_REPEATS),
             calibrated=self.is_global,
-            best_sample=self._best_sample(found),
+            best_sample=self._best_sample(found, origin),
             fallback=self._fallback(origin),
             jump=unit * noise.jump,
             seeds=None if self.sampler_state.seeds is None else self.sampler_state.seeds.distinct,
@@ -238,30 +238,40 @@ class State:
         # The search chose its point on these samples, so their estimate is too low.
         return gain - found.error * math.sqrt(n) / 2, error
 
-    def _best_sample(self, found: PointEstimate) -> Sample | None:
-        """The best sample, in the user's units."""
+    def _best_sample(self, found: PointEstimate, origin: PointEstimate) -> Sample | None:
+        """The sample that the final re-evaluation tests against the incumbent, in the user's units.
+
+        Near a limit few samples are surely safe. So the global phase's answer may take the place
+        of the best of those, and so may a far lower sample that is only probably inside.
+        """
         best, outputs = self.sampler_state.best, self.sampler_state.outputs
-        if self.global_phase is not None and best is not None and not self.is_global:
-            # Near a limit few samples are surely safe, where the global model could tell.
+        if best is None:
+            return None
+        if outputs is not None and self.global_phase is not None and not self.is_global:
             earlier = self.global_phase.found
-            is_better = earlier.gain_over(best)[0] > 0 and not earlier.violation
-            best = earlier if is_better and outputs is not None else best
-        if best is None or best is found or best.f >= BAD or (best.x == found.x).all():
+            best = earlier if earlier.gain_over(best)[0] > 0 and not earlier.violation else best
+        far = max(tuning.SIGNIFICANT * self.noise.sigma, abs(found.f - origin.f) / 2)
+        if bolder := self._lowest_inside(tuning.SAFE_ERRORS, min(best.f, found.f) - far):
+            return bolder
+        if best is found or best.f >= BAD or (best.x == found.x).all():
             return None
         vector = best.outputs[0] if outputs is None else best.outputs[0] * outputs.units
         return Sample(best.x, self.sampler_state.unit * best.f, vector, not best.violation)
 
     def _fallback(self, origin: PointEstimate) -> Sample | None:
-        """The best sample that is far inside the limits and below x0, in the user's units."""
+        """The best sample that is far inside the limits, if it is better than x0."""
+        highest = BAD if origin.violation else origin.f - tuning.SIGNIFICANT * self.noise.sigma
+        return self._lowest_inside(tuning.CONTRADICTION, highest)
+
+    def _lowest_inside(self, deviations: float, highest: float) -> Sample | None:
+        """The lowest sample below `highest` that meets the limits by so many σ."""
         outputs, samples = self.sampler_state.outputs, self._samples
         if outputs is None or not outputs.goal.limited or samples is None:
             return None
-        margins = tuning.CONTRADICTION * outputs.noise.sigmas[: outputs.goal.limited]
+        margins = deviations * outputs.noise.sigmas[: outputs.goal.limited]
         is_inside = (outputs.goal.excess(samples.outputs, margins) <= 0).all(axis=1)
-        highest = math.inf if origin.violation else origin.f - tuning.SIGNIFICANT * self.noise.sigma
-        is_lower = samples.values < highest
-        values = np.where(is_inside & is_lower & (samples.times >= 0), samples.values, BAD)
-        if values.min(initial=BAD) >= BAD:
+        values = np.where(is_inside & (samples.times >= 0), samples.values, BAD)
+        if values.min(initial=BAD) >= min(highest, BAD):
             return None
         row = values.argmin()
         value, vector = self.sampler_state.unit * values[row], samples.outputs[row] * outputs.units
