@@ -251,7 +251,7 @@ def test_half_of_all_samples_may_fail():
             r"contradict.*constraints\[1\]",
         ),
         ({"constraints": LinearConstraint([1, 1], lb=3), "bounds": [(0, 1)] * 2}, "contradict"),
-        ({"constraints": LinearConstraint([2, 2], 3, 3), "integers": True}, "whole numbers"),
+        ({"constraints": LinearConstraint([2, 2], 3, 3), "integers": True}, "in integers"),
         ({"constraints": LinearConstraint([1, 1, 1], ub=1)}, "2 columns"),
         ({"constraints": NonlinearConstraint(lambda x: x, [0] * 3, 1)}, "2 values"),
         ({"constraints": NonlinearConstraint(lambda x: None, 0, 1)}, "real numbers"),
@@ -263,7 +263,7 @@ def test_half_of_all_samples_may_fail():
         ({"constraints": {"type": "ineq", "fun": lambda x: x[0] < 1}}, "real numbers"),
         ({"constraints": LinearConstraint([1, 1], 1, 1), "subspace_dim": 1}, "must exceed"),
         ({"constraints": LinearConstraint([1, 1], 3), "bounds": [(0.5, 0.5)] * 2}, "contradict"),
-        ({"integers": [0], "bounds": [(0.2, 0.8), (0, 1)]}, "no whole number"),
+        ({"integers": [0], "bounds": [(0.2, 0.8), (0, 1)]}, "no integer"),
     ],
 )
 def test_what_cannot_work_is_refused_before_any_evaluation(options, message):

@@ -93,12 +93,18 @@ def test_without_ranges_or_with_a_radius_it_begins_near_x0(options):
     assert np.abs(np.vstack(asks[:2])).max() < 2
 
 
-@pytest.mark.parametrize("reach", [100, 1000, 10_000])
-def test_plausible_ranges_set_the_scale_and_may_be_left(reach):
+@pytest.mark.parametrize(
+    ("start", "reach", "first_step"),
+    [(3, 100, 17.5), (0, 1000, 175), (0, 10_000, 1750), (3, 1000, 1.05), (3, 10_000, 1.05)],
+)
+def test_plausible_ranges_set_the_scale_unless_they_dwarf_x0_and_may_be_left(
+    start, reach, first_step
+):
     fun = Noisy(lambda x: bowl(x / 700), 1e-3)
     with warnings.catch_warnings(action="error"):
-        result = stars.minimize(fun, np.full(3, 3.0), plausible=[(0, reach)] * 3, budget=150, rng=0)
-    assert fun.f(result.x) < 0.03 and np.abs(fun.points[3] - 3).max() > reach / 10
+        result = stars.minimize(fun, [start] * 3, plausible=[(0, reach)] * 3, budget=150, rng=0)
+    assert fun.f(result.x) < 0.03
+    assert np.abs(fun.points[3] - start).max() == pytest.approx(first_step)
 
 
 def test_a_long_run_does_not_end_in_planned_steps():

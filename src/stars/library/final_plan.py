@@ -86,8 +86,8 @@ class FinalPlan:
             if self.search_estimate.seeds is None
             else self.search_estimate.seeds + final_samples
         )
-        values = np.r_[self.fun.mean, self.at_x0, self._levels.values]
-        size = float(np.quantile(values, 0.75) - values.min())
+        usual = np.append(self.at_x0, np.quantile(self._levels.values, 0.75))
+        size = float(np.abs(usual - self.fun.mean).max())
         return error_from_rare_event(size, draws) if draws < ENOUGH_DRAWS else 0.0
 
     def about(self, x: Array, incumbent: Array) -> SearchEstimate | None:

@@ -209,7 +209,7 @@ class State:
             fallback=self._fallback(origin),
             jump=unit * noise.jump,
             seeds=None if self.sampler_state.seeds is None else self.sampler_state.seeds.distinct,
-            suspect=None if noise.seen else self._suspect(),
+            suspect=None if noise.seen or self.restarts.exhausted else self._suspect(),
         )
         if global_phase is not None:
             outlying = global_phase.outlying[(global_phase.outlying >= 0) & noise.seen]

@@ -107,7 +107,8 @@ class SamplePlanner(NamedTuple):
             design = design._replace(tests_seeds=is_due and oracle.remaining > 4)
         else:
             repeat = self._noise_check()
-            if not (self.noise.seen or here.domain.is_lattice):
+            # Lattices and fits have tests of their own.
+            if not (self.noise.seen or here.domain.is_lattice or oracle.goal.squares):
                 repeat = repeat.at_suspect(oracle.spent)
         if here.domain.is_lattice:
             # Steps on a lattice do not fall on a line, so they need no point beside them.
