@@ -141,8 +141,7 @@ class GlobalPhase(NamedTuple):
 
         sigma, measured = self._sigmas(model)
         outlying = samples.rows(model.surrogate.outlying)
-        # If σ is unknown at the best sample, no difference between samples can be put down to it.
-        trusted = 0.0 if self.measured.may_vanish_at(means.values[best], sigma) else measured
+        trusted = self._sigma_at(means.rows(np.array([best])), sigma, measured)
         found = choice.in_global_phase(x, means.rows(inside), outlying, model, sigma, trusted)
         found = found._replace(error=math.hypot(found.error, self._error_from_rare_events()))
         noise = self.noise._replace(sigma=sigma, jump=self.measured.jump)
@@ -170,6 +169,16 @@ class GlobalPhase(NamedTuple):
         if not (ties or (self.measured.errors == 0).any()):
             return 0.0
         return self.measured.jump * (repeats - ties + 1.5) / (repeats + 3)
+
+    def _sigma_at(self, best: Samples, sigma: float, measured: float) -> float:
+        """As far as repeats show it there. Noise that has fallen with f may have vanished."""
+        errors, levels = self.measured.errors, self.measured.levels
+        if not errors.max(initial=0) > tuning.CONTRADICTION * sigma:
+            return measured
+        values = self.samples.values[(self.samples.points == best.points).all(axis=1)]
+        if (values := values[values < BAD]).size > 1:
+            return min(measured, float(np.ptp(values)))
+        return 0.0 if levels.min() - best.values[0] > tuning.SIGNIFICANT * sigma else measured
 
     def _sigmas(self, model: RegionSurrogate) -> tuple[float, float]:
         """The model's σ as far as the repeats bear it out, and σ as they alone show it."""

@@ -43,11 +43,6 @@ class Noise(NamedTuple):
     def at(self, height: Array | float) -> Array:
         return self.sigma + self.slope * np.maximum(height, 0)
 
-    def may_vanish_at(self, f: float, sigma: float) -> bool:
-        """Whether the noise has fallen with f to this σ, and this level is below all repeats."""
-        has_fallen = self.errors.max(initial=0) > tuning.CONTRADICTION * sigma
-        return bool(has_fallen and self.levels.min() - f > tuning.SIGNIFICANT * sigma)
-
     def with_sigma(self, sigma: float) -> Self:
         """Equal discrete values prove little: a rarer one may just not have come yet."""
         return self._replace(sigma=max(sigma, tuning.LEAST_OF_QUANTUM * self.quantum))
