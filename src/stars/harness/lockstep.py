@@ -4,8 +4,7 @@ They give the same records as runs through `stars.Optimizer`, bit for bit. They 
 `library/`, so an edit there does not redo them.
 """
 
-import copy
-import functools
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -16,18 +15,17 @@ import numpy as np
 from stars._types import Array
 from stars.harness.noise import Instance, NoiseStreams
 from stars.harness.record import RunRecord, log_interval
+from stars.harness.replay import ReplayedNoise, ReplayedSketches
 from stars.problems import Problem
 from stars.solver.paper.algorithm import PaperAlgorithm
 from stars.solver.paper.options import PaperOptions
 from stars.solver.protocol import Request, answer, private_generator
 
-# The replayed normal numbers take at most 190 MB in all.
-INSTANCES_KEPT, NUMBERS_KEPT = 80, 300_000
-
 # Sizes in numbers, chosen to stay near the CPU's cache. They change no result.
 POINTS_TOGETHER = 100_000
 SKETCH_AHEAD = 3000
 LOGGED_POINTS = 8192
+MANY_POINTS = 6
 
 # Runs with another distribution, or with one of these options, need `stars.Optimizer`.
 LOCKSTEP_DISTRIBUTIONS = ("normal", "uniform")
@@ -50,55 +48,26 @@ def run_in_lockstep(
     points = p * p if paper.model == "quadratic" else p
     size = max(1, POINTS_TOGETHER // max(points * problem.n, points * paper.samples))
     for first in range(0, len(instances), size):
-        yield from advance_together(paper, problem, instances[first : first + size], budget)
-
-
-class _Tape:
-    def __init__(self, instance: Instance) -> None:
-        self.rng = private_generator(instance.generator("solver"))
-        self.numbers = np.empty(NUMBERS_KEPT)
-        self.drawn = 0
-
-
-_tape = functools.lru_cache(INSTANCES_KEPT)(_Tape)
-
-
-class Replay:
-    """Stands in for the solver's generator where only `standard_normal(out=)` is called.
-
-    Every Gaussian variant starts the same stream on an instance, and drawing it takes a quarter of
-    their time. So its start is drawn once and replayed, which changes no number.
-    """
-
-    def __init__(self, instance: Instance) -> None:
-        self._tape = _tape(instance._replace(sigma=0.0))  # σ is no part of the stream
-        self._position = 0
-        self._beyond: np.random.Generator | None = None
-
-    def standard_normal(self, *, out: Array) -> None:
-        tape, flat = self._tape, out.reshape(-1)
-        start, end = self._position, min(self._position + flat.size, NUMBERS_KEPT)
-        if end > tape.drawn:
-            tape.rng.standard_normal(out=tape.numbers[tape.drawn : end])
-            tape.drawn = end
-        flat[: end - start] = tape.numbers[start:end]
-        self._position = end
-        if end - start < flat.size:
-            self._beyond = self._beyond or copy.deepcopy(tape.rng)
-            self._beyond.standard_normal(out=flat[end - start :])
+        yield from advance_together(paper, problem, instances, budget, slice(first, first + size))
 
 
 def advance_together(
-    options: PaperOptions, problem: Problem, instances: Sequence[Instance], budget: int
+    options: PaperOptions,
+    problem: Problem,
+    among: Sequence[Instance],
+    budget: int,
+    rows: slice = slice(None),
 ) -> list[RunRecord]:
-    started = time.process_time()
-    rngs: list[Any] = [
-        Replay(one) if options.sketch == "gaussian" else private_generator(one.generator("solver"))
-        for one in instances
-    ]
-    ahead = max(1, SKETCH_AHEAD // (options.dimension(problem.n) * problem.n))
+    """The runs of `rows` among these instances. Their random numbers are kept for all of them."""
+    started, instances = time.process_time(), among[rows]
+    shape = options.dimension(problem.n), problem.n
+    rngs = [private_generator(one.generator("solver")) for one in instances]
+    ahead = max(1, SKETCH_AHEAD // math.prod(shape))
     algorithm = PaperAlgorithm(problem.x0, options, rngs, sketches_ahead=ahead)
-    sampler = _LockstepSampler(problem, instances, budget)
+    if options.sketch == "gaussian":
+        algorithm.sketches = ReplayedSketches(among, rows, shape)
+    noise = ReplayedNoise(among, rows, problem.optimum)
+    sampler = _LockstepSampler(problem, noise, len(instances), budget)
     radii: dict[int, tuple[int, Array]] = {}
     with np.errstate(all="ignore"), suppress(_BudgetSpent):
         while sampler.spent < budget:
@@ -128,14 +97,13 @@ class _BudgetSpent(Exception):
 class _LockstepSampler:
     """Charges the budget, and keeps the true values from the algorithm."""
 
-    def __init__(self, problem: Problem, instances: Sequence[Instance], budget: int) -> None:
-        self.problem, self.budget = problem, budget
-        self.noise = NoiseStreams(instances, problem.optimum)
+    def __init__(self, problem: Problem, noise: NoiseStreams, runs: int, budget: int) -> None:
+        self.problem, self.noise, self.budget = problem, noise, budget
         f0 = problem.f(problem.x0)
-        self.records = [RunRecord(f0) for _ in instances]
+        self.records = [RunRecord(f0) for _ in range(runs)]
         self.spent, self.seconds = 0, 0.0
-        self._incumbents = np.tile(problem.x0, (len(instances), 1, 1))
-        self._f_incumbents = np.full((len(instances), 1), f0)
+        self._incumbents = np.tile(problem.x0, (runs, 1, 1))
+        self._f_incumbents = np.full((runs, 1), f0)
         self._paid_at: list[int] = []
         self._values: list[Array] = []
         self._named_at: list[int] = []
@@ -169,7 +137,17 @@ class _LockstepSampler:
         """f is not computed again at the incumbent. Once a run's radius is below rounding, all
         its points equal the incumbent.
         """
-        new = (points != self._incumbents).any(axis=2)
+        runs, count, n = points.shape
+        if count < MANY_POINTS:
+            new = (points != self._incumbents).any(axis=2)
+        else:
+            # Computing f once too often changes nothing. So only the runs whose last point is
+            # the incumbent have all their points compared with it.
+            stalled = (points[:, -1] == self._incumbents[:, 0]).all(axis=1)
+            if not stalled.any():
+                return self.problem.f(points.reshape(-1, n)).reshape(runs, count)
+            new = np.ones((runs, count), bool)
+            new[stalled] = (points[stalled] != self._incumbents[stalled]).any(axis=2)
         values = np.repeat(self._f_incumbents, points.shape[1], axis=1)
         values[new] = self.problem.f(points[new])
         return values

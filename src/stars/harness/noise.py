@@ -112,13 +112,13 @@ class NoiseStreams:
             longer = np.empty((len(self._instances), count + DRAWN_AHEAD))
             longer[:, :left] = self._ahead
             for instance, rng, row in zip(self._instances, self._generators, longer, strict=True):
-                _draw_terms(instance, rng, row[left:])
+                draw_terms(instance, rng, row[left:])
             self._ahead = longer
         terms, self._ahead = self._ahead[:, :count], self._ahead[:, count:]
         return terms
 
 
-def _draw_terms(instance: Instance, rng: np.random.Generator, out: Array) -> None:
+def draw_terms(instance: Instance, rng: np.random.Generator, out: Array) -> None:
     """θ for additive noise, or else 1 + θ. NaN marks a sample that a penalty replaces."""
     if instance.distribution in ("normal", "frozen"):
         rng.standard_normal(out=out)

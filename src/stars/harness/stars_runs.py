@@ -14,7 +14,6 @@ from stars.harness.objective import run_solver
 from stars.harness.record import RunRecord
 from stars.harness.samples import POST_REPLICATIONS
 from stars.harness.structured import run_structured
-from stars.library.optimizer import Optimizer
 from stars.problems import Problem
 from stars.problems.structured import Structured
 
@@ -76,6 +75,9 @@ def solve_with_optimizer(
     report: Callable[..., None] | None = None,
     **options: Any,
 ) -> Array:
+    # Every job imports this module, and most never need the library.
+    from stars.library.optimizer import Optimizer
+
     if integers:
         options["integers"] = integers
     if residuals:
