@@ -7,6 +7,7 @@ Replaying the start of each stream changes no number.
 
 import copy
 import functools
+import mmap
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -30,7 +31,10 @@ class Tape:
         self, instances: Sequence[Instance], rngs: list[np.random.Generator], draw: Draw, size: int
     ) -> None:
         self.instances, self.rngs, self.draw = instances, rngs, draw
-        self.numbers = np.empty((len(instances), size // len(instances)))
+        # NumPy would ask for huge pages, which take memory long before the numbers fill them.
+        length = size // len(instances)
+        memory = mmap.mmap(-1, 8 * length * len(instances), access=mmap.ACCESS_COPY)
+        self.numbers = np.frombuffer(memory).reshape(len(instances), length)
         self._drawn = [0] * len(instances)
 
     def draw_until(self, rows: range, end: int) -> None:

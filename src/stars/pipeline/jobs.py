@@ -3,6 +3,7 @@
 Each imports what it needs itself, so that computing runs loads no pandas, Matplotlib or SciPy.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -147,4 +148,8 @@ def main(path: str, name: str, *arguments: str) -> None:
 
 
 if __name__ == "__main__":
+    if sys.argv[2] != "runs":
+        # These jobs make millions of objects and little garbage. A run may make any amount.
+        gc.set_threshold(100_000)
     main(*sys.argv[1:])
+    gc.freeze()  # which spares Python a last collection over all of them

@@ -1,5 +1,6 @@
 """Everything that the rules need to know about a config."""
 
+import gc
 import json
 import os
 import re
@@ -59,12 +60,17 @@ class Plan:
         `run_file` is the Snakefile's pattern. Those of earlier releases give none.
         """
         snakemake = SnakemakeRun(workflow)
+        # Planning builds syntax trees and run groups, which collections would only scan again.
+        gc.disable()
         try:
             if snakemake.is_main_process:
                 clear_stale_lock()
             return within("config", cls, snakemake, config, defaults, run_file)
         except StarsError as error:
             sys.exit(f"Error: {error}")
+        finally:
+            gc.freeze()
+            gc.enable()
 
     def __init__(
         self,

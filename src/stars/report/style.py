@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from fontTools import subset
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -33,6 +34,7 @@ LOOK: Any = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 WIDTH = 7.0
+LAYOUT_TABLES = ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
 LEGEND_ROW = 0.2
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Okabe and Ito's colours come first. Dashes and markers tell the lines apart in grey too.
@@ -53,6 +55,11 @@ PEER_STYLES = 40
 def use_look() -> None:
     """For the workflow's jobs. A notebook keeps its own settings."""
     mpl.rcParams.update(LOOK)
+    # A PDF has each glyph's position, and needs no tables for laying out text. Cutting those down
+    # to the glyphs in use would take two fifths of a figure's time. Matplotlib has no setting for
+    # them, and if fontTools renames this default, the figures are only slower.
+    usual = [table for table in subset.Options().drop_tables if table not in LAYOUT_TABLES]
+    subset.Options._drop_tables_default = usual + LAYOUT_TABLES
 
 
 def styles_of(study: Study) -> Styles:

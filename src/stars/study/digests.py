@@ -122,7 +122,7 @@ def reached(
     while waiting:
         path = waiting.pop()
         for imported in _imports(path, _stamp(path)) - found:
-            if follows(path, imported) and not _opts_out(imported):
+            if follows(path, imported) and not _opts_out(imported, _stamp(imported)):
                 found.add(imported)
                 waiting.append(imported)
     return found
@@ -165,8 +165,9 @@ def _imports(path: Path, stamp: str) -> set[Path]:
     return set() if tree is None else imported_files(path, tree)
 
 
-def _opts_out(path: Path) -> bool:
-    tree = _tree(path, _stamp(path))
+@functools.cache
+def _opts_out(path: Path, stamp: str) -> bool:
+    tree = _tree(path, stamp)
     assignments = [node for node in (tree.body if tree else []) if isinstance(node, ast.Assign)]
     return any(
         getattr(node.targets[0], "id", "") == OPT_OUT and ast.unparse(node.value) == "False"
@@ -177,7 +178,7 @@ def _opts_out(path: Path) -> bool:
 @functools.cache
 def _meaning(path: Path, stamp: str) -> str:
     if tree := _tree(path, stamp):
-        return _hash(repr(_plain(tree)))
+        return _hash(_plain(tree))
     try:
         if path.is_dir():
             return _hash(repr([entry.name for entry in visible_entries(path)]))
@@ -191,14 +192,20 @@ def visible_entries(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__pyc")))
 
 
-def _plain(node: Any) -> Any:
-    """A syntax tree without docstrings, and without the empty fields that new Pythons add."""
+def _plain(node: Any) -> str:
+    """A syntax tree as text, without docstrings, and without the empty fields that new Pythons add.
+
+    Users' stored studies hold digests of this text, so its form must never change.
+    """
     if isinstance(node, list):
-        return [_plain(item) for item in node if not _is_docstring(item)]
+        return f"[{', '.join([_plain(item) for item in node if not _is_docstring(item)])}]"
     if not isinstance(node, ast.AST):
-        return node
-    fields = [(name, _plain(value)) for name, value in ast.iter_fields(node)]
-    return type(node).__name__, [field for field in fields if field[1] not in (None, [])]
+        return repr(node)
+    fields = []
+    for name in node._fields:
+        if (value := getattr(node, name, None)) is not None and (text := _plain(value)) != "[]":
+            fields.append(f"('{name}', {text})")
+    return f"('{type(node).__name__}', [{', '.join(fields)}])"
 
 
 def _is_docstring(node: Any) -> bool:

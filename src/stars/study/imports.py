@@ -20,7 +20,8 @@ INIT = "__init__.py"
 
 def imported_files(path: Path, tree: ast.Module) -> set[Path]:
     """Imports inside functions count too. Third-party packages and imports for typing do not."""
-    nodes = list(ast.walk(tree))
+    # This package imports each module by its full name, so its statements tell all, and quickly.
+    nodes = list(_statements(tree) if path.is_relative_to(PACKAGE) else ast.walk(tree))
     for_typing = {
         inner
         for node in nodes
@@ -52,6 +53,13 @@ def imported_files(path: Path, tree: ast.Module) -> set[Path]:
                     _warn_of(parts[0], path)
                 found.update(files)
     return found
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for inner in getattr(node, block, ()):
+            yield from _statements(inner)
 
 
 @functools.cache
