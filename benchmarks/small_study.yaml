@@ -1,4 +1,5 @@
-# The small study of `make bench`: a first comparison, in keys that release 1.2 knows too.
+# The small study of `make bench`, in keys that release 1.2 knows too. It times the pipeline, so it
+# leaves out the default algorithm, whose own time would be most of it. overhead.py times that.
 study: small-study
 problems:
   - {name: ARGLALE, n: 10}
@@ -14,8 +15,7 @@ distributions: normal
 seeds: 3
 budget: 100
 variants:
-  - {name: STARS, algorithm: adaptive}
-  - {name: "G-STARS-{subspace_dim}", algorithm: paper, samples: 5, sweep: {subspace_dim: [1, 2]}}
+  - {name: "G-STARS-{subspace_dim}", algorithm: paper, samples: 5, sweep: {subspace_dim: [1, 2, 5]}}
   - {name: Nelder-Mead, scipy: Nelder-Mead}
 figures:
   - {name: profile, kind: data_profile}

@@ -125,6 +125,29 @@ def test_tables_and_figures_follow_without_any_run(workflow):
     assert not list(workflow.results.glob("figures/*tau0.01*")) and notes.read_text() == "mine"
 
 
+def test_a_new_tolerance_keeps_the_figures_without_it_unless_runs_change(workflow):
+    def rewritten(*arguments, **changes):
+        """A hard link keeps a replaced file's inode from being used again."""
+        names = ["figures/problems/01_ROSENBR.png", "figure1.pdf", "tables/table1.csv"]
+        names += ["figures/returned.png"]
+        held = [workflow.folder / f"held {index}" for index in range(len(names))]
+        for name, link in zip(names, held, strict=True):
+            link.unlink(missing_ok=True)
+            link.hardlink_to(workflow.results / name)
+        workflow.run(*arguments, **changes)
+        return [
+            not link.samefile(workflow.results / n) for n, link in zip(names, held, strict=True)
+        ]
+
+    workflow.run(problems=TINY["problems"][:1], noise="additive", variants=[G2], budget=20)
+    assert rewritten(tolerances=[1e-2, 0.5]) == [False, False, False, True]
+    assert (workflow.results / "figures/data_profiles_tau0.5_sigma0.001.png").is_file()
+    assert rewritten("-R", "convergence") == [True, False, False, False]
+    assert rewritten(tolerances=[0.5]) == [False, True, False, True]
+    next(iter(workflow.stamps())).unlink()
+    assert rewritten(tolerances=[0.5, 0.7]) == [True, True, False, True]
+
+
 def test_windows_files_and_command_line_strings_give_the_same_runs(workflow):
     workflow.collect()
     original = workflow.table()

@@ -33,6 +33,8 @@ class JobSpec:
     study_files: list[str]
     # A digest of the keys in each of those, and in config.yaml.
     config_files: dict[str, str]
+    # A digest of the code that makes the tables and figures.
+    code: str
 
     def to_json(self) -> str:
         return json.dumps(vars(self) | {"study": self.study.to_json()}, default=str)

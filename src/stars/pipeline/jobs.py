@@ -15,6 +15,8 @@ from typing import TYPE_CHECKING
 from stars._errors import StarsError
 from stars._files import write_text
 from stars.pipeline.job_spec import JobSpec
+from stars.pipeline.reuse import take_back
+from stars.report.outputs import StudyFiles
 from stars.study.digests import check_unchanged
 from stars.study.study import Study
 
@@ -69,20 +71,25 @@ def _results(study: Study) -> "Results":
 
 def problem_table(study: Study) -> None:
     from stars.analysis.problem_table import step_warnings
-    from stars.report.tables import write_tables
+    from stars.report.formats import read_csv
 
-    for warning in step_warnings(study, write_tables(study, "problem_table")["table1"]):
+    if not take_back(study, "problem_table"):
+        from stars.report.tables import write_tables
+
+        write_tables(study, "problem_table")
+    for warning in step_warnings(study, read_csv(study.folder / "tables/table1.csv")):
         print(f"Warning: {warning}")
 
 
 def theorems(study: Study) -> None:
-    from stars.report.figures import write_figures
-    from stars.report.tables import write_tables
-
     # A user may ask for these files by name, without the key `theory`.
     study = replace(study, theory=True)
-    write_tables(study, "theory")
-    write_figures(study, "theory")
+    if len(take_back(study, "theory")) < len(StudyFiles(study).of_rule("theory")):
+        from stars.report.figures import write_figures
+        from stars.report.tables import write_tables
+
+        write_tables(study, "theory")
+        write_figures(study, "theory")
 
 
 def tables(study: Study) -> None:
@@ -91,16 +98,15 @@ def tables(study: Study) -> None:
     write_run_tables(_results(study))
 
 
-def figures(study: Study) -> None:
-    from stars.report.figures import write_figures
+def figures(study: Study, rule: str = "figures") -> None:
+    if len(done := take_back(study, rule)) < len(StudyFiles(study).of_rule(rule)):
+        from stars.report.figures import write_figures
 
-    write_figures(_results(study))
+        write_figures(_results(study), rule, done)
 
 
 def convergence(study: Study) -> None:
-    from stars.report.figures import write_figures
-
-    write_figures(_results(study), "convergence")
+    figures(study, "convergence")
 
 
 def provenance(study: Study) -> None:

@@ -11,6 +11,7 @@ from stars._errors import StarsError
 from stars._files import write_text
 from stars.pipeline.job_spec import JobSpec
 from stars.pipeline.locks import FOLDER
+from stars.pipeline.reuse import ASIDE, output_digests, set_aside
 from stars.report.formats import read_csv
 from stars.report.outputs import StudyFiles
 from stars.study.imports import PACKAGE
@@ -31,14 +32,17 @@ def replace_manifest(job_spec: JobSpec) -> None:
     study = job_spec.study
     outputs = StudyFiles(study)
     stale = [*outputs.all_files, outputs.report]
+    shutil.rmtree(study.folder / ASIDE, ignore_errors=True)
     for entry in [json.loads(old.read_bytes()) for old in outputs.work.glob(MANIFESTS)]:
+        set_aside(study, entry.get("digests", {}), output_digests(study, job_spec.code))
         if "outputs" in entry:
             stale += [outputs.folder / name for name in entry["outputs"]]
         else:
             stale += [file for pattern in UNLISTED for file in outputs.folder.glob(pattern)]
     for file in stale:
         file.unlink(missing_ok=True)
-    shutil.rmtree(outputs.work, ignore_errors=True)
+    for file in filter(Path.is_file, outputs.work.glob("*")):
+        file.unlink()
     write_text(Path(job_spec.settings), _manifest_text(job_spec))
 
 
@@ -58,6 +62,7 @@ def _manifest_text(job_spec: JobSpec) -> str:
         "outputs": [file.relative_to(outputs.folder).as_posix() for file in owned],
         "run_files": [group.path.as_posix() for group in study.distinct_groups],
         "study": study.description,
+        "digests": output_digests(study, job_spec.code),
     }
     return json.dumps(entry | _origins(job_spec))
 

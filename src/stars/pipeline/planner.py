@@ -107,6 +107,7 @@ class Plan:
         # what decides them, because a path is all that Snakemake notices once .snakemake/ is gone.
         patterns = [*DOWNSTREAM_CODE, *(["solver/paper/*.py"] if study.theory else [])]
         code = fingerprint(path for pattern in patterns for path in PACKAGE.glob(pattern))
+        self._code = code.digest
         name = f"study-{digest([study.description, code.digest])}.json"
         self._root.mkdir(parents=True, exist_ok=True)
         with chdir(self._root):
@@ -215,7 +216,9 @@ class Plan:
         places = str(self.settings), str(self._root), _user_code.folders(), python_path
         files = [str(file.absolute()) for file in study_files]
         digests = {str(file.absolute()): keys_digest(file) for file in [defaults, *study_files]}
-        job_spec = JobSpec(self.study, *places, with_stored_keys(config), files, digests)
+        job_spec = JobSpec(
+            self.study, *places, with_stored_keys(config), files, digests, self._code
+        )
         write_text(self.job_spec, job_spec.to_json())
         written = JobSpec.read(self.job_spec)
         with chdir(self._root):

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,13 @@ MOST_PANELS = 24
 BOUND: dict[str, Any] = {"color": "0.6", "linewidth": 2.5, "zorder": 1}
 
 
-def write_figures(source: Results | Study, rule: str = "figures") -> None:
-    """Write the figures of one rule. That of the theorems needs no runs."""
+def write_figures(
+    source: Results | Study, rule: str = "figures", done: Container[str] = ()
+) -> None:
+    """Write the figures of one rule, except the stems that are `done`.
+
+    That of the theorems needs no runs.
+    """
     study = source if isinstance(source, Study) else source.study
     use_look()
     if (missing := use_fonts_for(labels(study))) and rule == "figures":
@@ -51,7 +56,7 @@ def write_figures(source: Results | Study, rule: str = "figures") -> None:
             "labels, or install a font such as Noto Sans and run again with -R figures convergence."
         )
     for output in StudyFiles(study).of_rule(rule):
-        if not output.is_table:
+        if not output.is_table and output.stem not in done:
             save_figure(output.build(source), study.folder / output.stem, output.dpi)
 
 

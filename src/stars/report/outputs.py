@@ -16,6 +16,8 @@ from stars.study.study import SUMMARY, Study
 
 TABLE_FORMATS = ("csv", "md", "tex")
 FIGURE_FORMATS = ("pdf", "png")
+# The keys of a config that only say what to make of the runs.
+OUTPUT_KEYS = ("tolerances", "figures", "tables", "default_figures")
 
 
 class StudyOutput(NamedTuple):
@@ -32,6 +34,8 @@ class StudyOutput(NamedTuple):
     # The rule that writes it, unless that is `tables` or `figures` as its folder says.
     own_rule: str = ""
     dpi: int = 200
+    # Whether it stays the same when only the keys of `OUTPUT_KEYS` change.
+    is_lasting: bool = False
 
     @property
     def name(self) -> str:
@@ -45,6 +49,11 @@ class StudyOutput(NamedTuple):
     def rule(self) -> str:
         return self.own_rule or ("tables" if self.is_table else "figures")
 
+    @property
+    def file_names(self) -> list[str]:
+        formats = TABLE_FORMATS if self.is_table else FIGURE_FORMATS
+        return [f"{self.stem}.{suffix}" for suffix in formats]
+
     def build(self, source: Any) -> Any:
         return pkgutil.resolve_name(f"stars.report.{self.builder}")(source, *self.arguments)
 
@@ -57,8 +66,14 @@ def all_outputs(study: Study) -> list[StudyOutput]:
     several_noises = len(study.noise_settings) > 1 and not all(simulators)
     tau, main = study.main_tolerance, main_settings(settings(study))
 
-    def table(name: str, applies: bool = True, title: str = "", rule: str = "") -> StudyOutput:
-        return StudyOutput(f"tables/{name}", f"tables:{name}_table", (), applies, title, rule)
+    def table(name: str, applies: bool = True, title: str = "", **keys: Any) -> StudyOutput:
+        return StudyOutput(f"tables/{name}", f"tables:{name}_table", (), applies, title, **keys)
+
+    def profiles(stem: str, applies: bool, *arguments: Any) -> StudyOutput:
+        return StudyOutput(stem, "figures:profile_figure", arguments, applies, is_lasting=True)
+
+    def of_rule(rule: str) -> dict[str, Any]:
+        return {"own_rule": rule, "is_lasting": True}
 
     def figure(name: str, applies: bool, title: str = "", **keys: Any) -> StudyOutput:
         return StudyOutput(f"figures/{name}", f"figures:{name}_figure", (), applies, title, **keys)
@@ -89,29 +104,19 @@ def all_outputs(study: Study) -> list[StudyOutput]:
             "The same for each noise",
         ),
         table("scaling", bool(study.scaled_families), "Cost against n (medians)"),
-        table("alignment", theory, "Chance that a sketch is well aligned", "theory"),
-        table("complexity", theory, "Iterations until the gradient is small", "theory"),
-        table("table1", not all(simulators), "The problems", "problem_table"),
+        table("alignment", theory, "Chance that a sketch is well aligned", **of_rule("theory")),
+        table("complexity", theory, "Iterations until the gradient is small", **of_rule("theory")),
+        table("table1", not all(simulators), "The problems", **of_rule("problem_table")),
         table("reference", reference_profiles(study).is_file(), "Against the committed profiles"),
         *(StudyOutput(f"tables/{k['name']}", "tables:requested_table", (k,)) for k in study.tables),
         figure("returned", usual and returned, dpi=150),
-        figure("theory", theory, "The paper's theorems, measured.", own_rule="theory"),
+        figure("theory", theory, "The paper's theorems, measured.", **of_rule("theory")),
         figure("scaling", usual and bool(study.scaled_families), "Cost against the size n."),
         figure("noise", usual and bool(sigma_series(study)), "The fraction solved against σ."),
-        StudyOutput("figure1", "figures:profile_figure", ("data", tau, main, False), usual),
-        StudyOutput(
-            incumbent_stem(study),
-            "figures:profile_figure",
-            ("data", tau, main, True, "incumbent"),
-            usual and returned,
-        ),
+        profiles("figure1", usual, "data", tau, main, False),
+        profiles(incumbent_stem(study), usual and returned, "data", tau, main, True, "incumbent"),
         *(
-            StudyOutput(
-                profile_stem(study, kind, each, *page),
-                "figures:profile_figure",
-                (kind, each, shown),
-                usual,
-            )
+            profiles(profile_stem(study, kind, each, *page), usual, kind, each, shown)
             for kind in ("data", "performance")
             for each in study.tolerances
             for page, shown in pages(study).items()
@@ -126,7 +131,7 @@ def all_outputs(study: Study) -> list[StudyOutput]:
                 "figures:problem_figure",
                 (p,),
                 usual,
-                own_rule="convergence",
+                **of_rule("convergence"),
                 dpi=130,
             )
             for p in range(len(study.problems))
@@ -184,8 +189,4 @@ class StudyFiles:
         return [self.runs, self.profiles, self.provenance, *self.stored, *self._paths(self.outputs)]
 
     def _paths(self, outputs: list[StudyOutput]) -> list[Path]:
-        return [
-            self.folder / f"{output.stem}.{suffix}"
-            for output in outputs
-            for suffix in (TABLE_FORMATS if output.is_table else FIGURE_FORMATS)
-        ]
+        return [self.folder / name for output in outputs for name in output.file_names]

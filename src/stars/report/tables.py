@@ -40,7 +40,7 @@ from stars.report.outputs import StudyFiles, reference_profiles
 from stars.report.reference import REFERENCE_COLUMNS, reference_rows
 from stars.report.table_kinds import chosen_table
 from stars.runs.facts import computed_runs, gather
-from stars.study.axes import budget_text, budget_words
+from stars.study.axes import budget_text, budget_words, digest
 from stars.study.digests import check_unchanged
 from stars.study.settings import Setting, main_settings, pages, settings, words
 from stars.study.stored_results import STORED_FILE, StoredRun, save_stored
@@ -78,6 +78,8 @@ def write_collected(study: Study) -> None:
         "study": study.description,
         "facts": results.facts._asdict(),
         "violations": [run["violation"] for run in computed],
+        # A run that is computed again has at least another time.
+        "runs_digest": digest([(run["f_final"], run["solver_seconds"]) for run in computed]),
         "machines": Counter(run["machine"] or "not recorded" for run in computed),
         "versions": sorted({pair for run in computed for pair in run["versions"].items()}),
     }

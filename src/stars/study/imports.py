@@ -20,8 +20,11 @@ INIT = "__init__.py"
 
 def imported_files(path: Path, tree: ast.Module) -> set[Path]:
     """Imports inside functions count too. Third-party packages and imports for typing do not."""
-    # This package imports each module by its full name, so its statements tell all, and quickly.
-    nodes = list(_statements(tree) if path.is_relative_to(PACKAGE) else ast.walk(tree))
+    nodes = list(_statements(tree))
+    plain = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    # This package's files name each module that they use, which spares reading their expressions.
+    if not path.is_relative_to(PACKAGE) or "stars" in plain:
+        nodes = list(ast.walk(tree))
     for_typing = {
         inner
         for node in nodes
