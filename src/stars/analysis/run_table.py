@@ -61,6 +61,7 @@ def run_table(
     runs[NUMBERS] = runs[NUMBERS].astype(float)
     variants = [
         {"v": v, "variant": one.name, "peer": one.peer, "seeded": one.seeded}
+        | {"may_run_together": one.may_run_together}
         for v, one in enumerate(study.all_variants)
     ]
     runs = runs.merge(pd.DataFrame(variants)).merge(_problems(study, facts))

@@ -55,7 +55,7 @@ SMALL = {"font.size": 8, "axes.titlesize": 8, "lines.linewidth": 1.1, "lines.mar
 LETTERS_PER_INCH = 14
 SCORE_LABELS = {
     "digits": "Digits gained",
-    "gap_closed": "% of the gap closed\nto the best value found",
+    "gap_closed": "% of f(x₀) − f* closed",
     "solver_seconds": "Solver's CPU time (s)",
 }
 
@@ -386,7 +386,11 @@ class SensitivityFigure(FigureSpec, ScoreSpec):
         axes.set_xlabel(self.labels.get(str(self.option), as_text(str(self.option))))
         if self.value == "solved":
             return self._label_with_tau(axes, panel, "% solved", title)
-        axes.set_ylabel(SCORE_LABELS[self.value])
+        label = SCORE_LABELS[self.value]
+        has_minima = any(problem.has_minimum for problem in self.chosen_problems(study))
+        if self.value == "gap_closed" and not has_minima:
+            label = "% of the gap closed\nto the best value found"
+        axes.set_ylabel(label)
         if self.value == "solver_seconds" and axes.dataLim.minposy < np.inf:
             axes.set_yscale("log")
         return title

@@ -83,12 +83,14 @@ class ScoreSpec(OutputSpec):
         if self.value == "solver_seconds":
             stored = abridged(list(dict.fromkeys(runs.variant[runs.stored])))
             machines = runs.machine[~runs.stored].nunique()
-            return " ".join(
-                [
-                    *([f"The stored results of {stored} have no time."] if stored else []),
-                    *([f"The times come from {machines} machines."] if machines > 1 else []),
-                ]
-            )
+            together = abridged(list(dict.fromkeys(runs.variant[runs.may_run_together])))
+            notes = {
+                f"The stored results of {stored} have no time.": stored,
+                f"The times come from {machines} machines.": machines > 1,
+                f"Where they can, the runs of {together} advance together and divide their time, "
+                "which makes each cheaper than a run on its own.": together,
+            }
+            return " ".join(note for note, applies in notes.items() if applies)
         unknown = runs.p[runs.digits.isna()].nunique()
         if self.value not in ("solved", "gap_closed") or not unknown:
             return ""
