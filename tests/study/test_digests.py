@@ -141,7 +141,7 @@ def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
         ("solver/adaptive/regression/merit.py", "A = 1"): "STARS",
         ("solver/trust_region.py", "A = 1"): "G2 Auto STARS",
         ("library/optimizer.py", "A = 1"): "Auto STARS",
-        ("harness/lockstep.py", "A = 1"): "G2 Auto STARS",
+        ("harness/lockstep.py", "A = 1"): "G2 Auto",
         ("library/optimizer.py", "# A comment."): "",
         ("library/checkpoints/file.py", "A = 1"): "",
         ("library/minimize.py", "A = 1"): "",

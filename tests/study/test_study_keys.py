@@ -286,7 +286,7 @@ def table(**keys):
         (figure(kind="sensitivity", option="sigma", value="time"), "value: .*solver_seconds"),
         ({"default_figures": "some"}, "default_figures: "),
         ({"peers": [{"name": "Old", "stored": "absent.zip"}]}, "Old.: stored: .*'absent.zip'"),
-        ({"peers": [{"name": "Old", "stored": "a.zip", "az": "A"}]}, "Did you mean 'as'"),
+        ({"peers": [{"name": "Old", "stored": "a.zip", "az": "A"}]}, "'az'. Choices: stored, as"),
         ({"peers": [{"name": "Old", "as": "A"}]}, "stored: is required"),
         ({"variants": [{"name": "Old", "stored": "a.zip"}]}, "goes under `peers`"),
     ],

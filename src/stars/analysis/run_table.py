@@ -52,9 +52,8 @@ def run_table(
     study: Study, facts: dict[str, Any], computed: list[dict[str, Any]], stored: list[StoredRun]
 ) -> pd.DataFrame:
     """Values are in the minimised sign. `facts` are those of each problem, by its identity."""
-    rows = [run | {"stored": False} for run in computed]
-    rows += [answer.as_run() | {"stored": True} for answer in stored]
-    runs = pd.DataFrame(rows).rename(columns={"problem": "identity"})
+    runs = pd.DataFrame(computed + [answer.as_run() for answer in stored])
+    runs = runs.rename(columns={"problem": "identity"}).assign(stored=runs.index >= len(computed))
     runs = runs.drop(columns="n", errors="ignore")
     for column in {*NUMBERS, *HISTORIES, "file", "x", "logged", "machine"} - set(runs):
         runs[column] = None

@@ -19,7 +19,7 @@ from stars.solver.protocol import private_generator
 
 # How many numbers are kept for all instances together, at eight bytes each. Memory is taken only
 # as they are drawn. The paper's runs reach both limits.
-SKETCH_NUMBERS, NOISE_NUMBERS = 35_000_000, 12_500_000
+SKETCH_NUMBERS, NOISE_NUMBERS = 25_000_000, 12_500_000
 
 Draw = Callable[[Instance, np.random.Generator, Array], None]
 

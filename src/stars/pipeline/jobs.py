@@ -66,7 +66,7 @@ def collect(study: Study) -> None:
 def _results(study: Study) -> "Results":
     from stars.pipeline.loading import load_folder
 
-    return load_folder(study.folder, any(keys["kind"] == "trace" for keys in study.figures))
+    return load_folder(study.folder, compact=all(one["kind"] != "trace" for one in study.figures))
 
 
 def problem_table(study: Study) -> None:

@@ -49,7 +49,8 @@ def load_study(path: str | PathLike[str]) -> LoadedStudy:
         return load_folder(Path(scratch, manifest.root, manifest.study))
 
 
-def load_folder(folder: Path, with_logged: bool = True) -> LoadedStudy:
+def load_folder(folder: Path, compact: bool = False) -> LoadedStudy:
+    """`compact` is as for `read_runs`, and also leaves out the returned points."""
     header = _header(folder / SUMMARY)
     # The study's folder, or results/, may be a link.
     runs_folder = folder.parent / RUNS.name
@@ -61,11 +62,11 @@ def load_folder(folder: Path, with_logged: bool = True) -> LoadedStudy:
             return _unfinished(entries[0], runs_folder)
     if study is None:
         return _from_rows(folder)
-    runs = computed_runs(study.groups, runs_folder, with_logged)
-    computed = [
-        run | {"violation": violation}
-        for run, violation in zip(runs, header["violations"], strict=True)
-    ]
+    computed = []
+    runs = computed_runs(study.groups, runs_folder, compact)
+    for run, violation in zip(runs, header["violations"], strict=True):
+        run.update(violation=violation, x=None if compact else run["x"])
+        computed.append(run)
     return LoadedStudy(study, StoredResults.from_data(header["facts"]), computed)
 
 
@@ -82,7 +83,7 @@ def _unfinished(entry: dict[str, Any], runs_folder: Path) -> LoadedStudy:
     missing = [group for group, found in zip(study.groups, exists, strict=True) if not found]
     if not groups:
         raise StarsError(f"the study {study.name!r} has started, but has no run file yet.")
-    runs = list(computed_runs(groups, runs_folder, with_logged=True))
+    runs = list(computed_runs(groups, runs_folder, compact=False))
     results = LoadedStudy(study, gather_so_far(study, runs), runs)
     results.missing = sorted({group.path.as_posix() for group in missing})
     if missing:

@@ -43,7 +43,7 @@ def merge_runs(source: Path, workflow: Path) -> MergeCounts:
         targets = {file: workflow.joinpath(RUNS, *file.parts[-3:]) for file in files}
         new = [file for file in files if not targets[file].exists()]
         try:
-            runs = sum(len(read_runs(file, with_logged=False).runs) for file in new)
+            runs = sum(len(read_runs(file, compact=True).runs) for file in new)
         except StarsError as error:
             raise StarsError(f"nothing was merged from {source}: {error}") from None
         name = source.name if source.is_file() else Path(*_absolute(source).parts[-2:]).as_posix()

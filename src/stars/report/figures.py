@@ -1,5 +1,6 @@
 """Writing a study's figures, and building those that `outputs.py` lists for every study."""
 
+import gc
 import math
 import textwrap
 from collections.abc import Container, Iterable
@@ -58,6 +59,7 @@ def write_figures(
     for output in StudyFiles(study).of_rule(rule):
         if not output.is_table and output.stem not in done:
             save_figure(output.build(source), study.folder / output.stem, output.dpi)
+            gc.collect(1)  # a figure and its pixels are a cycle, and would pile up
 
 
 def labels(study: Study) -> list[str]:

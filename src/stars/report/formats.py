@@ -136,17 +136,17 @@ class OutputTable(NamedTuple):
     rows: Sequence[Row]
     # Only a table that may have no row needs to name its columns.
     columns: Sequence[str] = ()
-    markdown: str | None = None
-    latex: str | None = None
+    # These give the text when it is written, since the report needs only the rows.
+    markdown: Callable[[], str] | None = None
+    latex: Callable[[], str] | None = None
 
 
 def write_table(stem: Path, table: OutputTable) -> None:
     columns = list(table.rows[0]) if table.rows else table.columns
     write_spreadsheet(Path(f"{stem}.csv"), columns, table.rows)
     texts = {"md": (table.markdown, markdown), "tex": (table.latex, latex.table)}
-    for suffix, (text, typeset) in texts.items():
-        if text is None:
-            text = typeset(*for_reading(table.rows, columns))
+    for suffix, (own, typeset) in texts.items():
+        text = own() if own else typeset(*for_reading(table.rows, columns))
         write_text(Path(f"{stem}.{suffix}"), text)
 
 

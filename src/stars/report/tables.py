@@ -1,5 +1,6 @@
 """Writing a study's tables. Each function `NAME_table` builds one that `outputs.py` lists."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -136,8 +137,8 @@ def results_table(results: Results) -> OutputTable:
     return OutputTable(
         result_rows(results),
         ["variant"],
-        "\n".join(block.as_markdown() for own in blocks for block in own),
-        "\n".join(block.as_latex() for block in blocks[0]),
+        lambda: "\n".join(block.as_markdown() for own in blocks for block in own),
+        lambda: "\n".join(block.as_latex() for block in blocks[0]),
     )
 
 
@@ -147,7 +148,7 @@ def failures_table(results: Results) -> OutputTable:
     columns, counts = [*FAILURE_COLUMNS, *further], failure_counts(results)
     failed = [row for row in run_rows(results, columns) if row["failure"]] if counts else []
     counted = for_reading(counts, (*FAILURE_KIND, "runs"))
-    return OutputTable(failed, columns, markdown(*counted), latex.table(*counted))
+    return OutputTable(failed, columns, lambda: markdown(*counted), lambda: latex.table(*counted))
 
 
 def problems_table(results: Results) -> OutputTable:
@@ -165,8 +166,10 @@ def comparisons_table(results: Results) -> OutputTable:
         for row in results.comparison_rows(results.everything(), results.study.variants[0].name)
     ]
     # All the columns would not fit on a page.
-    block = chosen_table(results, {"kind": "comparison", "rows": "setting"})[1]
-    return OutputTable(rows, comparisons.COLUMNS, latex=block.as_latex())
+    keys = {"kind": "comparison", "rows": "setting"}
+    return OutputTable(
+        rows, comparisons.COLUMNS, latex=lambda: chosen_table(results, keys)[1].as_latex()
+    )
 
 
 def verdict_counts_table(results: Results) -> OutputTable:
@@ -223,7 +226,7 @@ def requested_table(results: Results, keys: dict[str, Any]) -> OutputTable:
     rows, block = chosen_table(results, keys)
     if not any(row.get("runs", 1) for row in rows):
         print(f"Warning: the table {keys['name']} is empty. {block.note}")
-    return OutputTable(rows, comparisons.COLUMNS, block.as_markdown(), block.as_latex())
+    return OutputTable(rows, comparisons.COLUMNS, block.as_markdown, block.as_latex)
 
 
 def result_blocks(results: Results, tau: float, page: list[Setting]) -> list[Block]:
@@ -269,12 +272,14 @@ def result_blocks(results: Results, tau: float, page: list[Setting]) -> list[Blo
 
 def _with_score_blocks(results: Results, rows: list[Row]) -> OutputTable:
     """These rows have more columns than a page, so LaTeX gets those that an author would paste."""
-    blocks = _score_blocks(results, rows)
-    notes = "".join(f"\n{as_markdown(block.note)}\n" for block in blocks)
+    blocks = functools.cache(lambda: _score_blocks(results, rows))
+
+    def with_notes() -> str:
+        notes = "".join(f"\n{as_markdown(block.note)}\n" for block in blocks())
+        return markdown(*for_reading(rows, list(rows[0]))) + notes
+
     return OutputTable(
-        rows,
-        markdown=markdown(*for_reading(rows, list(rows[0]))) + notes,
-        latex="\\medskip\n".join(map(Block.as_latex, blocks)),
+        rows, (), with_notes, lambda: "\\medskip\n".join(map(Block.as_latex, blocks()))
     )
 
 

@@ -36,10 +36,10 @@ NOISE_SAMPLES = 200
 
 
 def computed_runs(
-    groups: Iterable[RunGroup], runs_folder: Path = RUNS, with_logged: bool = False
+    groups: Iterable[RunGroup], runs_folder: Path = RUNS, compact: bool = True
 ) -> Iterator[dict[str, Any]]:
     for group in groups:
-        file = read_runs(runs_folder / group.path.relative_to(RUNS), with_logged)
+        file = read_runs(runs_folder / group.path.relative_to(RUNS), compact)
         place: dict[str, Any] = {"problem": group.problem.identity, "variant": group.variant.name}
         place |= {"noise": group.noise, "file": group.path.as_posix(), "versions": file.versions}
         for run, origin in zip(file.rows, file.origins, strict=True):

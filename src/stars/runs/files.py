@@ -116,14 +116,21 @@ def _changes(at: list[int], values: list[float]) -> Array:
     return pairs[:, np.append(True, pairs[1, 1:] != pairs[1, :-1])]
 
 
-def read_runs(path: Path, with_logged: bool = True) -> RunFile:
-    """The logged numbers of a large study take much memory, so they can be left out."""
+def read_runs(path: Path, compact: bool = False) -> RunFile:
+    """A job that holds all runs of a large study reads them `compact`: without the logged numbers,
+    and with the counts of evaluations in 32 bits where they fit.
+    """
     if not path.is_file():
         raise StarsError(f"there is no run file {path}. Run the study to compute it.")
     try:
         header, arrays = read_archive(path)
         if header["format"] == FORMAT:
-            return _unpack(header if with_logged else header | {"logged": None}, arrays)
+            if compact:
+                header["logged"] = None
+                if arrays["scalars"][:, 0].max() < 2**31:
+                    for key in arrays.keys() & {"reached_at", "incumbent_at"}:
+                        arrays[key] = arrays[key].astype(np.int32)
+            return _unpack(header, arrays)
     except DAMAGED as error:
         raise StarsError(
             f"the run file {path} is damaged ({error or type(error).__name__}). "

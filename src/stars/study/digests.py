@@ -53,6 +53,8 @@ def algorithm_code(name: str, user_files: Iterable[Path], declared: Declared = N
     others = [PACKAGE / folder for other, folder in ALGORITHMS.items() if other != name]
 
     def follows(importer: Path, imported: Path) -> bool:
+        if imported == HARNESS / "lockstep.py":
+            return name == "paper"
         other = next((folder for folder in others if imported.is_relative_to(folder)), None)
         if other is None:
             return True
