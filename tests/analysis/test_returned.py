@@ -348,7 +348,7 @@ def test_stored_rows_of_other_settings_are_refused_before_any_run(stored, change
 @pytest.mark.slow
 def test_stored_rows_are_refused_once_a_problem_or_a_noise_behaves_otherwise(stored, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(noise, "_draw_terms", lambda instance, rng, out: out.fill(instance.sigma))
+        patch.setattr(noise, "draw_terms", lambda instance, rng, out: out.fill(instance.sigma))
         with pytest.raises(ValueError, match="sigma 1 has changed"):
             run(**stored)
     Path("problems.py").write_text(PROBLEMS.replace("x[0] ** 2)", "x[0] ** 4)"))  # f(x0) stays

@@ -25,7 +25,9 @@ from stars.solver.protocol import Request, answer, private_generator
 POINTS_TOGETHER = 100_000
 SKETCH_AHEAD = 3000
 LOGGED_POINTS = 8192
-MANY_POINTS = 6
+# From so many points a run, it pays to compare only some with the incumbent; and from the second
+# number on, to compute f there again, which spares a copy of the others.
+MANY_POINTS, VERY_MANY_POINTS = 6, 20
 
 # Runs with another distribution, or with one of these options, need `stars.Optimizer`.
 LOCKSTEP_DISTRIBUTIONS = ("normal", "uniform")
@@ -144,9 +146,10 @@ class _LockstepSampler:
             # Computing f once too often changes nothing. So only the runs whose last point is
             # the incumbent have all their points compared with it.
             stalled = (points[:, -1] == self._incumbents[:, 0]).all(axis=1)
-            if not stalled.any():
+            if count >= VERY_MANY_POINTS and not stalled.any():
                 return self.problem.f(points.reshape(-1, n)).reshape(runs, count)
             new = np.ones((runs, count), bool)
+            new[:, 0] = (points[:, 0] != self._incumbents[:, 0]).any(axis=1)
             new[stalled] = (points[stalled] != self._incumbents[stalled]).any(axis=2)
         values = np.repeat(self._f_incumbents, points.shape[1], axis=1)
         values[new] = self.problem.f(points[new])
