@@ -1,4 +1,4 @@
-"""The ways in which users write bounds."""
+"""The ways in which users write bounds, and the size that bounds and a start give a variable."""
 
 import warnings
 from contextlib import suppress
@@ -10,13 +10,15 @@ from stars._errors import StarsError
 from stars._types import Array
 
 Box = tuple[Array, Array]
+# Entries of x0 that differ by more than this factor are taken to be in different units.
+MIXED_UNITS = 1000
 
 
 def parse_bounds(bounds: Any, n: int, x0: Array | None = None, what: str = "bounds") -> Box:
     """Lower and upper limits from None, (low, high) pairs, (lower, upper) or SciPy's Bounds.
 
     For n = 2 the two middle forms look alike. Pairs win, with a warning if x0 speaks against them.
-    An x0 of NaN is yet to be taken from these limits.
+    An x0 of NaN stands for a start that will be chosen within these limits.
     """
     if bounds is None:
         return np.full(n, -np.inf), np.full(n, np.inf)
@@ -47,6 +49,14 @@ def parse_bounds(bounds: Any, n: int, x0: Array | None = None, what: str = "boun
         hint = " For (lower, upper), pass scipy.optimize.Bounds." * (len(readings) == 2)
         raise StarsError(f"{what}[{i}] = ({lower[i]}, {upper[i]}) holds no point.{hint}")
     return lower, upper
+
+
+def sizes(x0: Array, bounds: Array | None) -> Array:
+    """Each variable's size: max(1, |x0|), or |x0| in mixed units, and at most its range."""
+    size = np.abs(x0)
+    mixed = size.min() > 0 and size.max() > MIXED_UNITS * size.min()
+    size = size if mixed else np.maximum(size, 1.0)
+    return size if bounds is None else np.minimum(size, bounds[:, 1] - bounds[:, 0])
 
 
 def _readings(bounds: Any, n: int) -> list[Box]:

@@ -1,4 +1,4 @@
-"""Numbers in words, for the library's results and those of `stars run`."""
+"""A number with its standard error, as text, for the library's results and those of `stars run`."""
 
 import math
 

@@ -46,15 +46,15 @@ def write_text(path: Path, text: str) -> None:
         stream.write(text.encode())
 
 
-def write_archive(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+def write_npz(path: Path, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
     """An .npz file with a JSON header, readable without pickle."""
     members: dict[str, Any] = {"header": np.array(json.dumps(header).encode()), **arrays}
     with atomic_write(path) as stream:
         np.savez(stream, **members)
 
 
-def read_archive(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The header and arrays of `write_archive`. Raises one of DAMAGED for a broken file."""
+def read_npz(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and arrays of `write_npz`. Raises one of DAMAGED for a broken file."""
     with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
         arrays = {name: archive[name] for name in archive.files}
     return json.loads(arrays.pop("header").item()), arrays

@@ -29,7 +29,7 @@ MARKS = {
 }
 NOTHING = ("", "~", "null", "Null", "NULL")
 SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-WHOLE = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")
+INTEGER = re.compile(r"[-+]?[0-9]+(_[0-9]+)*")
 PREFIXED = re.compile(r"[-+]?0(x[0-9a-fA-F]+|o[0-7]+|b[01]+)")
 REAL = re.compile(r"[-+]?([0-9]+(_[0-9]+)*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 NOT_FINITE = re.compile(r"[-+]?\.(inf|nan)", re.IGNORECASE)
@@ -48,7 +48,7 @@ def read_yaml(path: Path, text_keys: Collection[str] = TEXT_KEYS) -> dict[str, A
         content = path.read_bytes()
     except OSError as error:
         raise StarsError(f"cannot read {path}: {error.strerror or error}.") from None
-    found = _Reader(_decode(content, path.name), path.name, text_keys).read("")
+    found = _YamlReader(_decode(content, path.name), path.name, text_keys).read("")
     if not isinstance(found, dict):
         raise StarsError(f"{path.name} must hold keys and values, such as 'budget: 100'.")
     return found
@@ -56,7 +56,7 @@ def read_yaml(path: Path, text_keys: Collection[str] = TEXT_KEYS) -> dict[str, A
 
 def read_value(key: str, text: str, source: str) -> Any:
     """`text`, read as it would be under `key` in a file."""
-    return _Reader(text, source, TEXT_KEYS).read(key)
+    return _YamlReader(text, source, TEXT_KEYS).read(key)
 
 
 def check_size(value: Any, source: str) -> None:
@@ -97,7 +97,7 @@ def _decode(content: bytes, source: str) -> str:
     return re.sub(r"\r\n?", "\n", text)
 
 
-class _Reader:
+class _YamlReader:
     def __init__(self, text: str, source: str, text_keys: Collection[str]) -> None:
         self.text, self.source, self.text_keys = text, source, text_keys
         # An alias is read once, however often it is used.
@@ -186,7 +186,7 @@ class _Reader:
         if key in self.text_keys:
             return text
         number = text.replace("−", "-")
-        if WHOLE.fullmatch(number):
+        if INTEGER.fullmatch(number):
             return int(number)
         if PREFIXED.fullmatch(number):
             return int(number, 0)
@@ -215,7 +215,7 @@ class _Reader:
         return (
             all(isinstance(node, ScalarNode) and not node.style for node in (before, after))
             and self.text[before.end_mark.index : after.start_mark.index] == ","
-            and bool(WHOLE.fullmatch(before.value))
+            and bool(INTEGER.fullmatch(before.value))
             and bool(re.fullmatch(r"[0-9]+([eE][-+]?[0-9]+)?", after.value))
         )
 

@@ -13,7 +13,7 @@ import pytest
 from conftest import PATIENCE, TINY
 
 import stars
-from stars._files import write_archive, write_text
+from stars._files import write_npz, write_text
 
 pytestmark = pytest.mark.slow
 
@@ -140,6 +140,6 @@ def test_run_files_of_format_1_open():
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
-    write_archive(tmp_path / "runs.npz", {"format": 99}, {})
+    write_npz(tmp_path / "runs.npz", {"format": 99}, {})
     with pytest.raises(stars.StarsError, match=r"format 99.*Upgrade"):
         stars.load_runs(tmp_path)

@@ -70,7 +70,7 @@ def test_a_mac_without_homebrew_gets_the_message_for_a_missing_cutest(tmp_path):
 
 def compiled(name, params, folder):
     cutest.compile_problem(name, params, folder / "cache")
-    return cutest.load(name, params, folder / "cache")
+    return cutest.load_compiled(name, params, folder / "cache")
 
 
 @needs_cutest

@@ -7,7 +7,7 @@ from stars.harness.noise import Instance
 from stars.harness.objective import run_solver
 from stars.harness.structured import run_structured
 from stars.peers import simopt_solvers
-from stars.problems import Problem, simopt, simopt_structured
+from stars.problems import Problem, simopt
 
 pytest.importorskip("simopt", reason="simoptlib is absent: see `make test-simopt`")
 
@@ -50,17 +50,17 @@ def test_the_solvers_share_seeds_only_if_asked(solver, seeded):
     assert len(set(seeds)) < len(seeds) / 5 if seeded else len(set(seeds)) == len(seeds)
 
 
-@pytest.mark.parametrize("name", simopt_structured.PROBLEMS)
+@pytest.mark.parametrize("name", simopt.STRUCTURED)
 def test_constraints_and_whole_numbers_reach_the_solver(name, monkeypatch):
     def solver(fun, x0, *, constrained=None, integers=None):
         seen.extend([integers, constrained and constrained(np.tile(x0, (20, 1)))])
         return x0
 
-    if limits := simopt_structured.LIMITS.get(name):
-        monkeypatch.setitem(simopt_structured.LIMITS, name, limits._replace(replications=50))
-    seen, problem = [], simopt_structured.build(name)
+    if limits := simopt.LIMITS.get(name):
+        monkeypatch.setitem(simopt.LIMITS, name, limits._replace(replications=50))
+    seen, problem = [], simopt.structured_problem(name)
     record = run_structured(solver, {}, problem, INSTANCE, 100, 5, may_fail=False)
-    assert record.f_final == record.f0 and seen[0] == simopt_structured.INTEGERS.get(name)
+    assert record.f_final == record.f0 and seen[0] == simopt.INTEGERS.get(name)
     if limits:
         assert record.evaluations == 20 and problem.constraints
         assert seen[1].mean(axis=0) == pytest.approx(problem.outputs(problem.x0[None])[0], 0.3, 0.8)

@@ -12,9 +12,8 @@ import pytest
 
 import stars
 from stars.cli import main
-from stars.program.goal import Goal
 from stars.program.runner import new_optimizer
-from stars.program.spec import read_spec
+from stars.program.spec import ProgramGoal, read_spec
 
 pytestmark = pytest.mark.timeout(180)
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -41,7 +40,7 @@ def in_this_process(file, simulate, rng):
     optimizer = new_optimizer(
         spec.model_copy(update={"rng": rng, "budget": 150}), options, True, 1, EXAMPLES
     )
-    goal = Goal(spec)
+    goal = ProgramGoal(spec)
     while not optimizer.done:
         found = [
             [*simulate(*row).values()]

@@ -15,7 +15,7 @@ from library_helpers import bowl, gone, wait_until
 import stars
 from stars.cli import main
 from stars.program.answer import answer_of
-from stars.program.entries import Constraint, Output, Variable
+from stars.program.entries import ConstraintEntry, Output, Variable
 from stars.program.runner import new_optimizer
 from stars.program.spec import Spec
 
@@ -366,7 +366,7 @@ def test_every_key_is_documented():
             *Spec.model_fields,
             *Variable.model_fields,
             *Output.model_fields,
-            *Constraint.model_fields,
+            *ConstraintEntry.model_fields,
         ]
         if f"`{key}" not in text
     ]

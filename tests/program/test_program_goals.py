@@ -18,8 +18,8 @@ import stars
 from stars.cli import main
 from stars.program.known import read_known
 from stars.program.reading.fields import Unreadable
-from stars.program.reading.named import NamedReader
 from stars.program.reading.output_file import OutputFile
+from stars.program.reading.reader import NamedReader
 from stars.program.spec import Spec
 from stars.program.text import WINDOW
 
@@ -229,7 +229,7 @@ def test_known_needs_whole_numbers_and_the_outputs_that_count(shop):
     np.testing.assert_equal(good, {"cost": 9, "wait": 2.5, "load": np.nan})
     for text, expected in [
         ("n,b,value\n5,0,9\n", "needs one column 'cost'"),
-        ("n,b,cost,wait\n5.5,0,9,2\n", "line 2: n is 5.5, and not whole"),
+        ("n,b,cost,wait\n5.5,0,9,2\n", "line 2: n is 5.5, and not an integer"),
         ("n,b,cost,wait\n5,0,9,\n", "no evaluation with all of cost, wait"),
     ]:
         path.write_text(text)
@@ -378,7 +378,7 @@ def test_no_other_number_stands_in_for_an_output(read, texts):
         ("{high: 5}", "{pattern: '(w'}", "no regular expression"),
         ("  cost:", "  cost:\n  n:", "'n' is a variable too"),
         ("  cost:", "  cost:\n  longest wait:", "would also find the value of 'longest wait'"),
-        ("start: 2", "start: 2.5", "variables.n: integer: true needs a whole start"),
+        ("start: 2", "start: 2.5", "variables.n: integer: true needs an integer start"),
         ("{n: 1}", "{m: 1}", "constraints: unknown variable 'm'"),
         ("{n: 1}", "{wait: 1}", "'wait' is an output"),
         ("{n: 1}", "[n]", "expected a factor for each variable"),

@@ -211,7 +211,7 @@ def test_folders_are_kept_on_request(project, maximize):
 
 
 def test_the_outputs_are_renewed_during_the_run(project, monkeypatch):
-    monkeypatch.setattr("stars.program.result_files.SECONDS_BETWEEN_UPDATES", 0)
+    monkeypatch.setattr("stars.program.runner.SECONDS_BETWEEN_UPDATES", 0)
     wait = 'until cp ../../../result.json ../../../report.html "$(dirname "$0")"; do :; done'
     run(project, f"case $PWD in */6-*) {wait};; esac; echo $1", timeout=60)
     seen = json.loads((project.folder / "result.json").read_text())

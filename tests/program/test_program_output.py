@@ -101,7 +101,7 @@ def test_a_row_that_could_be_thousands_is_read_with_both_readings_named(tmp_path
         (tmp_path / "out").write_text(output)
         values.append(reader.read(OutputFile(tmp_path / "out")))
     assert [one.value for one in values] == [125.5, 871.25, 99.5, 125.5]
-    assert "125.5 and not 3125.5" in values[0].doubt
+    assert "125.5 and not 3125.5" in values[0].warning
 
 
 @pytest.mark.parametrize("later", ["2,987.5", "3,025.5", "987.5", "-3,125.5", "3,125,500.5"])
@@ -177,7 +177,7 @@ def test_a_first_output_with_two_readings_asks_for_a_pattern(read, output):
 
 def test_a_null_that_is_passed_over_is_named(tmp_path):
     (tmp_path / "out").write_text('{"rate": 0.1, "loss": null}')
-    assert "0.1, and not the null" in Reader(None).read(OutputFile(tmp_path / "out")).doubt
+    assert "0.1, and not the null" in Reader(None).read(OutputFile(tmp_path / "out")).warning
 
 
 @pytest.mark.parametrize(
@@ -303,7 +303,7 @@ def test_chatter_never_stands_in_for_a_missing_value(read, first, later, pattern
 def test_a_pattern_that_ends_several_names_takes_the_last_and_says_so(tmp_path):
     (tmp_path / "out").write_text("train loss 0.5\nval loss 0.7")
     reading = Reader("loss").read(OutputFile(tmp_path / "out"))
-    assert reading.value == 0.7 and "'train loss', 'val loss'" in reading.doubt
+    assert reading.value == 0.7 and "'train loss', 'val loss'" in reading.warning
 
 
 def fortran(value, letter):

@@ -106,7 +106,7 @@ def test_a_solver_that_calls_the_library_depends_on_that_part(mine):
     append("solver.py", "import stars\ndef other(): stars.minimize()")
     sources = resolve_study(MINE).variants[0].sources
     assert str(PACKAGE / "solver/paper/algorithm.py") in sources
-    assert str(PACKAGE / "problems/banded.py") not in sources
+    assert str(PACKAGE / "problems/paper/banded.py") not in sources
 
 
 # The first advances in lockstep, and the second needs the library's Optimizer.
@@ -147,8 +147,8 @@ def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
         ("library/minimize.py", "A = 1"): "",
         ("harness/noise.py", "A = 1"): "G2 Auto STARS NM",
         ("peers/scipy_method.py", "A = 1"): "NM",
-        ("problems/linear.py", "A = 1"): "ARGLALE",
-        ("problems/formula.py", "A = 1"): "ROSENBR ARGLALE",
+        ("problems/paper/dense.py", "A = 1"): "ARGLALE",
+        ("problems/paper/formula.py", "A = 1"): "ROSENBR ARGLALE",
         ("report/figures.py", "A = 1"): "",
     }
     config = TINY | {"variants": EACH_KIND}

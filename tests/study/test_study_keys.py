@@ -12,8 +12,8 @@ import stars
 from stars import StarsError
 from stars.analysis.problem_table import problem_facts, step_warnings
 from stars.pipeline.config import resolve_study
-from stars.problems import Problem, catalog, minima
-from stars.problems.formula import DEFINITIONS
+from stars.problems import Problem, catalog
+from stars.problems.paper.formula import DEFINITIONS
 from stars.runs import runner
 from stars.study.problem_kinds import resolve_problems
 from stars.study.transforms import problem_for
@@ -195,7 +195,7 @@ def test_the_papers_algorithm_sees_one_number_of_any_problem():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", sorted(set(catalog.names()) - set(minima.UNKNOWN)))
+@pytest.mark.parametrize("name", sorted(set(catalog.names()) - set(catalog.UNKNOWN_MINIMUM)))
 def test_a_known_minimum_is_reached_and_not_beaten(name):
     sizes = DEFINITIONS[name].sizes
     problem = catalog.get(name, next(n for d in range(sizes.first, 9) if (n := sizes.size(d)) > 2))
@@ -254,7 +254,7 @@ def table(**keys):
         ({"transforms": "rotated", "problems": ["box"]}, "rotated on box: it has bounds"),
         (
             {"transforms": "rotated", "problems": [{"name": "sphere", "integers": 1}]},
-            "rotated on sphere: it has whole numbers",
+            "rotated on sphere: it has integers",
         ),
         ({"noise": [{"python": "mine.py:shift"}]}, r"noise\[0\].*Did you mean 'shifted'"),
         ({"noise": [{"python": "mine.py:plain", "sigma": 1}]}, "sigma: .* no parameter"),

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.noise_level import spread
-from stars.peers.reporting import Report, unreported
+from stars.peers import Report, unreported
+from stars.peers.noise import spread
 from stars.peers.scaling import search_box
 
 # A variable with one bound gets the other this many plausible ranges away.

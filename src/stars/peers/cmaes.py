@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.reporting import Report, unreported
+from stars.peers import Report, unreported
 from stars.peers.scaling import units_of
 
 

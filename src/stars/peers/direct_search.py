@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.reporting import Report, reporting_the_least, unreported
+from stars.peers import Report, reporting_the_least, unreported
 
 
 def solve(

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.noise_level import roughness, spread
-from stars.peers.reporting import Report, unreported
+from stars.peers import Report, unreported
+from stars.peers.noise import roughness, spread
 from stars.peers.scaling import Scaled
 
 MEMORY = 20
 ARMIJO = 1e-4
 BACKTRACKS = 10
-# Forward differences, at half the price, serve while their error is below this share of ‖g‖.
+# Forward differences, at half the price, serve while their error is below this fraction of ‖g‖.
 FORWARD_ERROR = 0.05
 EPSILON = float(np.finfo(float).eps)
 
@@ -24,7 +24,7 @@ class _Spent(Exception):
     pass
 
 
-class _Sampler:
+class _Averager:
     """Means of `repeats` samples within the budget, and the noise of such a mean."""
 
     def __init__(self, fun: Callable[[Array], Any], budget: int) -> None:
@@ -63,7 +63,7 @@ class _Sampler:
 class _Differences:
     """Gradients in a box. Central differences also tell each variable's curvature."""
 
-    def __init__(self, sampler: _Sampler, lower: Array, upper: Array) -> None:
+    def __init__(self, sampler: _Averager, lower: Array, upper: Array) -> None:
         self._sampler, self._lower, self._upper = sampler, lower, upper
         self.curvature = np.empty(0)
 
@@ -84,8 +84,8 @@ class _Differences:
         up, down = np.minimum(h, self._upper - x), np.minimum(h, x - self._lower)
         points = x + np.vstack([np.diag(up), -np.diag(down)])
         above, below = self._sampler.means(points).reshape(2, -1)
-        bend = np.fmax(np.abs(above + below - 2 * value), 2 * noise) / h**2
-        self.curvature = np.where((up == down) & np.isfinite(bend), bend, curvature)
+        measured = np.fmax(np.abs(above + below - 2 * value), 2 * noise) / h**2
+        self.curvature = np.where((up == down) & np.isfinite(measured), measured, curvature)
         return np.nan_to_num((above - below) / (up + down), posinf=0, neginf=0)
 
 
@@ -109,7 +109,7 @@ def solve(
         return x0
     box = np.tile([-np.inf, np.inf], (scaled.n, 1)) if scaled.bounds is None else scaled.bounds
     lower, upper = box.T
-    sampler = _Sampler(scaled.of(fun), budget)
+    sampler = _Averager(scaled.of(fun), budget)
     differences = _Differences(sampler, lower, upper)
     pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
     x, stalls = np.zeros(scaled.n), 0
@@ -154,7 +154,7 @@ def _direction(gradient: Array, pairs: deque[tuple[Array, Array]], first_step: f
 
 
 def _search(
-    sampler: _Sampler, x: Array, value: float, gradient: Array, direction: Array, box: Array
+    sampler: _Averager, x: Array, value: float, gradient: Array, direction: Array, box: Array
 ) -> tuple[Array, float]:
     """A step and the value there: shortened until it passes, or doubled while f falls steeply."""
 

@@ -1,4 +1,4 @@
-"""NOMAD 4, a mesh adaptive direct search that knows whole numbers."""
+"""NOMAD 4, a mesh adaptive direct search that knows integers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.averaging import mean_of
-from stars.peers.reporting import Report, reporting_the_least, unreported
+from stars.peers import Report, reporting_the_least, unreported
+from stars.peers.noise import averaged
 
 
 def solve(
@@ -31,7 +31,7 @@ def solve(
     x = x0
     while True:
         most = max(1, budget // repeats)
-        objective = reporting_the_least(mean_of(fun, repeats), report)
+        objective = reporting_the_least(averaged(fun, repeats), report)
         x, points = _search(objective, x, most, bounds, rng, integers, options)
         budget, repeats = budget - points * repeats, 2 * repeats
         if not restarts or budget < repeats * (2 * x0.size + 1):
@@ -72,7 +72,7 @@ def _search(
         "BB_INPUT_TYPE": listed("I" if j in (integers or ()) else "R" for j in range(x0.size)),
         "BB_OUTPUT_TYPE": "OBJ",
         "MAX_BB_EVAL": budget,
-        # With only whole numbers, it can revisit known points until it crashes.
+        # With only integers, it can revisit known points until it crashes.
         "MAX_EVAL": 10 * budget,
         "DISPLAY_DEGREE": 0,
         "SEED": rng.integers(1, 10_000),

@@ -5,18 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from stars._bounds import sizes
 from stars._types import Array
-
-# Entries of x0 that differ by more than this factor are taken to be in different units.
-MIXED_UNITS = 1000
-
-
-def sizes(x0: Array, bounds: Array | None) -> Array:
-    """Each variable's size: max(1, |x0|), or |x0| in mixed units, and at most its range."""
-    size = np.abs(x0)
-    mixed = size.min() > 0 and size.max() > MIXED_UNITS * size.min()
-    size = size if mixed else np.maximum(size, 1.0)
-    return size if bounds is None else np.minimum(size, bounds[:, 1] - bounds[:, 0])
 
 
 def units_of(x0: Array, bounds: Array | None, plausible: Any) -> Array:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from stars._bounds import sizes
 from stars._types import Array
-from stars.peers.averaging import mean_of, repeats_for
-from stars.peers.noise_level import forward_step
-from stars.peers.reporting import Report, unreported
-from stars.peers.scaling import Scaled, sizes
+from stars.peers import Report, unreported
+from stars.peers.noise import averaged, forward_step, repeats_for
+from stars.peers.scaling import Scaled
 
 # Each method's own limits, raised so that the budget ends the run, not SciPy's default.
 LIMITS = {
@@ -56,7 +56,7 @@ def solve(
     repeats, budget = repeats_for(fun, x0, budget, points)
     if repeats > 1 and method in (*TAKE_A_STEP, "trust-constr"):
         raise ValueError(f"points: {method} suits its difference step to the noise instead")
-    fun, budget = mean_of(fun, repeats), budget // repeats
+    fun, budget = averaged(fun, repeats), budget // repeats
     settings = dict.fromkeys(LIMITS.get(method, ("maxiter",)), budget) | (options or {})
     size = sizes(x0, bounds)
     if not size.any():

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from stars._bounds import sizes
 from stars._types import Array
-from stars.peers.reporting import Report, unreported
-from stars.peers.scaling import sizes
+from stars.peers import Report, unreported
 from stars.problems.simopt import require_simopt
 
 

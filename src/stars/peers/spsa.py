@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._types import Array
-from stars.peers.reporting import Report, unreported
+from stars.peers import Report, unreported
 from stars.peers.scaling import Scaled, units_of
 
 PILOT_SAMPLES = 8
@@ -92,9 +92,9 @@ def single_run(
         return fun(scaled.to_x(z), seed=None if seed is None else seed % 2**31)
 
     report(x0)
-    probes = perturbation * rng.choice([-1.0, 1.0], size=(pairs, scaled.n))
+    offsets = perturbation * rng.choice([-1.0, 1.0], size=(pairs, scaled.n))
     seeds = rng.integers(2**31, size=pairs) if seeded else None
-    slope = np.abs(sample(probes, seeds) - sample(-probes, seeds)).mean() / (2 * perturbation)
+    slope = np.abs(sample(offsets, seeds) - sample(-offsets, seeds)).mean() / (2 * perturbation)
     a = first_step * (0.01 * iterations + 1) ** GAIN_DECAY / (slope or 1.0)
     with np.errstate(all="ignore"):
         end = minimizeSPSA(

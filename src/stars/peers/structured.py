@@ -1,22 +1,22 @@
-"""Peers that take constraints on noisy outputs, or whole numbers."""
+"""Peers that take constraints on noisy outputs, or integers."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from stars._bounds import sizes
 from stars._types import Array
-from stars.peers import cmaes
-from stars.peers.averaging import repeats_for
-from stars.peers.reporting import Report, unreported
-from stars.peers.scaling import Scaled, sizes
+from stars.peers import Report, cmaes, unreported
+from stars.peers.noise import repeats_for
+from stars.peers.scaling import Scaled
 
 Rows = Callable[[Array], Array]
 
-# So many samples of a point tell its noise well enough for a margin.
+# This many samples of a point estimate its noise well enough for a margin.
 NOISE_SAMPLES = 8
-# The share of the budget after which CMA-ES looks for a feasible point near its mean.
-SEARCH_SHARE = 0.9
+# The fraction of the budget after which CMA-ES looks for a feasible point near its mean.
+SEARCH_FRACTION = 0.9
 
 
 def _noise_at(constrained: Rows, x0: Array) -> tuple[Array, int]:
@@ -133,7 +133,7 @@ def cma_es(
             return fun(points)
         rows = constrained(points) + tightening
         spent += len(points)
-        if spent > SEARCH_SHARE * budget and not found_late:
+        if spent > SEARCH_FRACTION * budget and not found_late:
             violations = (np.maximum(rows[:, 1:], 0) ** 2).sum(axis=1)
             if not (found_late := not violations.all()):
                 return violations
@@ -146,7 +146,7 @@ def cma_es(
     def answer(mean: Array) -> Array:
         return mean if fitness.best_feas.x is None else np.array(fitness.best_feas.x)
 
-    # Whole numbers must keep their units, so the sizes go into the first covariance.
+    # Integers must keep their units, so the sizes go into the first covariance.
     options = {"CMA_stds": np.resize(sizes(x0, bounds), max(2, x0.size))}
     mean = cmaes.solve(
         generation,

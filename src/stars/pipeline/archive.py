@@ -15,7 +15,7 @@ import yaml
 
 from stars import __version__
 from stars._errors import StarsError
-from stars._files import atomic_write, read_archive
+from stars._files import atomic_write, read_npz
 from stars.pipeline.job_spec import keys_digest
 from stars.study.digests import check_unchanged, fingerprint
 from stars.study.entries import as_written
@@ -161,7 +161,7 @@ def _finished(folder: Path) -> tuple[dict[str, Any], Study]:
             f"there is no finished study in {folder}. Give a folder such as results/mine, "
             "after Snakemake has run it to its end with this release."
         )
-    return entries[0], Study.from_description(read_archive(folder / SUMMARY)[0]["study"])
+    return entries[0], Study.from_description(read_npz(folder / SUMMARY)[0]["study"])
 
 
 def _check_sources(

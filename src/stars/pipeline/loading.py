@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 from stars._errors import StarsError
-from stars._files import DAMAGED, read_archive
+from stars._files import DAMAGED, read_npz
 from stars.analysis.results import Results
 from stars.pipeline.archive import unpack
 from stars.runs.facts import computed_runs, gather_so_far
@@ -116,7 +116,7 @@ def _from_rows(folder: Path) -> LoadedStudy:
 
 def _header(summary: Path) -> dict[str, Any]:
     try:
-        return read_archive(summary)[0] if summary.is_file() else {}
+        return read_npz(summary)[0] if summary.is_file() else {}
     except DAMAGED as error:
         raise StarsError(
             f"{summary} is damaged ({error}). Delete it and run the study again: no run is redone."

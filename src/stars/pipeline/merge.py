@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from stars._errors import StarsError
-from stars._files import read_archive, write_archive
+from stars._files import read_npz, write_npz
 from stars.pipeline.archive import unpack
 from stars.runs.files import read_runs
 from stars.study.specs import RESULTS, RUNS
@@ -48,11 +48,11 @@ def merge_runs(source: Path, workflow: Path) -> MergeCounts:
             raise StarsError(f"nothing was merged from {source}: {error}") from None
         name = source.name if source.is_file() else Path(*_absolute(source).parts[-2:]).as_posix()
         for file in new:
-            header, arrays = read_archive(file)
+            header, arrays = read_npz(file)
             origins = header.get("origins") or [machine] * len(header["failures"])
             # A run that has been passed on keeps the name of those who computed it.
             origins = [one if "; from " in one else f"{one}; from {name}" for one in origins]
-            write_archive(targets[file], header | {"origins": origins}, arrays)
+            write_npz(targets[file], header | {"origins": origins}, arrays)
     return MergeCounts(len(new), runs, len(files) - len(new))
 
 

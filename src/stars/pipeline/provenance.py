@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from stars._files import read_archive
+from stars._files import read_npz
 from stars.runs.machine import cpu
 from stars.study.study import SUMMARY, Study
 
@@ -35,7 +35,7 @@ def _versions(summary: dict[str, Any]) -> dict[str, str | None]:
 
 
 def provenance_json(study: Study) -> str:
-    summary = read_archive(study.folder / SUMMARY)[0]
+    summary = read_npz(study.folder / SUMMARY)[0]
     facts = {
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         "git_commit": _git("rev-parse", "HEAD"),

@@ -8,7 +8,7 @@ forcing a job makes all its outputs anew.
 from contextlib import suppress
 from pathlib import Path
 
-from stars._files import DAMAGED, read_archive
+from stars._files import DAMAGED, read_npz
 from stars.report.outputs import OUTPUT_KEYS, StudyFiles, StudyOutput
 from stars.study.axes import digest
 from stars.study.study import SUMMARY, Study
@@ -66,5 +66,5 @@ def _move(sources: list[Path], targets: list[Path]) -> None:
 
 def _runs_digest(study: Study) -> str:
     with suppress(*DAMAGED):
-        return read_archive(study.folder / SUMMARY)[0]["runs_digest"]
+        return read_npz(study.folder / SUMMARY)[0]["runs_digest"]
     return ""

@@ -5,14 +5,14 @@ import math
 from pathlib import Path
 
 from stars._errors import StarsError, choose
-from stars.problems import banded, costly, dense, discretised, linear, mancino, matrix  # noqa: F401
+from stars.problems import costly
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.costly import COSTLY
 from stars.problems.field import listing
 from stars.problems.field.listing import SIMULATORS
-from stars.problems.formula import DEFINITIONS, ClippedSquares, at_least
 from stars.problems.functions import FUNCTIONS, Function
-from stars.problems.minima import minimum
+from stars.problems.paper import banded, dense, discretised, mancino, matrix  # noqa: F401
+from stars.problems.paper.formula import DEFINITIONS, ClippedSquares, at_least
 from stars.problems.problem import Problem
 from stars.problems.structured import Constrained
 
@@ -59,11 +59,15 @@ PUBLISHED = {
     "YATP1SQ": (99, 9e-4),
     "YATP2SQ": (99, 9e-4),
 }
+# The least value of these is not known at every size. `_known_minimum` gives that of the others.
+UNKNOWN_MINIMUM = ("BDQRTIC", "BRATU2DT", "CHEBYQAD", "FREUROTH", "Penalty2", "PENLT1NE")
+# The least value of x⁴ + (3 − 4x)², which each of ARWHDNE's first n − 1 variables adds.
+ARROW = 0.2794144438097575
 FUNCTION_SIZE = 10
 ONLY_SIZE = {
     **{name: simulator.n for name, simulator in SIMULATORS.items()},
     **{name: len(programme.x0) for name, programme in PROGRAMMES.items()},
-    **{name: costly.size(name) for name in COSTLY},
+    **{name: costly.costly_size(name) for name in COSTLY},
 }
 
 
@@ -80,17 +84,17 @@ def get(name: str, n: int | None = None, offset: float = 0.0) -> Problem:
     """
     name, n = identify(name, n, offset)
     if name in SIMULATORS:
-        return listing.build(name)
+        return listing.build_simulator(name)
     if name in PROGRAMMES:
         return Constrained(name, PROGRAMMES[name])
     if name in COSTLY:
-        return costly.build(name)
+        return costly.costly_problem(name)
     if not math.isfinite(offset):
         raise StarsError(f"{name}: the offset must be finite, not {offset}.")
     if name in FUNCTIONS:
         return Function(name, n, offset)
     problem = ClippedSquares(name, DEFINITIONS[name].build(n), h_opt=PUBLISHED[name][1])
-    problem.optimum = least = minimum(name, n)
+    problem.optimum = least = _known_minimum(name, n)
     if not offset:
         return problem
     return Problem(
@@ -116,9 +120,21 @@ def identify(name: str, n: int | None, offset: float = 0.0) -> tuple[str, int]:
     return name, int(n)
 
 
-def source_file(name: str) -> Path:
+def _known_minimum(name: str, n: int) -> float | None:
+    """Of a problem of the paper. Moré, Garbow and Hillstrom (1981) give the linear ones'."""
+    m = 2 * n
+    nonzero = {
+        "ARGLALE": m - n,
+        "ARGLBLE": m * (m - 1) / (2 * (2 * m + 1)),
+        "ARGLCLE": (m * m + 3 * m - 6) / (2 * (2 * m - 3)) if n > 2 else m,
+        "ARWHDNE": (n - 1) * ARROW,
+    }
+    return None if name in UNKNOWN_MINIMUM else float(nonzero.get(name, 0))
+
+
+def defining_file(name: str) -> Path:
     if name in SIMULATORS:
-        return listing.source_file(name)
+        return listing.simulator_file(name)
     if name in COSTLY:
         return Path(inspect.getfile(costly))
     if name in PROGRAMMES:

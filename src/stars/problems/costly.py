@@ -33,8 +33,8 @@ def _function(name: str, n: int, height: float = PLAIN) -> Boxed:
     return Boxed(Function(name, n, 0).f, [(-3, 3)] * n, height=height)
 
 
-def _mixed(name: str, n: int, whole: int, height: float = PLAIN) -> Boxed:
-    mixed = Mixed(Function(name, n, 0), whole)
+def _mixed(name: str, n: int, integers: int, height: float = PLAIN) -> Boxed:
+    mixed = Mixed(Function(name, n, 0), integers)
     return Boxed(mixed.f, mixed.bounds, height=height, integers=mixed.integers)
 
 
@@ -91,8 +91,8 @@ def _reactor(x: Array) -> Array:
     first, second = 0.2 * np.exp(6000 * heat) * catalyst / (1 + catalyst), np.exp(9000 * heat) / 60
     made = first * minutes * np.exp(-first * minutes)
     lag = (second - first) * minutes
-    share = np.divide(-np.expm1(-lag), lag, out=np.ones_like(lag), where=lag != 0)
-    return 0.02 * catalyst + minutes / 600 - made * share
+    fraction = np.divide(-np.expm1(-lag), lag, out=np.ones_like(lag), where=lag != 0)
+    return 0.02 * catalyst + minutes / 600 - made * fraction
 
 
 def _cliff(x: Array) -> Array:
@@ -157,7 +157,7 @@ COSTLY: dict[str, Boxed | Programme] = {
     "levy": Boxed(_levy, [(-14, 6)] * 5),
     "kinks": _function("absolute-values", 6),
     "ripples": Boxed(_ripples, [(0, 1)] * 8),
-    # With whole numbers
+    # With integers
     "notched-bowl": _mixed("rotated-ellipsoid", 3, 1, CLEAR),
     "notched-cone": _mixed("cone", 5, 3),
     "notched-loss": _mixed("logistic", 9, 4, FAINT),
@@ -186,12 +186,12 @@ class _Scaled(Structured):
         )
 
 
-def size(name: str) -> int:
+def costly_size(name: str) -> int:
     entry = COSTLY[name]
     return len(entry.box if isinstance(entry, Boxed) else entry.x0)
 
 
-def build(name: str) -> Structured:
+def costly_problem(name: str) -> Structured:
     entry = COSTLY[name]
     problem = _Scaled(name, entry) if isinstance(entry, Boxed) else Constrained(name, entry)
     problem.plausible = problem.bounds

@@ -83,7 +83,7 @@ def compile_problem(name: str, params: Mapping[str, Any], cache: Path) -> None:
             fresh.rename(cache)
 
 
-def load(name: str, params: Mapping[str, Any], cache: Path) -> Problem:
+def load_compiled(name: str, params: Mapping[str, Any], cache: Path) -> Problem:
     """A problem that `compile_problem` has put in `cache`."""
     cache = cache.resolve()
     if cache not in _loaded:

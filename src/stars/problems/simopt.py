@@ -1,8 +1,9 @@
-"""SimOpt's continuous problems with at most bounds, as simulators."""
+"""SimOpt's problems with at most bounds, or with stochastic constraints, as simulators."""
 
+import functools
 import math
 import os
-from collections.abc import Collection, Container
+from collections.abc import Container
 from importlib import import_module
 from importlib.util import find_spec
 from typing import NamedTuple
@@ -12,9 +13,10 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 from stars.problems.problem import Problem
+from stars.problems.structured import Constrained, Programme, Structured
 
 
-class Listing(NamedTuple):
+class SimOptListing(NamedTuple):
     """What planning needs to know, without the seconds that importing SimOpt takes."""
 
     model: str
@@ -24,27 +26,26 @@ class Listing(NamedTuple):
     maximize: bool = False
 
 
+# The continuous problems with at most bounds.
 PROBLEMS = {
-    "AMBULANCE-1": Listing("ambulance", "AmbulanceMinAvgResponse", 4, 1000),
-    "CNTNEWS-1": Listing("cntnv", "CntNVMaxProfit", 1, 1000, maximize=True),
-    "DYNAMNEWS-1": Listing("dynamnews", "DynamNewsMaxProfit", 10, 1000, maximize=True),
-    "FIXEDSAN-1": Listing("fixedsan", "FixedSANLongestPath", 13, 10_000),
-    "IRONORECONT-1": Listing("ironore", "IronOreMaxRevCnt", 3, 1000, maximize=True),
-    "MM1-1": Listing("mm1queue", "MM1MinMeanSojournTime", 1, 1000),
-    "PARAMESTI-1": Listing("paramesti", "ParamEstiMaxLogLik", 2, 1000, maximize=True),
-    "SAN-1": Listing("san", "SANLongestPath", 13, 10_000),
-    "SSCONT-1": Listing("sscont", "SSContMinCost", 2, 1000),
+    "AMBULANCE-1": SimOptListing("ambulance", "AmbulanceMinAvgResponse", 4, 1000),
+    "CNTNEWS-1": SimOptListing("cntnv", "CntNVMaxProfit", 1, 1000, maximize=True),
+    "DYNAMNEWS-1": SimOptListing("dynamnews", "DynamNewsMaxProfit", 10, 1000, maximize=True),
+    "FIXEDSAN-1": SimOptListing("fixedsan", "FixedSANLongestPath", 13, 10_000),
+    "IRONORECONT-1": SimOptListing("ironore", "IronOreMaxRevCnt", 3, 1000, maximize=True),
+    "MM1-1": SimOptListing("mm1queue", "MM1MinMeanSojournTime", 1, 1000),
+    "PARAMESTI-1": SimOptListing("paramesti", "ParamEstiMaxLogLik", 2, 1000, maximize=True),
+    "SAN-1": SimOptListing("san", "SANLongestPath", 13, 10_000),
+    "SSCONT-1": SimOptListing("sscont", "SSContMinCost", 2, 1000),
 }
 
 
-def identify(name: str, others: Collection[str] = ()) -> str:
+def simopt_name(name: str) -> str:
     proper = str(name).strip().upper()
-    if proper not in PROBLEMS and proper not in others:
+    if proper not in PROBLEMS and proper not in STRUCTURED:
         raise StarsError(
             f"SimOpt's {name!r} is not supported. Its continuous problems with at most bounds "
-            f"are: {', '.join(PROBLEMS)}."
-            + f" With constraints or whole numbers: {', '.join(others)}."
-            * bool(others)
+            f"are: {', '.join(PROBLEMS)}. With constraints or integers: {', '.join(STRUCTURED)}."
         )
     return proper
 
@@ -60,10 +61,10 @@ def require_simopt() -> None:
         os.environ.setdefault("MRG32K3A_BACKEND", "rust")
 
 
-class Model:
+class SimOptModel:
     """One of their problems. A seed selects the subsubstream of each of its generators."""
 
-    def __init__(self, name: str, listing: Listing, integers: Container[int] = ()) -> None:
+    def __init__(self, name: str, listing: SimOptListing, integers: Container[int] = ()) -> None:
         require_simopt()
         module = f"simopt.models.{listing.model}"
         if find_spec(module) is None or not hasattr(import_module(module), listing.class_name):
@@ -96,8 +97,8 @@ class Model:
 
 class SimOpt(Problem):
     def __init__(self, name: str) -> None:
-        name = identify(name)
-        model = Model(name, PROBLEMS[name])
+        name = simopt_name(name)
+        model = SimOptModel(name, PROBLEMS[name])
         super().__init__(
             name,
             model.x0,
@@ -106,3 +107,83 @@ class SimOpt(Problem):
             bounds=model.bounds,
         )
         self.random_point = model.theirs.get_random_solution
+
+
+# Solvers' seeds are all below this.
+FIRST_SCORING_SEED = 2**31
+
+
+class StochasticConstraints(NamedTuple):
+    """Constraints are divided by `limit`. `best` is the least cost that a search found on the
+    means of the `replications` that judge an answer.
+    """
+
+    limit: float
+    replications: int
+    best: float
+
+
+# Those with stochastic constraints or integers.
+STRUCTURED = {
+    "CHESS-1": SimOptListing("chessmm", "ChessAvgDifference", 1, 1000),
+    "CONTAM-2": SimOptListing("contam", "ContaminationTotalCostCont", 5, 10_000),
+    "FACSIZE-1": SimOptListing("facilitysizing", "FacilitySizingTotalCost", 3, 10_000),
+    "SAN-2": SimOptListing("san", "SANLongestPathStochastic", 13, 10_000),
+    "DUALSOURCING-1": SimOptListing("dualsourcing", "DualSourcingMinCost", 2, 1000),
+    "EXAMPLE-2": SimOptListing("example", "Example2Problem", 4, 1000),
+    "IRONORE-1": SimOptListing("ironore", "IronOreMaxRev", 4, 1000, maximize=True),
+}
+LIMITS = {
+    "CHESS-1": StochasticConstraints(5, 200, 47.26),
+    "CONTAM-2": StochasticConstraints(0.2, 4000, 2.901),
+    "FACSIZE-1": StochasticConstraints(0.05, 4000, 587.3),
+    "SAN-2": StochasticConstraints(5, 1000, 18.54),
+}
+INTEGERS = {"DUALSOURCING-1": [0, 1], "EXAMPLE-2": [0, 1, 2, 3], "IRONORE-1": [1]}
+
+
+def structured_problem(name: str) -> Structured:
+    model = SimOptModel(name, STRUCTURED[name], INTEGERS.get(name, ()))
+    return _WithConstraints(name, model) if name in LIMITS else _WithIntegers(name, model)
+
+
+class _WithIntegers(Structured):
+    def __init__(self, name: str, model: SimOptModel) -> None:
+        super().__init__(
+            name,
+            model.x0,
+            simulate=lambda x, seed: model.replicate(x, seed)[0],
+            maximize=STRUCTURED[name].maximize,
+            bounds=model.bounds,
+        )
+        self.integers = INTEGERS[name]
+
+
+class _WithConstraints(Constrained):
+    """Means over fixed replications stand in for the noise-free outputs."""
+
+    traced = False
+
+    def __init__(self, name: str, model: SimOptModel) -> None:
+        limits = LIMITS[name]
+
+        def row(x: Array, seed: int) -> Array:
+            cost, *constraints = model.replicate(x, seed)
+            return np.array([cost, *np.divide(constraints, limits.limit)])
+
+        @functools.lru_cache
+        def mean(*x: float) -> Array:
+            seeds = range(FIRST_SCORING_SEED, FIRST_SCORING_SEED + limits.replications)
+            return np.mean([row(np.array(x), seed) for seed in seeds], axis=0)
+
+        def means(*columns: Array) -> list[Array]:
+            return list(np.transpose([mean(*x) for x in zip(*columns, strict=True)]))
+
+        programme = Programme(means, model.x0, limits.best, model.bounds)
+        super().__init__(name, programme, lambda x, seeds: self.combined(self.draw(x, seeds)))
+        self._row = row
+
+    def draw(self, points: Array, seeds: Array) -> Array:
+        rows = np.array(list(map(self._row, points, seeds.tolist())))
+        rows[:, 0] /= self.scale
+        return rows

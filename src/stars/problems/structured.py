@@ -1,4 +1,4 @@
-"""Problems that show a solver more than one number, or that want whole numbers."""
+"""Problems that show a solver more than one number, or that want integers."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -11,9 +11,9 @@ from stars.problems.problem import Problem
 
 # The weight of the violation, for a solver that takes no limits.
 PENALTY = 10
-# A function's mixed version reaches this far from x0, and its whole numbers take these steps.
+# A function's mixed version reaches this far from x0, and its integers take these steps.
 REACH, STEPS = 3, (0.5, 0.25, 0.1)
-# These span many decades, which no such grid fits.
+# The variables of these functions span many decades, so no such grid fits them.
 NO_GRID = ("mixed-units", "rates")
 
 
@@ -93,7 +93,8 @@ class Constrained(Structured):
         self.programme = programme
         cost, *constraints = np.ravel(programme.formula(*self.x0[:, None])).tolist()
         self.scale, self.constraints = abs(programme.best), len(constraints)
-        # Otherwise a start that is close to the best would earn digits for nothing.
+        # A feasible start has an error of at least 1. Otherwise one that is close to the best
+        # would earn digits for nothing.
         if max(constraints) <= 0:
             self.scale = min(self.scale, cost - programme.best)
 
@@ -127,13 +128,13 @@ class Mixed(Structured):
         box = np.column_stack([x0 - REACH, x0 + REACH])
         if function.bounds is not None:
             box = np.where(np.isfinite(function.bounds), function.bounds, box)
-        whole = np.arange(count) * function.n // count
+        discrete = np.arange(count) * function.n // count
         steps, origin = np.ones(function.n), np.zeros(function.n)
-        steps[whole] = np.resize(STEPS, count)
-        origin[whole] = (best - steps * np.floor((best - box[:, 0]) / steps))[whole]
+        steps[discrete] = np.resize(STEPS, count)
+        origin[discrete] = (best - steps * np.floor((best - box[:, 0]) / steps))[discrete]
         x0, box = (x0 - origin) / steps, (box - origin[:, None]) / steps[:, None]
-        x0[whole] = np.round(x0[whole])
-        box[whole, 0], box[whole, 1] = 0, np.floor(box[whole, 1])
+        x0[discrete] = np.round(x0[discrete])
+        box[discrete, 0], box[discrete, 1] = 0, np.floor(box[discrete, 1])
         super().__init__(
             function.name,
             x0,
@@ -141,5 +142,5 @@ class Mixed(Structured):
             bounds=box,
             vectorized=True,
         )
-        self.integers, self.optimum = whole.tolist(), function.optimum
+        self.integers, self.optimum = discrete.tolist(), function.optimum
         self.minimiser = (best - origin) / steps

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from stars._bounds import sizes
 from stars._errors import StarsError
 from stars._types import Array
-from stars.peers.scaling import sizes
 from stars.problems.problem import Problem
 from stars.problems.structured import Structured
 
@@ -64,7 +64,7 @@ def check_applies(problem: Problem, transform: str) -> None:
     if transform != "rotated":
         return
     obstacles = {
-        "whole numbers": isinstance(problem, Structured) and problem.integers,
+        "integers": isinstance(problem, Structured) and problem.integers,
         "bounds": problem.bounds is not None,
         "a range for each variable": problem.plausible is not None or problem.random_point,
         f"more than {LARGEST_ROTATED:,} variables": problem.n > LARGEST_ROTATED,

@@ -54,7 +54,7 @@ def answer_of(
 
 
 def _errors_of(result: Any) -> dict[str, Any]:
-    """Those of a calibration's variables."""
+    """The standard errors and correlations of a calibration's variables."""
     if (stderr := result.x_stderr) is None:
         return {}
     if result.x_cov is None:
@@ -72,7 +72,7 @@ def variable_in_words(answer: dict[str, Any], name: str) -> str:
 
 
 def correlations(answer: dict[str, Any], most: int) -> dict[str, list[str]]:
-    """The lower triangle, of the first variables that have an error."""
+    """The lower triangle of the correlations, for the first `most` variables with an error."""
     table = answer.get("x_correlation") or {}
     names = [name for name, row in table.items() if math.isfinite(row[name])][:most]
     return {
@@ -133,20 +133,20 @@ def wanted(name: str, spec: Spec) -> str:
     return ", ".join(filter(None, wishes)) or "only recorded"
 
 
-def _verdict(output: Output, mean: float, stderr: float) -> str:
+def _assessment(output: Output, mean: float, stderr: float) -> str:
     if not math.isfinite(mean):
         return ""
-    verdicts = []
+    remarks = []
     if output.match is not None:
-        verdicts.append(f"residual {output.residual(mean):+.2g}")
+        remarks.append(f"residual {output.residual(mean):+.2g}")
     if miss := output.miss(mean):
-        verdicts.append(f"missed by {miss:.3g}")
+        remarks.append(f"missed by {miss:.3g}")
     elif output.has_limit:
         is_clear = math.isfinite(stderr) and not any(
             output.miss(mean + side * 2 * stderr) for side in (-1, 1)
         )
-        verdicts.append("met" if is_clear else "met, but by less than two standard errors")
-    return ", ".join(verdicts)
+        remarks.append("met" if is_clear else "met, but by less than two standard errors")
+    return ", ".join(remarks)
 
 
 def output_rows(answer: dict[str, Any], spec: Spec) -> list[tuple[str, str, str, str]]:
@@ -154,7 +154,7 @@ def output_rows(answer: dict[str, Any], spec: Spec) -> list[tuple[str, str, str,
     rows = []
     for name, output in spec.outputs.items():
         found = answer["outputs"][name], answer["outputs_stderr"][name]
-        rows.append((name, with_error(*found), wanted(name, spec), _verdict(output, *found)))
+        rows.append((name, with_error(*found), wanted(name, spec), _assessment(output, *found)))
     return rows
 
 

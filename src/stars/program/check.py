@@ -12,7 +12,7 @@ from stars.program.answer import wanted
 from stars.program.command import Command
 from stars.program.folder import PRIVATE
 from stars.program.launch import Launch
-from stars.program.outcome import ONLY, Judge, Outcome
+from stars.program.outcome import ONLY, Outcome, OutcomeReader
 from stars.program.runner import ending_like_ctrl_c, new_optimizer, with_start_inside
 from stars.program.shared_files import SharedFiles
 from stars.program.spec import read_spec
@@ -39,10 +39,10 @@ def check(file: Path, out: Path | None) -> None:
         print(f"{' and '.join(map(str, template.places))}, where it was filled in:")
         print(_filled_lines(template.source, folder / template.places[0]), flush=True)
 
-    judge, shared = Judge(spec), SharedFiles(command.shared, folder / PRIVATE)
+    reader, shared = OutcomeReader(spec), SharedFiles(command.shared, folder / PRIVATE)
     try:
         with ending_like_ctrl_c():
-            outcome, seconds = _evaluate(words, folder, judge)
+            outcome, seconds = _evaluate(words, folder, reader)
     finally:
         shared.warn_of_folders()
         for path in shared.written():
@@ -50,7 +50,9 @@ def check(file: Path, out: Path | None) -> None:
             print(f"The program wrote to {path}, which is restored. List it under `files`.")
         shared.close()
     if outcome.failure:
-        raise StarsError(f"the evaluation failed: {judge.account(outcome.failure, words, folder)}")
+        raise StarsError(
+            f"the evaluation failed: {reader.describe_failure(outcome.failure, words, folder)}"
+        )
     for line, values in outcome.by_line.items():
         print(f"Line:    {line}")
         for name, value in values.items():
@@ -74,15 +76,15 @@ def _emptied(folder: Path) -> Path:
     return folder
 
 
-def _evaluate(words: list[str], folder: Path, judge: Judge) -> tuple[Outcome, float]:
+def _evaluate(words: list[str], folder: Path, reader: OutcomeReader) -> tuple[Outcome, float]:
     running = Launch(words, folder)
     try:
         while not running.has_ended:
-            if excess := judge.excess(running):
+            if excess := reader.excess(running):
                 return Outcome(failure=excess), running.seconds
             time.sleep(0.01)
-        disk.require_room(folder)
-        return judge.outcome(running), running.seconds
+        disk.require_space(folder)
+        return reader.outcome(running), running.seconds
     finally:
         launch.end([running])
 

@@ -99,10 +99,10 @@ class Command:
         return word
 
     def _check_placeholders(self, forms: list[Form]) -> None:
-        strangers = {word for form in forms for word in form.strangers}
+        unknown_names = {word for form in forms for word in form.unknown_names}
         for name in self._spec.variables:
             if name not in self._uses:
-                close = difflib.get_close_matches(name.lower(), strangers, n=1)
+                close = difflib.get_close_matches(name.lower(), unknown_names, n=1)
                 raise StarsError(
                     f"the variable {name!r} never reaches the program: write {{{name}}}, in single "
                     "braces, in the command or the template."
@@ -110,13 +110,13 @@ class Command:
                 )
         for word in self._spec.command:
             if (
-                word[1:-1] in strangers
+                word[1:-1] in unknown_names
                 and word == f"{{{word[1:-1]}}}"
                 and word[1:-1].isidentifier()
             ):
                 raise StarsError(f"command: {unknown('variable', word[1:-1], self._names)}")
         spelling = {name.casefold(): name for name in self._uses}
-        for word in sorted(strangers - self._names.keys()):
+        for word in sorted(unknown_names - self._names.keys()):
             if name := spelling.get(word.casefold().partition("!")[0], ""):
                 warnings.warn(
                     f"{{{word}}} is left as it is. Did you mean {{{name}}}?", stacklevel=1

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from stars._errors import StarsError
 
-# More than the small files of other evaluations free when they are removed.
-ROOM = 2**16
+# This is more than removing the small files of other evaluations would free.
+LEAST_FREE_BYTES = 2**16
 BLOCK = 4096
 
 
@@ -20,11 +20,11 @@ class DiskFull(StarsError):
         )
 
 
-def require_room(folder: Path) -> None:
-    """By writing, since the free space that a disk reports knows of no quota."""
+def require_space(folder: Path) -> None:
+    """Try to write a file, since the free space that a disk reports ignores quotas."""
     try:
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(bytes(ROOM))
+        with tempfile.TemporaryFile(dir=folder) as trial:
+            trial.write(bytes(LEAST_FREE_BYTES))
     except FileNotFoundError:
         pass  # the program may have removed the folder
     except OSError as error:
@@ -32,20 +32,20 @@ def require_room(folder: Path) -> None:
 
 
 def seems_full(folder: Path) -> bool:
-    """Cheap enough to ask while programs run."""
+    """A check that is cheap enough to make while programs run."""
     with suppress(OSError):
-        return shutil.disk_usage(folder).free < ROOM
+        return shutil.disk_usage(folder).free < LEAST_FREE_BYTES
     return False
 
 
 class CutFiles:
-    """The disk may have room again when a program ends, as when it removes its own large files."""
+    """The disk may have space again when a program ends, as when it removes its own large files."""
 
     def __init__(self, names: list[str]) -> None:
         self._names, self._ending_in_lines = names, set[str]()
 
     def require_whole(self, folder: Path) -> None:
-        """A file that used to end with its line has not come to end at a block's edge instead."""
+        """Raise if a file that used to end with a line break now ends at the edge of a block."""
         for name in self._names:
             with suppress(OSError), (folder / name).open("rb") as stream:
                 size = stream.seek(-1, 2) + 1

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import AfterValidator, BeforeValidator, field_validator, model_validator
 
 from stars._validation import Checked, Number, Positive
-from stars.program.reading.patterns import compiled
+from stars.program.reading.patterns import compile_pattern
 
 LIMIT_SYNONYMS = {
     **dict.fromkeys(["min", "lower", "lb"], "low"),
@@ -38,7 +38,7 @@ def _inside_scratch(given: str) -> str:
 
 
 def _compiles(given: str) -> str:
-    compiled(given)
+    compile_pattern(given)
     return given
 
 
@@ -98,13 +98,13 @@ class Variable(Limited):
         if self.log and (self.start <= 0 or -math.inf < low < 0):
             raise ValueError("log: true needs a positive start and no negative bound.")
         if self.integer and self.start % 1:
-            raise ValueError(f"integer: true needs a whole start, not {self.start!r}.")
+            raise ValueError(f"integer: true needs an integer start, not {self.start!r}.")
         if not self.takes(self.start):
             raise ValueError(f"the start {self.start!r} is no multiple of the step {self.step!r}.")
         return self
 
     @property
-    def is_whole(self) -> bool:
+    def is_integer(self) -> bool:
         return self.integer or (self.step is not None and not self.step % 1)
 
     def takes(self, value: float) -> bool:
@@ -112,7 +112,7 @@ class Variable(Limited):
         return not (self.integer or self.step) or math.isclose(counts, round(counts), rel_tol=1e-12)
 
     def typed(self, value: float) -> float:
-        return round(value) if self.is_whole else value
+        return round(value) if self.is_integer else value
 
 
 class Output(Limited):
@@ -145,7 +145,7 @@ class Output(Limited):
         return (value - self.match) / self.scale
 
 
-class Constraint(Limited):
+class ConstraintEntry(Limited):
     synonyms: ClassVar[dict[str, str]] = {
         **LIMIT_SYNONYMS,
         **dict.fromkeys(["equal", "equals", "eq"], "low and high, with the same number"),

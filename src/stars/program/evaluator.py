@@ -21,14 +21,13 @@ from stars.library.workers.portable import Raised
 from stars.program import disk, launch
 from stars.program.command import Command
 from stars.program.folder import ResultsFolder
-from stars.program.goal import Goal
-from stars.program.journal import NEVER_CHANGES, Journal, Row, never_changes
+from stars.program.journal import NEVER_CHANGES, EvaluationLog, Row, never_changes
 from stars.program.launch import Launch
-from stars.program.outcome import ONLY, TOO_MUCH, Judge, Outcome
+from stars.program.outcome import ONLY, TOO_MUCH, Outcome, OutcomeReader
 from stars.program.placeholders import TooWide
 from stars.program.scratch import STREAMS
 from stars.program.shared_files import SharedFiles
-from stars.program.spec import Spec
+from stars.program.spec import ProgramGoal, Spec
 
 # The console shows the output of this many failures; report.html lists them all.
 FAILURES_SHOWN = 3
@@ -50,14 +49,14 @@ class Evaluator(Workers):
         spec: Spec,
         command: Command,
         folder: ResultsFolder,
-        journal: Journal,
+        journal: EvaluationLog,
         width: int,
         meanwhile: Callable[[], None],
     ) -> None:
         self.spec, self.command, self.folder, self.journal = spec, command, folder, journal
         self.width, self._meanwhile = width, meanwhile
         self._noted = folder.place()
-        self._judge, self._goal = Judge(spec, self._noted), Goal(spec)
+        self._reader, self._goal = OutcomeReader(spec, self._noted), ProgramGoal(spec)
         self._earlier = {
             (row.evaluation, command.received(row.x), row.seed): row for row in journal.rows
         }
@@ -92,7 +91,7 @@ class Evaluator(Workers):
                 with suppress(disk.DiskFull):
                     for one in self._finished():
                         if not one.process.returncode:
-                            self._finish(one, self._judge.outcome(one))
+                            self._finish(one, self._reader.outcome(one))
             raise
 
     def close(self) -> None:
@@ -132,9 +131,9 @@ class Evaluator(Workers):
             if self._restart_if_a_file_was_shared():
                 return
             for one in ended:
-                self._finish(one, self._judge.outcome(one))
+                self._finish(one, self._reader.outcome(one))
             alive = [one for one in self._running if not one.has_ended]
-            excesses = {one: why for one in alive if (why := self._judge.excess(one))}
+            excesses = {one: why for one in alive if (why := self._reader.excess(one))}
             launch.end(list(excesses))
             for one, why in excesses.items():
                 self._finish(one, Outcome(failure=why))
@@ -144,14 +143,18 @@ class Evaluator(Workers):
             time.sleep(min(0.1, 0.001 + min((one.seconds for one in alive), default=0) / 30))
 
     def _finished(self) -> list[Launch]:
-        """The first to end is often one that gave up, so it must not show where the value is."""
+        """The runs that have ended and can be read.
+
+        The first output that is read shows where the value is. The first run to end is often one
+        that gave up, so until then the others wait for the one that started first.
+        """
         ended = [one for one in self._running if one.has_ended]
         if ended or disk.seems_full(self.folder.scratch):
-            disk.require_room(self.folder.scratch)
+            disk.require_space(self.folder.scratch)
         for one in ended:
             if not one.process.returncode:
                 self._cut_files.require_whole(one.scratch)
-        if self._judge.learnt is None and ended and ended[0] is not next(iter(self._running)):
+        if self._reader.learnt is None and ended and ended[0] is not next(iter(self._running)):
             return [one for one in ended if one.process.returncode]
         return ended
 
@@ -194,13 +197,13 @@ class Evaluator(Workers):
             del self._running[ended]
             kept = self.folder.keep(ended.scratch, row.evaluation, failed=True)
             if outcome.failure.startswith(TOO_MUCH):
-                self._judge.shorten(kept)
-            account = self._judge.account(outcome.failure, ended.words, kept)
+                self._reader.shorten(kept)
+            description = self._reader.describe_failure(outcome.failure, ended.words, kept)
             self._fail(
-                job, row._replace(folder=self._relative(kept)), account, outcome.ends_the_run
+                job, row._replace(folder=self._relative(kept)), description, outcome.ends_the_run
             )
             return
-        if (learnt := self._judge.learnt) != self._noted:
+        if (learnt := self._reader.learnt) != self._noted:
             self.folder.note_place(learnt)
             self._noted = learnt
         if self._best is None:
@@ -227,17 +230,21 @@ class Evaluator(Workers):
                 self.folder.drop_kept(former.evaluation)
         return row
 
-    def _fail(self, job: Job, row: Row, account: str, ends_the_run: bool) -> None:
+    def _fail(self, job: Job, row: Row, description: str, ends_the_run: bool) -> None:
         if not job.number and self._best is None:
-            raise StarsError(f"the first evaluation failed: {account}")
+            raise StarsError(f"the first evaluation failed: {description}")
         if ends_the_run:
-            self._deliver(job, Raised(WrongValue(f"evaluation {row.evaluation} failed: {account}")))
+            self._deliver(
+                job, Raised(WrongValue(f"evaluation {row.evaluation} failed: {description}"))
+            )
             return
         self.journal.append(row)
         self._failures += 1
         if self._failures <= FAILURES_SHOWN:
             more = "\nFurther ones are only counted." * (self._failures == FAILURES_SHOWN)
-            tqdm.write(f"Evaluation {row.evaluation} is a bad sample: {account}{more}", sys.stderr)
+            tqdm.write(
+                f"Evaluation {row.evaluation} is a bad sample: {description}{more}", sys.stderr
+            )
         self._deliver(job, Raised(BadSample(f"{row.failure}; see {self.folder.path / row.folder}")))
 
     def _key(self, job: Job) -> tuple[int, tuple[float, ...], int | None]:

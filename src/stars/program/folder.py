@@ -11,7 +11,7 @@ from typing import Any
 
 from stars._errors import StarsError
 from stars._files import write_text
-from stars.program.journal import Journal
+from stars.program.journal import EvaluationLog
 
 PRIVATE = ".stars"
 OUTPUTS = ("result.json", "report.html", "evaluations.csv", "failures", "kept")
@@ -52,7 +52,7 @@ class ResultsFolder:
                 warnings.warn(f"{self.path} cannot be locked: start no second run.", stacklevel=1)
             yield
 
-    def open(self, identity: dict[str, Any]) -> Journal:
+    def open(self, identity: dict[str, Any]) -> EvaluationLog:
         """The run's journal. A folder without a single good evaluation starts afresh."""
         identity, before = json.loads(json.dumps(identity)), self._saved_identity()
         if before is not None:
@@ -75,9 +75,9 @@ class ResultsFolder:
         write_text(self._identity, json.dumps(identity, indent=2))
         return self._journal(identity)
 
-    def _journal(self, identity: dict[str, Any]) -> Journal:
+    def _journal(self, identity: dict[str, Any]) -> EvaluationLog:
         names, outputs = (dict(identity.get(key, ())) for key in ("variables", "outputs"))
-        return Journal(self.evaluations, list(names), list(outputs))
+        return EvaluationLog(self.evaluations, list(names), list(outputs))
 
     def keep(self, scratch: Path, evaluation: int, failed: bool) -> Path:
         kept = (self.failures if failed else self.kept) / str(evaluation)

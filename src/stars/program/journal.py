@@ -20,7 +20,7 @@ NEVER_CHANGES = (
 
 
 class Row(NamedTuple):
-    # From 1.
+    # Evaluations are numbered from 1.
     evaluation: int
     x: tuple[float, ...]
     seed: int | None
@@ -34,13 +34,16 @@ class Row(NamedTuple):
 
 
 def columns(names: Sequence[str], outputs: Sequence[str] = ()) -> list[str]:
-    """Our own columns give way to the user's names, which a spreadsheet must not compute."""
+    """The header. Our own columns get a `_` where the user has taken their name.
+
+    A name that a spreadsheet would take for a formula gets a quote in front.
+    """
     own = [name + "_" * (name in names or name in outputs) for name in OWN_COLUMNS]
     theirs = ["'" * (name[0] in "=+-@") + name for name in [*names, *outputs]]
     return [own[0], *theirs[: len(names)], *own[1:3], *theirs[len(names) :], *own[3:]]
 
 
-class Journal:
+class EvaluationLog:
     def __init__(self, path: Path, names: Sequence[str], outputs: Sequence[str] = ()) -> None:
         self.path, self.header = path, columns(names, outputs)
         self._no_outputs = (math.nan,) * len(outputs)
@@ -48,7 +51,7 @@ class Journal:
         content = read_bytes(path) if path.exists() else b""
         # A kill can leave a part of the last line.
         self._whole = content.rfind(b"\n") + 1
-        for line, cells in table_rows(decoded(content[: self._whole]), path, ","):
+        for line, cells in csv_rows(decoded(content[: self._whole]), path, ","):
             try:
                 if line > 1 and len(cells) == len(self.header):
                     self.rows.append(_parsed(cells, len(names)))
@@ -93,7 +96,7 @@ def never_changes(rows: Sequence[Row]) -> bool:
     return points >= seeds + 2 and len(values) == seeds
 
 
-def table_rows(text: str, path: Path, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def csv_rows(text: str, path: Path, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The rows that are not empty, each with the number of its line."""
     stream = io.StringIO(text, newline="")
     reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True)

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from stars._errors import StarsError
-from stars.program.goal import Goal
-from stars.program.journal import columns, table_rows
-from stars.program.spec import Spec, read_bytes
+from stars.program.journal import columns, csv_rows
+from stars.program.spec import ProgramGoal, Spec, read_bytes
 from stars.program.text import decoded
 
 NO_VALUE = re.compile(r"|na|n/a|null|none|missing|-|#[a-z/0!?]+", re.IGNORECASE)
@@ -28,13 +27,13 @@ def read_known(path: Path, spec: Spec) -> tuple[list[list[float]], list[Any]]:
 
     It also has a column called value, or one for each output that the run needs.
     """
-    names, goal = list(spec.variables), Goal(spec)
+    names, goal = list(spec.variables), ProgramGoal(spec)
     wanted = spec.needed_outputs or [columns(names)[len(names) + 2]]
     points, samples = [], []
     for line, row in _numbers_by_line(path, [*names, *wanted], len(names)).items():
         for name in names:
             if not (variable := spec.variables[name]).takes(row[name]):
-                kind = f"a multiple of {variable.step:g}" if variable.step else "whole"
+                kind = f"a multiple of {variable.step:g}" if variable.step else "an integer"
                 raise StarsError(f"{path}, line {line}: {name} is {row[name]!r}, and not {kind}.")
         points.append([row[name] for name in names])
         outputs = [row.get(name, math.nan) for name in spec.outputs]
@@ -152,5 +151,5 @@ def _named(cells: list[str], wanted: list[str]) -> list[str]:
 def _rows(lines: list[str], delimiter: str, path: Path) -> list[tuple[int, list[str]]]:
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() for line in lines]
-    rows = table_rows("\n".join(lines), path, delimiter)
+    rows = csv_rows("\n".join(lines), path, delimiter)
     return [(line, [cell.strip() for cell in cells]) for line, cells in rows]

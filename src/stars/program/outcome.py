@@ -1,4 +1,4 @@
-"""What came of one run of the program: a value, or a failure and the account of it."""
+"""What came of one run of the program: a value, or a failure and its description."""
 
 import math
 import shlex
@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from stars._validation import LARGEST_VALUE
-from stars.program.goal import Goal
 from stars.program.launch import Launch
 from stars.program.reading.fields import TwoReadings, Unreadable
 from stars.program.reading.last_number import NOT_IN_PLACE
-from stars.program.reading.named import NamedReader
 from stars.program.reading.output_file import OutputFile
 from stars.program.reading.patterns import is_plain
-from stars.program.reading.reader import Reader, Reading
+from stars.program.reading.reader import NamedReader, Reader, Reading
 from stars.program.scratch import STREAMS
-from stars.program.spec import Spec
+from stars.program.spec import ProgramGoal, Spec
 from stars.program.text import tail
 
 TOO_MUCH, KEPT_OF_AN_EXCESS = "more output than max_output_mb", 2**16
@@ -48,21 +46,21 @@ class Outcome(NamedTuple):
 
 
 class Source(NamedTuple):
-    # None is the standard output.
+    # None stands for the standard output.
     file: str | None
     reader: Reader | NamedReader
 
 
-class Judge:
+class OutcomeReader:
     def __init__(self, spec: Spec, learnt: Any = None) -> None:
-        self._spec, self._goal, self._sources = spec, Goal(spec), _sources(spec, learnt)
+        self._spec, self._goal, self._sources = spec, ProgramGoal(spec), _sources(spec, learnt)
         self._needed = set(spec.needed_outputs or [ONLY])
         self._files = list(dict.fromkeys([*STREAMS, *spec.output_files]))
         self._has_warned = False
 
     @property
     def learnt(self) -> Any:
-        """Where the first output had its values, as data for a later Judge. None before it."""
+        """Where the first output had its values, as data for a later reader, or None."""
         learnt = {name: source.reader.learnt for name, source in self._sources.items()}
         return learnt.get(ONLY, learnt) if all(map(learnt.get, self._needed)) else None
 
@@ -114,9 +112,9 @@ class Judge:
         for name, reading in readings.items():
             if name in self._needed and not abs(reading.value) < LARGEST_VALUE:
                 return Outcome(failure=f"the value{f' of {name}' * bool(name)} is NaN or infinite")
-            if reading.doubt and not self._has_warned:
+            if reading.warning and not self._has_warned:
                 self._has_warned = True
-                warnings.warn(f"{reading.doubt} If that is wrong, set `pattern`.", stacklevel=1)
+                warnings.warn(f"{reading.warning} If that is wrong, set `pattern`.", stacklevel=1)
         values = [reading.value for reading in readings.values()]
         value = values[0] if ONLY in readings else self._goal.value(values)
         if not abs(value) < LARGEST_VALUE:
@@ -133,7 +131,7 @@ class Judge:
                     stream.seek(0)
                     stream.truncate(stream.write(end))
 
-    def account(self, failure: str, words: list[str], folder: Path) -> str:
+    def describe_failure(self, failure: str, words: list[str], folder: Path) -> str:
         lines = [f"{failure}.", f"  command: {shlex.join(words)}", f"  folder: {folder}"]
         for name in self._files:
             if text := tail(folder / name):

@@ -46,7 +46,7 @@ class Form:
         self._source, self._too_wide = source, set[str]()
         self._texts, self.placeholders = [""], list[Placeholder]()
         # Words in braces that are no names of ours.
-        self.strangers: set[str] = set()
+        self.unknown_names: set[str] = set()
         end = 0
         for match in BRACES.finditer(text):
             self._texts[-1] += text[end : match.start()]
@@ -55,7 +55,7 @@ class Form:
             name = written if written in names else written.strip(" \t")
             if name not in names or (after_dollar and name in optional):
                 if not after_dollar:
-                    self.strangers.add(name)
+                    self.unknown_names.add(name)
                 self._texts[-1] += match[0]
             elif isinstance(part := self._parsed(match, name, after_dollar), str):
                 self._texts[-1] += part

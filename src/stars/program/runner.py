@@ -4,6 +4,7 @@ import hashlib
 import math
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,26 +13,26 @@ from pathlib import Path
 from typing import Any
 
 from stars._errors import StarsError
+from stars._files import write_text
 from stars._validation import within
 from stars.library.driver import Driver
 from stars.library.optimizer import Optimizer
 from stars.library.status import Status
 from stars.library.workers.executors import cpu_count
-from stars.program.answer import in_words
+from stars.program.answer import answer_of, as_json, in_words
 from stars.program.command import Command
 from stars.program.evaluator import Evaluator
 from stars.program.folder import ResultsFolder
-from stars.program.goal import Goal
-from stars.program.journal import Journal, Row
+from stars.program.journal import EvaluationLog, Row
 from stars.program.known import read_known
-from stars.program.result_files import ResultFiles
-from stars.program.spec import Spec, read_bytes, read_spec
+from stars.program.spec import ProgramGoal, Spec, read_bytes, read_spec
 
 # A run may go on with other values of these keys.
 FREE_TO_CHANGE = {"budget", "max_time", "target", "tol", "timeout", "errors", "workers", "progress"}
 FREE_TO_CHANGE |= {"keep", "max_output_mb", "absolute_sigma"}
 # Keys of a variable that older folders do not know.
 LATER_KEYS = ("integer", "plausible", "step")
+SECONDS_BETWEEN_UPDATES = 10.0
 
 
 def run(file: Path, workers: int | None, out: Path | None) -> Status:
@@ -88,7 +89,7 @@ def new_optimizer(
         **spec.model_dump(include={"algorithm", "budget", "maximize", "x_scale", "rng"}),
         **spec.space,
         **default_batch | options,
-        **Goal(spec).options,
+        **ProgramGoal(spec).options,
     )
 
 
@@ -131,7 +132,7 @@ def _identity(spec: Spec, options: dict[str, Any], command: Command, home: Path)
 
 def _catch_up(optimizer: Optimizer, rows: list[Row], spec: Spec, command: Command) -> None:
     """The journal is ahead of the checkpoint by what finished just before a kill."""
-    ahead, sample = {row.evaluation - 1: row for row in rows}, Goal(spec).sample
+    ahead, sample = {row.evaluation - 1: row for row in rows}, ProgramGoal(spec).sample
     while optimizer.nfev < len(ahead) and not optimizer.done:
         points, numbers = optimizer.ask(), optimizer.numbers
         found = {
@@ -149,7 +150,7 @@ def _catch_up(optimizer: Optimizer, rows: list[Row], spec: Spec, command: Comman
 
 
 def _say_how_it_starts(
-    optimizer: Optimizer, journal: Journal, folder: ResultsFolder, width: int
+    optimizer: Optimizer, journal: EvaluationLog, folder: ResultsFolder, width: int
 ) -> None:
     if optimizer.done:
         print(f"The run in {folder.path} has ended. A larger budget extends it.", file=sys.stderr)
@@ -176,3 +177,34 @@ def ending_like_ctrl_c() -> Iterator[None]:
     finally:
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)
+
+
+class ResultFiles:
+    """Writes result.json and report.html, at the end of a run and now and then before."""
+
+    def __init__(
+        self, name: str, spec: Spec, command: Command, folder: ResultsFolder, journal: EvaluationLog
+    ) -> None:
+        self._name, self._spec, self._command = name, spec, command
+        self._folder, self._journal = folder, journal
+        self._due, self._nfev = time.monotonic() + SECONDS_BETWEEN_UPDATES, 0
+
+    def write(self, result: Any) -> dict[str, Any]:
+        from stars.program.report import render  # Matplotlib would delay the first evaluation
+
+        rows, folder = self._journal.rows, self._folder
+        answer = answer_of(result, self._spec, rows, self._command.received)
+        write_text(folder.result, as_json(answer))
+        write_text(folder.report, render(self._name, self._spec, result, answer, rows, folder))
+        return answer
+
+    def update(self, optimizer: Optimizer) -> None:
+        """Write after new evaluations, but seldom enough to take at most 5% of the time."""
+        started = time.monotonic()
+        if started < self._due or optimizer.nfev == self._nfev or optimizer.done:
+            return
+        with suppress(StarsError):  # the last write will say what is wrong with the disk
+            self.write(optimizer.result)
+        now = time.monotonic()
+        self._due = now + max(SECONDS_BETWEEN_UPDATES, 20 * (now - started))
+        self._nfev = optimizer.nfev

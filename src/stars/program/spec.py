@@ -1,8 +1,8 @@
-"""The YAML file of `stars run`."""
+"""The YAML file of `stars run`, and what it asks for in the library's terms."""
 
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
@@ -24,7 +24,7 @@ from stars._validation import (
 from stars._yaml import read_yaml
 from stars.library.setup import OPTIONS, parse_options
 from stars.library.variables import Variables
-from stars.program.entries import Constraint, Output, OwnFile, Pattern, Variable
+from stars.program.entries import ConstraintEntry, Output, OwnFile, Pattern, Variable
 
 TEXT_KEYS: tuple[str, ...] = ("command", "template", "files", "output", "pattern", "known")
 TEXT_KEYS += ("outputs", "objective", "file")
@@ -62,7 +62,7 @@ class Spec(Checked):
     pattern: Pattern | None = None
     outputs: dict[str, Output] = Field(default={})
     objective: str | None = None
-    constraints: tuple[Constraint, ...] = ()
+    constraints: tuple[ConstraintEntry, ...] = ()
 
     algorithm: Annotated[str, one_of(*OPTIONS)] = "adaptive"
     maximize: bool = False
@@ -208,7 +208,7 @@ class Spec(Checked):
 
     @property
     def needed_outputs(self) -> list[str]:
-        """The others are only recorded."""
+        """The outputs that the search depends on. The others are only recorded."""
         return [
             name
             for name, output in self.outputs.items()
@@ -216,7 +216,7 @@ class Spec(Checked):
         ]
 
     def file_of(self, output: Output) -> str | None:
-        """None is the standard output."""
+        """The file that holds this output, or None for the standard output."""
         return output.file or self.output
 
     @property
@@ -273,3 +273,57 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise StarsError(f"cannot read {path}: {error.strerror or error}.") from None
+
+
+class ProgramGoal:
+    """The options of the Optimizer that a file stands for, and the form of its samples.
+
+    An evaluation's `outputs` are in the file's order. A file without any has just a `value`.
+    """
+
+    def __init__(self, spec: Spec) -> None:
+        self._spec = spec
+        self._matched = {name: one for name, one in spec.outputs.items() if one.match is not None}
+        self._objective = spec.objective or "misfit"
+        while self._matched and self._objective in spec.outputs:
+            self._objective += "_"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The Optimizer's arguments for the constraints, the limits and the objective."""
+        spec, options = self._spec, dict[str, Any]()
+        if spec.constraints:
+            from scipy.optimize import LinearConstraint
+
+            options["constraints"] = [
+                LinearConstraint(
+                    [[one.terms.get(name, 0) for name in spec.variables]], *one.interval
+                )
+                for one in spec.constraints
+            ]
+        if spec.outputs:
+            limits = {name: (o.low, o.high) for name, o in spec.outputs.items() if o.has_limit}
+            options |= {"objective": self._objective, "residuals": bool(self._matched)}
+            options |= {"limits": limits} if limits else {}
+        return options
+
+    def value(self, outputs: Sequence[float]) -> float:
+        """One evaluation's own objective, or its own sum of squares."""
+        objective = self._named(outputs)[self._objective]
+        return sum(residual * residual for residual in objective) if self._matched else objective
+
+    def sample(self, value: float, outputs: Sequence[float]) -> Any:
+        """An evaluation in the form that the Optimizer's `tell` takes."""
+        return self._named(outputs) if self._spec.outputs and math.isfinite(value) else value
+
+    def rank(self, value: float, outputs: Sequence[float]) -> tuple[float, float]:
+        """A key that sorts evaluations from best to worst: by violation, and then by value."""
+        pairs = zip(self._spec.outputs.values(), outputs, strict=True)
+        miss = sum(output.miss(number) for output, number in pairs if output.has_limit)
+        return miss, -value if self._spec.maximize else value
+
+    def _named(self, outputs: Sequence[float]) -> dict[str, Any]:
+        named: dict[str, Any] = dict(zip(self._spec.outputs, outputs, strict=True))
+        if self._matched:
+            named[self._objective] = [one.residual(named[k]) for k, one in self._matched.items()]
+        return named

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
 
-# Output is read from its end in windows of so many bytes, which overlap by the second number.
+# Output is read from its end, in overlapping windows. Both sizes are in bytes.
 WINDOW, OVERLAP = 2**18, 2**14
 LONGEST_SHOWN = 200
 COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
@@ -21,7 +21,7 @@ MARKS = {
 
 
 def encoding_of(head: bytes) -> str:
-    """By a file's first bytes. UTF-8 stands for all encodings that agree with ASCII."""
+    """The encoding that a file's first bytes show. UTF-8 stands for all that agree with ASCII."""
     for mark, name in MARKS.items():
         if head.startswith(mark):
             return name
@@ -60,7 +60,7 @@ def tail(path: Path, lines: int = 10) -> str:
 
 
 @lru_cache(maxsize=4)  # thousands of outputs may come from one long line
-def shown(text: str) -> str:
+def one_line(text: str) -> str:
     """A line or a JSON document, as one short line."""
     return printable(" ".join(text.split()))
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from stars._files import write_archive
+from stars._files import write_npz
 from stars.analysis import comparisons, profiles, scores, theory
 from stars.analysis.claims import claim_rows
 from stars.analysis.problem_table import problem_facts
@@ -84,7 +84,7 @@ def write_collected(study: Study) -> None:
         "machines": Counter(run["machine"] or "not recorded" for run in computed),
         "versions": sorted({pair for run in computed for pair in run["versions"].items()}),
     }
-    write_archive(outputs.summary, summary, {})
+    write_npz(outputs.summary, summary, {})
 
 
 def run_rows(results: Results, columns: list[str]) -> Iterator[dict[str, Any]]:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from stars._errors import StarsError
-from stars._files import DAMAGED, read_archive, write_archive
+from stars._files import DAMAGED, read_npz, write_npz
 from stars._types import Array
 from stars.harness.record import RunRecord
 from stars.runs import machine
@@ -107,7 +107,7 @@ def write_runs(
         arrays["stderr"] = np.array([[r.final_stderr, r.gain_stderr] for r in records])
     if n <= LARGEST_POINT_KEPT:
         arrays["x"] = np.array([np.full(n, np.nan) if r.x is None else r.x for r in records])
-    write_archive(path, header, arrays)
+    write_npz(path, header, arrays)
 
 
 def _changes(at: list[int], values: list[float]) -> Array:
@@ -123,7 +123,7 @@ def read_runs(path: Path, compact: bool = False) -> RunFile:
     if not path.is_file():
         raise StarsError(f"there is no run file {path}. Run the study to compute it.")
     try:
-        header, arrays = read_archive(path)
+        header, arrays = read_npz(path)
         if header["format"] == FORMAT:
             if compact:
                 header["logged"] = None

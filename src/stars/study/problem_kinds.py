@@ -16,7 +16,7 @@ from stars._user_code import load_object, repeatable, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
 from stars.harness.samples import POST_REPLICATIONS
 from stars.harness.stars_runs import is_plain_problem
-from stars.problems import Problem, catalog, cutest, minima, qaoa, simopt, simopt_structured
+from stars.problems import Problem, catalog, cutest, qaoa, simopt
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.costly import COSTLY
 from stars.problems.field.listing import SIMULATORS, require_numba
@@ -63,12 +63,12 @@ class BuiltinProblem(ProblemSpec):
         form = entry.model_dump(include={"offset", "residuals", "integers"}, exclude_defaults=True)
         source = {"builtin": name, "n": n} | form
         structured = name in PROGRAMMES or name in COSTLY or entry.residuals or entry.integers
-        code = digests.problem_code([catalog.source_file(name), *([ROWS] if structured else [])])
+        code = digests.problem_code([catalog.defining_file(name), *([ROWS] if structured else [])])
         h_opt = catalog.PUBLISHED[name][1] if name in catalog.PUBLISHED else None
         spec = cls(name, source, code.digest, n, h_opt, code.sources)
         if name not in SIMULATORS:
             is_plain = name in catalog.PUBLISHED and not structured
-            return replace(spec, has_minimum=name not in minima.UNKNOWN, is_plain=is_plain)
+            return replace(spec, has_minimum=name not in catalog.UNKNOWN_MINIMUM, is_plain=is_plain)
         require_numba(name)
         listing = SIMULATORS[name]
         return replace(
@@ -131,7 +131,7 @@ class CutestProblem(ProblemSpec):
         return cls(sif.stem, source, code.digest, None, None, code.sources)
 
     def load(self) -> Problem:
-        return cutest.load(self.short_name, self.parameters, self.compiled)
+        return cutest.load_compiled(self.short_name, self.parameters, self.compiled)
 
     @property
     def compiled(self) -> Path:
@@ -237,26 +237,26 @@ class SimOptProblem(ProblemSpec):
 
     @classmethod
     def from_entry(cls, entry: Any) -> Self:
-        name = simopt.identify(entry.simopt, simopt_structured.PROBLEMS)
+        name = simopt.simopt_name(entry.simopt)
         simopt.require_simopt()
         if name in simopt.PROBLEMS:
             listing, code = simopt.PROBLEMS[name], digests.problem_code([], "simopt")
         else:
-            listing = simopt_structured.PROBLEMS[name]
-            code = digests.problem_code([ROWS], "simopt_structured")
+            listing = simopt.STRUCTURED[name]
+            code = digests.problem_code([ROWS], "simopt")
         version = digest([code.digest, metadata.version("simoptlib")])
         return replace(
             cls(name, {"simopt": name}, version, listing.n, None, code.sources),
             simulator=True,
             maximize=listing.maximize,
-            has_minimum=name in simopt_structured.LIMITS,
-            post_replications=None if name in simopt_structured.LIMITS else POST_REPLICATIONS,
+            has_minimum=name in simopt.LIMITS,
+            post_replications=None if name in simopt.LIMITS else POST_REPLICATIONS,
             evaluations=listing.budget,
         )
 
     def load(self) -> Problem:
-        if self.short_name in simopt_structured.PROBLEMS:
-            return simopt_structured.build(self.short_name)
+        if self.short_name in simopt.STRUCTURED:
+            return simopt.structured_problem(self.short_name)
         return simopt.SimOpt(self.short_name)
 
 

@@ -35,7 +35,7 @@ def transform_name(entry: Any) -> str:
 
 
 def transform_code() -> digests.Code:
-    files = ["problems/transforms.py", "peers/scaling.py", "study/transforms.py"]
+    files = ["problems/transforms.py", "_bounds.py", "study/transforms.py"]
     return digests.fingerprint(PACKAGE / name for name in files)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stars._errors import StarsError
-from stars._files import DAMAGED, read_archive, write_archive
+from stars._files import DAMAGED, read_npz, write_npz
 from stars._types import Array
 from stars.library.checkpoints.layers import check_format
 from stars.library.constraints import parse_constraints
@@ -30,7 +30,7 @@ def write(path: Path, saved: dict[str, Any]) -> None:
             return value.item()
         return FUNCTION if callable(value) else value
 
-    write_archive(path, plain(saved), arrays)
+    write_npz(path, plain(saved), arrays)
 
 
 def read(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def read(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
     if not path.is_file():
         raise StarsError(f"there is no checkpoint {path}.")
     try:
-        header, arrays = read_archive(path)
+        header, arrays = read_npz(path)
         saved = restore(header)
         check_format(saved)
         needed = {key for key, value in saved["options"].items() if value == FUNCTION}

@@ -42,7 +42,7 @@ def _rotate(state: Array, qubit: int, angle: float) -> None:
 
 @compiled
 def _chances(angles: Array) -> Array:
-    """Of each outcome in the two bases. These gates keep the amplitudes real."""
+    """The probability of each outcome in the two bases. These gates keep the amplitudes real."""
     state, chances = np.zeros(2**QUBITS), np.empty((2, 2**QUBITS))
     state[0] = 1
     for layer in range(LAYERS):

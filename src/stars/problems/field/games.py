@@ -8,7 +8,7 @@ from stars._types import Array
 from stars.problems.field.simulator import Simulator, around, compiled
 
 # What the best parameters gain, in Elo.
-ROOM = 80
+ELO_TO_GAIN = 80
 # The advantages with which the book's openings leave the engine, in Elo.
 OPENINGS = np.linspace(-150, 150, 64)
 
@@ -16,7 +16,7 @@ OPENINGS = np.linspace(-150, 150, 64)
 def game_engine() -> Simulator:
     """1 for a win and 0 for a loss. The strength is a quadratic in 20 parameters of mixed sizes.
 
-    The engine rounds them to whole numbers. The seed chooses the opening, but two engines that
+    The engine rounds them to integers. The seed chooses the opening, but two engines that
     differ at all soon play different games from it, so a shared seed removes little of the luck.
     """
     rng, n = np.random.default_rng(7), 20
@@ -24,7 +24,7 @@ def game_engine() -> Simulator:
     best = x0 * (1 + rng.uniform(-0.35, 0.35, n))
     coupled = np.eye(n) + 0.1 * rng.standard_normal((n, n))
     axes = coupled * rng.permutation(np.geomspace(0.2, 1, n)) / x0
-    axes *= np.sqrt(ROOM) / np.linalg.norm(axes @ (x0 - best))
+    axes *= np.sqrt(ELO_TO_GAIN) / np.linalg.norm(axes @ (x0 - best))
     return Simulator(
         "game-engine",
         x0,
@@ -43,7 +43,7 @@ def _chance(elo: Array) -> Array:
 
 @compiled
 def _elo(x: Array, best: Array, axes: Array) -> float:
-    return ROOM - np.sum((axes @ (np.rint(x) - best)) ** 2)
+    return ELO_TO_GAIN - np.sum((axes @ (np.rint(x) - best)) ** 2)
 
 
 @compiled

@@ -24,7 +24,7 @@ def drift_diffusion() -> Simulator:
     """The deviance of binned choices and response times from a simulated histogram.
 
     x is the drift per coherence, the barriers' distance, the start between them, the time outside
-    the decision, the drift's spread over trials, and the share of lapses.
+    the decision, the drift's spread over trials, and the fraction of lapses.
     """
     observed = response_counts(np.array([9.0, 1.4, 0.55, 0.32, 0.8, 0.03]), DATA_SEED, TRIALS)
     bounds = [(0, 30), (0.4, 4), (0.2, 0.8), (0.05, 0.8), (0, 3), (0, 0.3)]
@@ -69,7 +69,7 @@ def psychometric() -> Simulator:
     """Minus the log-likelihood of 600 judgements of tilt, by inverse binomial sampling.
 
     x is the logarithm of the sensory noise at each of five contrasts, the bias, the pull of the
-    previous stimulus, and the share of lapses. Angles are in degrees.
+    previous stimulus, and the fraction of lapses. Angles are in degrees.
     """
     rng, trials = np.random.default_rng(4), 600
     tilts, contrasts = 3 * rng.standard_normal(trials), rng.integers(CONTRASTS, size=trials)

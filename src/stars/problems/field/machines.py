@@ -16,7 +16,7 @@ BEAM_SIZE, BEAM_DIVERGENCE, INJECTION_JITTER = 1.0, 0.4, 0.3
 
 
 def laser() -> Simulator:
-    """A pulse's energy, as a share of the most: a Gaussian peak in ten coupled knobs.
+    """A pulse's energy, as a fraction of the most: a Gaussian peak in ten coupled knobs.
 
     Its widths run from 2% to 15% of a knob's travel, and the start has a fifth of the peak.
     """
@@ -49,7 +49,7 @@ def _pulse(x: Array, seed: int, peak: Array, axes: Array) -> float:
 
 
 def beamline() -> Simulator:
-    """The share of a bunch that passes eight misaligned quadrupoles and their apertures.
+    """The fraction of a bunch that passes eight misaligned quadrupoles and their apertures.
 
     x is each steering magnet's kick in milliradians: eight horizontal, and then eight vertical.
     """

@@ -22,7 +22,7 @@ def epidemic() -> Simulator:
     """A chain-binomial SIR model, fitted to each week's reported cases in four towns.
 
     x is the daily rate of transmission, the days of infectiousness, the mean number of first
-    cases, and the share of cases that are reported.
+    cases, and the fraction of cases that are reported.
     """
     bounds = [(0.05, 2), (1, 14), (1, 50), (0.05, 1)]
     plausible = [(0.1, 1.2), (2, 10), (2, 30), (0.1, 0.9)]
@@ -80,13 +80,13 @@ def return_moments(x: Array, seed: int) -> Array:
     np.random.seed(seed)
     reverting, following, calm, wild, predisposition, herding, mispricing = x
     returns = np.empty(BURN_IN + DAYS)
-    price, change, share = 0.0, 0.0, 0.5  # the log price, whose fundamental value is 0
+    price, change, fraction = 0.0, 0.0, 0.5  # the log price, whose fundamental value is 0
     for day in range(returns.size):
-        demand = (1 - share) * following * change - share * reverting * price
-        noise = sqrt((share * calm) ** 2 + ((1 - share) * wild) ** 2)
-        appeal = predisposition + herding * (2 * share - 1) + mispricing * price**2
+        demand = (1 - fraction) * following * change - fraction * reverting * price
+        noise = sqrt((fraction * calm) ** 2 + ((1 - fraction) * wild) ** 2)
+        appeal = predisposition + herding * (2 * fraction - 1) + mispricing * price**2
         returns[day] = demand + noise * np.random.standard_normal()
-        change, share = returns[day] / 100, 1 / (1 + exp(-appeal))
+        change, fraction = returns[day] / 100, 1 / (1 + exp(-appeal))
         price += change
     returns = returns[BURN_IN:]
     sizes = np.abs(returns)

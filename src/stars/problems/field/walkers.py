@@ -43,7 +43,7 @@ def _energy(x: Array, seed: int) -> float:
 
 @compiled
 def _distances(place: Array) -> tuple[float, float, float]:
-    """Of each electron from the nucleus, and between the two."""
+    """The distance of each electron from the nucleus, and between the two."""
     first, second, between = 0.0, 0.0, 0.0
     for i in range(3):
         first += place[i] ** 2
@@ -61,12 +61,12 @@ def _wave(x: Array, place: Array) -> float:
 
 @compiled
 def _local_energy(x: Array, place: Array, amplitude: float) -> float:
-    bends = 0.0
+    second_differences = 0.0
     for i in range(6):
         here = place[i]
         for side in (-DIFFERENCE, DIFFERENCE):
             place[i] = here + side
-            bends += _wave(x, place) / amplitude - 1
+            second_differences += _wave(x, place) / amplitude - 1
         place[i] = here
     first, second, between = _distances(place)
-    return 1 / between - 2 / first - 2 / second - bends / (2 * DIFFERENCE**2)
+    return 1 / between - 2 / first - 2 / second - second_differences / (2 * DIFFERENCE**2)

@@ -19,7 +19,7 @@ from stars.program.reading.fields import (
     is_row,
 )
 from stars.program.reading.records import Leaf, records_from_the_end
-from stars.program.text import shown
+from stars.program.text import one_line
 
 # A null under such a key says that all is well, not that the value is missing.
 REMARKS = re.compile(r"err(or)?s?|exception|traceback|message|msg|warnings?|notes?|reason", re.I)
@@ -27,7 +27,7 @@ REMARKS = re.compile(r"err(or)?s?|exception|traceback|message|msg|warnings?|note
 OTHER_DELIMITER = re.compile(r'[;|]|\d *\t|"[^",]+,\d')
 # A line such as 3,125.5 is most likely a row, but may be one number with a mark for thousands.
 ROW_OR_THOUSANDS = re.compile(r"\s*([1-9]\d?\d?),([1-9]\d\d\.\d*)\s*")
-# Up to so many unlabelled lines of one shape are different quantities; more are a history.
+# Up to this many unlabelled lines of one shape are different quantities; more are a history.
 FEW_LINES = 3
 MOST_LINES_LEARNT = 2000
 NUMERAL = "#"
@@ -106,7 +106,7 @@ class Found(NamedTuple):
     field: str
     line: str
     # What else the value could be.
-    doubt: str = ""
+    warning: str = ""
 
 
 def first_value(text: str, is_csv: bool) -> tuple[Found, Place] | None:
@@ -120,9 +120,9 @@ def first_value(text: str, is_csv: bool) -> tuple[Found, Place] | None:
     else:
         return None
     if row := ROW_OR_THOUSANDS.fullmatch(line.text):
-        doubt = f"{line.text.strip()} is taken for two columns, so the value is {row[2]} and not "
-        place = Place(shown(line.text), [NUMERAL], [], 1, 0, [], True, [], thousands=row[1])
-        return Found(row[2], line.text, f"{doubt}{row[1]}{row[2]}."), place
+        warning = f"{line.text.strip()} is taken for two columns, so the value is {row[2]} and not "
+        place = Place(one_line(line.text), [NUMERAL], [], 1, 0, [], True, [], thousands=row[1])
+        return Found(row[2], line.text, f"{warning}{row[1]}{row[2]}."), place
     # The lines of one JSON document share their text.
     nulls = [other for other in later if other.text is line.text and _has_null(other.fields)]
     if line.fields[column].isdigit() and (nulls or _has_null(line.fields[column:])):
@@ -131,7 +131,7 @@ def first_value(text: str, is_csv: bool) -> tuple[Found, Place] | None:
         raise Unreadable("a number in a string after its last one. Name the value in `pattern`")
     shape = line.shape
     place = Place(
-        example=shown(line.text),
+        example=one_line(line.text),
         before=shape[:column],
         after=shape[column + 1 : column + 2],
         lines=1,
@@ -147,8 +147,8 @@ def first_value(text: str, is_csv: bool) -> tuple[Found, Place] | None:
                 place.chatter.append(shape)
         elif place.column_in(other) is not None:
             place.lines += 1
-    doubt = f"the value is taken to be {line.fields[column]}, and not the null after it."
-    return Found(line.fields[column], line.text, doubt * bool(nulls)), place
+    warning = f"the value is taken to be {line.fields[column]}, and not the null after it."
+    return Found(line.fields[column], line.text, warning * bool(nulls)), place
 
 
 def value_at(place: Place, text: str) -> Found | None:
@@ -179,11 +179,11 @@ def value_at(place: Place, text: str) -> Found | None:
         alike = (other for other in lines if place.column_in(other) is not None)
         if len(list(islice(alike, place.lines - 1))) < place.lines - 1:
             raise missing(place)
-    doubt = passed_over and (
-        f"the value is taken from {shown(line.text)!r}, as in the first output, and not from the "
-        f"later {shown(passed_over)!r}."
+    warning = passed_over and (
+        f"the value is taken from {one_line(line.text)!r}, as in the first output, and not from "
+        f"the later {one_line(passed_over)!r}."
     )
-    return Found(line.fields[column], line.text, doubt)
+    return Found(line.fields[column], line.text, warning)
 
 
 def _settle_the_comma(place: Place, text: str) -> None:

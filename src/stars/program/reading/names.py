@@ -22,8 +22,8 @@ QUALIFIER = re.compile(r"((?<![\w=])(?<!= )[^\W\d]\w*|(?<=\d)%)\.?[^\S\n]+\Z")
 LONGEST_QUALIFIER = 40
 
 
-class Habit(NamedTuple):
-    """How the first output had the name."""
+class NameContext(NamedTuple):
+    """How the name appeared in the first output."""
 
     is_key: bool = False
     # The word in front, which later outputs must have too. None for any.
@@ -32,26 +32,26 @@ class Habit(NamedTuple):
 
 class Named(NamedTuple):
     found: Found
-    habit: Habit = Habit()
+    context: NameContext = NameContext()
     # If the first output leaves the choice open: the names that it has, such as "max wait".
     rivals: tuple[str, ...] = ()
 
 
-def after_name(name: str, window: Window, habit: Habit | None = None) -> Named | None:
-    """What follows the name's last occurrence. The first output has no `habit` yet."""
+def after_name(name: str, window: Window, context: NameContext | None = None) -> Named | None:
+    """What follows the name's last occurrence. The first output has no `context` yet."""
     text = window.text
-    places = [] if habit and habit.is_key else _whole(name, window)
-    if habit and habit.qualifier is not None:
-        places = _like_before(places, text, habit.qualifier)
+    places = [] if context and context.is_key else _whole(name, window)
+    if context and context.qualifier is not None:
+        places = _like_before(places, text, context.qualifier)
     for keyed in window.keyed(name):
         if places and places[-1] >= keyed.end:
             break
         if (field := _under_key(name, keyed.leaves)) is not None:
-            return Named(Found(field, keyed.document), Habit(is_key=True))
+            return Named(Found(field, keyed.document), NameContext(is_key=True))
     if not places:
         return None
-    if habit:
-        return Named(_found(text, places[-1] + len(name)), habit)
+    if context:
+        return Named(_found(text, places[-1] + len(name)), context)
     return _chosen(name, places, text)
 
 
@@ -107,13 +107,15 @@ def _chosen(name: str, places: list[int], text: str) -> Named:
         if _is_value(field_after(text, start + len(name))):
             kinds.setdefault(_qualifier(text, start), []).append(start)
     if len(kinds) < 2 or qualifier.lower() in ("", "final") or not _is_value(last.field):
-        return Named(last, Habit(qualifier=qualifier))
+        return Named(last, NameContext(qualifier=qualifier))
     rivals = tuple(f"{word} {name}".lstrip() for word in kinds)
     if len(kinds.get("", ())) != 1:
         return Named(last, rivals=rivals)
     others = ", ".join(repr(rival) for rival in rivals if rival != name)
-    doubt = f"{name!r} is read where it stands alone, and not in {others}."
-    return Named(_found(text, kinds[""][0] + len(name))._replace(doubt=doubt), Habit(qualifier=""))
+    warning = f"{name!r} is read where it stands alone, and not in {others}."
+    return Named(
+        _found(text, kinds[""][0] + len(name))._replace(warning=warning), NameContext(qualifier="")
+    )
 
 
 def _like_before(places: list[int], text: str, qualifier: str) -> list[int]:

@@ -1,5 +1,6 @@
 """A file that the program wrote, parsed once however many outputs are read from it."""
 
+import csv
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -8,13 +9,66 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from stars.program.reading.columns import Table, last_table
+from stars.program.reading.fields import Unreadable, is_numeric
+from stars.program.reading.last_number import Found
 from stars.program.reading.records import Leaf, records_from_the_end
 from stars.program.text import windows_from_the_end
 
+# A comma may be a decimal one, so it comes after those that cannot.
+DELIMITERS = ";\t|, "
+
+
+class Table:
+    """The header and the last row of a table with which an output ends."""
+
+    def __init__(self, header: list[str], row: list[str], line: str) -> None:
+        self._row, self._line, self._fits = row, line, len(header) == len(row)
+        self._exact: dict[str, list[int]] = {}
+        self._any_case: dict[str, list[int]] = {}
+        for column, heading in enumerate(header):
+            self._exact.setdefault(heading, []).append(column)
+            self._any_case.setdefault(heading.casefold(), []).append(column)
+
+    def under(self, name: str) -> Found | None:
+        if not (columns := self._exact.get(name) or self._any_case.get(name.casefold())):
+            return None
+        if not self._fits or len(columns) > 1:
+            raise Unreadable(f"a last row that does not fit the header with {name!r}")
+        return Found(self._row[columns[0]], self._line)
+
+
+def last_table(path: Path) -> Table | None:
+    lines = _lines_from_the_end(path)
+    last = next(lines, "")
+    delimiter = next((one for one in DELIMITERS if one in last.strip()), " ")
+    row = _cells(last, delimiter)
+    # Words among spaces are chatter, not a row.
+    if not row or (delimiter == " " and not all(map(is_numeric, row))):
+        return None
+    for line in lines:
+        cells = _cells(line.lstrip("#% "), delimiter)
+        if any(map(str.isalpha, line)) and not any(map(is_numeric, cells)):
+            return Table(cells, row, last)
+    return None
+
+
+def _lines_from_the_end(path: Path) -> Iterator[str]:
+    for text in windows_from_the_end(path):
+        yield from filter(str.strip, reversed(text.split("\n")))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    line = " ".join(line.split()) if delimiter == " " else line.strip(" ")
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
 T = TypeVar("T")
 WORD = re.compile(r"\w+")
-# A file that serves several outputs keeps so many of its last windows.
+# A file that serves several outputs keeps this many of its last windows.
 WINDOWS_KEPT = 32
 
 

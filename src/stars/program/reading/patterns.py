@@ -31,7 +31,7 @@ def is_plain(pattern: str) -> bool:
     return not re.search(r"[\\^$*+?|{\n]", pattern)
 
 
-def compiled(pattern: str) -> re.Pattern[str]:
+def compile_pattern(pattern: str) -> re.Pattern[str]:
     try:
         regex = re.compile(pattern, re.MULTILINE)
     except re.error as error:

@@ -14,14 +14,14 @@ class Leaf(NamedTuple):
     text: str
 
 
-class Record(NamedTuple):
+class OutputRecord(NamedTuple):
     text: str
     # None for plain text.
     leaves: list[Leaf] | None = None
     line_above: str = ""
 
 
-def records_from_the_end(text: str) -> Iterator[Record]:
+def records_from_the_end(text: str) -> Iterator[OutputRecord]:
     lines = text.split("\n")
     while lines:
         line = lines.pop()
@@ -32,10 +32,10 @@ def records_from_the_end(text: str) -> Iterator[Record]:
             whole = "\n".join([*lines[first:], line])
             start = max(0, whole.find("{")) if closer == "}" else 0
             if (leaves := _leaves_in(whole[start:])) is not None:
-                yield Record(whole[start:], leaves)
+                yield OutputRecord(whole[start:], leaves)
                 lines[first:] = [whole[:start]]
                 continue
-        yield Record(line, None, lines[-1] if lines else "")
+        yield OutputRecord(line, None, lines[-1] if lines else "")
 
 
 def _first_line(lines: list[str], opener: str) -> int:

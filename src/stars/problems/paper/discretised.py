@@ -6,9 +6,16 @@ from collections.abc import Callable
 import numpy as np
 
 from stars._types import Array
-from stars.problems.formula import Blocks, Formula, Sizes, add_neighbours, define, indices
+from stars.problems.paper.formula import (
+    Blocks,
+    Formula,
+    ValidSizes,
+    add_neighbours,
+    define,
+    indices,
+)
 
-SQUARE_GRID = Sizes("n = d²", lambda d: d * d)
+SQUARE_GRID = ValidSizes("n = d²", lambda d: d * d)
 TURNING_POINT = 6.80812
 LARGEST_STORED_KERNEL = 1000
 
@@ -71,12 +78,12 @@ def bratu_2d_at_turning_point(n: int) -> Formula:
     return _bratu(math.isqrt(n), 2, TURNING_POINT)
 
 
-@define("BRATU3D", Sizes("n = d³", lambda d: d**3))
+@define("BRATU3D", ValidSizes("n = d³", lambda d: d**3))
 def bratu_3d(n: int) -> Formula:
     return _bratu(round(n ** (1 / 3)), 3, TURNING_POINT)
 
 
-@define("CBRATU2D", Sizes("n = 2d²", lambda d: 2 * d * d))
+@define("CBRATU2D", ValidSizes("n = 2d²", lambda d: 2 * d * d))
 def complex_bratu(n: int) -> Formula:
     side = math.isqrt(n // 2)
     laplacian = _laplacian(side, 2)

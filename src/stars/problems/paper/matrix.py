@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from stars._types import Array
-from stars.problems.formula import Blocks, Formula, Sizes, define, indices
+from stars.problems.paper.formula import Blocks, Formula, ValidSizes, define, indices
 
-EIGEN_SIZES = Sizes("n = d(d+1)", lambda d: d * (d + 1))
-YATP_SIZES = Sizes("n = d² + 2d", lambda d: d * (d + 2))
+EIGEN_SIZES = ValidSizes("n = d(d+1)", lambda d: d * (d + 1))
+YATP_SIZES = ValidSizes("n = d² + 2d", lambda d: d * (d + 2))
 
 
 @define("EIGENA", EIGEN_SIZES)
@@ -47,14 +47,14 @@ def _sines(n: int) -> Array:
     return np.sin(indices(n) ** 2)
 
 
-@define("MSQRTA", Sizes("n = d² with d ≥ 3", lambda d: d * d, 3))
+@define("MSQRTA", ValidSizes("n = d² with d ≥ 3", lambda d: d * d, 3))
 def square_root_with_a_zero(n: int) -> Formula:
     root = _sines(n)
     root[2 * math.isqrt(n)] = 0
     return _square_root(root)
 
 
-@define("MSQRTB", Sizes("n = d²", lambda d: d * d))
+@define("MSQRTB", ValidSizes("n = d²", lambda d: d * d))
 def square_root(n: int) -> Formula:
     return _square_root(_sines(n))
 
@@ -70,7 +70,7 @@ def _square_root(root: Array) -> Formula:
     return Formula(root - 0.8 * _sines(root.size), lambda x: [target - square(x)])
 
 
-@define("SPMSQRT", Sizes("n = 3d − 2 with d ≥ 5", lambda d: 3 * d - 2, 5))
+@define("SPMSQRT", ValidSizes("n = 3d − 2 with d ≥ 5", lambda d: 3 * d - 2, 5))
 def tridiagonal_square_root(n: int) -> Formula:
     def square(x: Array) -> Array:
         main, above, below = x[:, ::3], x[:, 1::3], x[:, 2::3]

@@ -1,4 +1,4 @@
-"""What the built-in problems are made of.
+"""What the paper's problems are made of.
 
 A formula maps a batch of points (k, n) to blocks of residuals (k, m_i). Each row must come out
 bit for bit the same whatever rows stand beside it, or a run would depend on its job's packing.
@@ -28,7 +28,7 @@ class Formula(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sizes:
+class ValidSizes:
     """The valid sizes: `size(d)` for d = first, first + 1, ..."""
 
     rule: str
@@ -39,7 +39,7 @@ class Sizes:
         try:
             n = operator.index(n)
         except TypeError:
-            raise StarsError(f"{name}: n must be a whole number, not {n!r}.") from None
+            raise StarsError(f"{name}: n must be an integer, not {n!r}.") from None
         candidates = range(self.first, self.first + max(n, 0) + 1)
         above = candidates[bisect.bisect_left(candidates, n, key=self.size)]
         if self.size(above) != n:
@@ -49,16 +49,16 @@ class Sizes:
             )
 
 
-def at_least(smallest: int) -> Sizes:
-    return Sizes(f"n ≥ {smallest}", lambda d: d, smallest)
+def at_least(smallest: int) -> ValidSizes:
+    return ValidSizes(f"n ≥ {smallest}", lambda d: d, smallest)
 
 
-def multiple_of(factor: int) -> Sizes:
-    return Sizes(f"n a multiple of {factor}", lambda d: factor * d)
+def multiple_of(factor: int) -> ValidSizes:
+    return ValidSizes(f"n a multiple of {factor}", lambda d: factor * d)
 
 
 class Definition(NamedTuple):
-    sizes: Sizes
+    sizes: ValidSizes
     build: Callable[[int], Formula]
 
 
@@ -67,7 +67,7 @@ ANY_SIZE = at_least(1)
 
 
 def define(
-    name: str, sizes: Sizes = ANY_SIZE
+    name: str, sizes: ValidSizes = ANY_SIZE
 ) -> Callable[[Callable[[int], Formula]], Callable[[int], Formula]]:
     def register(build: Callable[[int], Formula]) -> Callable[[int], Formula]:
         DEFINITIONS[name] = Definition(sizes, build)

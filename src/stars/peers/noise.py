@@ -1,4 +1,7 @@
-"""The noise of a function, and the difference step that suits it, from charged samples."""
+"""What a careful user does about noise: measure it, average it, and fit a difference step to it.
+
+Every sample that this takes is charged.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +12,7 @@ from stars._types import Array
 
 REPEATS = 5
 # A second difference tells the curvature once it is this many times the noise.
-CLEAR = 30
+SIGNAL_TO_NOISE = 30
 
 
 def spread(samples: Array) -> float:
@@ -39,7 +42,27 @@ def forward_step(fun: Callable[[Array], Any], x: Array, size: Array) -> float | 
         return None
     direction = size * np.resize([1.0, -1.0], x.size) / np.sqrt(x.size)
     for length in (1e-3, 1e-2, 1e-1, 1.0):
-        bend = abs(fun(x + np.outer([length, -length], direction)).sum() - 2 * np.nanmean(samples))
-        if bend > CLEAR * noise:
+        sides = fun(x + np.outer([length, -length], direction))
+        second_difference = abs(sides.sum() - 2 * np.nanmean(samples))
+        if second_difference > SIGNAL_TO_NOISE * noise:
             break
-    return 8**0.25 * length * float(np.sqrt(noise / np.fmax(bend, CLEAR * noise)))
+    second_difference = np.fmax(second_difference, SIGNAL_TO_NOISE * noise)
+    return 8**0.25 * length * float(np.sqrt(noise / second_difference))
+
+
+def repeats_for(
+    sample: Callable[[Array], Any], x0: Array, budget: int, points: float | None
+) -> tuple[int, int]:
+    """How many samples to average at each point, and the budget that is left.
+
+    A solver that takes every value as exact stops early under noise, so the budget is spread over
+    `points` times n + 1 points. If two samples at x0 agree, one for each point is enough.
+    """
+    spread = int(budget / (points * (x0.size + 1))) if points else 1
+    if spread <= 1:
+        return 1, budget
+    return spread if np.ptp(sample(np.tile(x0, (2, 1))), axis=0).any() else 1, budget - 2
+
+
+def averaged(fun: Callable[[Array], Any], repeats: int) -> Callable[[Array], Any]:
+    return fun if repeats == 1 else lambda x: np.mean(fun(np.tile(x, (repeats, 1))))

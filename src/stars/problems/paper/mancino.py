@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from stars._types import Array
-from stars.problems.formula import Formula, define, indices
+from stars.problems.paper.formula import Formula, define, indices
 
 DEGREE = 10
 PANEL_WIDTH = 0.25

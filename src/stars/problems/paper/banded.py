@@ -3,7 +3,7 @@
 import numpy as np
 
 from stars._types import Array
-from stars.problems.formula import (
+from stars.problems.paper.formula import (
     Blocks,
     Formula,
     add_neighbours,

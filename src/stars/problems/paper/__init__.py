@@ -1,0 +1,1 @@
+"""The 40 problems of the paper, at any size."""
