@@ -6,7 +6,7 @@ ARGS ?=
 RUN := .venv/bin/python -m
 # This installs what the paper's study needs, and $(READY)-NAME adds the extra NAME.
 READY := .venv/installed
-EVERY_EXTRA := $(addprefix $(READY)-,dev peers field outputs cutest)
+EVERY_EXTRA := $(addprefix $(READY)-,dev peers field outputs cutest bbob s2mpj)
 # SimOpt needs an older NumPy than the SLURM plugin does, so it has an environment of its own.
 RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed

@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +22,16 @@ import numpy as np
 
 from stars._errors import StarsError, unknown
 from stars._types import Array
+from stars.problems.classified import Classification, constrained_problem
 from stars.problems.problem import Problem
 
 GUIDE = "https://jfowkes.github.io/pycutest/_build/html/install.html"
 INFINITE = 1e20
 CACHE_PACKAGE = "pycutest_cache_holder"
 READY = "compiled"
+# By pycutest's words for a problem's constraints. Fixed variables are dropped.
+TYPES = {"unconstrained": "unconstrained", "fixed": "unconstrained", "bound": "bounds"}
+TYPES |= {"adjacency": "linear", "linear": "linear", "quadratic": "nonlinear", "other": "nonlinear"}
 
 # pycutest can set a problem up only once in a process.
 _loaded: dict[Path, Problem] = {}
@@ -50,9 +55,31 @@ def sif_folder() -> Path:
     raise StarsError(f"CUTEst is not available: {missing}. To install it, see {GUIDE}")
 
 
+@functools.cache
+def cutest_classifications() -> dict[str, Classification | None]:
+    """Of every SIF file. None stands for a classification that is missing or cannot be read."""
+    names = sorted(path.stem for path in _sif_files().values())
+    pycutest = _import_pycutest(Path(tempfile.gettempdir()))
+    found: dict[str, Classification | None] = dict.fromkeys(names)
+    for name in names:
+        with suppress(LookupError, ValueError):
+            facts = pycutest.problem_properties(name)
+            is_system = facts["objective"] in ("none", "constant")
+            found[name] = Classification(
+                "equations" if is_system else TYPES[facts["constraints"]],
+                None if facts["n"] == "variable" else facts["n"],
+            )
+    return found
+
+
+@functools.cache
+def _sif_files() -> dict[str, Path]:
+    return {path.stem.upper(): path for path in sif_folder().glob("*.SIF")}
+
+
 def find_sif_file(name: str, params: Mapping[str, Any]) -> Path:
-    """The problem's file, after checking its name, its parameters and its kind of constraints."""
-    files = {path.stem.upper(): path for path in sif_folder().glob("*.SIF")}
+    """The problem's file, after checking its name and its parameters."""
+    files = _sif_files()
     path = files.get(name.strip().upper())
     if path is None:
         hint = str(unknown("CUTEst problem", name, files)).partition(" Choices")[0]
@@ -124,24 +151,42 @@ def _import_problem(name: str, params: Mapping[str, Any], cache: Path) -> Any:
 
 
 def _as_problem(name: str, compiled: Any) -> Problem:
-    limits = np.column_stack([compiled.bl, compiled.bu])
-    bounds = np.where(np.abs(limits) < INFINITE, limits, np.copysign(np.inf, limits))
+    x0, bounds = compiled.x0, _limits(compiled.bl, compiled.bu)
     if not compiled.m:
-        return Problem(name, compiled.x0, f=compiled.obj, bounds=bounds)
+        return Problem(name, x0, f=compiled.obj, bounds=bounds)
 
-    inequalities = int(np.sum(~np.asarray(compiled.is_eq_cons, dtype=bool)))
-    constant = compiled.obj(compiled.x0)
-    nearby = compiled.x0 + 0.01 * np.sin(np.arange(1, compiled.n + 1))
+    constant = compiled.obj(x0)
+    nearby = x0 + 0.01 * np.sin(np.arange(1, compiled.n + 1))
     varies = compiled.obj(np.clip(nearby, *bounds.T)) != constant
-    if inequalities or varies or np.any(compiled.obj(compiled.x0, gradient=True)[1]):
-        kind = "inequality constraints" if inequalities else "equality constraints and an objective"
-        raise StarsError(
-            f"{name} has {kind}. Only bounds and plain systems of equations are supported."
-        )
+    if not np.all(compiled.is_eq_cons) or varies or np.any(compiled.obj(x0, gradient=True)[1]):
+        return _with_constraints(name, compiled, bounds)
 
     def residuals(x: Array) -> Array:
         equations = compiled.cons(x) - compiled.cl
         # Some systems, such as ARGLCLE, keep a constant residual in the objective.
         return np.append(equations, constant) if constant else equations
 
-    return Problem(name, compiled.x0, residuals=residuals, bounds=bounds)
+    return Problem(name, x0, residuals=residuals, bounds=bounds)
+
+
+def _with_constraints(name: str, compiled: Any, bounds: Array) -> Problem:
+    x0, limits = compiled.x0, _limits(compiled.cl, compiled.cu)
+    is_limited, is_linear = np.isfinite(limits).any(axis=1), np.array(compiled.is_linear_cons, bool)
+    linear, nonlinear = is_limited & is_linear, is_limited & ~is_linear
+    values, jacobian = compiled.cons(x0, gradient=True)
+    matrix = jacobian[linear]
+    lower, upper = limits[linear].T - (values[linear] - matrix @ x0)
+    return constrained_problem(
+        name,
+        x0,
+        bounds,
+        compiled.obj,
+        (matrix, lower, upper),
+        lambda x: compiled.cons(x)[nonlinear],
+        limits[nonlinear].tolist(),
+    )
+
+
+def _limits(lower: Array, upper: Array) -> Array:
+    limits = np.column_stack([lower, upper])
+    return np.where(np.abs(limits) < INFINITE, limits, np.copysign(np.inf, limits))

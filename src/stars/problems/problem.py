@@ -1,6 +1,6 @@
 """A test problem: a noise-free function, or a simulator with noise of its own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from math import isfinite
 from numbers import Real
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stars._bounds import parse_bounds
-from stars._errors import StarsError
+from stars._errors import StarsError, unknown
 from stars._types import Array
 
 # Batches are cut into pieces of this many numbers, whose temporaries stay in the CPU's cache.
@@ -27,6 +27,10 @@ class Problem:
 
     A simulator gives `simulate(x, seed)`, one replication, and `f` only if its exact mean is known.
     If `vectorized`, it takes a batch and an array of seeds.
+
+    `constraints`, `objective`, `limits` and `integers` are those of `stars.minimize`. With
+    `objective`, the functions return a dict of outputs: of columns, if they are `vectorized`.
+    The methods `f` and `simulate` then give that one output.
     """
 
     # The best value of f, where it is known.
@@ -50,6 +54,10 @@ class Problem:
         h_opt: float | None = None,
         vectorized: bool = False,
         minimum: float | None = None,
+        constraints: Any = None,
+        objective: str | None = None,
+        limits: Mapping[str, Any] | None = None,
+        integers: Any = None,
     ) -> None:
         given = (f is not None) + (residuals is not None)
         if given == 2 or (given == 0 and simulate is None):
@@ -58,6 +66,12 @@ class Problem:
             raise StarsError(f"problem {name}: simulate must be a function of (x, seed).")
         if not isinstance(maximize, bool | np.bool_):
             raise StarsError(f"problem {name}: maximize must be True or False, not {maximize!r}.")
+        if objective is not None and (not isinstance(objective, str) or residuals is not None):
+            raise StarsError(f"problem {name}: objective must name an output of f or simulate.")
+        if limits is not None and not isinstance(limits, Mapping):
+            raise StarsError(f"problem {name}: limits must map outputs' names to (low, high).")
+        if limits and objective is None:
+            raise StarsError(f"problem {name}: limits need objective=, the output to optimise.")
         start = np.array(x0, dtype=float, ndmin=1)
         if start.ndim != 1 or not start.size or not np.isfinite(start).all():
             raise StarsError(f"problem {name}: x0 must be a vector of finite numbers.")
@@ -84,6 +98,10 @@ class Problem:
         self._residuals = residuals
         self._simulate = simulate
         self._vectorized = vectorized
+        self._objective, self._output_names = objective, [objective, *(limits or ())]
+        # A study checks and applies these: see declared.py.
+        declared = {"constraints": constraints, "limits": limits, "integers": integers}
+        self._structure = {key: value for key, value in declared.items() if value is not None}
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n={self.n})"
@@ -129,7 +147,9 @@ class Problem:
         seeds = np.empty(len(points), dtype=np.int64)
         seeds[:] = seed
         with np.errstate(all="ignore"):
-            if self._vectorized:
+            if self._objective is not None:
+                outputs: Any = self._output_rows(points, seeds)[:, 0]
+            elif self._vectorized:
                 outputs = self._simulate(points, seeds)
             else:
                 outputs = list(map(self._simulate, points, seeds.tolist()))
@@ -156,7 +176,7 @@ class Problem:
         return np.column_stack([low, high])
 
     def _value(self, x: Array) -> float:
-        if self._f is None or self._vectorized:
+        if self._f is None or self._vectorized or self._objective is not None:
             return float(self._values(x[None])[0])
         # The commonest case, without the cost of making a batch of it.
         if isinstance(value := self._f(x.copy()), float):
@@ -164,12 +184,41 @@ class Problem:
         return float(self._one_each("f", np.asarray(value, dtype=float), 1)[0])
 
     def _values(self, points: Array) -> Array:
+        if self._f is not None and self._objective is not None:
+            return self._output_rows(points)[:, 0]
         if self._f is not None:
             return self._one_each("f", self._call(self._f, points), len(points))
         if not self.has_exact_mean:
             raise StarsError(f"problem {self.name} has no exact mean: use simulate(x, seed).")
         rows = self._residual_rows(points)
         return np.vecdot(rows, rows)
+
+    def _output_rows(self, points: Array, seeds: Array | None = None) -> Array:
+        """The objective and then the limited outputs (k, m): exact, or simulated on `seeds`."""
+        if self._objective is None:
+            return (self.f(points) if seeds is None else self.simulate(points, seeds))[:, None]
+        function: Any = self._f if seeds is None else self._simulate
+        arguments = [points.copy()] if seeds is None else [points.copy(), seeds]
+        with np.errstate(all="ignore"):
+            if self._vectorized:
+                return self._columns(function(*arguments), len(points))
+            arguments[1:] = [one.tolist() for one in arguments[1:]]
+            return np.vstack([self._columns(one, 1) for one in map(function, *arguments)])
+
+    def _columns(self, outputs: Any, count: int) -> Array:
+        if not hasattr(outputs, "keys"):
+            raise StarsError(
+                f"problem {self.name} has an objective, so it must return a dict of outputs, "
+                f"not {outputs!r:.80}."
+            )
+        rows = np.empty((count, len(self._output_names)))
+        for column, name in enumerate(self._output_names):
+            if name not in outputs:
+                missing = unknown("output", name, map(str, outputs.keys()))
+                raise StarsError(f"problem {self.name}: {missing}")
+            values = np.asarray(outputs[name], dtype=float)
+            rows[:, column] = self._one_each(f"the output {name!r}", values, count)
+        return rows
 
     def _one_each(self, function: str, values: Array, count: int) -> Array:
         if values.size != count:

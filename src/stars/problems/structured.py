@@ -11,10 +11,41 @@ from stars.problems.problem import Problem
 
 # The weight of the violation, for a solver that takes no limits.
 PENALTY = 10
+# Solvers' seeds are all below this.
+FIRST_SCORING_SEED = 2**31
 # A function's mixed version reaches this far from x0, and its integers take these steps.
 REACH, STEPS = 3, (0.5, 0.25, 0.1)
 # The variables of these functions span many decades, so no such grid fits them.
 NO_GRID = ("mixed-units", "rates")
+
+
+class KnownConstraint(NamedTuple):
+    """`lower` ≤ `terms` ≤ `upper`, for a matrix or a function of one point. It has no noise."""
+
+    terms: Any
+    lower: Array
+    upper: Array
+
+    def values(self, points: Array) -> Array:
+        if callable(self.terms):
+            return np.array([np.ravel(self.terms(x)) for x in points.copy()], dtype=float)
+        # Row by row, so that a point's values do not depend on its batch.
+        return np.vecdot(self.terms, points[:, None])
+
+    def excess(self, points: Array) -> Array:
+        """A column for each finite limit, which holds where that is at most 0."""
+        values, above, below = self.values(points), self.upper < np.inf, self.lower > -np.inf
+        return np.hstack(
+            [values[:, above] - self.upper[above], self.lower[below] - values[:, below]]
+        )
+
+    def for_scipy(self) -> Any:
+        from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+        limits = self.lower.copy(), self.upper.copy()
+        if callable(self.terms):
+            return NonlinearConstraint(self.terms, *limits)
+        return LinearConstraint(self.terms.copy(), *limits)
 
 
 class Structured(Problem):
@@ -25,6 +56,9 @@ class Structured(Problem):
     integers: Sequence[int] = ()
     # How many outputs after the first must be at most 0.
     constraints = 0
+    # How far each of those may fall below 0, if any has a limit on both sides.
+    widths: Array = np.empty(0)
+    known: Sequence[KnownConstraint] = ()
 
     def outputs(self, points: Array) -> Array:
         """The noise-free rows (k, m) at a batch (k, n)."""
@@ -33,6 +67,16 @@ class Structured(Problem):
     def draw(self, points: Array, seeds: Array) -> Array:
         """A simulator's rows, with its own noise."""
         return self.simulate(points, seeds)[:, None]
+
+    def inequalities(self, points: Array, rows: Array, with_known: bool = True) -> Array:
+        """Rows of outputs, with further columns for second limits and for known constraints."""
+        further = [one.excess(points) for one in self.known if with_known]
+        if (two_sided := np.flatnonzero(self.widths < np.inf)).size:
+            further.insert(0, -rows[:, 1 + two_sided] - self.widths[two_sided])
+        return np.hstack([rows, *further]) if further else rows
+
+    def violation_at(self, x: Array) -> float:
+        return float(violation(self.inequalities(x[None], self.outputs(x[None])))[0])
 
     def combined(self, rows: Array) -> Array:
         """One number for each row, for a solver that takes no more."""
@@ -91,12 +135,8 @@ class Constrained(Structured):
             vectorized=True,
         )
         self.programme = programme
-        cost, *constraints = np.ravel(programme.formula(*self.x0[:, None])).tolist()
-        self.scale, self.constraints = abs(programme.best), len(constraints)
-        # A feasible start has an error of at least 1. Otherwise one that is close to the best
-        # would earn digits for nothing.
-        if max(constraints) <= 0:
-            self.scale = min(self.scale, cost - programme.best)
+        start = np.ravel(programme.formula(*self.x0[:, None]))
+        self.scale, self.constraints = error_scale(start, programme.best), start.size - 1
 
     def outputs(self, points: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -111,9 +151,18 @@ class Constrained(Structured):
         return np.maximum(rows[:, 0] - self.programme.best / self.scale, 0) + violation(rows)
 
 
+def error_scale(start: Array, best: float) -> float:
+    """The unit of the cost in a point's error, from the cost and the constraints at x0."""
+    gap = float(start[0] - best)
+    scale = abs(best) or abs(gap) or 1.0
+    # A feasible start has an error of at least 1. Otherwise one that is close to the best would
+    # earn digits for nothing.
+    return min(scale, gap) if gap > 0 and (start[1:] <= 0).all() else scale
+
+
 def violation(rows: Array) -> Array:
     """The most by which each row breaks a constraint."""
-    return np.maximum(rows[:, 1:].max(axis=1), 0)
+    return rows[:, 1:].max(axis=1, initial=0)
 
 
 class Mixed(Structured):

@@ -9,7 +9,7 @@ from stars._bounds import sizes
 from stars._errors import StarsError
 from stars._types import Array
 from stars.problems.problem import Problem
-from stars.problems.structured import Structured
+from stars.problems.structured import KnownConstraint, Structured
 
 # A rotation is a dense matrix, and each evaluation multiplies by it.
 LARGEST_ROTATED = 2000
@@ -49,6 +49,15 @@ class _TransformedRows(Transformed, Structured):
         super().__init__(problem, x0, original, order)
         self.offered_as, self.constraints = problem.offered_as, problem.constraints
         self.integers = np.flatnonzero(np.isin(order, problem.integers)).tolist()
+        self.widths, self.known = problem.widths, list(map(self._composed, problem.known))
+
+    def _composed(self, one: KnownConstraint) -> KnownConstraint:
+        """Every transform is affine, so a linear constraint stays linear."""
+        if callable(one.terms):
+            return one._replace(terms=lambda x: one.terms(self.original(np.asarray(x))))
+        origin = self.original(np.zeros(self.n))
+        shift, matrix = one.terms @ origin, one.terms @ (self.original(np.eye(self.n)) - origin).T
+        return KnownConstraint(matrix, one.lower - shift, one.upper - shift)
 
     def outputs(self, points: Array) -> Array:
         return self._problem.outputs(self.original(points))
