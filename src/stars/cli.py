@@ -17,7 +17,7 @@ from stars._errors import StarsError
 from stars._files import atomic_write
 
 WORKFLOW = ("Snakefile", "config.yaml", "environment.yml", "workflow", "profiles")
-EXAMPLE = "examples/next-paper"
+EXAMPLES = ("examples/next-paper", "examples/any-language")
 
 
 def _template_folder() -> Path:
@@ -32,7 +32,7 @@ def workflow_files() -> dict[Path, bytes]:
     root = _template_folder()
     paths = [
         path
-        for name in (*WORKFLOW, EXAMPLE)
+        for name in (*WORKFLOW, *EXAMPLES)
         for path in [root / name, *sorted((root / name).rglob("*"))]
     ]
     files = {

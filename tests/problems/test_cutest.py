@@ -16,7 +16,9 @@ from conftest import PATIENCE
 
 import stars
 from stars.pipeline.config import resolve_study
+from stars.harness.declared import with_structure
 from stars.problems import cutest
+from stars.study.problem_kinds import resolve_problems
 
 try:
     cutest.sif_folder()
@@ -87,12 +89,24 @@ def test_built_in_problems_equal_their_cutest_twins(row, tmp_path):
 
 
 @needs_cutest
-def test_bounds_are_kept_and_other_constraints_refused(tmp_path):
+def test_bounds_and_constraints_are_kept(tmp_path):
     assert compiled("HS1", {}, tmp_path).bounds.tolist() == [[-np.inf, np.inf], [-1.5, np.inf]]
-    for name, kind in [("HS21", "inequality constraints"), ("HS6", "equality constraints and an")]:
-        with pytest.raises(stars.StarsError, match=f"{name} has {kind}"):
-            compiled(name, {}, tmp_path / name)
-        assert not list((tmp_path / name).iterdir())
+    # HS14 minimises (a − 2)² + (b − 1)² with a − 2b + 1 = 0 and 1 − a²/4 − b² ≥ 0.
+    problem = with_structure(compiled("HS14", {}, tmp_path / "HS14"))
+    x = np.array([[4.0, 3.0]])
+    assert problem.inequalities(x, problem.outputs(x)).tolist() == [[8, 12, -1, 1]]
+    assert problem.constraints == len(problem.known) == 1
+
+
+@needs_cutest
+def test_the_set_goes_by_the_classification_and_names_what_it_cannot_size(capsys):
+    wanted = {"unconstrained": "ROSENBR", "bounds": "HS4", "linear": "HS21", "nonlinear": "HS12"}
+    wanted["equations"] = "BOOTH"
+    for kind, name in wanted.items():
+        names = [*wanted.values(), "BDQRTIC", "HS38"]
+        entry = {"set": "cutest", "type": kind, "include": names, "max_n": 3}
+        assert [spec.label for spec in resolve_problems([entry])] == [name]
+    assert "no fixed size: BDQRTIC." in capsys.readouterr().err
 
 
 @needs_cutest

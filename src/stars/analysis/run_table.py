@@ -12,7 +12,7 @@ from stars.runs.facts import FROM_THE_RUNS
 from stars.runs.files import HISTORIES
 from stars.study.axes import Budget, budget_text
 from stars.study.settings import AXES, Axis, Setting
-from stars.study.specs import ProblemSpec, Variant
+from stars.study.specs import TRUE_MINIMUM, ProblemSpec, Variant
 from stars.study.stored_results import StoredRun
 from stars.study.study import Study
 
@@ -240,7 +240,7 @@ def add_scores(runs: pd.DataFrame) -> None:
     runs["stderr"] = runs.final_stderr.where(~runs.failed, runs.f0_stderr)
     rounding, free = 1e-12 * runs.f0.abs(), runs.violation.isna()
     gap = runs.f0 - runs.f_star
-    runs["span"] = gap.where(gap > rounding).where(free, 1.0)
+    runs["span"] = gap.where(gap > rounding).where(free | (runs.source != TRUE_MINIMUM), 1.0)
     runs[FEASIBLE] = (100.0 * (runs.violation <= MOST_VIOLATION)).where(~free)
     runs["left"] = ((runs.value - runs.f_star) / runs.span).fillna(1.0)
     most = np.where(free, MOST_DIGITS, MOST_DIGITS_WITH_CONSTRAINTS)

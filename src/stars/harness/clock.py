@@ -4,11 +4,12 @@ import importlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from time import perf_counter, process_time
 from typing import Any
 
 from stars._user_code import repeatable
+from stars.harness.processes import cpu_seconds, descendants
 
 _AFFECTS_RUNS = False
 
@@ -17,18 +18,6 @@ TOO_SHORT_FOR_A_PROCESS = 2e-4
 # The modules that solvers have imported in this process before changing sys.path or the
 # environment. A worker may therefore import them ahead of the next run.
 IMPORTED: list[str] = []
-
-
-def descendants() -> list[Any]:
-    """The processes below this one. Listing them is slow, so first ask whether there are any."""
-    if hasattr(os, "waitid"):
-        try:
-            os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT)
-        except ChildProcessError:
-            return []
-    import psutil
-
-    return psutil.Process().children(recursive=True)
 
 
 class SolverClock:
@@ -55,12 +44,12 @@ class SolverClock:
         """The total, with the processes that the solver has started and left running."""
         self.pause()
         started = [process for process in descendants() if process not in self._running]
-        return self.seconds + _seconds_of(started)
+        return self.seconds + cpu_seconds(started)
 
     def _now(self) -> float:
         before, self._looked = self._looked, perf_counter()
         if self._running or self._looked - before > TOO_SHORT_FOR_A_PROCESS:
-            self._of_children = sum(os.times()[2:4]) + _seconds_of(self._running)
+            self._of_children = sum(os.times()[2:4]) + cpu_seconds(self._running)
         return process_time() + self._of_children
 
     @contextmanager
@@ -96,16 +85,3 @@ class SolverClock:
 
 def _surroundings() -> tuple[Any, ...]:
     return list(sys.path), dict(os.environ)
-
-
-def _seconds_of(processes: list[Any]) -> float:
-    if not processes:
-        return 0.0
-    import psutil
-
-    seconds = 0.0
-    for process in processes:
-        # Once it has ended and been waited for, its time is in that of its parent's children.
-        with suppress(psutil.Error):
-            seconds += sum(process.cpu_times()[:4])
-    return seconds

@@ -76,6 +76,7 @@ class _Objective:
         post_replications: int,
         journal: RunJournal,
         on_refusal: OnRefusal | None,
+        clock: SolverClock | None,
     ) -> None:
         self.problem, self.budget, self.journal = problem, budget, journal
         self._post_replications, self._on_refusal = post_replications, on_refusal
@@ -92,7 +93,7 @@ class _Objective:
         self._closed = self._scored = False
         self._problem_error: Exception | None = None
         journal.begin(self.record.f0)
-        self.clock = SolverClock()
+        self.clock = clock or SolverClock()
         self.fun = _Handed("fun", self._serve, self._evaluate)
         self.report = _HandedReport("report", self._serve, self._take_report)
 
@@ -283,6 +284,7 @@ def run_solver(
     may_fail: bool = True,
     journal: RunJournal | None = None,
     on_refusal: OnRefusal | None = None,
+    clock: SolverClock | None = None,
 ) -> RunRecord:
     """One run of `solver(fun, x0, budget=, bounds=, rng=, **options)`.
 
@@ -293,7 +295,7 @@ def run_solver(
     arguments = {**_offered(solver, problem, instance, budget), **options}
     reports = takes_report(solver)
     journal = journal or RunJournal()
-    objective = _Objective(problem, instance, budget, post_replications, journal, on_refusal)
+    objective = _Objective(problem, instance, budget, post_replications, journal, on_refusal, clock)
     if reports:
         arguments = {"report": objective.report} | arguments
     # Many solvers draw from the global generators.

@@ -43,11 +43,11 @@ def run_stars(
             return
     run: Any = run_solver
     if isinstance(problem, Structured):
-        limits = {f"c{i + 1}": (None, 0) for i in range(problem.constraints)}
+        limits = {f"c{i + 1}": (-width, 0) for i, width in enumerate(problem.widths.tolist())}
         run, options = run_structured, {**options, **({"limits": limits} if limits else {})}
         if options["algorithm"] == "paper":  # it sees one number, as any other solver may
             options = {k: v for k, v in options.items() if k != "limits"}
-            options |= dict.fromkeys(["constrained", "residuals", "integers"])
+            options |= dict.fromkeys(["constrained", "constraints", "residuals", "integers"])
     keywords["may_fail"] = False
     for instance in instances:
         yield run(
@@ -70,6 +70,7 @@ def solve_with_optimizer(
     x0: Array,
     *,
     constrained: Callable[..., Array] | None = None,
+    constraints: list[Any] | None = None,
     residuals: Callable[..., Array] | None = None,
     integers: list[int] | None = None,
     report: Callable[..., None] | None = None,
@@ -78,6 +79,8 @@ def solve_with_optimizer(
     # Every job imports this module, and most never need the library.
     from stars.library.optimizer import Optimizer
 
+    if constraints:
+        options["constraints"] = constraints
     if integers:
         options["integers"] = integers
     if residuals:
@@ -86,7 +89,8 @@ def solve_with_optimizer(
         names, options["objective"] = ["cost", *options["limits"]], "cost"
 
         def named(points: Array, seed: Any = None) -> list[dict[str, float]]:
-            return [dict(zip(names, row, strict=True)) for row in constrained(points, seed)]
+            # Any further columns only repeat an output for its second limit.
+            return [dict(zip(names, row, strict=False)) for row in constrained(points, seed)]
 
         fun = named
     optimizer = Optimizer(x0, **options)

@@ -21,7 +21,7 @@ class _Sampled(Problem):
     The rows behind the last numbers stay at hand, for each thread.
     """
 
-    def __init__(self, problem: Structured, instance: Instance) -> None:
+    def __init__(self, problem: Structured, instance: Instance, with_known: bool) -> None:
         super().__init__(
             problem.name,
             problem.x0,
@@ -33,14 +33,14 @@ class _Sampled(Problem):
             vectorized=True,
         )
         self._problem, self._noise = problem, NoiseStreams([instance], problem.optimum)
-        self.traced = problem.traced
+        self.traced, self._with_known = problem.traced, with_known
         self.last = threading.local()
 
     def _sample(self, points: Array, seeds: Array) -> Array:
         points = self._problem.rounded(points)
         problem = self._problem
         rows = problem.draw(points, seeds) if problem.is_simulator else self._noisy(points)
-        self.last.rows = rows
+        self.last.rows = rows = problem.inequalities(points, rows, self._with_known)
         return problem.combined(rows)
 
     def _noisy(self, points: Array) -> Array:
@@ -59,18 +59,26 @@ def run_structured(
     *limits: int,
     **keywords: Any,
 ) -> RunRecord:
-    """As `run_solver`, but a solver may name `integers`, `residuals` or `constrained`.
+    """As `run_solver`, but a solver may name `integers`, `residuals`, `constrained` or
+    `constraints`.
 
-    It then gets those indices, or a function like `fun` that gives every output.
+    It then gets those indices, a function like `fun` that gives every output, or the known
+    constraints in SciPy's forms. For any other solver, the known constraints are further outputs.
     """
-    sampled, signature = _Sampled(problem, instance), inspect.signature(solver)
+    signature = inspect.signature(solver)
+    takes_known = "constraints" in signature.parameters and "constraints" not in options
+    sampled = _Sampled(problem, instance, with_known=not takes_known)
 
     def solve(fun: Callable[..., Any], x0: Array, **given: Any) -> Any:
         def rows(x: Any, seed: Any = None) -> Array:
             fun(x, seed)
             return sampled.last.rows if np.ndim(x) == 2 else sampled.last.rows[0]
 
-        offered = {problem.offered_as: rows, "integers": list(problem.integers) or None}
+        offered: dict[str, Any] = {problem.offered_as: rows}
+        offered["integers"] = list(problem.integers) or None
+        if problem.known and takes_known:
+            offered["constraints"] = [one.for_scipy() for one in problem.known]
+            offered["constrained"] = rows if problem.constraints else None
         wanted = {name: offered[name] for name in offered.keys() & signature.parameters}
         return solver(fun, x0, **wanted | given)
 

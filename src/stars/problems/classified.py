@@ -11,9 +11,10 @@ PROBLEM_TYPES = ("unconstrained", "bounds", "linear", "nonlinear", "equations")
 
 
 class Classification(NamedTuple):
-    type: str
-    # None if it depends on the problem's parameters.
-    n: int | None
+    # None if the problem's file does not say.
+    type: str | None = None
+    # None also if it depends on the problem's parameters.
+    n: int | None = None
 
 
 def constrained_problem(

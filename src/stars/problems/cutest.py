@@ -56,11 +56,11 @@ def sif_folder() -> Path:
 
 
 @functools.cache
-def cutest_classifications() -> dict[str, Classification | None]:
-    """Of every SIF file. None stands for a classification that is missing or cannot be read."""
+def cutest_classifications() -> dict[str, Classification]:
+    """That of every SIF file. One that is missing or cannot be read is empty."""
     names = sorted(path.stem for path in _sif_files().values())
     pycutest = _import_pycutest(Path(tempfile.gettempdir()))
-    found: dict[str, Classification | None] = dict.fromkeys(names)
+    found = dict.fromkeys(names, Classification())
     for name in names:
         with suppress(LookupError, ValueError):
             facts = pycutest.problem_properties(name)

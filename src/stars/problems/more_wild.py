@@ -153,8 +153,9 @@ def _heart(x: Array) -> Blocks:
 
 
 class MoreWildProblem(NamedTuple):
-    """`best` is the least value of f that is known."""
+    """`function` is one of the 22, and `best` is the least value of f that is known."""
 
+    function: str
     formula: Formula
     best: float
 
@@ -162,15 +163,15 @@ class MoreWildProblem(NamedTuple):
 def _near(
     name: str, residuals: Callable[[Array], Blocks], x0: Sequence[float], best: float = 0
 ) -> dict[str, MoreWildProblem]:
-    return {name: MoreWildProblem(Formula(np.array(x0, dtype=float), residuals), best)}
+    return {name: MoreWildProblem(name, Formula(np.array(x0, dtype=float), residuals), best)}
 
 
 def _near_and_far(
     name: str, residuals: Callable[[Array], Blocks], x0: Sequence[float], best: float = 0
 ) -> dict[str, MoreWildProblem]:
     """The second starts at ten times the usual start."""
-    far = _near(f"{name}-far", residuals, [10 * value for value in x0], best)
-    return _near(name, residuals, x0, best) | far
+    far = _near(name, residuals, [10 * value for value in x0], best)[name]
+    return _near(name, residuals, x0, best) | {f"{name}-far": far}
 
 
 def _at_sizes(
@@ -181,7 +182,7 @@ def _at_sizes(
         x0, residuals = build(n)
         starts = _near_and_far if n in far else _near
         found |= starts(f"{name}-{n}", residuals, x0.tolist(), best[n])
-    return found
+    return {key: problem._replace(function=name) for key, problem in found.items()}
 
 
 # In Moré and Wild's order. The minima of the linear functions are exact, and the other nonzero
@@ -228,7 +229,7 @@ MORE_WILD = {
 
 
 def more_wild_problem(name: str) -> Problem:
-    (x0, blocks), best = MORE_WILD[name]
+    _, (x0, blocks), best = MORE_WILD[name]
     return Problem(
         name,
         x0,

@@ -99,7 +99,7 @@ class Problem:
         self._simulate = simulate
         self._vectorized = vectorized
         self._objective, self._output_names = objective, [objective, *(limits or ())]
-        # A study checks and applies these: see declared.py.
+        # A study checks and applies these: see harness/declared.py.
         declared = {"constraints": constraints, "limits": limits, "integers": integers}
         self._structure = {key: value for key, value in declared.items() if value is not None}
 

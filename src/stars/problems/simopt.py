@@ -13,7 +13,7 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 from stars.problems.problem import Problem
-from stars.problems.structured import FIRST_SCORING_SEED, Constrained, Programme, Structured
+from stars.problems.structured import Constrained, Programme, Structured
 
 
 class SimOptListing(NamedTuple):
@@ -107,6 +107,10 @@ class SimOpt(Problem):
             bounds=model.bounds,
         )
         self.random_point = model.theirs.get_random_solution
+
+
+# Solvers' seeds are all below this.
+FIRST_SCORING_SEED = 2**31
 
 
 class StochasticConstraints(NamedTuple):

@@ -11,8 +11,6 @@ from stars.problems.problem import Problem
 
 # The weight of the violation, for a solver that takes no limits.
 PENALTY = 10
-# Solvers' seeds are all below this.
-FIRST_SCORING_SEED = 2**31
 # A function's mixed version reaches this far from x0, and its integers take these steps.
 REACH, STEPS = 3, (0.5, 0.25, 0.1)
 # The variables of these functions span many decades, so no such grid fits them.
@@ -54,11 +52,13 @@ class Structured(Problem):
     # The parameter by which a solver asks for whole rows.
     offered_as = ""
     integers: Sequence[int] = ()
-    # How many outputs after the first must be at most 0.
-    constraints = 0
-    # How far each of those may fall below 0, if any has a limit on both sides.
+    # The outputs after the first that must be at most 0: for each, how far below 0 it may be.
     widths: Array = np.empty(0)
     known: Sequence[KnownConstraint] = ()
+
+    @property
+    def constraints(self) -> int:
+        return self.widths.size
 
     def outputs(self, points: Array) -> Array:
         """The noise-free rows (k, m) at a batch (k, n)."""
@@ -136,7 +136,8 @@ class Constrained(Structured):
         )
         self.programme = programme
         start = np.ravel(programme.formula(*self.x0[:, None]))
-        self.scale, self.constraints = error_scale(start, programme.best), start.size - 1
+        self.scale = error_scale(start, programme.best)
+        self.widths = np.full(start.size - 1, np.inf)
 
     def outputs(self, points: Array) -> Array:
         with np.errstate(all="ignore"):

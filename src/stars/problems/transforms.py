@@ -47,7 +47,7 @@ class _TransformedRows(Transformed, Structured):
 
     def __init__(self, problem: Structured, x0: Array, original: Map, order: Array) -> None:
         super().__init__(problem, x0, original, order)
-        self.offered_as, self.constraints = problem.offered_as, problem.constraints
+        self.offered_as = problem.offered_as
         self.integers = np.flatnonzero(np.isin(order, problem.integers)).tolist()
         self.widths, self.known = problem.widths, list(map(self._composed, problem.known))
 

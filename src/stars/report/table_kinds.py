@@ -24,6 +24,7 @@ from stars.report.formats import Block, Pivot, cell_text, p_text, score_cells
 from stars.report.specs import SCORES, ScoreSpec
 from stars.study.axes import abridged, budget_text
 from stars.study.settings import AXES, axes_by_name, axis_of, words
+from stars.study.specs import TRUE_MINIMUM
 from stars.study.study import Study
 
 Row = dict[str, Any]
@@ -165,6 +166,8 @@ def _scores(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
     ]
     if entry.value == "value" and runs.violation.count():
         notes.append("With constraints, f is the relative excess of the cost plus the violation.")
+        if (runs.violation.notna() & (runs.source != TRUE_MINIMUM)).any():
+            notes.append("Without a known minimum, it is the cost plus 1e5 times the violation.")
     if unplaced:
         names = abridged([name for name in entry.variants if name in unplaced])
         notes.append(f"Not shown, since they have no value on these axes: {names}.")

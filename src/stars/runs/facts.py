@@ -16,7 +16,7 @@ from stars._errors import StarsError
 from stars.harness.noise import Instance, NoiseStreams
 from stars.harness.samples import PointScore, score_point
 from stars.problems import Problem
-from stars.problems.structured import Structured, violation
+from stars.problems.structured import Structured
 from stars.runs.files import check_same_problem, read_runs
 from stars.study.axes import NoiseSetting
 from stars.study.best_known import BestKnown, read_best_known
@@ -56,7 +56,7 @@ def gather(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
     problems, constrained = {}, {}
     for identity, spec in specs.items():
         problem = spec.load()
-        if isinstance(problem, Structured) and problem.constraints:
+        if isinstance(problem, Structured) and problem.offered_as == "constrained":
             constrained[identity] = problem
         problems[identity] = scoring_facts(spec, problem, known)
         check_unchanged(spec.sources)
@@ -124,7 +124,7 @@ def gather_so_far(study: Study, runs: list[dict[str, Any]]) -> StoredResults:
         if spec.has_minimum and spec.loads_anywhere:
             problem = spec.load()
             optimum = problem.optimum
-            if isinstance(problem, Structured) and problem.constraints:
+            if isinstance(problem, Structured) and problem.offered_as == "constrained":
                 constrained[spec.identity] = problem
         problems[spec.identity] = _facts(spec, run["n"], optimum, PointScore(run["f0"]), known)
     for run in runs:
@@ -156,7 +156,7 @@ def _facts(
 ) -> dict[str, Any]:
     sign, f_star, source = -1 if spec.maximize else 1, start.value, FROM_THE_RUNS
     if optimum is not None:
-        f_star, source = sign * optimum, "true minimum, by construction"
+        f_star, source = sign * optimum, spec.minimum_source
     elif row := _best_row(spec, n, known):
         f_star, source = sign * (row.value + spec.offset), row.source
     return {
@@ -188,7 +188,7 @@ def _violation(run: dict[str, Any], constrained: Structured | None) -> float | N
             Structured, problem_for(problem, run["problem"], run["transform"], run["seed"])
         )
         x = problem.x0
-    return float(violation(problem.outputs(x[None]))[0])
+    return problem.violation_at(x)
 
 
 def _package_versions() -> dict[str, str]:

@@ -40,9 +40,10 @@ def compute(
     with tempfile.TemporaryDirectory(prefix="stars-", ignore_cleanup_errors=True) as scratch:
         journal = RunJournal(Path(scratch, "journal"))
         try:
-            for key, batch in batches.items():
+            # A solver's program is kept from run to run, so its batches follow each other.
+            for key in sorted(batches, key=lambda key: batches[key][0].variant.program):
                 if not edits[key]:
-                    faults += _Batch(batch, worker, journal, redone).compute()
+                    faults += _Batch(batches[key], worker, journal, redone).compute()
             worker.close()
         finally:
             worker.kill()

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from stars._errors import StarsError
 from stars._user_code import load_object
 from stars.harness.journal import RunJournal
+from stars.harness.line_protocol import end_program
 from stars.harness.lockstep import run_in_lockstep
 from stars.harness.noise import Instance
 from stars.harness.own_noise import own_noise_sampler
@@ -113,6 +114,8 @@ def _instance(run: PlannedRun, problem: Problem) -> Instance:
 
 
 def _solver(group: RunGroup, problem: Problem) -> RunInstances:
+    if not group.variant.program:
+        end_program()
     options, budget = group.solver["options"], group.evaluations(problem.n)
     if group.in_lockstep:
         return lambda instances, **_: list(run_in_lockstep(options, problem, instances, budget))

@@ -1,6 +1,5 @@
 """Child processes for the runs, so that a job outlives a crash or a hang and can name its cause."""
 
-import ctypes
 import faulthandler
 import gc
 import importlib
@@ -17,25 +16,20 @@ from typing import Any, NamedTuple
 from stars import _user_code
 from stars._errors import StarsError
 from stars.harness import clock
+from stars.harness.line_protocol import end_program
+from stars.harness.processes import (
+    adopt_orphans,
+    cause_of_death,
+    descendants,
+    is_from_outside,
+    kill_programs,
+)
 
 # A fork saves importing everything again. Elsewhere than on Linux it is not safe.
 CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-# These signals come from a user, a memory limit or a cluster. Any other is a process's own fault.
-FROM_OUTSIDE = (
-    "SIGKILL",
-    "SIGTERM",
-    "SIGINT",
-    "SIGHUP",
-    "SIGQUIT",
-    "SIGXCPU",
-    "SIGUSR1",
-    "SIGUSR2",
-)
 POLL_SECONDS, SECONDS_TO_CLEAN_UP = 0.1, 5
 # A solver that calls again so often after it was refused will never stop.
 MOST_REFUSALS = 100
-# From Linux's prctl.h.
-PR_SET_CHILD_SUBREAPER = 36
 
 Task = Callable[[], Any]
 
@@ -49,12 +43,11 @@ class ProcessDied(TaskFailed):
 
     @property
     def cause(self) -> str:
-        code = self.args[0]
-        return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit code {code}"
+        return cause_of_death(self.args[0])
 
     @property
     def by_itself(self) -> bool:
-        return -self.args[0] not in [getattr(signal, name, None) for name in FROM_OUTSIDE]
+        return not is_from_outside(self.args[0])
 
     def __str__(self) -> str:
         return f"the process died ({self.cause})."
@@ -99,7 +92,7 @@ class Worker:
         if reply.is_last or reply.error:
             self.imported = reply.modules
             self.close()
-            _kill_programs(reply.programs)
+            kill_programs(reply.programs)
         if reply.error:
             raise reply.error
         return reply.result
@@ -167,12 +160,12 @@ def isolated(task: Callable[[Callable[[Task], None]], Any]) -> Any:
         return as_the_last()
     gc.freeze()  # a collection in the copy would touch, and so copy, every page
     # The programs of a copy that crashes then become this process's children, and can be found.
-    ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    adopt_orphans()
     copy = Worker()
     try:
         result = copy.call(as_the_last)
     finally:
-        _kill_programs([one.pid for one in clock.descendants()])
+        kill_programs([one.pid for one in descendants()])
     _replier.packages |= copy.packages
     for name in copy.imported:  # which saves the next copy that time
         with suppress(Exception), _user_code.repeatable():
@@ -185,24 +178,7 @@ def _can_fork() -> bool:
     if CONTEXT.get_start_method() != "fork":
         return False
     # A worker's own threads are the main one and the one that watches the parent.
-    return len(os.listdir("/proc/self/task")) <= 2 and not clock.descendants()  # noqa: PTH208
-
-
-def _kill_programs(numbers: list[int]) -> None:
-    if not numbers:
-        return
-    import psutil
-
-    programs = []
-    for number in numbers:
-        with suppress(psutil.Error):
-            programs.append(psutil.Process(number))
-    # Those that clean up after their parent get a moment to do so.
-    staying = psutil.wait_procs(programs, POLL_SECONDS)[1]
-    for program in staying:
-        with suppress(psutil.Error):
-            program.kill()
-    psutil.wait_procs(staying, POLL_SECONDS)
+    return len(os.listdir("/proc/self/task")) <= 2 and not descendants()  # noqa: PTH208
 
 
 class _Replier:
@@ -230,7 +206,7 @@ class _Replier:
     def _send(self, error: TaskFailed | None, result: Any) -> None:
         with suppress(AttributeError, ValueError):  # a solver may have closed it
             sys.stdout.flush()
-        programs = [one.pid for one in clock.descendants()] if self.is_last else []
+        programs = [one.pid for one in descendants()] if self.is_last else []
         if self._modules != (count := len(sys.modules)):
             self._modules = count
             self.packages |= {name.partition(".")[0] for name in list(sys.modules)}
@@ -265,6 +241,7 @@ def _serve(pipe: Any, context: Any, folders: list[str], task: Task | None) -> No
         while task:
             _replier.serve(pipe, task)
             task = None if _replier.is_last else pipe.recv()
+    end_program()
 
 
 def _end_with_parent() -> None:

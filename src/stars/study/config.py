@@ -55,7 +55,7 @@ class _SeedList(Checked):
 
 class Config(Checked):
     study: str
-    problems: Annotated[list[Any], list_of("'paper', problem names, {cutest: …}, {python: …}")]
+    problems: Annotated[list[Any], list_of("problem names, {set: …}, {cutest: …}, {python: …}")]
     variants: Annotated[list[Any], list_of("{name: …, algorithm: paper or adaptive}, …")]
     noise: Annotated[list[Any], list_of(", ".join(NOISE_TYPES))]
     distributions: Annotated[list[Distribution], list_of(", ".join(DISTRIBUTIONS)), Distinct]

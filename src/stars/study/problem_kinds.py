@@ -14,13 +14,15 @@ from pydantic import Field
 from stars._errors import StarsError
 from stars._user_code import load_object, repeatable, source_file
 from stars._validation import Checked, Count, Number, Whole, lower_keys, one_of, within
+from stars.harness.declared import with_structure
 from stars.harness.samples import POST_REPLICATIONS
 from stars.harness.stars_runs import is_plain_problem
-from stars.problems import Problem, catalog, cutest, qaoa, simopt
+from stars.problems import Problem, bbob, catalog, cutest, qaoa, s2mpj, simopt
 from stars.problems.constrained import PROGRAMMES
 from stars.problems.costly import COSTLY
 from stars.problems.field.listing import SIMULATORS, require_numba
 from stars.problems.functions import FUNCTIONS, Function
+from stars.problems.more_wild import MORE_WILD, more_wild_problem
 from stars.problems.structured import NO_GRID, Mixed, Residuals
 from stars.study import digests
 from stars.study.axes import digest, short_name
@@ -30,11 +32,13 @@ from stars.study.entries import (
     declared_files,
     typed,
 )
+from stars.study.problem_sets import SetMember, selected_members
 from stars.study.specs import RUNS, ProblemEntry, ProblemSpec
 from stars.study.sweeps import Swept, expand
 
 # Only some problems are run by this part of the harness, so it counts as their code.
 ROWS = digests.HARNESS / "structured.py"
+DECLARED = [ROWS, digests.HARNESS / "declared.py"]
 
 
 class _BuiltinEntry(ProblemEntry):
@@ -127,11 +131,11 @@ class CutestProblem(ProblemSpec):
         params = typed(entry.params)
         sif = cutest.find_sif_file(entry.cutest, params)
         source = {"cutest": sif.stem, "params": params}
-        code = digests.problem_code([sif], "cutest")
+        code = digests.problem_code([sif, *DECLARED], "cutest")
         return cls(sif.stem, source, code.digest, None, None, code.sources)
 
     def load(self) -> Problem:
-        return cutest.load_compiled(self.short_name, self.parameters, self.compiled)
+        return with_structure(cutest.load_compiled(self.short_name, self.parameters, self.compiled))
 
     @property
     def compiled(self) -> Path:
@@ -165,7 +169,8 @@ class PythonProblem(ProblemSpec):
     @classmethod
     def from_entry(cls, entry: Any) -> Self:
         source = {"python": entry.python, "params": typed(entry.params)}
-        problem = _from_python(entry.python, source["params"])
+        given = _from_python(entry.python, source["params"])
+        problem = with_structure(given)
         if (
             problem.minimum is not None
             and problem.has_exact_mean
@@ -175,7 +180,8 @@ class PythonProblem(ProblemSpec):
                 f"{problem.name} has minimum = {problem.minimum:g}, but f(x0) is below that."
             )
         file = source_file(entry.python)
-        code = digests.problem_code([file], declared=declared_files(entry.files, [file]))
+        files = [file] if problem is given else [file, *DECLARED]
+        code = digests.problem_code(files, declared=declared_files(entry.files, [file]))
         code = code.with_key_order(source["params"])
         return replace(
             cls(problem.name, source, code.digest, problem.n, problem.h_opt, code.sources),
@@ -184,11 +190,12 @@ class PythonProblem(ProblemSpec):
             is_plain=is_plain_problem(problem),
             simulator=problem.is_simulator,
             maximize=problem.maximize,
-            post_replications=None if problem.has_exact_mean else POST_REPLICATIONS,
+            post_replications=None if given.has_exact_mean else POST_REPLICATIONS,
         )
 
     def load(self) -> Problem:
-        return _from_python(self.source["python"], self.parameters)
+        given = _from_python(self.source["python"], self.parameters)
+        return with_structure(given, self.post_replications or POST_REPLICATIONS)
 
     @property
     def short_name(self) -> str:
@@ -312,6 +319,107 @@ class QaoaProblem(ProblemSpec):
         return 300.0
 
 
+class _MoreWildEntry(ProblemEntry):
+    name: str
+    residuals: bool
+
+
+class MoreWildSpec(ProblemSpec):
+    """One of Moré and Wild's 53."""
+
+    key, entry_model = "more-wild", _MoreWildEntry
+    minimum_source = "the least known value of Moré and Wild's problem"
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        source = {cls.key: entry.name} | ({"residuals": True} if entry.residuals else {})
+        code = digests.problem_code([ROWS] if entry.residuals else [], "more_wild")
+        n = MORE_WILD[entry.name].formula.x0.size
+        spec = cls(entry.name, source, code.digest, n, None, code.sources)
+        return replace(spec, has_minimum=True, is_plain=not entry.residuals)
+
+    def load(self) -> Problem:
+        problem = more_wild_problem(self.short_name)
+        return Residuals(problem) if "residuals" in self.source else problem
+
+    @property
+    def without_size(self) -> str:
+        """Its starts and sizes are one function, and so no independent evidence in a test."""
+        return f"{MORE_WILD[self.short_name].function} (Moré and Wild)"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"residuals": True} if "residuals" in self.source else {}
+
+    @property
+    def details(self) -> list[str]:
+        return list(self.options) or ["Moré and Wild"]
+
+
+class _BbobEntry(ProblemEntry):
+    function: int
+    n: int
+    instance: int
+
+
+class BbobSpec(ProblemSpec):
+    """An instance of one of COCO's functions."""
+
+    key, entry_model, loads_anywhere = "bbob", _BbobEntry, False
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        source = {cls.key: entry.function, "n": entry.n, "instance": entry.instance}
+        code = digests.problem_code([], "bbob")
+        version = digest([code.digest, metadata.version("coco-experiment")])
+        label = f"bbob f{entry.function} i{entry.instance}"
+        spec = cls(label, source, version, entry.n, None, code.sources)
+        return replace(spec, has_minimum=True, minimum=spec.load().minimum)
+
+    def load(self) -> Problem:
+        return bbob.bbob_problem(*(self.source[key] for key in ("bbob", "n", "instance")))
+
+    @property
+    def short_name(self) -> str:
+        return f"bbob f{self.source['bbob']} i{self.source['instance']}"
+
+    @property
+    def without_size(self) -> str:
+        return f"bbob f{self.source['bbob']}"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"bbob_function": self.source["bbob"], "bbob_instance": self.source["instance"]}
+
+
+class _S2mpjEntry(ProblemEntry):
+    name: str
+    n: int
+
+
+class S2mpjSpec(ProblemSpec):
+    """A problem of CUTEst in its translation to Python."""
+
+    key, entry_model, loads_anywhere = "s2mpj", _S2mpjEntry, False
+
+    @classmethod
+    def from_entry(cls, entry: Any) -> Self:
+        code = digests.problem_code(DECLARED, "s2mpj")
+        version = digest([code.digest, metadata.version("optiprofiler")])
+        return cls(entry.name, {cls.key: entry.name}, version, entry.n, None, code.sources)
+
+    def load(self) -> Problem:
+        return with_structure(s2mpj.s2mpj_problem(self.short_name))
+
+    @property
+    def details(self) -> list[str]:
+        return ["S2MPJ"]
+
+    @property
+    def microseconds(self) -> float:
+        return 500.0 * self.rough_size
+
+
 # An entry that has none of the other kinds' keys names a built-in problem.
 PROBLEM_KINDS: list[type[ProblemSpec]] = [
     CutestProblem,
@@ -321,12 +429,14 @@ PROBLEM_KINDS: list[type[ProblemSpec]] = [
     BuiltinProblem,
 ]
 # So that a misspelt key of another kind gets its suggestion.
-_BuiltinEntry.other_keys = (*(kind.entry_key for kind in PROBLEM_KINDS[:-1]), "sweep")
+_BuiltinEntry.other_keys = (*(kind.entry_key for kind in PROBLEM_KINDS[:-1]), "set", "sweep")
+# No entry names one of these kinds, which only a set selects.
+KINDS_IN_SETS: list[type[ProblemSpec]] = [MoreWildSpec, BbobSpec, S2mpjSpec]
 
 
 def problem_from_fields(fields: Mapping[str, Any]) -> ProblemSpec:
     """A problem from a study's stored description."""
-    for kind in PROBLEM_KINDS:
+    for kind in [*PROBLEM_KINDS, *KINDS_IN_SETS]:
         if kind.key in fields["source"]:
             return kind(**fields)
     raise StarsError(f"{fields['label']} is a kind of problem from a later release. Upgrade stars.")
@@ -358,7 +468,12 @@ def _kind_of(keys: Mapping[str, Any]) -> type[ProblemSpec]:
 
 def _expanded(entry: Any) -> list[Swept]:
     if str(entry).strip().lower() == "paper":
-        return [Swept(name, {}) for name in catalog.names()]
+        entry = {"set": "paper"}
+    if isinstance(entry, Mapping) and "set" in lower_keys(entry):
+        sets = expand(entry, "label")
+        return [
+            one._replace(entry=member) for one in sets for member in selected_members(one.entry)
+        ]
     kind = _kind_of(lower_keys(entry) if isinstance(entry, Mapping) else {})
 
     def path_of(option: str) -> str:
@@ -370,8 +485,12 @@ def _expanded(entry: Any) -> list[Swept]:
 
 
 def _resolve(entry: Any) -> ProblemSpec:
-    keys = lower_keys(entry) if isinstance(entry, Mapping) else {"name": entry}
-    kind = _kind_of(keys)
+    if isinstance(entry, SetMember):
+        [kind] = [kind for kind in [*PROBLEM_KINDS, *KINDS_IN_SETS] if kind.key == entry.kind]
+        keys = entry.keys
+    else:
+        keys = lower_keys(entry) if isinstance(entry, Mapping) else {"name": entry}
+        kind = _kind_of(keys)
     wanted = kind.entry_model.parse(keys)
     if wanted.budgets and wanted.evaluations:
         raise StarsError("give evaluations or budgets, not both.")

@@ -27,6 +27,7 @@ RUNS = RESULTS / "runs"
 # The parameters by which a problem is given its size.
 SIZES = ("n", "m", "dim", "dimension", "size", "qubits", "depth", "shots")
 SIMULATOR_MICROSECONDS = 1000.0
+TRUE_MINIMUM = "true minimum, by construction"
 
 # It takes a list of instances and the keywords of `run_solver`, and gives a record for each.
 RunInstances = Callable[..., list[RunRecord]]
@@ -59,6 +60,8 @@ class ProblemSpec:
     parameters_key: ClassVar[str | None] = None
     # Whether it can be loaded without any code or files from outside this package.
     loads_anywhere: ClassVar[bool] = True
+    # What the tables say of the minimum that such a problem knows.
+    minimum_source: ClassVar[str] = TRUE_MINIMUM
 
     label: str
     source: dict[str, Any]
@@ -206,7 +209,7 @@ class Variant:
 
     @classmethod
     def resolve(
-        cls, chosen: str, options: dict[str, Any], problems: list[ProblemSpec], files: Any
+        cls, chosen: Any, options: dict[str, Any], problems: list[ProblemSpec], files: Any
     ) -> tuple[dict[str, Any], Code]:
         """The checked `solver`, and its code, of an entry with `chosen` under this kind's key."""
         raise NotImplementedError
@@ -244,6 +247,11 @@ class Variant:
     def logged_names(self) -> Collection[str] | None:
         """The names that it gives to `report`, or None if only its runs can tell."""
         return None
+
+    @property
+    def program(self) -> list[str]:
+        """The command that starts the solver, if that is a program."""
+        return []
 
     @property
     def takes_batch_size(self) -> bool:

@@ -3,6 +3,9 @@
 import ast
 import inspect
 import itertools
+import os
+import shlex
+import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -14,8 +17,9 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from stars._errors import StarsError, choose, unknown
-from stars._user_code import load_object, source_file
+from stars._user_code import find_path, folders, load_object, source_file
 from stars._validation import Checked, Count, Positive, Whole, lower_keys, within
+from stars.harness.line_protocol import SolverCommand, option_line, run_command
 from stars.harness.lockstep import allows_lockstep
 from stars.harness.noise import DISTRIBUTIONS
 from stars.harness.objective import run_solver, takes_report
@@ -385,6 +389,95 @@ class ScipyVariant(PeerVariant):
         return scipy_method.MILLISECONDS.get(self.options["method"], 0)
 
 
+class CommandVariant(Variant):
+    """A program in any language, which speaks the line protocol."""
+
+    # The program's crash is its run's result. That of the worker is not.
+    key, may_fail = "command", False
+
+    @classmethod
+    def resolve(
+        cls, chosen: Any, options: dict[str, Any], problems: list[ProblemSpec], files: Any
+    ) -> tuple[dict[str, Any], Code]:
+        words, options = within("command", _command_words, chosen), typed(options)
+        for name, value in options.items():
+            if name.startswith("!!"):
+                raise StarsError(f"the option {name.split()[1]} needs a name, not a number.")
+            option_line(name, value)
+        named = list(filter(_is_local_file, words))
+        declared = declared_files(files)
+        # Only a relative name is stored, so that the study can move to another folder.
+        beside = next((name for name in [*named, *declared] if not Path(name).is_absolute()), "")
+        program = words[0] if os.sep not in words[0] else str(_folder_of(beside) / words[0])
+        if not shutil.which(program):
+            where = "on the PATH" if os.sep not in words[0] else f"at {os.path.normpath(program)}"
+            raise StarsError(f"command: there is no program {words[0]!r} {where} that can be run.")
+        # A link such as a virtual environment's Python is of no use in an archive.
+        if words[0] in named and find_path(words[0]).is_symlink():
+            named.remove(words[0])
+        declared = declared_files([os.path.normpath(name) for name in named]) | declared
+        code = digests.callable_code([digests.HARNESS / "line_protocol.py"], [], declared)
+        return {"command": words, "beside": beside, "options": options}, code
+
+    @classmethod
+    def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
+        return "command" in solver
+
+    def runner(
+        self, options: Mapping[str, Any], problem: Problem, budget: int, post_replications: int
+    ) -> RunInstances:
+        folder = _folder_of(self.solver["beside"])
+        command = SolverCommand(self.program, folder, options, self.run_seconds)
+        return lambda instances, **keywords: [
+            run_command(command, problem, instance, budget, post_replications, **keywords)
+            for instance in instances
+        ]
+
+    def describe(self) -> str:
+        return _with_options(self, f"The program {shlex.join(self.program)}.", self.options)
+
+    @property
+    def short_name(self) -> str:
+        return Path(self.solver["beside"] or self.program[0]).stem
+
+    @property
+    def program(self) -> list[str]:
+        return self.solver["command"]
+
+    @property
+    def needs_isolation(self) -> bool:
+        """The program is a process of its own already."""
+        return False
+
+    def points_held(self, n: int) -> int:
+        return n
+
+
+def _command_words(given: Any) -> list[str]:
+    try:
+        words = shlex.split(given) if isinstance(given, str) else given
+    except ValueError as error:
+        raise StarsError(f"{str(error).lower()}.") from None
+    is_plain = isinstance(words, list) and all(isinstance(w, str | int | float) for w in words)
+    if not (is_plain and words and words[0] != "") or any("\0" in str(word) for word in words):
+        raise StarsError(
+            f"expected a program and its arguments, such as [octave, -q, solver.m], not {given!r}."
+        )
+    return list(map(str, words))
+
+
+def _is_local_file(word: str) -> bool:
+    with suppress(StarsError, OSError):  # a word may be too long for a path
+        return not Path(word).is_absolute() and find_path(word).is_file()
+    return False
+
+
+def _folder_of(name: str) -> Path:
+    """The first of the study's folders that has this file. A program runs there."""
+    places = list(map(Path, folders()))
+    return next((place for place in places if (place / name).exists()), places[0])
+
+
 class StoredVariant(Variant):
     """A peer whose results are read from a file, and which therefore has no solver."""
 
@@ -410,6 +503,7 @@ VARIANT_KINDS: list[type[Variant]] = [
     ScipyVariant,
     PeerVariant,
     PythonVariant,
+    CommandVariant,
     StoredVariant,
 ]
 
@@ -539,11 +633,14 @@ def _resolve(
 ) -> tuple[dict[str, Any], Code]:
     """An entry that names no solver is of the default algorithm."""
     keys, kinds = lower_keys(entry), {kind.key: kind for kind in VARIANT_KINDS if kind.key}
+    if "python" in keys:
+        keys.pop("command", None)  # a function's option may have that name
     key, *others = sorted(kinds.keys() & keys) or ["algorithm"]
     if others:
         raise StarsError(f"give one of {', '.join(sorted(kinds))}, not both {key} and {others[0]}.")
     options = {str(k): v for k, v in entry.items() if str(k).lower() not in ("name", key)}
-    return kinds[key].resolve(str(keys.get(key, "adaptive")), options, problems, files)
+    chosen = keys.get(key, "adaptive")
+    return kinds[key].resolve(chosen if key == "command" else str(chosen), options, problems, files)
 
 
 def _function_solver(
@@ -580,6 +677,7 @@ def _check_names(algorithm: str, given: Collection[str]) -> None:
     explained = {key for options in OPTIONS.values() for key in options.model_fields}
     for key in set(given) - explained - own.synonyms.keys():
         of_study = ["x_scale", *StarsSwitches.model_fields, *StudyKeys.model_fields, "sweep"]
+        of_study += [kind.key for kind in VARIANT_KINDS if kind.key]
         raise unknown("option", key, [*own.model_fields, *of_study])
 
 

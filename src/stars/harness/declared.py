@@ -8,11 +8,11 @@ import numpy as np
 from stars._errors import StarsError
 from stars._types import Array
 from stars._validation import within
+from stars.harness.samples import POST_REPLICATIONS, SEED_LIMIT
 from stars.library.constraints import parse_constraints
 from stars.library.outputs import Outputs
 from stars.problems.problem import Problem
 from stars.problems.structured import (
-    FIRST_SCORING_SEED,
     PENALTY,
     KnownConstraint,
     Structured,
@@ -25,22 +25,25 @@ from stars.problems.structured import (
 MERIT_WEIGHT, TOLERATED_VIOLATION = 1e5, 1e-6
 
 
-def with_structure(problem: Problem, post_replications: int) -> Problem:
+def with_structure(problem: Problem, post_replications: int = POST_REPLICATIONS) -> Problem:
     """The problem itself, unless it declares any of the three."""
     if not problem._structure:
         return problem
-    return within(f"problem {problem.name}", _structured, problem, post_replications)
-
-
-def _structured(problem: Problem, post_replications: int) -> Problem:
-    given = problem._structure
-    limits = Outputs(problem._objective, given.get("limits"), False, 1).limits
-    parsed = parse_constraints(given.get("constraints"))
-    known = [_checked(name, problem.x0, **one) for name, one in parsed.items()]
-    integers = _indices(given.get("integers", ()), problem.n)
+    integers, limits, known = within(f"problem {problem.name}", _parsed, problem)
     if limits or known:
         return _WithConstraints(problem, integers, limits, known, post_replications)
     return _WithIntegers(problem, integers) if integers else problem
+
+
+def _parsed(problem: Problem) -> tuple[list[int], dict[str, list[float]], list[KnownConstraint]]:
+    given = problem._structure
+    limits = Outputs(problem._objective, given.get("limits"), False, 1).limits
+    for name in limits:
+        if np.isinf(limits[name]).all():
+            raise StarsError(f"limits[{name!r}] has neither a low nor a high value.")
+    parsed = parse_constraints(given.get("constraints"))
+    known = [_checked(name, problem.x0, **one) for name, one in parsed.items()]
+    return _indices(given.get("integers", ()), problem.n), limits, known
 
 
 def _indices(given: Any, n: int) -> list[int]:
@@ -83,7 +86,7 @@ class _Declared(Structured):
                 [np.ceil(bounds[integers, 0]), np.floor(bounds[integers, 1])]
             )
             for i in np.flatnonzero(bounds[:, 0] > bounds[:, 1]):
-                raise StarsError(f"integers: bounds[{i}] holds no integer.")
+                raise StarsError(f"problem {problem.name}: bounds[{i}] holds no integer.")
         super().__init__(
             problem.name, x0, bounds=bounds, h_opt=problem.h_opt, vectorized=True, **functions
         )
@@ -124,26 +127,24 @@ class _WithConstraints(_Declared):
 
         @functools.lru_cache
         def mean(*x: float) -> Array:
-            seeds = FIRST_SCORING_SEED + np.arange(post_replications)
+            seeds = SEED_LIMIT + np.arange(post_replications)
             return self.draw(np.tile(x, (post_replications, 1)), seeds).mean(axis=0)
 
         super().__init__(
             problem, integers, f=self._score, simulate=simulate if problem.is_simulator else None
         )
         low, high = np.reshape(list(limits.values()), (-1, 2)).T
-        for name in np.array(list(limits))[np.isinf(low) & np.isinf(high)]:
-            raise StarsError(f"limits[{str(name)!r}] has neither a low nor a high value.")
         self._problem, self._mean, self._best = problem, mean, problem.minimum
         self._signs = np.append(-1 if problem.maximize else 1, np.where(high < np.inf, 1, -1))
         self._origins = np.append(0, np.where(high < np.inf, high, low))
-        self.constraints, self.widths, self.known = len(limits), high - low, known
+        self.widths, self.known = high - low, known
         self.traced = problem.has_exact_mean
         start = self.inequalities(self.x0[None], self.outputs(self.x0[None]))
         self._penalty = PENALTY * max(1.0, abs(start[0, 0]))
         if self._best is not None:
             self.optimum, self._scale = 0.0, error_scale(start[0], self._best)
             if start[0, 0] < self._best and not violation(start)[0]:
-                raise StarsError(f"minimum = {self._best:g}, but the feasible x0 is below that.")
+                raise StarsError(f"problem {self.name}: the feasible x0 is below the minimum.")
 
     def outputs(self, points: Array) -> Array:
         if not self._problem.has_exact_mean:
