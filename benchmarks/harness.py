@@ -14,6 +14,7 @@ import numpy as np
 from same_points import source_of
 
 EVALUATIONS, REPEATS, RUNS = 20_000, 5, 100
+CLIENTS = Path(__file__).resolve().parents[1] / "examples/any-language"
 FALLING = np.linspace(1, 0, EVALUATIONS)[:, None] * np.ones(10)
 SCATTERED = np.random.default_rng(0).random((EVALUATIONS, 10))
 
@@ -77,6 +78,48 @@ def microseconds() -> dict[str, float]:
     return found
 
 
+SENDER = """
+#include "stars_client.h"
+int main(void) {
+    stars_run run = {0};
+    while (stars_next(&run)) {
+        for (long k = 0; k < run.budget; k++) {
+            for (int i = 0; i < run.n; i++) run.x0[i] = drand48();
+            stars_f(&run, run.x0);
+        }
+        stars_answer(&run, run.x0);
+    }
+}
+"""
+
+
+def protocol_microseconds() -> dict[str, float]:
+    """The same evaluations from a function and from a program in C, which does nothing else."""
+    from stars.harness.line_protocol import SolverCommand, end_program, run_command
+    from stars.harness.noise import Instance
+    from stars.harness.objective import run_solver
+    from stars.problems import Problem
+
+    problem = Problem("bowl", np.ones(10), f=lambda x: x @ x)
+    run = problem, Instance("bowl", "additive", "normal", 1e-3, 0), EVALUATIONS
+    rounds = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "sender.c").write_text(SENDER)
+        compiler = ["cc", "-O2", "-I", CLIENTS, "-o", "sender", "sender.c", "-lm"]
+        subprocess.run(compiler, cwd=folder, check=True)
+        for _ in range(REPEATS):
+            started = time.process_time()
+            run_solver(one_by_one, {"points": SCATTERED}, *run)
+            between = time.process_time()
+            record = run_command(SolverCommand(["./sender"], Path(folder), {}), *run)
+            harness = time.process_time() - between
+            assert record.evaluations == EVALUATIONS
+            rounds.append([between - started, harness, harness + record.solver_seconds])
+        end_program()
+    names = "From a function", "Over the protocol", "Over the protocol, with the program's part"
+    return dict(zip(names, 1e6 * np.min(rounds, axis=0) / EVALUATIONS, strict=True))
+
+
 def measured(source: str) -> dict[str, float]:
     environment = os.environ | {"PYTHONPATH": source, "OPENBLAS_NUM_THREADS": "1"}
     done = subprocess.run([sys.executable, __file__], env=environment, capture_output=True)
@@ -90,6 +133,10 @@ def main(commit: str) -> None:
     for name in rounds[0][0]:
         then, now = (min(pair[side][name] for pair in rounds) for side in (0, 1))
         print(f"{name:42}{then:9.1f}{now:9.1f}{now / then:7.2f}")
+    print("An evaluation, and its ratio to that from a function. The target is at most 3.")
+    protocol = protocol_microseconds()
+    for name, now in protocol.items():
+        print(f"{name:51}{now:9.1f}{now / protocol['From a function']:7.2f}")
 
 
 if __name__ == "__main__":

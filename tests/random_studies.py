@@ -1,8 +1,10 @@
-"""Small random studies, with gaps, sweeps, stored peers and problems without a minimum."""
+"""Small random studies, with gaps, sweeps, sets, programs, stored peers and unknown minima."""
 
 import itertools
 import os
 import random
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,11 @@ from stars.problems import Problem
 def bowl(shape, n, known):
     f = lambda x: np.mean(np.abs(x) ** shape)
     return Problem(f"bowl {shape}", np.ones(n), f=f, minimum=0 if known else None)
+
+def counts(shape, known):
+    outputs = lambda x: {"cost": x @ x / 2, "gap": x[0] - x[1]}
+    keys = {"objective": "cost", "limits": {"gap": (-shape, shape)}, "integers": [0]}
+    return Problem(f"counts {shape}", [1, 1], f=outputs, minimum=0 if known else None, **keys)
 
 def shop(shape):
     cost = lambda x, seed: x[0] ** 2 + np.random.default_rng(seed).normal() / shape
@@ -38,6 +45,25 @@ def walk(fun, x0, *, budget, rng, report, step=0.3, reports=False, fails=0.0, tw
                 report(x)
     return x
 '''
+PROGRAM = """
+import random
+from stars_client import serve
+
+def walk(fun, run, report):
+    draw, x, best = random.Random(run.seed), run.x0, fun(run.x0)
+    while True:
+        trial = [value + draw.gauss(0, float(run.options["step"])) for value in x]
+        if draw.random() < float(run.options["fails"]) / run.budget:
+            raise ArithmeticError("lost")
+        if (value := fun(trial)) < best:
+            x, best = trial, value
+            if run.options["reports"] == "true":
+                report(x)
+
+serve(walk)
+"""
+# Of Moré and Wild's problems, some whose minimum is 0, with the function that each is made of.
+IN_A_SET = {"rosenbrock": "r", "rosenbrock-far": "r", "cube-5": "c", "cube-8": "c", "box-3d": "b"}
 
 
 def cases(quick, slow=0):
@@ -51,6 +77,8 @@ def cases(quick, slow=0):
 def write_code():
     Path("problems.py").write_text(PROBLEMS)
     Path("solvers.py").write_text(SOLVERS)
+    Path("program.py").write_text(PROGRAM)
+    shutil.copy(Path(__file__).parents[1] / "examples/any-language/stars_client.py", ".")
 
 
 def some(draw, values, most=2):
@@ -70,9 +98,18 @@ def random_config(seed):
         if draw.random() < 0.2:
             entry["evaluations"] = draw.choice([10, 40])
         problems.append(entry | {"held_out": draw.random() < 0.2})
+    if seed % 3 == 0:
+        problems.insert(0, {"set": "more-wild", "include": some(draw, list(IN_A_SET), 3)})
+    if seed % 3 == 1:
+        params = {"shape": draw.choice([1, 2]), "known": draw.random() < 0.5}
+        problems.insert(0, {"python": "problems.py:counts", "params": params})
 
     def solver(name, gaps):
-        entry = {"name": name, "python": "solvers.py:walk", "step": draw.uniform(0.05, 0.5)}
+        entry = {"name": name, "step": draw.uniform(0.05, 0.5)}
+        if (seed + len(name) + ord(name[0])) % 2:
+            entry["command"] = [sys.executable, "-S", "program.py"]
+        else:
+            entry["python"] = "solvers.py:walk"
         entry |= {"reports": draw.random() < 0.5, "fails": draw.choice([0, 0, 0.5])}
         if draw.random() < gaps:
             entry["seeds_at"] = {draw.choice([*budgets, "own"]): draw.randint(0, seeds)}
@@ -105,6 +142,11 @@ def made_up_runs(study, seed):
         source, name = cell.problem.source, cell.variant.name
         place = {key: getattr(cell, key) for key in ("noise", "distribution", "sigma", "budget")}
         place |= {"transform": cell.transform, "problem": cell.problem.identity}
+        if "more-wild" in source:
+            known, function = True, IN_A_SET[source["more-wild"]]
+        else:
+            known = source["params"].get("known")
+            function = source["python"], source["params"]["shape"]
         for run_seed in cell.seeds:
             draw = random.Random(repr([seed, place, run_seed, name.replace("Twin", "A")]))
             spent = cell.evaluations(cell.problem.n)
@@ -119,8 +161,7 @@ def made_up_runs(study, seed):
                 | {"samples": [(0, 1.0), *samples], "incumbents": [(0, 1.0), *incumbents]}
                 | {"f_final": incumbents[-1][1] if incumbents else 1.0, "evaluations": spent}
                 | {"failure": "lost" if draw.random() < 0.1 else "", "peer": cell.variant.peer}
-                | {"minimum": 0.0 if source["params"].get("known") else None}
-                | {"function": (source["python"], source["params"]["shape"])}
+                | {"minimum": 0.0 if known else None, "function": function}
                 | {"held_out": cell.problem.held_out, "simulator": cell.problem.simulator}
             )
     return runs

@@ -206,13 +206,14 @@ def check_simulators_and_sizes(results, runs, draw):
         best = min(mean for mean in peers if mean is not None)
         assert close(row["lead"], best - mean_value(row, row["variant"]))
 
-    bowls = [one for one in study.problems if not one.simulator]
+    bowls = [one for one in study.problems if one.family == "problems.py:bowl"]
     if rows := scaling_rows(results):
         shown = [in_setting(runs, one) for one in main_settings(settings(study, bowls))]
         keys = study.variant_names, study.main_tolerance, study.f_star
         costs = [run for own in shown for run in naive.with_costs(own, *keys)]
         groups = naive.grouped(costs, lambda run: (run["variant"], run["problem"])).values()
-        expected = [median(run["cost"] for run in own) for own in groups if not own[0]["simulator"]]
+        groups = [own for own in groups if own[0]["problem"] in [one.identity for one in bowls]]
+        expected = [median(run["cost"] for run in own) for own in groups]
         assert sorted(row["evaluations_to_solve"] for row in rows) == sorted(expected)
 
 

@@ -15,8 +15,8 @@ import pytest
 from conftest import PATIENCE
 
 import stars
-from stars.pipeline.config import resolve_study
 from stars.harness.declared import with_structure
+from stars.pipeline.config import resolve_study
 from stars.problems import cutest
 from stars.study.problem_kinds import resolve_problems
 

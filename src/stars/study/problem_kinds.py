@@ -384,7 +384,7 @@ class BbobSpec(ProblemSpec):
         return f"bbob f{self.source['bbob']} i{self.source['instance']}"
 
     @property
-    def without_size(self) -> str:
+    def family(self) -> str:
         return f"bbob f{self.source['bbob']}"
 
     @property
