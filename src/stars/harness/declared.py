@@ -31,8 +31,8 @@ def with_structure(problem: Problem, post_replications: int = POST_REPLICATIONS)
         return problem
     integers, limits, known = within(f"problem {problem.name}", _parsed, problem)
     if limits or known:
-        return _WithConstraints(problem, integers, limits, known, post_replications)
-    return _WithIntegers(problem, integers) if integers else problem
+        return _DeclaredConstraints(problem, integers, limits, known, post_replications)
+    return _DeclaredIntegers(problem, integers) if integers else problem
 
 
 def _parsed(problem: Problem) -> tuple[list[int], dict[str, list[float]], list[KnownConstraint]]:
@@ -93,7 +93,7 @@ class _Declared(Structured):
         self.integers, self.plausible = integers, problem.plausible
 
 
-class _WithIntegers(_Declared):
+class _DeclaredIntegers(_Declared):
     def __init__(self, problem: Problem, integers: list[int]) -> None:
         super().__init__(
             problem,
@@ -105,7 +105,7 @@ class _WithIntegers(_Declared):
         )
 
 
-class _WithConstraints(_Declared):
+class _DeclaredConstraints(_Declared):
     """The outputs are the cost, and for each limited output how far it lies beyond its limit.
 
     With a known minimum, `f` is a point's error, as for the built-in problems with constraints.

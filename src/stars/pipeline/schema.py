@@ -17,6 +17,7 @@ from stars.report.table_kinds import TableSpec
 from stars.study.config import Config
 from stars.study.noises import BuiltinNoiseEntry, OwnNoiseEntry
 from stars.study.problem_kinds import PROBLEM_KINDS
+from stars.study.problem_sets import SetEntry
 from stars.study.transforms import NAMES, PERTURBED
 from stars.study.variant_kinds import (
     PEERS,
@@ -98,6 +99,7 @@ def study_schema() -> str:
     problems = [
         _entry(_properties(kind.entry_model) | SWEEP, kind.entry_key) for kind in PROBLEM_KINDS
     ]
+    problems.append(_entry(_properties(SetEntry) | SWEEP, "set"))
     noises = [
         _entry(_properties(BuiltinNoiseEntry), "type"),
         _entry(_properties(OwnNoiseEntry), "python"),

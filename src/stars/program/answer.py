@@ -158,7 +158,7 @@ def output_rows(answer: dict[str, Any], spec: Spec) -> list[tuple[str, str, str,
     return rows
 
 
-def in_words(answer: dict[str, Any], spec: Spec) -> str:
+def answer_in_words(answer: dict[str, Any], spec: Spec) -> str:
     width = max(map(len, answer["x"]))
     lines = [f"  {name:<{width}} = {variable_in_words(answer, name)}" for name in answer["x"]]
     if rows := output_rows(answer, spec):

@@ -19,7 +19,7 @@ from stars.library.driver import Driver
 from stars.library.optimizer import Optimizer
 from stars.library.status import Status
 from stars.library.workers.executors import cpu_count
-from stars.program.answer import answer_of, as_json, in_words
+from stars.program.answer import answer_in_words, answer_of, as_json
 from stars.program.command import Command
 from stars.program.evaluator import Evaluator
 from stars.program.folder import ResultsFolder
@@ -71,7 +71,7 @@ def run(file: Path, workers: int | None, out: Path | None) -> Status:
                 with suppress(StarsError):  # on a full disk, the first error says more
                     results.write(so_far)
             raise
-        print(in_words(results.write(result), spec))
+        print(answer_in_words(results.write(result), spec))
     print(f"Report: {folder.report}")
     if result.status in (Status.INTERRUPTED, Status.FAILED, Status.TIME_SPENT):
         print("The same command goes on from here.")
