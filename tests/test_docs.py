@@ -1,11 +1,13 @@
 """The examples in the README and the docs, run as they stand."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from conftest import ROOT
+from study_helpers import run_study
 
 from stars.solver.adaptive.options import AdaptiveOptions
 from stars.solver.paper.options import PaperOptions
@@ -141,3 +143,12 @@ def readme_numbers(row):
     """Those in the cells of STARS and of the best peer."""
     [line] = [line for line in (ROOT / "README.md").read_text().splitlines() if row in line]
     return [re.findall(r"[\d.]+", cell) for cell in line.split("|")[3:5]]
+
+
+def test_the_guides_problem_with_limits_is_solved(scratch):
+    write_the_guides_files(Path.cwd())
+    config = {"study": "s", "problems": [{"python": "my_office.py:problem"}], "seeds": 1}
+    config |= {"noise": "additive", "distributions": "normal", "sigma": 0, "tolerances": 0.1}
+    [run] = run_study(config | {"budget": 50, "variants": [{"name": "STARS"}]}).runs.itertuples()
+    # The least cost is 78.8, with five servers at the pace 2.4. That of the start is 125.
+    assert run.f0 == 125 and 78.79 < run.f_final < 100 and run.violation < 1e-5

@@ -20,7 +20,7 @@ variants:
     command: [./compass]
     files: [compass.c, stars_client.h]
     step: 0.1
-  - {name: CMA-ES, peer: cma-es}
+  - {name: CMA-ES, peer: cma-es, first_step: 0.3, noise_handler: false}  # as in the study `small`
 
 default_figures: false
 figures:
