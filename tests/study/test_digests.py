@@ -177,6 +177,7 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     # These only start the run, spell names, limit threads, time it and keep the evaluations.
     ours -= {solving.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
     ours -= {str(PACKAGE / "library/logbook.py"), str(PACKAGE / "harness/clock.py")}
+    ours -= {str(PACKAGE / "harness/processes.py")}
     ours -= {str(PACKAGE / f"study/{name}.py") for name in ("variant_kinds", "entries")}
     assert len(ours) > 3
     assert ours - group.sources.keys() == set()
