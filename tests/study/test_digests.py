@@ -1,5 +1,6 @@
 """What an edit redoes, and that no run is stored under the digest of other code."""
 
+import gc
 import json
 import os
 import shutil
@@ -168,6 +169,7 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     problem = solving._problem_of(run)
     solve, instances = solving._solver(group, problem), [solving._instance(run, problem)]
     solve(instances)  # so that all is imported
+    gc.collect()  # closing a generator that an earlier test left would count as a call
     sys.setprofile(lambda frame, event, argument: called.add(frame.f_code.co_filename))
     try:
         solve(instances)
