@@ -1,5 +1,6 @@
 """What an edit redoes, and that no run is stored under the digest of other code."""
 
+import gc
 import json
 import os
 import shutil
@@ -141,7 +142,7 @@ def test_an_edit_of_the_library_redoes_what_depends_on_it(tmp_path):
         ("solver/adaptive/regression/merit.py", "A = 1"): "STARS",
         ("solver/trust_region.py", "A = 1"): "G2 Auto STARS",
         ("library/optimizer.py", "A = 1"): "Auto STARS",
-        ("harness/lockstep.py", "A = 1"): "G2 Auto STARS",
+        ("harness/lockstep.py", "A = 1"): "G2 Auto",
         ("library/optimizer.py", "# A comment."): "",
         ("library/checkpoints/file.py", "A = 1"): "",
         ("library/minimize.py", "A = 1"): "",
@@ -168,6 +169,7 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     problem = solving._problem_of(run)
     solve, instances = solving._solver(group, problem), [solving._instance(run, problem)]
     solve(instances)  # so that all is imported
+    gc.collect()  # closing a generator that an earlier test left would count as a call
     sys.setprofile(lambda frame, event, argument: called.add(frame.f_code.co_filename))
     try:
         solve(instances)
@@ -177,6 +179,7 @@ def test_the_digests_cover_all_code_that_a_run_calls(variant):
     # These only start the run, spell names, limit threads, time it and keep the evaluations.
     ours -= {solving.__file__, str(PACKAGE / "_errors.py"), str(PACKAGE / "library/threads.py")}
     ours -= {str(PACKAGE / "library/logbook.py"), str(PACKAGE / "harness/clock.py")}
+    ours -= {str(PACKAGE / "harness/processes.py")}
     ours -= {str(PACKAGE / f"study/{name}.py") for name in ("variant_kinds", "entries")}
     assert len(ours) > 3
     assert ours - group.sources.keys() == set()

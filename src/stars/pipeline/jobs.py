@@ -3,6 +3,7 @@
 Each imports what it needs itself, so that computing runs loads no pandas, Matplotlib or SciPy.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -14,6 +15,8 @@ from typing import TYPE_CHECKING
 from stars._errors import StarsError
 from stars._files import write_text
 from stars.pipeline.job_spec import JobSpec
+from stars.pipeline.reuse import take_back
+from stars.report.outputs import StudyFiles
 from stars.study.digests import check_unchanged
 from stars.study.study import Study
 
@@ -63,25 +66,30 @@ def collect(study: Study) -> None:
 def _results(study: Study) -> "Results":
     from stars.pipeline.loading import load_folder
 
-    return load_folder(study.folder, any(keys["kind"] == "trace" for keys in study.figures))
+    return load_folder(study.folder, compact=all(one["kind"] != "trace" for one in study.figures))
 
 
 def problem_table(study: Study) -> None:
     from stars.analysis.problem_table import step_warnings
-    from stars.report.tables import write_tables
+    from stars.report.formats import read_csv
 
-    for warning in step_warnings(study, write_tables(study, "problem_table")["table1"]):
+    if not take_back(study, "problem_table"):
+        from stars.report.tables import write_tables
+
+        write_tables(study, "problem_table")
+    for warning in step_warnings(study, read_csv(study.folder / "tables/table1.csv")):
         print(f"Warning: {warning}")
 
 
 def theorems(study: Study) -> None:
-    from stars.report.figures import write_figures
-    from stars.report.tables import write_tables
-
     # A user may ask for these files by name, without the key `theory`.
     study = replace(study, theory=True)
-    write_tables(study, "theory")
-    write_figures(study, "theory")
+    if len(take_back(study, "theory")) < len(StudyFiles(study).of_rule("theory")):
+        from stars.report.figures import write_figures
+        from stars.report.tables import write_tables
+
+        write_tables(study, "theory")
+        write_figures(study, "theory")
 
 
 def tables(study: Study) -> None:
@@ -90,16 +98,15 @@ def tables(study: Study) -> None:
     write_run_tables(_results(study))
 
 
-def figures(study: Study) -> None:
-    from stars.report.figures import write_figures
+def figures(study: Study, rule: str = "figures") -> None:
+    if len(done := take_back(study, rule)) < len(StudyFiles(study).of_rule(rule)):
+        from stars.report.figures import write_figures
 
-    write_figures(_results(study))
+        write_figures(_results(study), rule, done)
 
 
 def convergence(study: Study) -> None:
-    from stars.report.figures import write_figures
-
-    write_figures(_results(study), "convergence")
+    figures(study, "convergence")
 
 
 def provenance(study: Study) -> None:
@@ -147,4 +154,8 @@ def main(path: str, name: str, *arguments: str) -> None:
 
 
 if __name__ == "__main__":
+    if sys.argv[2] != "runs":
+        # These jobs make millions of objects and little garbage. A run may make any amount.
+        gc.set_threshold(100_000)
     main(*sys.argv[1:])
+    gc.freeze()  # which spares Python a last collection over all of them

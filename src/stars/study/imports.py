@@ -20,7 +20,11 @@ INIT = "__init__.py"
 
 def imported_files(path: Path, tree: ast.Module) -> set[Path]:
     """Imports inside functions count too. Third-party packages and imports for typing do not."""
-    nodes = list(ast.walk(tree))
+    nodes = list(_statements(tree))
+    plain = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    # This package's files name each module that they use, which spares reading their expressions.
+    if not path.is_relative_to(PACKAGE) or "stars" in plain:
+        nodes = list(ast.walk(tree))
     for_typing = {
         inner
         for node in nodes
@@ -52,6 +56,13 @@ def imported_files(path: Path, tree: ast.Module) -> set[Path]:
                     _warn_of(parts[0], path)
                 found.update(files)
     return found
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    yield node
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for inner in getattr(node, block, ()):
+            yield from _statements(inner)
 
 
 @functools.cache

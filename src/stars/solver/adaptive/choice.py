@@ -37,7 +37,7 @@ def in_global_phase(
     means, errors = modelled.outputs
     ceiling, noise = _ceiling(samples, sigmas, goal), min(sigma, tuning.MOST_OF_MEASURED * measured)
     resolved = (errors <= sigmas) | (goal.excess(means, tuning.FAR_OUT * errors) <= 0)
-    if modelled.error <= sigma and resolved.all():
+    if modelled.error <= min(sigma, tuning.SIGNIFICANT * measured) and resolved.all():
         samples = _without_false_value(samples, outlying)
         best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
         highest = min(best.values[0] + tuning.TIED_SAMPLES * noise, ceiling + noise)
