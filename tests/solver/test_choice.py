@@ -8,8 +8,10 @@ import stars
 from stars import Status
 from stars.library.answer import FinalEvaluation, unpaired
 from stars.library.estimate import Estimate, Scales
+from stars.library.progress import Ending
 from stars.solver.adaptive import choice
 from stars.solver.adaptive.goal import Goal
+from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
 from stars.solver.protocol import Sample, SearchEstimate, answer
 
 
@@ -37,6 +39,86 @@ def search_estimate(best_sample, fun=1.0):
 def test_the_best_sample_wins_only_on_fresh_evidence(claimed, fresh, at_best, yields):
     samples = np.array(fresh), np.array(at_best)
     assert choice.yields_to_best_sample(search_estimate(claimed), *samples) == yields
+
+
+def test_a_wild_estimate_does_not_shield_a_point_from_its_own_sample():
+    search = search_estimate(1.3, fun=-4.0)
+    assert choice.yields_to_best_sample(search, np.array([3.0]), np.array([1.35]))
+
+
+def test_equal_repeats_bound_sigma_by_the_differences_that_the_run_has_seen():
+    search, fresh = search_estimate(0.3)._replace(noise=2.0), (np.ones(2), np.array([0.3]))
+    assert not choice.yields_to_best_sample(search, *fresh, is_start=True)
+    assert choice.yields_to_best_sample(search._replace(jump=0.3), *fresh, is_start=True)
+
+
+@pytest.mark.parametrize(("gain", "stays"), [(0.7, True), (0.3, False)])
+def test_the_search_overrules_no_fresh_gain_beyond_two_sigma(gain, stays):
+    pessimistic = SearchEstimate(1.0, 0.1, noise=0.25, gain=-0.3, gain_stderr=0.2)
+    assert choice.beats_start(gain, 1.5, pessimistic) == stays
+
+
+class FlatSurrogate:
+    """It takes all differences for noise, and prefers the last of the points."""
+
+    goal, sigmas = Goal(), np.empty(0)
+
+    def __init__(self, f, error):
+        self.f, self.error = f, error
+
+    def estimate(self, x):
+        return PointEstimate(x, self.f, self.error)
+
+    def least(self, points):
+        return len(points) - 1
+
+
+@pytest.mark.parametrize(
+    ("modelled", "measured", "chosen"),
+    [
+        (0.6, 0.3, 9),
+        # The nominee and the last sample are within 3σ of the best, but over σ above x0.
+        (1.5, 0.3, 2),
+        # The noise has vanished at the best sample, where the model is far less precise.
+        (0.6, 1e-6, 1),
+    ],
+)
+def test_the_global_phase_returns_no_point_that_its_samples_beat(modelled, measured, chosen):
+    samples = Samples.of(np.arange(4.0)[:, None], np.array([1.0, 0.7, 0.9, 1.55]))
+    none, model = samples.rows(np.empty(0, int)), FlatSurrogate(modelled, 0.2)
+    found = choice.in_global_phase(np.array([9.0]), samples, none, model, 0.3, measured)
+    assert found.x == [chosen]
+
+
+def final_choice(load_at, **search):
+    """Among x0 = 0, the search's point 1, the best sample 2 and the fallback 3, in that order."""
+    values = {0: 1.0, 1: search["fun"], 2: 0.1, 3: 0.5}
+    optimizer = stars.Optimizer([0], objective="f", limits={"load": (None, 0)}, budget=20, rng=0)
+    run = optimizer._run
+    while run.algorithm.state.found is None:
+        optimizer.tell([{"f": 1 + 0.01 * k, "load": -1.0} for k, _ in enumerate(optimizer.ask())])
+    outputs = np.array([[-0.01, search["fun"]], [0.01, 0.01], [0.01, 0.01]])
+    estimate = SearchEstimate(
+        stderr=0.01, noise=0.01, gain=0, gain_stderr=1, outputs=outputs, **search
+    )
+    run.algorithm.search_estimate = lambda: estimate._replace(saw_noise=True)
+    run.algorithm.state.found = run.algorithm.state.found._replace(x=np.ones(1))
+    run.amend(ending=Ending(Status.BUDGET_SPENT.value, 18))
+    while not optimizer.done:
+        rows = enumerate(optimizer.ask()[:, 0].astype(int).tolist())
+        optimizer.tell([{"f": values[x] + k / 1e4, "load": load_at[x] + k / 1e4} for k, x in rows])
+    return optimizer.result.x[0], optimizer.result.feasible
+
+
+def test_a_sample_far_inside_is_returned_if_the_better_ones_miss_the_limit():
+    best, fallback = (Sample(np.array([x]), f, -np.ones(1), True) for x, f in ((2, 0.1), (3, 0.5)))
+    assert final_choice([-1, 1, 1], fun=0.2, best_sample=best, fallback=fallback) == (3, True)
+    assert final_choice([-1, 1, 1], fun=0.2, best_sample=best) == (0, True)
+
+
+@pytest.mark.parametrize(("load_at_x0", "chosen"), [(-1, 0), (1, 1)])
+def test_x0_beats_a_far_worse_point_if_fresh_samples_show_it_feasible(load_at_x0, chosen):
+    assert final_choice([load_at_x0, -1], fun=9.0, start_is_feasible=False) == (chosen, True)
 
 
 @pytest.mark.parametrize(("n", "batch_size"), [(2, 1), (2, 4), (40, 1)])
