@@ -108,8 +108,9 @@ def test_an_installed_package_runs_a_study_outside_the_checkout(source, tmp_path
     assert location.startswith(str(environment))
 
 
-def test_snakemake_is_limited_to_the_series_that_is_tested():
-    """The planner reads attributes of the workflow that Snakemake does not promise to keep."""
+def test_snakemake_is_limited_to_the_major_version_that_is_tested():
+    """Later minor versions are allowed, since each private name in use has a fallback."""
     [wanted] = [r for r in map(Requirement, PROJECT["dependencies"]) if r.name == "snakemake"]
     pin = re.search(r"snakemake==(\d+)\.(\d+)", (ROOT / "requirements.txt").read_text())
-    assert f"{pin[1]}.{int(pin[2]) + 1}" not in wanted.specifier
+    assert f"{pin[1]}.{int(pin[2]) + 1}" in wanted.specifier
+    assert f"{int(pin[1]) + 1}.0" not in wanted.specifier

@@ -87,7 +87,8 @@ def _check_fit(
     noises: dict[str, list[float]],
 ) -> None:
     """Raise if a problem or a noise behaves otherwise than it did for these stored results."""
-    for identity in {one.problem for one in stored.answers} & stored.problems.keys():
+    present = {one.problem for one in stored.answers} & stored.problems.keys()
+    for identity in filter(present.__contains__, problems):
         facts = problems[identity]
         if not check_values_agree(stored.problems[identity]["probes"], facts["probes"]):
             raise mismatch_error(study, key, f"the problem {facts['label']} has changed")
