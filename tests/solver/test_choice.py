@@ -268,6 +268,29 @@ def test_a_run_too_short_to_show_that_f_is_exact_says_so():
     assert long.fun_stderr == 0 and "deterministic" not in long.message
 
 
+@pytest.mark.parametrize("reach", [20, 200, 600])
+def test_the_allowance_for_a_rare_event_ignores_the_far_samples_of_a_steep_function(reach):
+    options = {"bounds": [(-reach, reach)], "budget": 16, "batch_size": 4, "rng": 0}
+    assert 0 < stars.minimize(lambda x: np.cosh(x[0] - 2), [0], **options).fun_stderr < np.cosh(2)
+
+
+@pytest.mark.parametrize("budget", [12, 20, 40])
+def test_a_limited_output_has_an_error_in_a_short_run(budget):
+    cost, load = Noisy(bowl, 0.01), Noisy(np.sum, 0.02, seed=1)
+    options = {"objective": "cost", "limits": {"load": (None, 1)}, "budget": budget, "rng": 0}
+    result = stars.minimize(lambda x: {"cost": cost(x), "load": load(x)}, [0, 0], **options)
+    assert 0 < result.outputs_stderr["load"] < 5
+
+
+@pytest.mark.parametrize("size", [10, 1e4])
+def test_a_rare_event_that_looked_like_a_penalty_stays_in_the_error(size):
+    calls = iter(range(10**6))
+    result = stars.minimize(
+        lambda x: bowl(x) + size * (next(calls) == 20), [0, 0], budget=90, rng=0
+    )
+    assert result.fun_stderr > size / 30
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("n", [40, 60])
 def test_outliers_among_many_variables_leave_a_gain(n):

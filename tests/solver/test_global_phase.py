@@ -68,7 +68,7 @@ def test_a_mistyped_value_is_named_and_not_returned():
     options = {"x0": np.zeros(3), "bounds": BOX, "budget": 48, "batch_size": 8, "maximize": True}
     funs = [Noisy(lambda x: 0.8 - shallow(x), 0.015, k) for k in SEEDS]
     runs = [in_rounds(fun, mistyped, rng=k, **options)[0] for k, fun in enumerate(funs)]
-    assert sum("evaluation 12 contradicts" in r.message and r.fun < 0.9 for r in runs) >= 4
+    assert sum("evaluation 12, and left it out" in r.message and r.fun < 0.9 for r in runs) >= 4
 
 
 def test_a_level_that_moves_between_batches_gets_a_warning():

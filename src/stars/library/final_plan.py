@@ -88,6 +88,8 @@ class FinalPlan:
         )
         usual = np.append(self.at_x0, np.quantile(self._levels.values, 0.75))
         size = float(np.abs(usual - self.fun.mean).max())
+        # Far samples of a steep function say nothing of the events near the answer.
+        size = min(size, float(np.abs([self.fun.mean, *self.at_x0]).max()) or size)
         return error_from_rare_event(size, draws) if draws < ENOUGH_DRAWS else 0.0
 
     def about(self, x: Array, incumbent: Array) -> SearchEstimate | None:
@@ -144,7 +146,9 @@ class FinalPlan:
                 self.search_estimate.suspect is not None and self._budget >= ENOUGH_DRAWS
             )
             return 1 + has_others + tests_suspect
-        samples = max(2, min(evaluations // 5 - 10, 8 + evaluations // 40, 200))
+        # The best sample takes one, and the errors of further outputs need two at the answer.
+        fewest = 2 if self._outputs.plain else 3
+        samples = max(fewest, min(evaluations // 5 - 10, 8 + evaluations // 40, 200))
         # Whole batches, unless they would take a good part of the budget.
         return (
             samples

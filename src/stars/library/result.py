@@ -65,7 +65,7 @@ def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[fl
         message = "The iterations that maxiter allows are done."
     if (search_estimate := run.final_plan.search_estimate) and search_estimate.outlying.size:
         number = search_estimate.outlying[0] + 1
-        message += f" The value of evaluation {number} contradicts the others, and was left out."
+        message += f" The model could not fit the value of evaluation {number}, and left it out."
     if not status.success or answer.improved or not run.x0.size:
         return message
     if not answer.unbiased:

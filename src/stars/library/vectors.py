@@ -96,7 +96,7 @@ class Vectors:
         if search is not None:
             # So few samples may hold none of the spikes that the search has seen.
             least = search.outputs[2, :limited] / len(rows) ** 0.5
-            errors[:limited] = np.maximum(errors[:limited], least)
+            errors[:limited] = np.fmax(errors[:limited], least)
         errors[: self.outputs.modelled * exact] = 0
         if not self.outputs.residuals:
             found[:, limited] = answer.fun

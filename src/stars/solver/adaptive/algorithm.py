@@ -26,7 +26,7 @@ from stars.solver.protocol import Sampling, SearchEstimate
 
 
 class AdaptiveAlgorithm:
-    """If the goal has limits or residuals, a sample is a vector: (k, samples, m)."""
+    """The main loop. With limits or residuals, values have the shape (points, samples, outputs)."""
 
     revision: ClassVar[int] = 9
     parts: ClassVar[dict[str, type]] = PARTS
@@ -49,7 +49,7 @@ class AdaptiveAlgorithm:
         sampler_state = SamplerState(CommonSeeds() if seeded else None)
         oracle = self._oracle(sampler_state)
         if seeded and goal.squares:
-            oracle.part_seeds()
+            oracle.stop_sharing_seeds()
         bounds = domain.bounds if np.isfinite(domain.bounds).any() else None
         many = x0.size > tuning.FULL_SPACE_VARIABLES and not is_full_space(oracle)
         box = Box.of(x0, bounds, options.initial_radius, many, plausible)
@@ -57,15 +57,13 @@ class AdaptiveAlgorithm:
         self.state = State(oracle.sampler_state, box)
 
     def draw(self, budget_left: int) -> None:
+        """Nothing is drawn ahead of an iteration, so this only notes the budget."""
         self.state.sampler_state = self.state.sampler_state._replace(left=budget_left)
 
     def iterate(self) -> Sampling[None]:
         state = self.state
-        oracle, state.event, before = (
-            self._oracle(state.sampler_state),
-            "",
-            state.sampler_state.spent,
-        )
+        oracle, before = self._oracle(state.sampler_state), state.sampler_state.spent
+        state.event = ""
         with suppress(BudgetExhausted):
             # A hand-over asks for no samples, nor does a step that finds no new integers.
             while oracle.sampler_state.spent == before:
@@ -82,12 +80,10 @@ class AdaptiveAlgorithm:
                     yield from beginning.leave_plateau(state, oracle, state.start)  # Step 5
                     if state.method is None:
                         break
-                    yield from self._review_levels(oracle)
-                    yield from self._review_limits(oracle)
-                    yield from self._review_best(oracle)
+                    yield from self._review_noise(oracle)  # Step 5
                     yield from self._review_progress(oracle)  # Steps 6 and 7
                     if state.restarts.exhausted:
-                        yield from self._review_exactness(oracle)
+                        yield from self._review_exactness(oracle)  # Step 7
                         break
         state.sampler_state = oracle.sampler_state
 
@@ -100,6 +96,12 @@ class AdaptiveAlgorithm:
         if oracle.fixed_seeds != fixed:
             event = "more seeds" if oracle.fixed_seeds else "independent seeds"
         state.adopt(oracle, method, event)
+
+    def _review_noise(self, oracle: Oracle) -> Sampling[None]:
+        """Look for noise that the search has missed."""
+        yield from self._review_levels(oracle)
+        yield from self._review_limits(oracle)
+        yield from self._review_best(oracle)
 
     def _review_levels(self, oracle: Oracle) -> Sampling[None]:
         """Begin anew if the values are discrete and the search has taken them for exact."""
@@ -130,15 +132,15 @@ class AdaptiveAlgorithm:
         if has_jumped:
             method = state.incumbent_method
             if isinstance(method, RegressionTrustRegion):
-                # The way here was judged by too little noise, so the region reaches back along it.
-                way = np.abs(method.search.centre.x - state.box.x0)
-                method = method._replace(lengths=np.maximum(method.lengths, way / 2))
+                # Earlier steps underestimated the noise, so the region reaches half-way to x0.
+                displacement = np.abs(method.search.centre.x - state.box.x0)
+                method = method._replace(lengths=np.maximum(method.lengths, displacement / 2))
             yield from self._anew(method, oracle, "noisy limit")
         elif noisy and oracle.sampler_state.seeds is not None:
             now = state.current.estimate(oracle, state.box)
             if now.limit_error or now.violation:
                 method = state.incumbent_method.with_noise(state.noise)
-                oracle.part_seeds()
+                oracle.stop_sharing_seeds()
                 yield from self._anew(method, oracle, "independent seeds")
 
     def _try_more_seeds(self, oracle: Oracle) -> Sampling[None]:
@@ -232,7 +234,7 @@ class AdaptiveAlgorithm:
 
     @property
     def converged(self) -> bool:
-        """Never at x0 on shared seeds. Wins and losses can be flat there, unlike their mean."""
+        """Never at x0 on shared seeds, where a 0/1 output can be flat although its mean is not."""
         state = self.state
         unmoved = state.sampler_state.seeds is not None and np.array_equal(self.point, state.box.x0)
         return state.restarts.exhausted and not unmoved

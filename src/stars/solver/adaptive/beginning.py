@@ -25,7 +25,7 @@ def sample_x0(state: State, oracle: Oracle) -> Sampling[None]:
     state.is_global, batches = has_global_phase(oracle, state.box), oracle.options.batch_size > 1
     is_short = oracle.remaining < tuning.GLOBAL_SEED_TEST_BUDGET
     if state.is_global and oracle.seeded and (batches or is_short or oracle.goal.limited):
-        oracle.part_seeds()
+        oracle.stop_sharing_seeds()
     state.start = yield from start.at_x0(oracle, state.box, is_full_space(oracle), state.is_global)
     if state.start is not None:
         state.origin = state.found = oracle.over_seeds(state.start.centre.estimate)
@@ -40,7 +40,7 @@ def continue_global_phase(state: State, oracle: Oracle, first: start.Start) -> S
         if seeds and (seeds.fixed > 1 or not (seeds.fixed or seeds.help)):
             # One seed is no stand-in for all, and several for each point would cost too much.
             first = first._replace(noise=state.noise, samples=first.samples.rows(np.empty(0, int)))
-            oracle.part_seeds()
+            oracle.stop_sharing_seeds()
         global_phase = yield from GlobalPhase.begin(oracle, box, first.with_known(known))
     elif stays_global(global_phase, oracle, box):
         global_phase = yield from global_phase.with_known(known).iterate(oracle, box)

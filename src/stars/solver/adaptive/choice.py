@@ -88,7 +88,7 @@ def as_sampled(samples: Samples, row: int, model: RegionSurrogate, sigma: float)
 
 
 def samples_for_best(search: SearchEstimate, count: int) -> int:
-    """Of `count` fresh ones. It gets them whatever the search estimates, which may be far off."""
+    """How many of the `count` final samples go to the best sampled point."""
     if (best_sample := search.best_sample) is None or not best_sample.is_safe or count < 2:
         return 0
     return math.ceil(tuning.BEST_SAMPLE_FRACTION * count)

@@ -60,7 +60,7 @@ class Safeguard(NamedTuple):
         return self, True
 
     def _has_diverged(self, now: PointEstimate, oracle: Oracle) -> bool:
-        """The limits come first, so a slope that is mostly noise can lead up f without end."""
+        """The limits come first, so a slope that is mostly noise can raise f without bound."""
         best = self.best.estimate
         usual = abs(oracle.sampler_state.f0 - best.f) + best.error + best.limit_error + now.error
         return not best.violation and now.f - best.f > tuning.CONTRADICTION * usual > 0

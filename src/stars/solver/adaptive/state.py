@@ -126,7 +126,7 @@ class State:
 
     @property
     def noise(self) -> Noise:
-        """That of a single sample at the incumbent, with the seeds' offsets."""
+        """The noise of one sample at the incumbent, including the variance between seeds."""
         source, seeds = self._source, self.sampler_state.seeds
         noise = Noise() if source is None else source.noise
         noise = noise._replace(seen=True) if self.saw_noise else noise

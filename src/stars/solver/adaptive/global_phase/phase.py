@@ -41,7 +41,7 @@ class GlobalPhase(NamedTuple):
     local_error: float = math.inf
     # The noise as the repeats alone show it.
     measured: Noise = Noise()
-    # The times of low values that a repeat has contradicted. They are no longer among the samples.
+    # The evaluation numbers of low values that a repeat has contradicted and removed.
     refuted: Array = np.empty(0, int)
     # Which samples lie in or near the trust region.
     seen: Array = np.empty(0, bool)
@@ -220,13 +220,11 @@ class GlobalPhase(NamedTuple):
             is_due = not self.lengths.size or times[0] < 0
         if is_due and times.size == 1 and not (is_last and size == 1 and times[0] >= 0):
             first.append(lowest)
-        # A rare event seldom hits the repeats of x0, but it shows as a surprise.
+        # Spikes and rare events seldom hit the repeats of x0, but they show as surprises.
         can_spare = size >= tuning.WIDE_ROUND or (oracle.may_test_outputs and not first)
         if can_spare and oracle.sampler_state.seeds is None:
             first += list(model.samples.points[model.likely_spike(~oracle.has_spikes)])
-        if not noise.seen and (
-            size >= tuning.WIDE_ROUND or oracle.remaining in (oracle.spent, oracle.spent + 1)
-        ):
+        if not noise.seen and self._tests_suspect(size, oracle):
             first += list(samples.points[self.suspect])
         is_exact = not (noise.seen or oracle.sigmas.any())
         is_new = not (samples.points == nominee).all(axis=1).any()
@@ -237,6 +235,14 @@ class GlobalPhase(NamedTuple):
         batch = model.surrogate.batch(best, size - len(first), allowed, oracle.rng, taken)
         batch = oracle.allowed(region.from_ranges(batch), nominee, np.ptp(region.ranges, axis=0))
         return np.vstack([*first, batch])[:size]
+
+    def _tests_suspect(self, size: int, oracle: Oracle) -> bool:
+        """In every wide round, and otherwise half-way and for the first few outlying values."""
+        is_half_way = oracle.remaining in (oracle.spent, oracle.spent + 1)
+        is_outlying = np.isin(self.samples.times[self.suspect], self.outlying).any()
+        repeats = len(self.samples.points) - len(np.unique(self.samples.points, axis=0))
+        is_early = repeats < tuning.ROUGHNESS_REPEATS
+        return bool(size >= tuning.WIDE_ROUND or is_half_way or (is_outlying and is_early))
 
     def _compared(self, model: RegionSurrogate, oracle: Oracle) -> Self:
         """Compare the surrogate with a local polynomial, by their leave-one-out errors nearby."""

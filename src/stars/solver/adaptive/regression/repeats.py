@@ -30,8 +30,8 @@ class Repeat(NamedTuple):
     # The displaced point's mirror image, where a third look goes.
     mirror: Array | None = None
     outliers: bool = False
-    # Whether a value that looked like a penalty was sampled again.
-    has_retested_penalty: bool = False
+    # The first value that looked like a penalty and was sampled again. Its repeats count as BAD.
+    penalty: float | None = None
     # While f seems exact: the sample that has surprised the model most, its value and by how many
     # standard deviations, and the evaluations after which the next such sample is repeated.
     suspect: Array | None = None
@@ -92,4 +92,5 @@ class Repeat(NamedTuple):
             )
         if gaps.max() > tuning.CONTRADICTION * gaps.min():
             settled, gaps = settled._replace(outliers=True), gaps.min(keepdims=True)
-        return settled, Finding(self.point, float(ordered[1]), gaps, True, float(np.ptp(values)))
+        spread = float(np.ptp(np.where(values < BAD, values, self.penalty or BAD)))
+        return settled, Finding(self.point, float(ordered[1]), gaps, True, spread)

@@ -239,12 +239,14 @@ class Search(NamedTuple):
         """Learn from the plan's samples, move if they allow it, and adapt the region."""
         z, spent, f = here.coordinates(plan.points), raw.size, self.centre.f
         is_penalty = self._are_penalties(raw, z, merit)
+        penalties = raw[is_penalty]
         search, raw = self._after_seed_test(plan, np.where(is_penalty, BAD, raw), oracle)
         search, trial_merit = search._with_samples(merit, plan, z, raw, here, oracle)
         ratio = (f - trial_merit) / max(plan.step.decrease, 1e-300)
         search = search._replace(design=self.design.after(ratio, spent))
         if is_penalty.any() and not self.noise.seen:
-            search = search._retesting_penalty(plan.points[is_penalty.any(axis=1).argmax()])
+            point = plan.points[is_penalty.any(axis=1).argmax()]
+            search = search._retesting_penalty(point, float(penalties[0]))
         if isinstance(merit, OutputsMerit):
             search = search._with_output_models(merit, plan.step, f, trial_merit, oracle)
         x = search.centre.x
@@ -268,12 +270,12 @@ class Search(NamedTuple):
         search = self._replace(noise=noise, centre=self.centre.checked())
         return search, raw[:, : plan.sharing.keep or None]
 
-    def _retesting_penalty(self, point: Array) -> Self:
+    def _retesting_penalty(self, point: Array, value: float) -> Self:
         """While f seems exact, the first value that looks like a penalty may be a rare event."""
-        if self.repeat.has_retested_penalty:
+        if self.repeat.penalty is not None:
             return self
         repeat = self.repeat.at(point, BAD, urgent=True)
-        return self._replace(repeat=repeat._replace(has_retested_penalty=True))
+        return self._replace(repeat=repeat._replace(penalty=value))
 
     def _with_output_models(
         self, merit: OutputsMerit, step: Step, f: float, trial_merit: float, oracle: Oracle

@@ -150,7 +150,7 @@ class Oracle:
         apart = sampler_state.next_seed is not None
         return Samples.of(points, values, seed=seeds * apart, outputs=outputs)
 
-    def part_seeds(self) -> None:
+    def stop_sharing_seeds(self) -> None:
         """Stop sharing seeds. The mean of a limited output or a residual takes many of them."""
         assert self.sampler_state.seeds is not None
         self.sampler_state = self.sampler_state._replace(
