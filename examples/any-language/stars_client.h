@@ -58,9 +58,11 @@ static inline int stars_next(stars_run *run) {
     return 0;
 }
 
+/* An option as a number. `true` is 1, and `false` is 0. */
 static inline double stars_option(const stars_run *run, const char *name, double otherwise) {
     for (int k = 0; k < run->option_count; k++)
-        if (!strcmp(run->names[k], name)) return atof(run->values[k]);
+        if (!strcmp(run->names[k], name))
+            return strcmp(run->values[k], "true") ? atof(run->values[k]) : 1;
     return otherwise;
 }
 

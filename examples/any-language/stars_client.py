@@ -12,7 +12,7 @@ class BudgetSpent(BaseException):
 def serve(solver):
     """Call `solver(fun, run, report)` for each run. It returns its answer.
 
-    `run` has n, budget, seed, x0, lower, upper, and options with their values as text.
+    `run` has n, budget, seed, x0, lower, upper, and options. Their values are True, False or text.
     """
     pipes = Path(os.environ["STARS_IN"]), Path(os.environ["STARS_OUT"])
     with pipes[0].open() as source, pipes[1].open("w", buffering=1) as sink:
@@ -40,7 +40,7 @@ def serve(solver):
                 setattr(run, word, [float(value) for value in rest.split()])
             elif word == "option":
                 name, _, value = rest.partition(" ")
-                run.options[name] = value
+                run.options[name] = {"true": True, "false": False}.get(value, value)
             elif word == "start":
                 try:
                     send("answer", solver(fun, run, report))

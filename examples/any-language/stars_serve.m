@@ -21,7 +21,10 @@ while true
             [name, text] = strtok(rest);
             [numbers, ~, fault] = sscanf(text, '%f');
             run.options.(name) = numbers;
-            if ~isempty(fault)
+            words = strsplit(strtrim(text))';
+            if all(ismember(words, {'true', 'false'}))
+                run.options.(name) = strcmp(words, 'true');
+            elseif ~isempty(fault)
                 run.options.(name) = strtrim(text);
             end
         case 'start'

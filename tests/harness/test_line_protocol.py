@@ -305,6 +305,7 @@ def test_it_runs_beside_its_files_which_count_in_its_digest(monkeypatch):
         ({"command": "sh", "files": "lost.m"}, "files: there is no 'lost.m'"),
         ({"command": "sh", "inner": {"a": 1}}, "inner: a program's option is a number"),
         ({"command": "sh", "text": "a\nstart"}, "text: a program's option is"),
+        ({"command": "sh", "tags": ["a b", "c"]}, "tags: .* must be one word, not 'a b'"),
         ({"command": "sh", "two words": 1}, "the option 'two words' needs a name without spaces"),
         ({"command": "sh", "peer": "ars"}, "not both command and peer"),
         ({"comand": "sh"}, "unknown option 'comand'. Did you mean 'command'"),
@@ -339,3 +340,27 @@ def test_the_example_runs_and_its_archive_verifies_without_its_folder(workflow, 
         [sys.executable, "-m", "stars.cli", "verify", archive], capture_output=True, text=True
     )
     assert verified.returncode == 0, verified.stdout + verified.stderr
+
+
+@pytest.mark.parametrize("language", ["Python", "C", "Octave"])
+def test_each_client_reads_true_and_false(language):
+    if not shutil.which(tool := {"Python": "sh", "C": "cc", "Octave": "octave"}[language]):
+        pytest.skip(f"{tool} is not installed")
+    shutil.copytree(CLIENTS, ".", dirs_exist_ok=True)
+    Path("flags.py").write_text(
+        "from stars_client import serve\n"
+        "serve(lambda fun, run, report: [bool(run.options[name]) for name in 'ab'])"
+    )
+    Path("flags.c").write_text(
+        '#include "stars_client.h"\nint main(void) { stars_run r = {0}; while (stars_next(&r)) {'
+        'double x[] = {stars_option(&r, "a", 7), stars_option(&r, "b", 7)}; stars_answer(&r, x); }}'
+    )
+    if language == "C":
+        subprocess.run("cc -o flags flags.c -lm", shell=True, check=True)
+    command = {
+        "Python": [*PYTHON, "flags.py"],
+        "C": "./flags",
+        "Octave": [*OCTAVE, "stars_serve(@(fun, run, report) [run.options.a, run.options.b])"],
+    }[language]
+    [[run]] = runs_of({"command": command, "a": True, "b": False}, seeds=1)
+    assert run["x"].tolist() == [1, 0]

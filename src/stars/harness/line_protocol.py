@@ -107,6 +107,10 @@ def option_line(name: str, value: Any) -> str:
             f"{name}: a program's option is a number, true, false, one line of text, or a list of "
             f"those, not {value!r:.80}."
         )
+    if isinstance(value, list) and (unclear := [v for v in value if str(v).split() != [str(v)]]):
+        raise StarsError(
+            f"{name}: spaces part a list's values, so each must be one word, not {unclear[0]!r}."
+        )
     return f"option {name} {text}"
 
 
