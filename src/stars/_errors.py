@@ -10,6 +10,10 @@ class StarsError(ValueError):
     """Bad input or a damaged file. The command line prints it without a traceback."""
 
 
+class MissingSoftwareError(StarsError):
+    """This machine lacks a package or a program. The study itself may be sound."""
+
+
 def unknown(what: str, name: object, valid: Iterable[str]) -> StarsError:
     """The error for a name that does not exist: the closest match, then all the choices."""
     choices = {choice.lower(): choice for choice in valid}

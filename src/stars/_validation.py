@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from stars._errors import StarsError, choose, unknown
+from stars._errors import MissingSoftwareError, StarsError, choose, unknown
 
 # Many programs give the largest float for a failure, and no mean of it would be finite.
 LARGEST_VALUE = 1e305
@@ -104,7 +104,8 @@ def within(place: str, step: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return step(*arguments)
     except StarsError as error:
-        raise StarsError(f"{place}: {error}") from None
+        kind = MissingSoftwareError if isinstance(error, MissingSoftwareError) else StarsError
+        raise kind(f"{place}: {error}") from None
 
 
 def _describe(error: ValidationError) -> str:

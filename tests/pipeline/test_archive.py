@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from conftest import TINY, Workflow
 
 import stars
@@ -21,6 +22,7 @@ from stars.pipeline import verify
 from stars.pipeline.archive import ARCHIVE_MANIFEST
 from stars.pipeline.verify import DIFFERS, STATISTICAL, UNDECIDED, _judged, _Pair
 from stars.runs import worker
+from stars.study import problem_sets
 
 FILES = {
     "code/mine.py": """
@@ -257,3 +259,18 @@ def test_runs_from_another_machine_agree_only_on_evidence(shifts, verdict, measu
     assert _judged("V", pairs, 40, 1).outcome == verdict
     of_another_release = _judged("V", pairs, 40, 1, "install stars 1.2.0")
     assert ("install stars 1.2.0" in of_another_release.text) == (verdict != STATISTICAL)
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"variants": [{"name": "V", "command": "absent-octave"}]}, "no program 'absent-octave'"),
+        ({"problems": [{"set": "bbob", "n": 2}]}, "install the extra 'bbob'"),
+    ],
+)
+def test_missing_software_is_no_difference(source, capsys, monkeypatch, keys, named):
+    monkeypatch.setattr(problem_sets, "find_spec", lambda module: None)
+    edits = {"stars-config.yaml": lambda text: json.dumps(yaml.safe_load(text) | keys).encode()}
+    assert refusal("verify", altered(source, edits, rehash=True)) == "3"
+    said = capsys.readouterr().out
+    assert "Cannot be judged" in said and named in said and "Differs" not in said

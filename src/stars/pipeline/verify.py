@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 
 from stars import __version__, _user_code
-from stars._errors import StarsError
+from stars._errors import MissingSoftwareError, StarsError
 from stars._types import Array
 from stars._yaml import read_yaml
 from stars.analysis.results import Results
@@ -134,7 +134,11 @@ def _findings(
             print(f"Note: {change}.")
         outputs = study.folder.rename(folder / "archived-outputs")
         with (folder / "verify.log").open("w") as log, redirect_stdout(log), redirect_stderr(log):
-            findings = remake_tables(study, unpacked / CONFIG, archived, outputs, advice)
+            try:
+                findings = remake_tables(study, unpacked / CONFIG, archived, outputs, advice)
+            except MissingSoftwareError as error:
+                text = f"no table or run was checked, since this machine lacks software: {error}"
+                return [Agreement(UNDECIDED, text)]
             return findings + repeat_sample(study, archived.table, seconds, not changes, advice)
 
 
@@ -201,6 +205,8 @@ def remake_tables(
         if StudyFiles(study).problem_table_files:
             jobs.problem_table(study)
         return [*findings, *_scores(study, archived, old), *_tables(study, old, advice)]
+    except MissingSoftwareError:
+        raise
     except StarsError as error:
         return [Agreement(DIFFERS, f"the tables cannot be remade: {error}")]
 

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from stars._errors import StarsError, unknown
+from stars._errors import MissingSoftwareError, StarsError, unknown
 from stars._types import Array
 from stars.problems.classified import Classification, constrained_problem
 from stars.problems.problem import Problem
@@ -52,7 +52,7 @@ def sif_folder() -> Path:
         missing = f"{', '.join(unset)} not set" if unset else str(error)
     else:
         return Path(folder)
-    raise StarsError(f"CUTEst is not available: {missing}. To install it, see {GUIDE}")
+    raise MissingSoftwareError(f"CUTEst is not available: {missing}. To install it, see {GUIDE}")
 
 
 @functools.cache
@@ -98,7 +98,9 @@ def compile_problem(name: str, params: Mapping[str, Any], cache: Path) -> None:
     if (cache / READY).exists():
         return
     if not shutil.which("gfortran"):
-        raise StarsError(f"cannot compile {name}: gfortran is not on the PATH. See {GUIDE}")
+        raise MissingSoftwareError(
+            f"cannot compile {name}: gfortran is not on the PATH. See {GUIDE}"
+        )
     cache.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=cache.parent, prefix=".compiling-") as scratch:
         fresh = Path(scratch).resolve() / "cache"

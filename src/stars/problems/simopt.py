@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stars._errors import StarsError
+from stars._errors import MissingSoftwareError, StarsError
 from stars._types import Array
 from stars.problems.problem import Problem
 from stars.problems.structured import Constrained, Programme, Structured
@@ -52,7 +52,7 @@ def simopt_name(name: str) -> str:
 
 def require_simopt() -> None:
     if find_spec("simopt") is None:
-        raise StarsError(
+        raise MissingSoftwareError(
             "SimOpt needs the package simoptlib: install the extra 'simopt', "
             "or run `make simulators`, which gives it an environment of its own."
         )

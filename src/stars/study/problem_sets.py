@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from stars._errors import StarsError, unknown
+from stars._errors import MissingSoftwareError, StarsError, unknown
 from stars._validation import Count, one_of
 from stars.problems import bbob, catalog, cutest, s2mpj
 from stars.problems.classified import PROBLEM_TYPES
@@ -66,7 +66,7 @@ def _s2mpj(entry: Any) -> Iterator[SetMember]:
 
 def _require(extra: str, module: str, package: str) -> None:
     if find_spec(module) is None:
-        raise StarsError(
+        raise MissingSoftwareError(
             f"the set {extra} needs the package {package}: install the extra {extra!r}."
         )
 

@@ -16,7 +16,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from stars._errors import StarsError, choose, unknown
+from stars._errors import MissingSoftwareError, StarsError, choose, unknown
 from stars._user_code import find_path, folders, load_object, source_file
 from stars._validation import Checked, Count, Integer, Positive, lower_keys, within
 from stars.harness.line_protocol import SolverCommand, option_line, run_command
@@ -327,7 +327,7 @@ class PeerVariant(PythonVariant):
     ) -> tuple[dict[str, Any], Code]:
         peer = PEERS[choose("peer", chosen, PEERS)]
         if find_spec(peer.module) is None:
-            raise StarsError(
+            raise MissingSoftwareError(
                 f"{chosen} needs the package {peer.package}: install the extra {peer.extra!r}."
             )
         reference = f"stars.peers.{peer.function}"
@@ -411,7 +411,9 @@ class CommandVariant(Variant):
         program = words[0] if os.sep not in words[0] else str(_folder_of(beside) / words[0])
         if not shutil.which(program):
             where = "on the PATH" if os.sep not in words[0] else f"at {os.path.normpath(program)}"
-            raise StarsError(f"command: there is no program {words[0]!r} {where} that can be run.")
+            raise MissingSoftwareError(
+                f"command: there is no program {words[0]!r} {where} that can be run."
+            )
         # A link such as a virtual environment's Python is of no use in an archive.
         if words[0] in named and find_path(words[0]).is_symlink():
             named.remove(words[0])

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
-from stars._errors import StarsError
+from stars._errors import MissingSoftwareError
 from stars.problems.problem import Problem
 
 
@@ -45,7 +45,7 @@ SIMULATORS = {
 
 def require_numba(name: str) -> None:
     if find_spec("numba") is None:
-        raise StarsError(f"{name} needs the package numba: install the extra 'field'.")
+        raise MissingSoftwareError(f"{name} needs the package numba: install the extra 'field'.")
 
 
 def build_simulator(name: str) -> Problem:
