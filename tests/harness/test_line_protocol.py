@@ -364,3 +364,10 @@ def test_each_client_reads_true_and_false(language):
     }[language]
     [[run]] = runs_of({"command": command, "a": True, "b": False}, seeds=1)
     assert run["x"].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(("ending", "failure"), [("kill -ABRT $$", "signal 6"), ("exit 0", "")])
+def test_a_line_without_its_end_counts_only_after_a_clean_exit(ending, failure):
+    [[run]] = runs_of(script(f"ulimit -c 0; printf 'answer 0.5 0.2' >&4; {ending}"), seeds=1)
+    assert failure in run["failure"] and bool(run["failure"]) == bool(failure)
+    assert (run["f_final"] == run["f0"]) == bool(failure)

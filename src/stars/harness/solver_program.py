@@ -56,8 +56,9 @@ class SolverProgram:
         _, status, usage = os.wait4(self._process.pid, 0)
         self._seconds_at_exit = usage.ru_utime + usage.ru_stime
         self.exit_code = self._process.returncode = os.waitstatus_to_exitcode(status)
+        # A crash may have cut off the last line. END then joins that line, and so cancels it.
         with suppress(BrokenPipeError):
-            os.write(own_writer, b"\n" + END + b"\n")
+            os.write(own_writer, (b"" if self.exit_code else b"\n") + END + b"\n")
         os.close(own_writer)
 
     def send(self, text: bytes) -> None:
@@ -71,7 +72,9 @@ class SolverProgram:
         """None once the program has ended, and all its lines are read."""
         while not self._lines:
             self._receive(None)
-        if self._lines[0] == END and self.exit_code is not None:
+        if self.exit_code is not None and (
+            self._lines[0].endswith(END) if self.exit_code else self._lines[0] == END
+        ):
             return None
         return self._lines.popleft()
 
