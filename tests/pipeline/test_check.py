@@ -126,3 +126,13 @@ def test_the_schema_accepts_every_study_of_the_repository(validator):
 )
 def test_the_schema_refuses_a_mistake(validator, study):
     assert not validator.is_valid(study)
+
+
+def test_a_program_without_any_file_gets_a_warning(scratch, capsys):
+    Path("a.sh").touch()
+    Path("s.yaml").write_text(
+        "problems: CUBE\nvariants: [{name: Bare, command: sh}, {name: Named, command: sh a.sh}, "
+        "{name: Listed, command: sh, files: a.sh}, {name: STARS}]"
+    )
+    main(["check", "s.yaml"])
+    assert "Warning: no file counts as the code of Bare. " in capsys.readouterr().out

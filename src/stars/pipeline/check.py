@@ -21,7 +21,7 @@ from stars.study.entries import as_list
 from stars.study.noises import resolve_noise
 from stars.study.problem_kinds import resolve_problems
 from stars.study.study import Study
-from stars.study.variant_kinds import VARIANT_KINDS, resolve_variants
+from stars.study.variant_kinds import VARIANT_KINDS, missing_files_warning, resolve_variants
 
 # These take the place of what is wrong, so that the rest can be checked. Nothing is run with them.
 STAND_INS: dict[str, Any] = {
@@ -206,6 +206,8 @@ def _size_in_words(study: Study, config: Config) -> str:
             f"The missing runs need roughly {_duration(seconds)} of CPU time. That leaves out the "
             "tables and figures, and any slow problem or solver of your own."
         )
+    if warning := missing_files_warning(study.variants):
+        lines.append(warning)
     return "\n".join(lines)
 
 

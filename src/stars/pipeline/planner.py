@@ -30,6 +30,7 @@ from stars.study.entries import with_stored_keys
 from stars.study.imports import PACKAGE
 from stars.study.specs import RESULTS
 from stars.study.transforms import NAMES as TRANSFORMS
+from stars.study.variant_kinds import missing_files_warning
 
 # The code between the run files and the report. Editing it redoes the tables and figures.
 DOWNSTREAM_CODE = (
@@ -116,6 +117,8 @@ class Plan:
         self.request = FOLDER / "stars" / name
         self.job_spec = self._root / FOLDER / "stars/orders" / name
         if snakemake.is_main_process:
+            if warning := missing_files_warning(study.variants):
+                print(warning, file=sys.stderr)
             self._write_request()
             self._write_job_spec(given, study_files, defaults)
             self._forget_future_times()

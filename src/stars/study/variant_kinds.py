@@ -35,6 +35,7 @@ from stars.study import digests
 from stars.study.axes import batch_size_of, budget_text, short_name
 from stars.study.digests import Code
 from stars.study.entries import NamedBudget, as_written, check_arguments, declared_files, typed
+from stars.study.imports import PACKAGE
 from stars.study.specs import ProblemSpec, RunInstances, Variant
 from stars.study.sweeps import Swept, expand
 
@@ -453,6 +454,21 @@ class CommandVariant(Variant):
 
     def points_held(self, n: int) -> int:
         return n
+
+
+def missing_files_warning(variants: list[Variant]) -> str:
+    """Names the programs that have no file of their own in their digest. Empty if there is none."""
+    names = [
+        variant.name
+        for variant in variants
+        if variant.program and all(Path(file).is_relative_to(PACKAGE) for file in variant.sources)
+    ]
+    if not names:
+        return ""
+    return (
+        f"Warning: no file counts as the code of {', '.join(names)}. So editing the solver redoes "
+        "no run, and an archive will lack it. List its files under `files`."
+    )
 
 
 def _command_words(given: Any) -> list[str]:
