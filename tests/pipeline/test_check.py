@@ -136,3 +136,24 @@ def test_a_program_without_any_file_gets_a_warning(scratch, capsys):
     )
     main(["check", "s.yaml"])
     assert "Warning: no file counts as the code of Bare. " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("text", "start"),
+    [
+        ("problems: [{set: more_wild}]", "problems[0]: set: unknown value"),
+        (
+            "problems: [{set: more-wild, include: rosenbrok}, {set: more-wild, include: bard}]\n"
+            "variants: [{name: A}]",
+            "problems[0]: include: unknown problem",
+        ),
+        (
+            "problems: CUBE\nvariants: [{name: A}, {name: B, command: ./no}]\n"
+            "figures: [{name: d, kind: log_ratio, variants: [A, B]}]",
+            "variants[1] (B): command: there is no program",
+        ),
+    ],
+)
+def test_what_stands_in_for_a_mistake_adds_none(text, start, scratch):
+    [found] = mistakes(text)
+    assert found.startswith(start)

@@ -23,10 +23,12 @@ from stars.study.problem_kinds import resolve_problems
 from stars.study.study import Study
 from stars.study.variant_kinds import VARIANT_KINDS, missing_files_warning, resolve_variants
 
+# A fault that names this problem is none of the user's.
+STAND_IN_LABEL = "(stand-in)"
 # These take the place of what is wrong, so that the rest can be checked. Nothing is run with them.
 STAND_INS: dict[str, Any] = {
     "study": "unnamed",
-    "problems": [{"name": "sphere", "n": 2}],
+    "problems": [{"name": "sphere", "n": 2, "label": STAND_IN_LABEL}],
     "variants": [{"name": "STARS"}],
     "noise": ["additive"],
     "distributions": ["normal"],
@@ -104,15 +106,19 @@ class _Checker:
         return [entry for entry in mended if entry is not None] or STAND_INS.get(key, [])
 
     def _entry(self, key: str, index: int, entry: Any, resolve: Callable[[Any], Any]) -> Any:
-        removed = False
-        while fault := _fault(resolve, [entry]):
-            # A key that is missing now may be the one that was misspelt.
-            if not (removed and "is required" in fault) and not self._follows(key, fault):
+        rest = entry
+        while fault := _fault(resolve, [rest]):
+            # A key that is missing now may be the one that was misspelt, or one that was left out.
+            is_of_lost_key = rest is not entry and (
+                "is required" in fault or _key_named_in(fault, entry) not in [None, *rest]
+            )
+            if not is_of_lost_key and not self._follows(key, fault):
                 self._note(fault.replace(f"{key}[0]", f"{key}[{index}]", 1))
-            if (culprit := _key_named_in(fault, entry)) is None:
+            if (culprit := _key_named_in(fault, rest)) is None:
                 return None
-            entry, removed = {k: value for k, value in entry.items() if k != culprit}, True
-        return entry
+            rest = {k: value for k, value in rest.items() if k != culprit}
+        # Without a key such as `include` or `n`, it would stand for problems that nobody asked for.
+        return None if key == "problems" and rest is not entry else rest
 
     def _follows(self, key: str, fault: str) -> bool:
         """Whether a figure or table may only miss something that was left out for its mistake."""
@@ -164,7 +170,7 @@ class _Checker:
             return None
 
     def _note(self, mistake: str) -> None:
-        if mistake and mistake not in self.mistakes:
+        if mistake and mistake not in self.mistakes and STAND_IN_LABEL not in mistake:
             self.mistakes.append(mistake)
 
 
