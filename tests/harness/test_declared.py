@@ -12,8 +12,10 @@ from stars.harness.declared import with_structure
 from stars.harness.noise import Instance
 from stars.harness.stars_runs import run_stars
 from stars.harness.structured import run_structured
+from stars.pipeline.loading import load_folder
 from stars.problems import Problem
 from stars.problems.transforms import transformed
+from stars.report.specs import ScoreSpec
 
 EXACT, NOISY = (Instance("p", "additive", "normal", sigma, 0) for sigma in (0, 0.1))
 MINE = """
@@ -153,3 +155,21 @@ def test_an_infeasible_answer_never_wins_a_study(params, scratch):
 def test_a_mistake_is_named(keys, message):
     with pytest.raises(stars.StarsError, match=f"^problem p(?!.*problem p).*{message}"):
         posed(**keys)
+
+
+def test_an_infeasible_start_is_named_and_a_maximum_shows_as_its_cost(scratch):
+    Path("mine.py").write_text(
+        "from stars.problems import Problem\n"
+        "def disc(name, x0):\n"
+        "    f = lambda x: {'y': x.sum(), 'r': x @ x}\n"
+        "    return Problem(name, x0, f=f, objective='y', maximize=True, limits={'r': (None, 2)})\n"
+        "inside, outside = disc('Inside', [0, 0]), disc('Outside', [2, 2])\n"
+        "def solve(fun, x0): return [1, 1]\n"
+    )
+    config = {"study": "s", "noise": "additive", "distributions": "normal", "sigma": 0, "seeds": 1}
+    config |= {"problems": [{"python": "mine.py:inside"}, {"python": "mine.py:outside"}]}
+    config |= {"variants": [{"name": "V", "python": "mine.py:solve"}]}
+    study = run_study(config | {"budget": 5, "tolerances": 0.1})
+    assert study.runs.f_final.tolist() == [-2, -2]
+    note = ScoreSpec(value="gap_closed").value_note(load_folder(Path("results/s")).table)
+    assert "The start is infeasible on Outside" in note and "Inside" not in note

@@ -86,6 +86,7 @@ def _problems(study: Study, facts: dict[str, Any]) -> pd.DataFrame:
         | {"group": spec.group or name, "simulator": spec.simulator, "held_out": spec.held_out}
         | {"part": HELD_OUT if spec.held_out else TUNING, "f_start": facts[spec.identity]["f0"]}
         | {"function": functions[p]}
+        | {"penalised_start": facts[spec.identity].get("penalised_start", False)}
         for p, (spec, name) in enumerate(zip(study.problems, study.problem_names, strict=True))
         if spec.identity in facts
     )

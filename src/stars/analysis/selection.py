@@ -170,3 +170,14 @@ def settings_text(runs: pd.DataFrame) -> str:
     if set(shown["transform"]) != {NO_TRANSFORM}:
         parts.append(f"transformed by {joined(shown['transform'])}")
     return ", ".join(parts)
+
+
+def penalised_start_note(runs: pd.DataFrame) -> str:
+    """Names the problems on which a share of f(x₀) − f* cannot rank the feasible points."""
+    names = abridged(list(dict.fromkeys(runs.problem_name[runs.penalised_start])))
+    if not names:
+        return ""
+    return (
+        f"The start is infeasible on {names}, so f(x₀) is mostly penalty, and any feasible point "
+        "closes nearly all of the gap. Compare the values of f there."
+    )

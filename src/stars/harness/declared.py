@@ -35,6 +35,13 @@ def with_structure(problem: Problem, post_replications: int = POST_REPLICATIONS)
     return _DeclaredIntegers(problem, integers) if integers else problem
 
 
+def has_penalised_start(problem: Problem) -> bool:
+    """Whether it is scored by the merit function, and f(x0) includes a penalty."""
+    if not isinstance(problem, _DeclaredConstraints) or problem.optimum is not None:
+        return False
+    return problem.violation_at(problem.x0) > TOLERATED_VIOLATION
+
+
 def _parsed(problem: Problem) -> tuple[list[int], dict[str, list[float]], list[KnownConstraint]]:
     given = problem._structure
     limits = Outputs(problem._objective, given.get("limits"), False, 1).limits

@@ -91,13 +91,16 @@ class ScoreSpec(OutputSpec):
                 "which makes each cheaper than a run on its own.": together,
             }
             return " ".join(note for note, applies in notes.items() if applies)
+        from stars.analysis.selection import penalised_start_note
+
+        start = "" if self.value == "value" else penalised_start_note(runs)
         unknown = runs.p[runs.digits.isna()].nunique()
         if self.value not in ("solved", "gap_closed") or not unknown:
-            return ""
+            return start
         return (
             f"For {unknown} of the {runs.p.nunique()} problems no minimum is known, and f* is the "
-            "best value that any run of this study reached."
-        )
+            f"best value that any run of this study reached. {start}"
+        ).strip()
 
 
 def checked_specs(

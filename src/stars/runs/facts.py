@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from stars._errors import StarsError
+from stars.harness.declared import has_penalised_start
 from stars.harness.noise import Instance, NoiseStreams
 from stars.harness.samples import PointScore, score_point
 from stars.problems import Problem
@@ -149,6 +150,8 @@ def scoring_facts(spec: ProblemSpec, problem: Problem, known: BestValues) -> dic
             "post_replications. Renew or remove its row, or set best_known: null."
         )
     facts = _facts(spec, problem.n, problem.optimum, start, known)
+    if has_penalised_start(problem):
+        facts["penalised_start"] = True
     return facts | {"probes": problem_check_values(problem)}
 
 
