@@ -168,6 +168,7 @@ def _scores(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
         notes.append("With constraints, f is the relative excess of the cost plus the violation.")
         if (runs.violation.notna() & (runs.source != TRUE_MINIMUM)).any():
             notes.append("Without a known minimum, it is the cost plus 1e5 times the violation.")
+            notes.append("The cost of a maximised objective is its negative.")
     if unplaced:
         names = abridged([name for name in entry.variants if name in unplaced])
         notes.append(f"Not shown, since they have no value on these axes: {names}.")
