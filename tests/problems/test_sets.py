@@ -13,7 +13,12 @@ from study_helpers import run_study
 import stars
 from stars.problems.more_wild import MORE_WILD, more_wild_problem
 from stars.study import problem_sets
-from stars.study.problem_kinds import problem_from_fields, resolve_problems
+from stars.study.problem_kinds import (
+    CutestProblem,
+    S2mpjSpec,
+    problem_from_fields,
+    resolve_problems,
+)
 
 needs_coco = pytest.mark.skipif(not find_spec("cocoex"), reason="the extra bbob is absent")
 needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="the extra s2mpj is absent")
@@ -142,3 +147,9 @@ def test_s2mpj_is_selected_by_type_and_posed_by_it(scratch):
     best = {"HS4": 8 / 3, "HS21": -99.96, "HS12": -30, "BOOTH": 0, "HS6": 0, "HS28": 0}
     assert runs.f_final[list(best)].tolist() == pytest.approx(list(best.values()), abs=0.5)
     assert (runs.violation[["HS21", "HS12", "HS6", "HS28"]] < 1e-5).all()
+
+
+def test_a_problem_from_s2mpj_and_from_cutest_is_one_function():
+    compiled = CutestProblem("ARWHEAD", {"cutest": "ARWHEAD", "params": {"N": 50}}, "", None, None)
+    same, other = (S2mpjSpec(name, {"s2mpj": name}, "", 10, None) for name in ("ARWHEAD", "HS6"))
+    assert same.without_size == compiled.without_size != other.without_size

@@ -412,6 +412,12 @@ class S2mpjSpec(ProblemSpec):
         return with_structure(s2mpj.s2mpj_problem(self.short_name))
 
     @property
+    def without_size(self) -> str:
+        """It is CUTEst's function of that name, and so no independent evidence in a test."""
+        source = {CutestProblem.key: self.short_name, "params": {}}
+        return CutestProblem(self.label, source, "", None, None).without_size
+
+    @property
     def details(self) -> list[str]:
         return ["S2MPJ"]
 
