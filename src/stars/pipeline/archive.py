@@ -67,6 +67,10 @@ def archive_study(folder: Path, target: Path) -> ArchiveManifest:
     )
     folders = absolute(entry["folders"])
     code = sorted({*filter(Path.is_file, sources), *_named_files(study, folders)})
+    # A reader's own CUTEst compiles its SIF files, so their copies need not keep their places.
+    sif_names = {f"{problem.short_name}.SIF" for problem in study.problems if problem.compiled}
+    sif_files = [file for file in code if file.name in sif_names and not file.is_relative_to(root)]
+    code = [file for file in code if file not in sif_files]
     files = [*code, *filter(Path.is_file, absolute(entry["study_files"]))]
     files += [file for pattern in WORKFLOW for file in root.glob(pattern) if file.is_file()]
     files += [folder / name for name in [*entry["outputs"], SUMMARY]] + absolute(entry["run_files"])
@@ -83,6 +87,7 @@ def archive_study(folder: Path, target: Path) -> ArchiveManifest:
     members = dict(zip(inside(files), files, strict=True))
     input_names = {key: f"{INPUTS}/{key}/{path.name}" for key, path in inputs.items()}
     members |= {input_names[key]: path for key, path in inputs.items()}
+    members |= {f"{INPUTS}/cutest/{file.name}": file for file in sif_files}
     homes = [
         home for home in absolute(entry["python_path"]) if any(f.is_relative_to(home) for f in code)
     ]
