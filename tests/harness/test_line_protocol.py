@@ -179,11 +179,12 @@ def test_a_program_may_send_more_points_than_a_pipe_holds_before_it_reads():
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("f 1 2 3", "only seed=INTEGER may follow"),
+        ("f 1 2 3", "3 numbers, but n = 2"),
+        ("f 1 2 x", "only seed=INTEGER may follow"),
         ("f 1,5 2", "expected 2 numbers after f"),
         ("f 1 2 seed=0.5", "only seed=INTEGER"),
         ("report 1 2 radius=big", "only NAME=NUMBER"),
-        ("answer 1 2 3", "nothing may follow"),
+        ("answer 1 2 done", "nothing may follow"),
         ("residuals 1 2", "on this problem, a line starts with f, report or answer"),
     ],
 )
@@ -371,3 +372,16 @@ def test_a_line_without_its_end_counts_only_after_a_clean_exit(ending, failure):
     [[run]] = runs_of(script(f"ulimit -c 0; printf 'answer 0.5 0.2' >&4; {ending}"), seeds=1)
     assert failure in run["failure"] and bool(run["failure"]) == bool(failure)
     assert (run["f_final"] == run["f0"]) == bool(failure)
+
+
+def test_a_failure_says_where_to_look():
+    [[hung]] = runs_of(script("ask f 0 0; sleep 60", run_seconds=1), seeds=1)
+    [[crashed]] = runs_of(script("exit 3"), seeds=1)
+    assert "Does it flush" in hung["failure"] and "logs/run/" in crashed["failure"]
+
+
+@pytest.mark.parametrize("command", ["mine.c", "./mine.c"])
+def test_a_source_file_is_not_executable(command):
+    Path("mine.c").touch()
+    with pytest.raises(stars.StarsError, match=r"mine\.c' is not executable"):
+        resolve_study(STUDY | {"variants": [{"name": "V", "command": command}]})

@@ -8,6 +8,7 @@ import math
 import shlex
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
@@ -33,6 +34,8 @@ SECONDS_TO_START = 60.0
 # After a run it has this long to read the next one, or to exit.
 SECONDS_TO_FINISH = 2.0
 LONGEST_QUOTE = 200
+# Runs are shared between studies and jobs, so a run's failure cannot hold the path of one log.
+SEE_THE_LOG = "The job's log, in the study's logs/run/, has what it printed."
 
 
 class SolverCommand(NamedTuple):
@@ -152,7 +155,7 @@ def _start(command: SolverCommand, header: bytes, scratch: Path | None) -> None:
     except TimeoutError:
         fault = f"did not read STARS_IN within {seconds:g} seconds"
     _close_kept()
-    raise StarsError(f"`{shlex.join(command.words)}` {fault}. The job's log has what it printed.")
+    raise StarsError(f"`{shlex.join(command.words)}` {fault}. {SEE_THE_LOG}")
 
 
 def _takes(program: SolverProgram, header: bytes) -> bool:
@@ -204,7 +207,8 @@ def _converse(
             raise
         program.send(b"%r\n" % float(value) if kind == b"f" else f"{_numbers(value)}\n".encode())
     if program.exit_code:
-        raise ProgramError(f"it ended without an answer ({cause_of_death(program.exit_code)})")
+        cause = cause_of_death(program.exit_code)
+        raise ProgramError(f"it ended without an answer ({cause}). {SEE_THE_LOG}")
     return None
 
 
@@ -230,5 +234,15 @@ def _parsed(
             return x, {name: float(value) for name, value in named.items()}
         if kind in REQUESTS and list(named) == ["seed"]:
             return x, {"seed": int(named["seed"])}
+    if surplus := len(list(takewhile(_is_number, pairs))):
+        raise ValueError(f"{n + surplus} numbers, but n = {n}")
     more = {b"answer": "nothing", b"report": "only NAME=NUMBER"}.get(kind, "only seed=INTEGER")
     raise ValueError(f"{more} may follow the {n} numbers")
+
+
+def _is_number(word: bytes) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+import time
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from stars._errors import StarsError
-from stars.harness.journal import RunJournal
+from stars.harness.journal import EVALUATIONS, RunJournal
 from stars.harness.record import RunRecord
 from stars.runs import machine, solving
 from stars.runs.files import files_with_other_seeds, write_runs
@@ -163,12 +164,18 @@ class _Batch:
             return self.worker.call(partial(solving.run_together, list(self.waiting)))
         variant, journal = self.first.variant, self.journal
         journal.clear()
+        watch = _Watch(journal, variant.run_seconds)
         try:
             task = partial(solving.run_alone, self.waiting[0], journal.path)
-            return [self.worker.call(task, partial(journal.is_over, variant.run_seconds))]
+            return [self.worker.call(task, watch.is_over)]
         except TimeoutError:
-            limit = variant.run_seconds or 0
-            return [journal.failed_run(f"TimeoutError: stopped after run_seconds = {limit:g}")]
+            failure = f"TimeoutError: stopped after run_seconds = {variant.run_seconds or 0:g}"
+            if variant.program and watch.is_silent:
+                failure += (
+                    ". The program had asked for nothing since its last reply. "
+                    "Does it flush STARS_OUT after each line?"
+                )
+            return [journal.failed_run(failure)]
         except ProcessDied as death:
             # Only a crash in another's solver is a result. A crash of the problem or of STARS
             # fails the job, as their exceptions do.
@@ -183,6 +190,29 @@ class _Batch:
     def _check(self) -> None:
         if edit := _edit(self.groups):
             raise _Edited(edit)
+
+
+# A program that times out after so many seconds of silence may have failed to flush.
+LONGEST_PAUSE = 1.0
+
+
+class _Watch:
+    """A run's time limit, and when its count of evaluations was last seen to change."""
+
+    def __init__(self, journal: RunJournal, limit: float | None) -> None:
+        self._journal, self._limit = journal, limit
+        self._evaluations, self._changed_at = 0.0, time.monotonic()
+
+    def is_over(self) -> bool:
+        if (evaluations := self._journal.slots[EVALUATIONS]) != self._evaluations:
+            self._evaluations, self._changed_at = evaluations, time.monotonic()
+        return self._journal.is_over(self._limit)
+
+    @property
+    def is_silent(self) -> bool:
+        """Whether the solver has had its turn for longer than a pause between two points."""
+        pause = min(LONGEST_PAUSE, (self._limit or 0) / 2)
+        return self._journal.in_solver and time.monotonic() > self._changed_at + pause
 
 
 class _Edited(Exception):

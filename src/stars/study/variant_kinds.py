@@ -411,6 +411,12 @@ class CommandVariant(Variant):
         beside = next((name for name in [*named, *declared] if not Path(name).is_absolute()), "")
         program = words[0] if os.sep not in words[0] else str(_folder_of(beside) / words[0])
         if not shutil.which(program):
+            file = _folder_of(beside) / words[0]
+            if file.is_file() and not os.access(file, os.X_OK):
+                raise StarsError(
+                    f"command: {words[0]!r} is not executable. Compile it, put its interpreter "
+                    "before it, or allow it with chmod +x."
+                )
             where = "on the PATH" if os.sep not in words[0] else f"at {os.path.normpath(program)}"
             raise MissingSoftwareError(
                 f"command: there is no program {words[0]!r} {where} that can be run."
