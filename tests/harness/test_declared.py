@@ -12,6 +12,7 @@ from stars.harness.declared import with_structure
 from stars.harness.noise import Instance
 from stars.harness.stars_runs import run_stars
 from stars.harness.structured import run_structured
+from stars.pipeline import jobs
 from stars.pipeline.loading import load_folder
 from stars.problems import Problem
 from stars.problems.transforms import transformed
@@ -157,7 +158,7 @@ def test_a_mistake_is_named(keys, message):
         posed(**keys)
 
 
-def test_an_infeasible_start_is_named_and_a_maximum_shows_as_its_cost(scratch):
+def test_an_infeasible_start_is_named_and_a_maximum_shows_as_its_cost(scratch, capsys):
     Path("mine.py").write_text(
         "from stars.problems import Problem\n"
         "def disc(name, x0):\n"
@@ -171,5 +172,8 @@ def test_an_infeasible_start_is_named_and_a_maximum_shows_as_its_cost(scratch):
     config |= {"variants": [{"name": "V", "python": "mine.py:solve"}]}
     study = run_study(config | {"budget": 5, "tolerances": 0.1})
     assert study.runs.f_final.tolist() == [-2, -2]
-    note = ScoreSpec(value="gap_closed").value_note(load_folder(Path("results/s")).table)
+    results = load_folder(Path("results/s"))
+    note = ScoreSpec(value="gap_closed").value_note(results.table)
     assert "The start is infeasible on Outside" in note and "Inside" not in note
+    jobs.tables(results.study)
+    assert "Warning: The start is infeasible on Outside" in capsys.readouterr().out

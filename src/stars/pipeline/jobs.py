@@ -93,9 +93,12 @@ def theorems(study: Study) -> None:
 
 
 def tables(study: Study) -> None:
+    from stars.analysis.selection import penalised_start_note
     from stars.report.tables import write_run_tables
 
-    write_run_tables(_results(study))
+    write_run_tables(results := _results(study))
+    if note := penalised_start_note(results.table):
+        print(f"Warning: {note}")
 
 
 def figures(study: Study, rule: str = "figures") -> None:
