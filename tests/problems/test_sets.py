@@ -19,6 +19,7 @@ from stars.study.problem_kinds import (
     problem_from_fields,
     resolve_problems,
 )
+from stars.study.specs import ProblemSpec
 
 needs_coco = pytest.mark.skipif(not find_spec("cocoex"), reason="the extra bbob is absent")
 needs_s2mpj = pytest.mark.skipif(not find_spec("optiprofiler"), reason="the extra s2mpj is absent")
@@ -153,3 +154,10 @@ def test_a_problem_from_s2mpj_and_from_cutest_is_one_function():
     compiled = CutestProblem("ARWHEAD", {"cutest": "ARWHEAD", "params": {"N": 50}}, "", None, None)
     same, other = (S2mpjSpec(name, {"s2mpj": name}, "", 10, None) for name in ("ARWHEAD", "HS6"))
     assert same.without_size == compiled.without_size != other.without_size
+
+
+def test_a_kind_whose_source_is_no_name_is_called_by_its_key():
+    class Grid(ProblemSpec):
+        key = "grid"
+
+    assert Grid("A grid", {"grid": {"cells": 4}}, "", 2, None).folder.startswith("grid-2-")

@@ -25,9 +25,10 @@ from stars.solver.protocol import Request, answer, private_generator
 POINTS_TOGETHER = 100_000
 SKETCH_AHEAD = 3000
 LOGGED_POINTS = 8192
-# From so many points a run, it pays to compare only some with the incumbent; and from the second
-# number on, to compute f there again, which spares a copy of the others.
-MANY_POINTS, VERY_MANY_POINTS = 6, 20
+# With so many points in each run, it pays to compare only some of them with the incumbent.
+MANY_POINTS = 6
+# With so many, computing f at the incumbent again is cheaper than copying the other points.
+VERY_MANY_POINTS = 20
 
 # Runs with another distribution, or with one of these options, need `stars.Optimizer`.
 LOCKSTEP_DISTRIBUTIONS = ("normal", "uniform")

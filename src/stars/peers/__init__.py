@@ -1,6 +1,6 @@
 """Other people's solvers, one module each, with the signature that the harness calls.
 
-Each adapter names its solver's incumbent by calling `report`.
+An adapter names its solver's incumbent by calling `report`. Those of Py-BOBYQA and DFO-LS do not.
 """
 
 from collections.abc import Callable

@@ -75,10 +75,11 @@ class Panel(NamedTuple):
 class FigureSpec(OutputSpec):
     """The keys of every figure. A kind overrides `draw`, and whatever else differs for it."""
 
-    # Whether panels side by side have one y axis; whether it shows a history of each run; and
-    # whether it compares the variants on each instance, and so needs two.
+    # Whether panels side by side have one y axis.
     shares_y_axis: ClassVar[bool] = True
+    # Whether it shows a history of each run.
     needs_history: ClassVar[bool] = True
+    # Whether it compares the variants on each instance, and so needs two of them.
     is_paired: ClassVar[bool] = False
 
     kind: Annotated[str, AfterValidator(lambda name: choose("value", name, FIGURE_KINDS))]

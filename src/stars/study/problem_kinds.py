@@ -426,7 +426,6 @@ class S2mpjSpec(ProblemSpec):
         return 500.0 * self.rough_size
 
 
-# An entry that has none of the other kinds' keys names a built-in problem.
 PROBLEM_KINDS: list[type[ProblemSpec]] = [
     CutestProblem,
     PythonProblem,
@@ -434,8 +433,10 @@ PROBLEM_KINDS: list[type[ProblemSpec]] = [
     SimOptProblem,
     BuiltinProblem,
 ]
+# An entry that has none of these kinds' keys names a built-in problem.
+_OTHER_KINDS = [kind for kind in PROBLEM_KINDS if kind is not BuiltinProblem]
 # So that a misspelt key of another kind gets its suggestion.
-_BuiltinEntry.other_keys = (*(kind.entry_key for kind in PROBLEM_KINDS[:-1]), "set", "sweep")
+_BuiltinEntry.other_keys = (*(kind.entry_key for kind in _OTHER_KINDS), "set", "sweep")
 # No entry names one of these kinds, which only a set selects.
 KINDS_IN_SETS: list[type[ProblemSpec]] = [MoreWildSpec, BbobSpec, S2mpjSpec]
 
@@ -469,7 +470,7 @@ def expanded_problems(entries: list[Any]) -> list[tuple[str, Swept]]:
 
 
 def _kind_of(keys: Mapping[str, Any]) -> type[ProblemSpec]:
-    return next((kind for kind in PROBLEM_KINDS if kind.entry_key in keys), BuiltinProblem)
+    return next((kind for kind in _OTHER_KINDS if kind.entry_key in keys), BuiltinProblem)
 
 
 def _expanded(entry: Any) -> list[Swept]:

@@ -92,7 +92,10 @@ class ProblemSpec:
 
     @classmethod
     def from_entry(cls, entry: Any) -> Self:
-        """The problem of an instance of `entry_model`. The keys of `ProblemEntry` come later."""
+        """The problem of an instance of `entry_model`.
+
+        The caller applies `label`, `evaluations`, `budgets` and `held_out`.
+        """
         raise NotImplementedError
 
     def load(self) -> Problem:
@@ -101,7 +104,8 @@ class ProblemSpec:
     @property
     def short_name(self) -> str:
         """The readable start of its folder's name."""
-        return self.source[self.key]
+        name = self.source[self.key]
+        return name if isinstance(name, str) else self.key
 
     @property
     def family(self) -> str:
