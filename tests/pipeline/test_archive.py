@@ -8,6 +8,7 @@ import multiprocessing
 import re
 import shutil
 import zipfile
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 
@@ -18,11 +19,13 @@ from conftest import TINY, Workflow
 
 import stars
 from stars.cli import init, main
+from stars.pipeline import archive as archiving
 from stars.pipeline import verify
 from stars.pipeline.archive import ARCHIVE_MANIFEST
 from stars.pipeline.verify import DIFFERS, STATISTICAL, UNDECIDED, _judged, _Pair
 from stars.runs import worker
 from stars.study import problem_sets
+from stars.study.problem_kinds import CutestProblem
 
 FILES = {
     "code/mine.py": """
@@ -274,3 +277,15 @@ def test_missing_software_is_no_difference(source, capsys, monkeypatch, keys, na
     assert refusal("verify", altered(source, edits, rehash=True)) == "3"
     said = capsys.readouterr().out
     assert "Cannot be judged" in said and named in said and "Differs" not in said
+
+
+def test_the_place_of_cutest_does_not_show_in_the_paths(finished, scratch, monkeypatch):
+    (sif := scratch / "BEALE.SIF").write_text("NAME BEALE")
+    entry, study = archiving._finished(finished / "results/tiny")
+    entry["sources"][str(sif)] = ""
+    beale = CutestProblem("BEALE", {"cutest": "BEALE", "params": {}}, "", None, None)
+    study = replace(study, problems=[*study.problems, beale])
+    monkeypatch.setattr(archiving, "_finished", lambda folder: (entry, study))
+    monkeypatch.setattr(archiving, "_check_sources", lambda *arguments: None)
+    manifest = archiving.archive_study(finished / "results/tiny", scratch / "mine.zip")
+    assert manifest.root == "." and "stars-inputs/cutest/BEALE.SIF" in manifest.sha256

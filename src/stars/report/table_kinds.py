@@ -16,6 +16,7 @@ from stars.analysis.selection import (
     Selection,
     each_like_with_like,
     like_with_like,
+    penalised_start_note,
     seed_stderr,
     weighted_mean,
 )
@@ -215,5 +216,7 @@ def _comparison(results: Results, entry: TableSpec) -> tuple[list[Row], Block]:
         f"Bold: p < {comparisons.LEVEL:g}, and no tie. "
         f"W/T/L counts the functions won, tied (within {comparisons.TIES[measure]:g}) and lost."
     )
+    chosen = results.select(entry, entry.settings(results.study), results.table)
+    note = f"{note} {penalised_start_note(chosen)}".strip()
     header = ["variant", *(["setting"] if by_setting else []), "lead", "95% interval", "p", "W/T/L"]
     return rows, Block([], header, body, note, 1 + by_setting)
