@@ -179,11 +179,12 @@ def test_a_program_may_send_more_points_than_a_pipe_holds_before_it_reads():
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("f 1 2 3", "only seed=INTEGER may follow"),
+        ("f 1 2 3", "3 numbers, but n = 2"),
+        ("f 1 2 x", "only seed=INTEGER may follow"),
         ("f 1,5 2", "expected 2 numbers after f"),
         ("f 1 2 seed=0.5", "only seed=INTEGER"),
         ("report 1 2 radius=big", "only NAME=NUMBER"),
-        ("answer 1 2 3", "nothing may follow"),
+        ("answer 1 2 done", "nothing may follow"),
         ("residuals 1 2", "on this problem, a line starts with f, report or answer"),
     ],
 )
@@ -305,6 +306,7 @@ def test_it_runs_beside_its_files_which_count_in_its_digest(monkeypatch):
         ({"command": "sh", "files": "lost.m"}, "files: there is no 'lost.m'"),
         ({"command": "sh", "inner": {"a": 1}}, "inner: a program's option is a number"),
         ({"command": "sh", "text": "a\nstart"}, "text: a program's option is"),
+        ({"command": "sh", "tags": ["a b", "c"]}, "tags: .* must be one word, not 'a b'"),
         ({"command": "sh", "two words": 1}, "the option 'two words' needs a name without spaces"),
         ({"command": "sh", "peer": "ars"}, "not both command and peer"),
         ({"comand": "sh"}, "unknown option 'comand'. Did you mean 'command'"),
@@ -339,3 +341,47 @@ def test_the_example_runs_and_its_archive_verifies_without_its_folder(workflow, 
         [sys.executable, "-m", "stars.cli", "verify", archive], capture_output=True, text=True
     )
     assert verified.returncode == 0, verified.stdout + verified.stderr
+
+
+@pytest.mark.parametrize("language", ["Python", "C", "Octave"])
+def test_each_client_reads_true_and_false(language):
+    if not shutil.which(tool := {"Python": "sh", "C": "cc", "Octave": "octave"}[language]):
+        pytest.skip(f"{tool} is not installed")
+    shutil.copytree(CLIENTS, ".", dirs_exist_ok=True)
+    Path("flags.py").write_text(
+        "from stars_client import serve\n"
+        "serve(lambda fun, run, report: [bool(run.options[name]) for name in 'ab'])"
+    )
+    Path("flags.c").write_text(
+        '#include "stars_client.h"\nint main(void) { stars_run r = {0}; while (stars_next(&r)) {'
+        'double x[] = {stars_option(&r, "a", 7), stars_option(&r, "b", 7)}; stars_answer(&r, x); }}'
+    )
+    if language == "C":
+        subprocess.run("cc -o flags flags.c -lm", shell=True, check=True)
+    command = {
+        "Python": [*PYTHON, "flags.py"],
+        "C": "./flags",
+        "Octave": [*OCTAVE, "stars_serve(@(fun, run, report) [run.options.a, run.options.b])"],
+    }[language]
+    [[run]] = runs_of({"command": command, "a": True, "b": False}, seeds=1)
+    assert run["x"].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(("ending", "failure"), [("kill -ABRT $$", "signal 6"), ("exit 0", "")])
+def test_a_line_without_its_end_counts_only_after_a_clean_exit(ending, failure):
+    [[run]] = runs_of(script(f"ulimit -c 0; printf 'answer 0.5 0.2' >&4; {ending}"), seeds=1)
+    assert failure in run["failure"] and bool(run["failure"]) == bool(failure)
+    assert (run["f_final"] == run["f0"]) == bool(failure)
+
+
+def test_a_failure_says_where_to_look():
+    [[hung]] = runs_of(script("ask f 0 0; sleep 60", run_seconds=1), seeds=1)
+    [[crashed]] = runs_of(script("exit 3"), seeds=1)
+    assert "Does it flush" in hung["failure"] and "logs/run/" in crashed["failure"]
+
+
+@pytest.mark.parametrize("command", ["mine.c", "./mine.c"])
+def test_a_source_file_is_not_executable(command):
+    Path("mine.c").touch()
+    with pytest.raises(stars.StarsError, match=r"mine\.c' is not executable"):
+        resolve_study(STUDY | {"variants": [{"name": "V", "command": command}]})

@@ -8,19 +8,24 @@ import multiprocessing
 import re
 import shutil
 import zipfile
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from conftest import TINY, Workflow
 
 import stars
 from stars.cli import init, main
+from stars.pipeline import archive as archiving
 from stars.pipeline import verify
 from stars.pipeline.archive import ARCHIVE_MANIFEST
 from stars.pipeline.verify import DIFFERS, STATISTICAL, UNDECIDED, _judged, _Pair
 from stars.runs import worker
+from stars.study import problem_sets
+from stars.study.problem_kinds import CutestProblem
 
 FILES = {
     "code/mine.py": """
@@ -257,3 +262,30 @@ def test_runs_from_another_machine_agree_only_on_evidence(shifts, verdict, measu
     assert _judged("V", pairs, 40, 1).outcome == verdict
     of_another_release = _judged("V", pairs, 40, 1, "install stars 1.2.0")
     assert ("install stars 1.2.0" in of_another_release.text) == (verdict != STATISTICAL)
+
+
+@pytest.mark.parametrize(
+    ("keys", "named"),
+    [
+        ({"variants": [{"name": "V", "command": "absent-octave"}]}, "no program 'absent-octave'"),
+        ({"problems": [{"set": "bbob", "n": 2}]}, "install the extra 'bbob'"),
+    ],
+)
+def test_missing_software_is_no_difference(source, capsys, monkeypatch, keys, named):
+    monkeypatch.setattr(problem_sets, "find_spec", lambda module: None)
+    edits = {"stars-config.yaml": lambda text: json.dumps(yaml.safe_load(text) | keys).encode()}
+    assert refusal("verify", altered(source, edits, rehash=True)) == "3"
+    said = capsys.readouterr().out
+    assert "Cannot be judged" in said and named in said and "Differs" not in said
+
+
+def test_the_place_of_cutest_does_not_show_in_the_paths(finished, scratch, monkeypatch):
+    (sif := scratch / "BEALE.SIF").write_text("NAME BEALE")
+    entry, study = archiving._finished(finished / "results/tiny")
+    entry["sources"][str(sif)] = ""
+    beale = CutestProblem("BEALE", {"cutest": "BEALE", "params": {}}, "", None, None)
+    study = replace(study, problems=[*study.problems, beale])
+    monkeypatch.setattr(archiving, "_finished", lambda folder: (entry, study))
+    monkeypatch.setattr(archiving, "_check_sources", lambda *arguments: None)
+    manifest = archiving.archive_study(finished / "results/tiny", scratch / "mine.zip")
+    assert manifest.root == "." and "stars-inputs/cutest/BEALE.SIF" in manifest.sha256

@@ -16,7 +16,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from stars._errors import StarsError, choose, unknown
+from stars._errors import MissingSoftwareError, StarsError, choose, unknown
 from stars._user_code import find_path, folders, load_object, source_file
 from stars._validation import Checked, Count, Integer, Positive, lower_keys, within
 from stars.harness.line_protocol import SolverCommand, option_line, run_command
@@ -35,6 +35,7 @@ from stars.study import digests
 from stars.study.axes import batch_size_of, budget_text, short_name
 from stars.study.digests import Code
 from stars.study.entries import NamedBudget, as_written, check_arguments, declared_files, typed
+from stars.study.imports import PACKAGE
 from stars.study.specs import ProblemSpec, RunInstances, Variant
 from stars.study.sweeps import Swept, expand
 
@@ -327,7 +328,7 @@ class PeerVariant(PythonVariant):
     ) -> tuple[dict[str, Any], Code]:
         peer = PEERS[choose("peer", chosen, PEERS)]
         if find_spec(peer.module) is None:
-            raise StarsError(
+            raise MissingSoftwareError(
                 f"{chosen} needs the package {peer.package}: install the extra {peer.extra!r}."
             )
         reference = f"stars.peers.{peer.function}"
@@ -410,8 +411,16 @@ class CommandVariant(Variant):
         beside = next((name for name in [*named, *declared] if not Path(name).is_absolute()), "")
         program = words[0] if os.sep not in words[0] else str(_folder_of(beside) / words[0])
         if not shutil.which(program):
+            file = _folder_of(beside) / words[0]
+            if file.is_file() and not os.access(file, os.X_OK):
+                raise StarsError(
+                    f"command: {words[0]!r} is not executable. Compile it, put its interpreter "
+                    "before it, or allow it with chmod +x."
+                )
             where = "on the PATH" if os.sep not in words[0] else f"at {os.path.normpath(program)}"
-            raise StarsError(f"command: there is no program {words[0]!r} {where} that can be run.")
+            raise MissingSoftwareError(
+                f"command: there is no program {words[0]!r} {where} that can be run."
+            )
         # A link such as a virtual environment's Python is of no use in an archive.
         if words[0] in named and find_path(words[0]).is_symlink():
             named.remove(words[0])
@@ -451,6 +460,21 @@ class CommandVariant(Variant):
 
     def points_held(self, n: int) -> int:
         return n
+
+
+def missing_files_warning(variants: list[Variant]) -> str:
+    """Names the programs that have no file of their own in their digest. Empty if there is none."""
+    names = [
+        variant.name
+        for variant in variants
+        if variant.program and all(Path(file).is_relative_to(PACKAGE) for file in variant.sources)
+    ]
+    if not names:
+        return ""
+    return (
+        f"Warning: no file counts as the code of {', '.join(names)}. So editing the solver redoes "
+        "no run, and an archive will lack it. List its files under `files`."
+    )
 
 
 def _command_words(given: Any) -> list[str]:
