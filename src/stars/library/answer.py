@@ -166,9 +166,11 @@ class FinalEvaluation(NamedTuple):
     ) -> Answer:
         """Its first sample was chosen for being low, so it counts only if others are lacking."""
         # The other candidate's samples are more, and may show a rare event that these lack.
-        jump = max(self.scales.jump, float(np.ptp(others)) if others.size else 0.0)
+        seen = float(np.ptp(others)) if others.size else 0.0
+        jump = max(self.scales.jump, seen)
         samples = np.append(fresh, [best_sample.fun] * (fresh.size < 2))
         fun = estimate(samples, self.scales._replace(jump=jump))
+        fun = Estimate(fun.mean, max(fun.stderr, error_from_rare_event(seen, samples.size)))
         if not fresh.size:
             error = max(tuning.SIGNIFICANT * self.scales.noise, error_from_rare_event(jump, 1))
             fun = Estimate(best_sample.fun, error)

@@ -110,8 +110,8 @@ def beats_start(gain: float, stderr: float, search: SearchEstimate) -> bool:
     if math.isnan(stderr):
         return True
     weight = min(stderr / search.gain_stderr, 1e100) ** 2 if search.gain_stderr else 1
-    # The error of a few samples is widened several times over, so σ bounds the search's say too.
-    most = tuning.CONFIRMED * min(stderr, search.noise or stderr)
+    # The error of a few samples is widened several times over, so the noise bounds it too.
+    most = tuning.CONFIRMED * min(stderr, max(search.noise, search.jump / 2) or stderr)
     return gain + min(max(weight * search.gain, -most), most) > 0
 
 

@@ -234,7 +234,11 @@ class State:
             and incumbent_method.gain[1] < error
         ):
             gain, error = incumbent_method.gain
-            return gain - error * max(math.sqrt(n), tuning.SIGNIFICANT), error
+            # A fit's model pools all residuals, so its search gains less by luck.
+            outputs = self.sampler_state.outputs
+            is_fit = outputs is not None and outputs.goal.squares
+            luck = math.sqrt(n) / 2 if is_fit else max(math.sqrt(n), tuning.SIGNIFICANT)
+            return gain - error * luck, error
         # The search chose its point on these samples, so their estimate is too low.
         return gain - found.error * math.sqrt(n) / 2, error
 
