@@ -134,7 +134,9 @@ class FinalEvaluation(NamedTuple):
         """The search's point, x0 or the best sample, which have these samples in that order."""
         x0, best, fun0 = self.x0, search.best_sample, answer.fun0
         at_start = self.with_outputs(unpaired(x0, fun0, x0, fun0, True))
-        start_is_feasible = search.start_is_feasible or self._is_clearly_inside(at_start)
+        start_is_feasible = search.start_is_feasible or (
+            at_start.outputs.size > 0 and self._is_inside(at_start, tuning.CONFIRMED)
+        )
         stays = choice.are_all_below(here, there) or not start_is_feasible
         if answer.unbiased and not (stays or choice.beats_start(*answer.gain, search)):
             answer, here = at_start, there
@@ -146,20 +148,19 @@ class FinalEvaluation(NamedTuple):
             wins = here.size and choice.yields_to_best_sample(search, here, at_best, is_start)
             if wins or not answer.feasible:
                 other = self.with_outputs(self._at_best_sample(best, at_best, here, fun0))
-                answer = other if other.feasible else answer
+                # Its first sample was chosen for being inside, so the fresh ones must be so too.
+                answer = other if other.feasible and self._is_inside(other, 0) else answer
         if search.fallback and not answer.feasible:
             other = self.with_outputs(self._at_best_sample(search.fallback, here[:0], here, fun0))
             answer = other if other.feasible else answer
         return at_start if start_is_feasible and not answer.feasible else answer
 
-    def _is_clearly_inside(self, answer: Answer) -> bool:
-        """Whether the fresh samples alone show that it meets the limits."""
-        if not answer.outputs.size:
-            return False
-        means, errors = answer.outputs
-        return bool(
-            (self.goal.excess(means, tuning.CONFIRMED * errors[: self.goal.limited]) <= 0).all()
-        )
+    def _is_inside(self, answer: Answer, errors: float) -> bool:
+        """Whether its own outputs meet the limits by so many standard errors."""
+        if not (limited := self.goal.limited):
+            return True
+        margins = errors * answer.outputs[1, :limited] if errors else 0.0
+        return bool((self.goal.excess(answer.outputs[0], margins) <= 0).all())
 
     def _at_best_sample(
         self, best_sample: Sample, fresh: Array, others: Array, fun0: Estimate

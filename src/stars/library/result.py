@@ -70,8 +70,9 @@ def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[fl
         return message
     if not answer.unbiased:
         message += " No fresh samples back the estimate, so it may be too good."
-    if search_estimate and not search_estimate.start_is_feasible:
+    is_start = np.array_equal(run.point, run.x0)
+    if search_estimate and not search_estimate.start_is_feasible and not is_start:
         return f"{message} The answer meets the limits, which x0 was not shown to do."
-    if np.array_equal(run.point, run.x0):
+    if is_start:
         return f"{message} The run found no improvement on x0."
     return f"{message} The gain over x0 is not confirmed."

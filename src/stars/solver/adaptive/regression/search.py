@@ -357,8 +357,10 @@ class Search(NamedTuple):
     ) -> Self:
         """At the noise floor every batch shows σ, and any spikes of the limited outputs."""
         if isinstance(merit, OutputsMerit) and (limited := oracle.goal.limited):
-            misses = (new.samples.outputs - merit.models.means(new.z))[:, :limited]
-            oracle.note_misses(math.sqrt(new.raw.shape[1]) * misses)
+            means = merit.models.means(new.z)
+            misses = (new.samples.outputs - means)[:, :limited]
+            is_inside = (oracle.goal.excess(means) <= 0).all(axis=1)
+            oracle.note_misses(math.sqrt(new.raw.shape[1]) * misses[is_inside])
         noise = self.noise
         if self._changing_seeds(oracle) is None:
             noise = noise.after_replicates(

@@ -88,8 +88,10 @@ class OutputNoise(NamedTuple):
         groups = [one[:, :limited] for one in groups]
         middles = np.vstack([0 * one + np.sort(one, axis=0)[(len(one) - 1) // 2] for one in groups])
         gaps = np.abs(np.vstack(groups) - middles)
-        # Far from its limit an output may be noisier, which does not matter.
-        gaps *= gaps > np.abs(goal.excess(middles)) / 2
+        # Beyond its limit or far inside it, an output may be much noisier, as a queue is. That says
+        # nothing of the points where the answer will lie.
+        excess = goal.excess(middles)
+        gaps *= (excess <= 0) & (gaps > -excess / 2)
         noise = self._replace(largest=np.maximum(self.largest, gaps.max(axis=0)))
         usual = self.sigmas[:limited] + ROUNDING * np.abs(middles[0])
         usual = np.maximum(usual, np.sort(gaps, axis=0)[(len(gaps) - 1) // 2])
