@@ -6,7 +6,7 @@ ARGS ?=
 RUN := .venv/bin/python -m
 # This installs what the paper's study needs, and $(READY)-NAME adds the extra NAME.
 READY := .venv/installed
-EVERY_EXTRA := $(addprefix $(READY)-,dev peers field outputs cutest bbob s2mpj)
+EVERY_EXTRA := $(addprefix $(READY)-,dev docs peers field outputs cutest bbob s2mpj)
 # SimOpt needs an older NumPy than the SLURM plugin does, so it has an environment of its own.
 RUN_SIMOPT := .venv-simopt/bin/python -m
 READY_SIMOPT := .venv-simopt/installed
@@ -15,7 +15,7 @@ SIMOPT_STUDIES := simulators simopt-constraints simopt-integers
 
 # Two pips must not write to one environment at once.
 .NOTPARALLEL:
-.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference stale test test-all test-simopt test-slurm lint laws regress bench setup
+.PHONY: all $(STUDIES) $(SIMOPT_STUDIES) reference stale test test-all test-simopt test-slurm lint docs laws regress bench setup
 
 all: $(READY)
 	$(RUN) snakemake --cores $(CORES) $(ARGS)
@@ -64,6 +64,10 @@ lint: $(READY)-dev
 	$(RUN) mypy
 	.venv/bin/lint-imports --no-cache
 	.venv/bin/snakefmt --check Snakefile workflow
+
+# Every page is read afresh, since Sphinx would not repeat the warnings of an unchanged one.
+docs: $(READY)-docs
+	$(RUN) sphinx --quiet --fresh-env --fail-on-warning --doctree-dir docs/_build/doctrees docs docs/_build/html
 
 laws: $(READY)
 	.venv/bin/python benchmarks/laws.py $(ARGS)
