@@ -62,42 +62,74 @@ def minimize(
 ) -> "OptimizeResult":
     """Minimise the mean of a noisy function `fun(x, *args)`, starting from x0.
 
+    It needs no derivatives, and no estimate of the noise. It also serves as a `method` of
+    `scipy.optimize.minimize`.
+
     Args:
-        x0: a vector, or a dict of numbers; then x, bounds and result.x are dicts too. None is
-            the middle of the plausible ranges or the bounds.
-        algorithm: "adaptive", or "paper" for Algorithm 1 of Dzahini and Wild.
-        budget: a hard cap on evaluations; 1,500(n + 1) by default.
-        bounds: (low, high) pairs, (lower, upper) or SciPy's Bounds. No point outside is evaluated.
-        rng: a seed or a Generator for the solver's own choices.
-        callback: gets the result so far after each iteration; True or StopIteration ends the run.
-        vectorized: `fun` takes points (k, n) and returns (k,).
-        workers: a number of processes, -1 for all cores, an Executor, or a function like `map`.
-        plausible: ranges in the forms of bounds, where you expect the answer. The search may leave.
-        seeded: call `fun(x, *args, seed=k)`, where equal seeds mean the same random scenario.
-        maximize: seek the largest mean. All values keep the sign of `fun`.
-        log_scale: names or indices of positive variables that vary over decades.
-        known: earlier evaluations, free of charge: (points, values) or a result's `evaluations`.
-        constraints: known and cheap ones, in SciPy's forms. No point that breaks one is evaluated.
-        objective: `fun` returns a dict of outputs, and this is the one to optimise.
-        limits: (low, high) for the means of other outputs, by name.
-        residuals: the objective is a vector, and the sum of squares of its mean is minimised.
-        absolute_sigma: the residuals are divided by the data's standard deviations, so `x_stderr`
-            comes from those and not from the fit's scatter, as in scipy.optimize.curve_fit.
-        integers: names or indices of the variables that take integers only.
-        step: a variable takes multiples of this. By name, or one for each, with None for no step.
-        max_time: seconds, including those for the final estimate.
-        target: stop once fresh samples confirm a value at least this good.
-        tol: stop once no gain of this size is in sight.
-        timeout: seconds for one evaluation, after which it is a bad sample.
-        errors: "raise", or "skip" to make an exception a bad sample.
-        progress: show a progress bar.
-        checkpoint: a file that is kept up to date for `Optimizer.load` and `resume`.
-        **options: `x_scale`, `batch_size` and the algorithm's options; see docs/library.md.
+        fun: The objective. It returns one noisy value, which may be any real scalar, or else what
+            `objective` and `residuals` describe. It may overwrite `x`. NaN or infinity marks a
+            failed evaluation.
+        x0: The start, as a vector, an array of any shape, or a dict of numbers. The argument of
+            `fun` and `result.x` have the same form. `None`, as a whole or as an entry, stands for
+            the middle of the plausible range, or else of the bounds.
+        args: Further arguments for `fun`.
+        algorithm: `"adaptive"`, or `"paper"` for Algorithm 1 of Dzahini and Wild. The paper's takes
+            no `constraints`, `objective`, `limits`, `residuals`, `integers` or `step`.
+        budget: The most evaluations that may be made, by default 1,500(n + 1) for n variables. A
+            noisy run usually spends all of it, so set it.
+        bounds: (low, high) pairs with `None` for no bound, a dict of such pairs by name,
+            `(lower, upper)` as vectors or numbers, or SciPy's `Bounds`. No point outside is
+            evaluated. Equal bounds fix a variable. An `x0` outside is moved inside, with a warning.
+        rng: A seed or a `numpy.random.Generator` for the solver's own random choices. Without one,
+            each run differs. The solver never draws from NumPy's global generator.
+        callback: A function that is given the result so far, without its history, after each
+            iteration. It stops the run by returning `True` or raising `StopIteration`.
+        vectorized: Whether `fun` takes k points as an array (k, n) and returns k values. `seed` is
+            then an array, and a dict of variables holds arrays.
+        workers: Where `fun` runs. This is a number of processes, -1 for all cores, a
+            `concurrent.futures.Executor`, or a function like `map`. Set `batch_size` with it.
+        plausible: The ranges in which you expect the answer, in any form that `bounds` takes. They
+            set the scale of each variable, and the search may leave them.
+        seeded: Whether to call `fun(x, *args, seed=k)` with an integer k in [0, 2³¹). Equal seeds
+            should give equal random numbers, so that points can be compared on common random
+            numbers.
+        maximize: Whether to seek the largest mean. `target`, `known`, the result and its history
+            all keep the sign of `fun`.
+        log_scale: The names or indices of positive variables that vary over orders of magnitude, or
+            `True` for all of them.
+        known: Earlier evaluations, which do not count against the budget. Pass `(points, values)`,
+            a result's `evaluations`, or a DataFrame with the same columns.
+        constraints: Constraints that are cheap to compute from `x`. Pass SciPy's
+            `LinearConstraint`, `NonlinearConstraint` or dicts, alone or in a list. No point that
+            violates one is evaluated.
+        objective: The name of the output to optimise, if `fun` returns a dict of outputs.
+        limits: Constraints on the means of the other outputs, as (low, high) by name.
+        residuals: Whether the objective is a vector of residuals. The sum of the squares of their
+            means is then minimised.
+        absolute_sigma: Whether each residual is divided by its datum's true standard deviation.
+            `x_stderr` then comes from those and not from the scatter about the fit, as in
+            `scipy.optimize.curve_fit`.
+        integers: The names or indices of the variables that take only integers, or a mask.
+        step: The spacing of variables that take only multiples of some number. Pass a dict by name,
+            or one entry for each variable with `None` for a continuous one.
+        max_time: The seconds that the call may take, including its final re-evaluation.
+        target: The run stops once fresh samples confirm a mean that is at least this good.
+        tol: The run stops once the estimate has long failed to improve by this much.
+        timeout: The seconds after which one evaluation is given up and counted as failed.
+        errors: `"raise"` lets an exception in `fun` end the call. `"skip"` counts it as a failed
+            evaluation.
+        progress: Whether to show a progress bar with the current estimate.
+        checkpoint: The path of a new file for `resume` and `Optimizer.load`. It is updated about
+            every five seconds, and whenever the call ends.
+        **options: The algorithm's options, such as `batch_size` and `final_samples`, and `x_scale`.
+            `x_scale` is each variable's typical change, which is 1 or one `step` by default.
 
     Returns:
-        An OptimizeResult with x, fun, fun_stderr, gain, gain_stderr, improved, nfev, status, the
-        history, the evaluations and more, and an `optimizer` to pass to `resume`. Ctrl-C returns
-        the result so far, and any other exception carries it as `.result`.
+        A :class:`~stars.library.printed.Result`. After Ctrl-C it is the result so far. Any other
+        exception during the run carries the result so far as its attribute `result`.
+
+    Raises:
+        StarsError: If an argument is wrong, or if the first ten samples at `x0` all fail.
     """
     if checkpoint is not None and Path(checkpoint).exists():
         raise StarsError(
@@ -155,12 +187,32 @@ def resume(
     checkpoint: str | PathLike[str] | None = None,
     constraints: Any = None,
 ) -> "OptimizeResult":
-    """Run an Optimizer, or the one in a checkpoint file, to its end as `minimize` does.
+    """Continue a run to its end, as `minimize` would. No finished evaluation is repeated.
 
-    `budget` is a new total. Of `max_time`, `target` and `tol`, the one that ended the run holds
-    only if given again. An Optimizer knows nothing of how the objective is called, so pass `args`,
-    `vectorized`, `timeout` and `errors` again. A file needs nonlinear `constraints` again too;
-    others than the run's own are refused.
+    A run does not remember how `fun` is called, so pass `args`, `vectorized`, `workers`, `timeout`
+    and `errors` again. Of `max_time`, `target` and `tol`, the rule that ended the run holds only if
+    it is given again. The other two stay in force.
+
+    Args:
+        fun: The same objective as before.
+        optimizer: A result's `optimizer`, any other `Optimizer`, or the path of a checkpoint. An
+            `Optimizer` is advanced in place.
+        args: As for `minimize`.
+        vectorized: As for `minimize`.
+        workers: As for `minimize`.
+        budget: A new total, which includes the evaluations that are already spent.
+        max_time: The seconds that this call may take.
+        target: As for `minimize`.
+        tol: As for `minimize`.
+        timeout: As for `minimize`.
+        errors: As for `minimize`.
+        progress: As for `minimize`.
+        checkpoint: A file to keep up to date. It may be the one that the run is loaded from.
+        constraints: All of the run's constraints, if it is loaded from a file and any of them is a
+            function. Constraints other than the run's own are refused.
+
+    Returns:
+        A :class:`~stars.library.printed.Result` for the whole run.
     """
     if isinstance(optimizer, str | PathLike):
         optimizer = Optimizer.load(optimizer, **{"constraints": constraints} if constraints else {})

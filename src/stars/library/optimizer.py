@@ -30,16 +30,16 @@ ABOUT_CALLING = {"vectorized", "workers", "progress", "checkpoint", "args", "tim
 
 
 class Optimizer:
-    """Minimise a function that you evaluate yourself. The options are those of `stars.minimize`.
+    """A run whose evaluations you make yourself: `ask` for points, and `tell` their values.
 
-    >>> while not optimizer.done:
-    ...     optimizer.tell([fun(x) for x in optimizer.ask()])
-
-    It can be saved or pickled at any moment, also between `ask` and `tell`.
+    It takes the arguments of :func:`stars.minimize`, except those about calling the objective:
+    `fun`, `args`, `vectorized`, `workers`, `timeout`, `errors`, `progress` and `checkpoint`. Given
+    the same values, it reaches the same result. It can be saved or pickled at any moment, also
+    between `ask` and `tell`, and then continues exactly.
     """
 
-    # How many evaluations run side by side, for the sake of `max_time`. None means a whole ask.
     at_once: int | None = None
+    """How many evaluations run side by side, for `max_time`. `None` means a whole `ask`."""
 
     def __init__(
         self,
@@ -111,23 +111,27 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
+        """Whether the run has ended, so that there is nothing more to ask."""
         return self._stopped or self._run.ended
 
     @property
     def budget(self) -> int:
+        """The most evaluations that the run may make in all."""
         return self._run.budget
 
     @property
     def nfev(self) -> int:
+        """The number of evaluations so far."""
         return self._run.nfev + len(self._rows.early)
 
     @property
     def batch_size(self) -> int | None:
-        """None for an algorithm that has no such option."""
+        """The option `batch_size`, or `None` for the paper's algorithm, which lacks it."""
         return getattr(self._setup.options, "batch_size", None)
 
     @property
     def seeded(self) -> bool:
+        """Whether each asked point comes with a seed."""
         return self._setup.seeded
 
     @property
@@ -137,7 +141,7 @@ class Optimizer:
 
     @property
     def limits(self) -> dict[str, list[float]]:
-        """Each limited output's low and high."""
+        """The low and high limit of each limited output, by name."""
         return dict(self._setup.outputs.limits)
 
     @property
@@ -147,7 +151,7 @@ class Optimizer:
 
     @property
     def x(self) -> Any:
-        """The incumbent, in the form of x0."""
+        """The incumbent, which is the best point so far, in the form of `x0`."""
         return self._setup.variables.to_user(self._run.point[None].copy())[0]
 
     @property
@@ -161,12 +165,12 @@ class Optimizer:
 
     @property
     def numbers(self) -> Sequence[int]:
-        """Each row of the last `ask` is the run's evaluation of this number, from 0."""
+        """For each row of the last `ask`, its number among the run's evaluations, from 0."""
         return self._rows.asked
 
     @property
     def result(self) -> "OptimizeResult":
-        """The incumbent and its estimate so far, with the history, evaluations and errors of x."""
+        """The result so far, with the fields that `minimize` returns."""
         result, sign = self.summary(), self._setup.sign
         result.history = [row | {"fun": sign * row["fun"]} for row in self._run.history]
         result.evaluations = Evaluations(self._logbook.rows, self.nfev, self._setup)
@@ -180,16 +184,17 @@ class Optimizer:
         return result
 
     def summary(self) -> "OptimizeResult":
-        """`result` without the history, the evaluations and the errors of x, and so cheap."""
+        """A cheap `result`, without the history, the evaluations and the errors of `x`."""
         result = result_of(self._run, self._setup, self._stopped)
         result.nbad += sum(not math.isfinite(value) for value in self._rows.early.values())
         result.update(x=self.x, nfev=self.nfev, optimizer=self)
         return result
 
     def ask(self) -> Any:
-        """The points (k, n) to evaluate next: a row for each evaluation, so rows may repeat.
+        """The points to evaluate next, as an array (k, n), or as a list of dicts if `x0` is a dict.
 
-        If x0 is a dict, they are a list of dicts. Asking again gives those that are not yet told.
+        There is a row for each evaluation, so a point may occur several times. If some rows of the
+        last `ask` still lack a value, it returns only those, and numbers them afresh from 0.
         """
         if self.done:
             raise StarsError("the run has ended: check optimizer.done before ask().")
@@ -199,10 +204,15 @@ class Optimizer:
         return variables.to_user(request.points(self._rows.ask(range(run.nfev, end))))
 
     def tell(self, values: Any, rows: ArrayLike | None = None) -> None:
-        """Report the values of the asked points. NaN or infinity marks a bad point.
+        """Report the values of the asked points.
 
-        With `rows`, they are the values of these rows of the last `ask` only. However a batch is
-        split and ordered, the run is the same.
+        However a batch is split and ordered, the run is the same.
+
+        Args:
+            values: One value for each row, in the form that the objective returns. NaN or infinity
+                marks a failed evaluation.
+            rows: The indices of the rows of the last `ask` that these values belong to. By default
+                they belong to all of them.
         """
         run, iterations = self._run, len(self._run.history)
         if self._rows.unnamed:
@@ -244,7 +254,10 @@ class Optimizer:
             raise
 
     def adopt(self, points: Any, values: Any) -> None:
-        """Take evaluations that the run did not ask for: like `known`, but charged."""
+        """Take evaluations that the run did not ask for, in the forms that `known` takes.
+
+        Unlike `known` ones, they count against the budget, even beyond its end.
+        """
         points, values, vectors = parse_known((points, values), self._setup)
         self._run.learn(*for_algorithm(self._setup.variables, points, values, vectors))
         self._withdraw_rows()
@@ -252,12 +265,16 @@ class Optimizer:
         self._run.charge(values)
 
     def checked(self, values: Any) -> Array:
-        """The numbers to be minimised that these values stand for. It refuses what `tell` would."""
+        """Check a list of values as `tell` would, without telling them.
+
+        Returns:
+            The numbers to be minimised that these values stand for.
+        """
         return self._setup.outputs.parse(values, None)[0]
 
     @property
     def stopping(self) -> dict[str, Any]:
-        """The rules in force, as arguments for `set_stopping`."""
+        """The stopping rules in force, as arguments for `set_stopping`."""
         target, tol = self._run.rules
         return {
             "budget": self.budget,
@@ -267,9 +284,10 @@ class Optimizer:
         }
 
     def set_stopping(self, **rules: Any) -> None:
-        """Replace `budget`, `max_time`, `target` and `tol`; all but the budget lapse if left out.
+        """Replace `budget`, `max_time`, `target` and `tol`.
 
-        A run that has ended goes on if the rule that ended it has changed. The clock starts anew.
+        The budget stays if it is left out, and any other rule lapses. A run that has ended
+        continues if the rule that ended it has changed. The clock of `max_time` starts anew.
         """
         limits, run, sign = StoppingRules.parse(rules), self._run, self._setup.sign
         budget = limits.budget or run.budget
@@ -287,7 +305,11 @@ class Optimizer:
         self._stopped = False
 
     def time_is_up(self, untold: int = 0) -> bool:
-        """Whether `max_time` allows no further row to start, once `untold` more are counted."""
+        """Whether `max_time` allows no further evaluation to start.
+
+        Args:
+            untold: The number of evaluations that have finished, but are not told yet.
+        """
         return not self._forecast(self.nfev + untold).search
 
     def check_time(self) -> None:
@@ -310,21 +332,28 @@ class Optimizer:
             self._logbook.close_gaps(self.nfev)
 
     def check_constraints(self, constraints: Any) -> None:
-        """Refuse any but the run's own."""
+        """Raise `StarsError` unless these are the run's own constraints, as `resume` does."""
         own, variables, x = self._setup.constraints, self._setup.variables, self._run.point
         seen = same_constraints.witnesses(own, variables, x)
         given = variables.counted(parse_constraints(constraints))
         same_constraints.require_same(given, own, seen, variables, x)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a checkpoint. It holds no pickle, and so no function."""
+        """Write a checkpoint, which is an `.npz` file without pickles, and so without functions."""
         file.write(Path(path), self._saved())
 
     @classmethod
     def load(
         cls, path: str | PathLike[str], callback: Callable[..., Any] | None = None, **functions: Any
     ) -> Self:
-        """Resume from `save`. Pass again the options that were functions, such as `constraints`."""
+        """Read a checkpoint that `save` or `minimize` wrote.
+
+        Args:
+            path: The file.
+            callback: The callback, if the run should have one.
+            **functions: The arguments that held functions, which a file cannot store. These are
+                `constraints`, and the paper's options `sketch` and `samples`.
+        """
         optimizer = cls.__new__(cls)
         saved = file.read(Path(path), functions)
         optimizer.__setstate__(saved | {"callback": callback, "stopped": False})

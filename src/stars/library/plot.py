@@ -28,10 +28,17 @@ ANSWER["label"] = "answer ± 2 standard errors"
 
 
 def plot(result: Any, ax: "Axes | None" = None) -> Any:
-    """The estimate ± 2 standard errors against evaluations, with events and bad samples marked.
+    """Draw a run's estimate ± 2 standard errors against the number of evaluations.
 
-    Draws on `ax`, or else on a new pyplot figure with a panel for each limited output too. Returns
-    the figure.
+    Events such as a restart are marked, and so are the iterations that had failed evaluations.
+
+    Args:
+        result: What `minimize` or `resume` returned, or an Optimizer's `result`.
+        ax: The Matplotlib axes to draw on. Without them it makes a new pyplot figure, which also
+            has a panel for each of the first eight limited outputs.
+
+    Returns:
+        The Matplotlib figure.
     """
     if not hasattr(result, "history"):
         raise StarsError("plot needs a result with a history, such as minimize returns.")

@@ -15,6 +15,44 @@ SHOWN = ("x", "fun", "fun0", "gain", "outputs", "feasible", "nfev", "nbad", "nit
 
 
 class Result(OptimizeResult):
+    """What `minimize` and `resume` return: a `scipy.optimize.OptimizeResult` with these fields.
+
+    It prints as a screenful, with the answer first.
+
+    Attributes:
+        x: The point that is most likely to be the best, in the form of `x0`. Under noise this is
+            seldom the point with the lowest single sample.
+        fun: The estimate of the objective's mean at `x`.
+        fun_stderr: The standard error of `fun`.
+        fun0: The estimate of the objective's mean at `x0`.
+        fun0_stderr: The standard error of `fun0`.
+        gain: How much better `x` is than `x0`. It is positive for an improvement, also with
+            `maximize`.
+        gain_stderr: The standard error of `gain`.
+        improved: Whether fresh samples confirm the gain by two standard errors.
+        x_stderr: With `residuals=True`, the standard errors of the fitted variables, and otherwise
+            `None`. They have the form and the units of `x`, also on a log scale. A variable without
+            an error has NaN.
+        x_cov: With `residuals=True` and at most 200 variables, their covariance (n, n) in the order
+            of `x0`, and otherwise `None`. A variable without an error has NaN in its row and
+            column.
+        outputs: The mean of each output at `x` if `fun` returns a dict, or the mean residuals if it
+            returns a vector. Otherwise it is `None`.
+        outputs_stderr: The standard errors of `outputs`, or `None`.
+        feasible: Whether every limited output is judged to meet its limits at `x`. It is `True` if
+            there are no limits.
+        nfev: The number of evaluations, including those that failed.
+        nbad: The number of failed evaluations, which messages call bad samples.
+        nit: The number of iterations.
+        status: Why the run ended, as a :class:`stars.Status`.
+        success: Whether that status is a regular end. It does not say that `x` is a minimum.
+        message: The status in words, with any caveat about the answer.
+        history: A dict for each iteration, as `pandas.DataFrame` takes them.
+        evaluations: A dict for each evaluation, as `pandas.DataFrame` takes them. A column's name,
+            as in `evaluations["value"]`, gives that whole column.
+        optimizer: The run itself, which :func:`stars.resume` continues.
+    """
+
     def __repr__(self) -> str:
         lines = {}
         for key in SHOWN:

@@ -51,7 +51,9 @@ class Limited(Checked):
     synonyms: ClassVar[dict[str, str]] = LIMIT_SYNONYMS
 
     low: Limit = None
+    """The least value that is allowed."""
     high: Limit = None
+    """The greatest value that is allowed."""
 
     @property
     def has_limit(self) -> bool:
@@ -81,10 +83,17 @@ class Variable(Limited):
 
     # The file's own check puts the middle of the range in place of NaN.
     start: Number = math.nan
+    """The value at the start. Without it, the start is the middle of `plausible`, or else of `low`
+    and `high`.
+    """
     plausible: Annotated[tuple[Limit, Limit], BeforeValidator(_pair)] | None = None
+    """The range `[low, high]` in which you expect the answer. The search may leave it."""
     log: bool = False
+    """Whether the variable is positive and varies over orders of magnitude."""
     integer: bool = False
+    """Whether the variable takes only integers."""
     step: Positive | None = None
+    """The variable takes only multiples of this number."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -124,9 +133,17 @@ class Output(Limited):
     }
 
     pattern: Pattern | None = None
+    """The name beside which the value stands, or a regular expression that finds it. By default it
+    is the output's own name.
+    """
     file: OwnFile | None = None
+    """The file that holds this output, if it is not the one that the key `output` names."""
     match: Number | None = None
+    """In a calibration, the value that the output's mean should have."""
     scale: Positive = 1
+    """In a calibration, the size of a miss that counts as 1, such as the datum's standard
+    deviation.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -152,6 +169,7 @@ class ConstraintEntry(Limited):
     }
 
     terms: dict[str, Number]
+    """The coefficient of each variable in the sum, as in `{span: 1, chord: -12}`."""
 
     @field_validator("terms", mode="before")
     @classmethod

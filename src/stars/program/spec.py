@@ -54,31 +54,86 @@ class Spec(Checked):
     }
 
     command: list[str]
+    """The program and its arguments, as a list or as one line. No shell runs it, so put pipes,
+    redirections and second commands into a script.
+    """
     variables: dict[str, Variable]
+    """The variables by name, each with the keys of a variable. `angle: 0.5` is short for
+    `angle: {start: 0.5}`.
+    """
     budget: Count
+    """The most evaluations that may be made."""
     template: Paths = ()
+    """One or more input files whose placeholders are filled in for each evaluation. A suffix
+    `.template`, `.tmpl` or `.tpl` is dropped from the name.
+    """
     files: Paths = ()
+    """Files or folders that are copied to where the program runs. `.` copies everything but the
+    results.
+    """
     output: OwnFile | None = None
+    """The file in which the program writes its value. By default the value is read from the
+    standard output.
+    """
     pattern: Pattern | None = None
+    """The name beside which the value stands, or a regular expression that finds it. By default the
+    value is the last number.
+    """
     outputs: dict[str, Output] = Field(default={})
+    """The names of several values to read, each with the keys of an output."""
     objective: str | None = None
+    """The one of `outputs` to optimise. A calibration has none."""
     constraints: tuple[ConstraintEntry, ...] = ()
+    """A list of linear constraints on the variables, each with the keys of a constraint."""
 
     algorithm: Annotated[str, one_of(*OPTIONS)] = "adaptive"
+    """`adaptive`, or `paper` for Algorithm 1 of Dzahini and Wild. The paper's supports no outputs,
+    constraints, integers or steps.
+    """
     maximize: bool = False
+    """Whether to seek the largest mean."""
     absolute_sigma: bool = False
+    """In a calibration, whether each output's `scale` is its datum's true standard deviation. The
+    variables' standard errors then come from those.
+    """
     x_scale: Any = None
+    """Each variable's typical change, by name. The paper's algorithm needs it if units are
+    mixed.
+    """
     known: str | None = None
+    """A file with a table of earlier evaluations, which do not count against the budget. Another
+    run's `evaluations.csv` will do.
+    """
     rng: Annotated[Integer, Field(ge=0)] = 0
+    """The seed of the solver's random choices, and of the seeds that it hands out. Another number
+    gives an independent run.
+    """
     max_time: Positive | None = None
+    """The seconds that one `stars run` may take, including its final re-evaluation."""
     target: Number | None = None
+    """The run stops once fresh samples confirm a mean that is at least this good."""
     tol: NonNegative | None = None
+    """The run stops once the estimate has long failed to improve by this much."""
     timeout: Positive | None = None
+    """The seconds after which one evaluation is ended and counted as failed."""
     errors: Annotated[str, one_of("raise", "skip")] = "skip"
+    """`skip` counts a non-zero exit code or an unreadable output as a failed evaluation. `raise`
+    ends the run there.
+    """
     workers: Integer = 1
+    """The number of evaluations that run at once, or -1 for all cores. `--workers` overrides it. It
+    is also the default `batch_size` of a new run.
+    """
     progress: bool = True
+    """Whether to show a progress bar."""
     keep: Annotated[str, one_of("failures", "best", "all")] = "failures"
+    """Which evaluations' folders are kept. `failures` keeps those that failed. `best` also keeps
+    that of the best single evaluation within any limits. `all` keeps every one.
+    """
     max_output_mb: Positive = 1000
+    """The megabytes that one evaluation may write to its standard streams and output files. One
+    that writes more counts as failed.
+    """
 
     @field_validator("command", mode="before")
     @classmethod

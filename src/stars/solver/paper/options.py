@@ -18,29 +18,72 @@ class PaperOptions(AlgorithmOptions):
     model_config = ConfigDict(protected_namespaces=())
 
     sketch: Annotated[Any, one_of(*SKETCHES, function=True)] = "gaussian"
+    """The kind of random n×p matrix Q that spans the subspace. `"gaussian"` has N(0, 1/p) entries.
+    `"hashing"` has r entries ±1/√r in each row, in distinct columns. `"orthonormal"` is
+    Haar-distributed, with QᵀQ = I. `"identity"` uses the full space. A function `(rng, n, p)` that
+    returns an array (n, p) is called once in each iteration.
+    """
     hash_nonzeros: Count = 1
+    """The number r of nonzeros in each row of a hashing sketch."""
     subspace_dim: Annotated[Any, one_of("n", "theorem", kind=Count | None)] = None
+    """The dimension p of the subspace, by default min(5, n). Give a number, `"n"`, or `"theorem"`
+    for ⌈4 ln(1/β)/ε²⌉. Here n counts the variables that are not fixed.
+    """
     max_subspace_dim: Count | None = None
+    """A cap on p. Without it, p > n is an error."""
     epsilon: Fraction = 0.5
+    """The distortion ε that `subspace_dim="theorem"` allows."""
     beta: Fraction = 0.25
+    """The probability β with which `subspace_dim="theorem"` may exceed that distortion."""
 
     model: Annotated[str, one_of("linear", "diagonal", "quadratic")] = "linear"
+    """The model in the subspace. `"linear"` takes p points beside the incumbent. `"diagonal"` takes
+    2p and `"quadratic"` p(p + 3)/2, and both add curvature. Their step is the exact minimiser in
+    the trust region, hard case included, so it meets the Cauchy decrease condition.
+    """
     interpolation_points: Any = None
+    """For the linear model, a p×p array with linearly independent rows. Those rows, times the
+    difference step, are the points s¹, …, sᵖ of the paper's model theorem. By default they are the
+    unit vectors.
+    """
     fd_step: Annotated[Any, one_of("auto", kind=Positive)] = "auto"
+    """The paper's difference step `h_opt`. `"auto"` estimates it once, at `x0`, by the method of
+    Moré and Wild. In a study, the default is the problem's published step.
+    """
 
     samples: Annotated[Any, one_of("theorem", kind=Count, function=True)] = 25
+    """The number N of samples in each estimate. Give a number, a function of the radius δ, or
+    `"theorem"` for the sample size of the paper's analysis.
+    """
     reuse_samples: bool = True
+    """Whether the estimate at the incumbent is the mean of all samples ever taken there. Otherwise
+    it uses only those of the current iteration.
+    """
     max_samples: Count = 1000
+    """A cap on N, if `samples` is a function or `"theorem"`."""
     noise_variance: NonNegative | None = None
+    """The bound `V_f` on the variance of the noise. `samples="theorem"` requires it."""
     lipschitz: Positive = 1.0
+    """The Lipschitz constant `L_g` of the gradient, for `samples="theorem"`."""
     sketch_norm: Positive | None = None
+    """The bound `Q_max` on the norm of the sketch, for `samples="theorem"`. By default it is 1 for
+    the identity and orthonormal sketches, √n for hashing, and otherwise 1 + √(n/p).
+    """
     model_confidence: Fraction = 0.9
+    """The probability `β_m` that a model is accurate, for `samples="theorem"`."""
 
     gamma: Annotated[Number, Field(gt=1)] = 2.0
+    """The factor γ by which the radius grows after a successful step, and otherwise shrinks."""
     eta1: Fraction = 0.01
+    """The least ratio η₁ of estimated to predicted decrease at which a step is accepted."""
     eta2: NonNegative = 0.9
+    """A step is accepted only if the norm of the model's gradient is at least η₂ times the
+    radius.
+    """
     initial_radius: Positive = 1.0
+    """The first trust-region radius δ₀."""
     max_radius: Positive = 5.0
+    """The largest trust-region radius."""
 
     @field_validator("interpolation_points")
     @classmethod
