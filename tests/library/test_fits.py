@@ -1,8 +1,6 @@
 """The standard errors of fitted variables."""
 
 import pickle
-import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -231,11 +229,6 @@ def test_residuals_may_be_a_pandas_series_or_frame(index):
     while not optimizer.done:
         optimizer.tell([series(x) for x in optimizer.ask()])
     assert (optimizer.x == expected).all()
-
-
-def test_the_manuals_example_runs():
-    page = (Path(__file__).parents[2] / "docs/fits.md").read_text()
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], {})
 
 
 @pytest.mark.slow

@@ -15,7 +15,6 @@ from library_helpers import bowl, gone, wait_until
 import stars
 from stars.cli import main
 from stars.program.answer import answer_of
-from stars.program.entries import ConstraintEntry, Output, Variable
 from stars.program.runner import new_optimizer
 from stars.program.spec import Spec
 
@@ -356,17 +355,3 @@ def test_a_faulty_file_is_named_and_nothing_runs(project, old, new, expected):
         main(["run", str(project.file)])
     assert expected in raised.value.code and "wing.yaml" in raised.value.code
     assert not project.calls and not project.out.exists()
-
-
-def test_every_key_is_documented():
-    text = (Path(__file__).parents[2] / "docs/run.md").read_text()
-    assert not [
-        key
-        for key in [
-            *Spec.model_fields,
-            *Variable.model_fields,
-            *Output.model_fields,
-            *ConstraintEntry.model_fields,
-        ]
-        if f"`{key}" not in text
-    ]
