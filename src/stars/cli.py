@@ -221,7 +221,8 @@ def _run(given: argparse.Namespace) -> None:
 COMMANDS = (_add_run, _add_init, _add_check, _add_unused, _add_archive, _add_verify, _add_merge)
 
 
-def main(arguments: list[str] | None = None) -> None:
+def argument_parser() -> argparse.ArgumentParser:
+    """The manual's page on the command line is made from this."""
     parser = argparse.ArgumentParser(
         prog="stars", description="Optimise a noisy program, or set up studies of STARS."
     )
@@ -229,7 +230,11 @@ def main(arguments: list[str] | None = None) -> None:
     commands = parser.add_subparsers(required=True, metavar="command")
     for add in COMMANDS:
         add(commands)
-    given = parser.parse_args(arguments)
+    return parser
+
+
+def main(arguments: list[str] | None = None) -> None:
+    given = argument_parser().parse_args(arguments)
     try:
         given.action(given)
     except StarsError as error:

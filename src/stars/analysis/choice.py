@@ -22,16 +22,29 @@ class Choice(Checked):
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
     variants: Several[str] = Field(default_factory=list)
+    """The names of variants or peers, in the order in which they are to appear."""
     problems: Several[str] = Field(default_factory=list)
+    """The labels of problems. One of several sizes is written as `"ROSENBR, n = 10"`."""
     noise: Several[str] = Field(default_factory=list)
+    """Noise types, or the labels of your own noises."""
     distribution: Several[str] = Field(default_factory=list)
+    """Distributions of the noise."""
     sigma: Several[NonNegative] = Field(default_factory=list)
+    """Noise levels."""
     budget: Several[NamedBudget] = Field(default_factory=list)
+    """Budgets as the study gives them, such as `100` or `48/8`. `own` stands for the problems'
+    own budgets."""
     transform: Several[Annotated[str, BeforeValidator(transform_name)]] = Field(
         default_factory=list
     )
+    """Transforms."""
     tau: Several[Fraction] = Field(default_factory=list)
+    """Any tolerances, whether or not the study lists them. The default is the study's tolerance
+    that is nearest to 0.01. A figure gets a panel for each, and a table takes only one."""
     progress: Annotated[str, one_of(SAMPLED, INCUMBENT)] = SAMPLED
+    """The history behind a profile, a log-ratio or a convergence plot. `sampled` follows the
+    best point sampled so far, and `incumbent` follows the point that the solver would have
+    returned."""
 
     @classmethod
     def of(cls, study: Study, given: Any) -> Self:

@@ -25,13 +25,7 @@ HISTORY = {SAMPLED: ("reached_at", "best"), INCUMBENT: ("incumbent_at", "incumbe
 
 
 class Results:
-    """A study's table of runs, with its profiles and comparisons.
-
-    `data_profile`, `performance_profile`, `compare` and `plot` take `variants`, `problems`,
-    `noise`, `distribution`, `sigma`, `budget` and `transform` to choose runs. That moves no f*.
-    Profiles and plots take `progress="incumbent"` too. A profile's `attrs["caption"]` says what
-    was counted.
-    """
+    """A study's table of runs, with its profiles and comparisons. Users get a `LoadedStudy`."""
 
     def __init__(self, study: Study, facts: StoredResults, computed: list[dict[str, Any]]) -> None:
         """`facts.answers` are the peers' stored results."""
@@ -51,21 +45,42 @@ class Results:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A row for each run: its axes and options, f*, its digits and its history."""
+        """A DataFrame with a row for each run: its settings, its scores and its histories."""
         return for_users(self.study, self.table)
 
     def data_profile(self, tau: Any = None, **chosen: Any) -> pd.DataFrame:
-        """The fraction solved within each budget, with its 95% band: the rows of profiles.csv."""
+        """The fraction of instances solved within each budget, with its 95% bootstrap band.
+
+        Args:
+            tau: One or several tolerances. The default is the study's nearest to 0.01.
+            **chosen: The keys that choose runs. `progress="incumbent"` judges a run by the point
+                that it would have returned, in place of the best point that it sampled.
+
+        Returns:
+            A DataFrame with the columns of `profiles.csv`. Its `attrs["caption"]` says which runs
+            were counted.
+        """
         return self._profile(Choice.of(self.study, chosen | {"tau": tau}), "budget")
 
     def performance_profile(self, tau: Any = None, **chosen: Any) -> pd.DataFrame:
-        """The fraction solved within each `ratio` to the fewest evaluations of these variants."""
+        """The fraction of instances solved within each ratio to the fastest chosen variant.
+
+        It takes the arguments of `data_profile`. The result has the column `ratio` in place of
+        `budget`: a run's evaluations over the fewest that any chosen variant needed.
+        """
         return self._profile(Choice.of(self.study, chosen | {"tau": tau}), "ratio")
 
     def compare(self, first: str, second: str, **chosen: Any) -> pd.DataFrame:
-        """A paired test over the problems, for each setting and then pooled.
+        """Test whether one variant returns better points than another, by a paired t-test.
 
-        `lead` is positive if the first is better, and `p_value` has Holm's correction.
+        Args:
+            first: The name of a variant or a peer.
+            second: The name of another.
+            **chosen: The keys that choose runs.
+
+        Returns:
+            A DataFrame with a row for each setting, and a last one for all together. `lead` is
+            positive if the first is better, and `p_value` has Holm's correction.
         """
         choice = Choice.of(self.study, chosen | {"variants": [first, second]})
         if choice.progress != SAMPLED:

@@ -1,7 +1,8 @@
-"""Runs of a solver in any language, over lines of text. docs/any-language.md has the protocol.
+"""Runs of a solver in any language, over lines of text.
 
 To the harness, the conversation is one more solver function: it passes each line on to `fun` or
 `report`. One program may serve many runs, so it is kept until `end_program`.
+docs/reference/solver-interface.md has the protocol.
 """
 
 import math

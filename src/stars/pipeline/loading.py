@@ -24,12 +24,27 @@ if TYPE_CHECKING:
 
 
 class LoadedStudy(Results):
-    """What `stars.load_study` gives: a study's results, which can also draw themselves."""
+    """The results of a study, as `stars.load_study` returns them.
+
+    `data_profile`, `performance_profile`, `compare` and `plot` use all runs by default. To choose
+    some, pass `variants`, `problems`, `noise`, `distribution`, `sigma`, `budget` or `transform`,
+    each with one value or a list. Choosing runs does not change f*.
+
+    Attributes:
+        missing: The run files that an unfinished study still lacks.
+    """
 
     def plot(self, kind: str, ax: "Axes | None" = None, **keys: Any) -> Any:
-        """Draw what an entry of `figures` with these keys would. Gives the axes.
+        """Draw a figure with Matplotlib.
 
-        Without `ax` there is a panel for each setting. With it, one setting is drawn.
+        Args:
+            kind: The kind of figure, such as `"data_profile"` or `"convergence"`.
+            ax: The axes to draw on. They take one setting, and a warning says if the chosen runs
+                have more. Without `ax`, a new figure gets a panel for each setting.
+            **keys: Any other keys of an entry of `figures` in a study file.
+
+        Returns:
+            The axes, or a list of them if there are several panels.
         """
         from stars.report.figure_kinds import plot_on_axes
 
@@ -37,9 +52,16 @@ class LoadedStudy(Results):
 
 
 def load_study(path: str | PathLike[str]) -> LoadedStudy:
-    """A study, from its folder in results/ or from a file of `stars archive`.
+    """Open the results of a study, without running any of its code.
 
-    If it is still running, the runs so far are opened, and a warning says what is missing.
+    A study that is still running gives its runs so far, and a warning says what is missing.
+
+    Args:
+        path: The study's folder, such as `results/mine`, or a file of `stars archive`. A folder
+            without run files, such as one of `results/reference`, gives its stored results.
+
+    Returns:
+        A `LoadedStudy`, which has the table of runs, the profiles and the comparisons.
     """
     source = Path(os.path.abspath(path))  # noqa: PTH100  (a link must stay a link)
     if not (source.is_file() and (source.suffix == ".zip" or zipfile.is_zipfile(source))):

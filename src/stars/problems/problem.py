@@ -18,19 +18,33 @@ PIECE = 16_000
 
 
 class Problem:
-    """A function to minimise from x0, given as `f` or as `residuals` whose squares add up to f.
+    """A test problem for a study: a noise-free function, or a simulator with noise of its own.
 
-    The function takes one point (n,), or a batch (k, n) if `vectorized`.
-    `h_opt` is the paper algorithm's difference step; without it, the step is estimated.
-    `minimum` is the least value of f. A study scores against it, and gives no digits without.
-    `plausible`, in the forms of `bounds`, is where the problem's users would expect the answer.
+    Give `f`, `residuals` or `simulate`. A study adds its noise to the first two, and none to a
+    simulator.
 
-    A simulator gives `simulate(x, seed)`, one replication, and `f` only if its exact mean is known.
-    If `vectorized`, it takes a batch and an array of seeds.
-
-    `constraints`, `objective`, `limits` and `integers` are those of `stars.minimize`. With
-    `objective`, the functions return a dict of outputs: of columns, if they are `vectorized`.
-    The methods `f` and `simulate` then give that one output.
+    Args:
+        name: The problem's name in tables and figures.
+        x0: The starting point. It is projected onto the bounds.
+        f: The noise-free objective. Beside `simulate`, it is the simulator's exact mean.
+        residuals: In place of `f`, a function whose values' squares add up to the objective.
+        simulate: A function `simulate(x, seed)` that runs one replication. All its randomness must
+            come from the seed. NaN marks a failed replication.
+        maximize: Whether larger values are better. Solvers then see the negative.
+        bounds: The bounds on the variables, in the forms that `stars.minimize` takes.
+        plausible: Finite ranges in which the problem's users would expect the answer, in the
+            forms of `bounds`.
+        h_opt: The finite-difference step for the paper's algorithm. By default it is estimated.
+        vectorized: Whether the functions take a batch of points (k, n) in place of one point (n,).
+            `simulate` then takes an array of k seeds too.
+        minimum: The least value of the objective, against which a study scores its runs. For a
+            problem that is maximised, use the study's `best_known` instead.
+        constraints: Known constraints on the variables, as in `stars.minimize`.
+        objective: The name of the output to optimise. The functions then return a dict of outputs,
+            or a dict of columns if they are vectorized. The methods `f` and `simulate` give
+            this one output.
+        limits: The allowed range (low, high) of other outputs, by their names.
+        integers: The integer variables, as in `stars.minimize`.
     """
 
     # The best value of f, where it is known.

@@ -83,16 +83,32 @@ class FigureSpec(OutputSpec):
     is_paired: ClassVar[bool] = False
 
     kind: Annotated[str, AfterValidator(lambda name: choose("value", name, FIGURE_KINDS))]
+    """`data_profile`, `performance_profile`, `log_ratio`, `convergence`, `trace` or
+    `sensitivity`."""
     option: str | None = None
+    """For a `sensitivity`: the quantity on the horizontal axis. It is a swept option, `sigma` or
+    `budget`."""
     value: Annotated[str, one_of("digits", "solved")] = "digits"
+    """For a `sensitivity`: the measure on the vertical axis. For a `trace`: the name of the
+    number that the solver logged."""
     width: Inches = 7.0
+    """The printed width in inches. Text is set in 8 points."""
     height: Inches | None = None
+    """The printed height in inches. By default it follows from the panels."""
     x_scale: Scale | None = None
+    """`linear` or `log`. The default depends on the kind."""
     y_scale: Scale | None = None
+    """`linear` or `log`. The default depends on the kind."""
     bands: bool = True
+    """`false` hides the spread over the seeds. That is the 95% band of a profile, the quartiles
+    of a convergence plot, or the standard errors of a sensitivity."""
     title: Label | None = None
+    """A title in place of the panels' own, written like a label. An empty text leaves the titles
+    out."""
     x_label: Label | None = None
+    """The label of the horizontal axis."""
     y_label: Label | None = None
+    """The label of the vertical axis."""
 
     def _spelt(self, study: Study) -> dict[str, Any]:
         return super()._spelt(study) | {"option": self._spelt_option(study)}

@@ -42,7 +42,12 @@ Label = Annotated[str, AfterValidator(_typesets)]
 
 class OutputSpec(Choice):
     name: str = "unnamed"
+    """The name of its files, without a suffix. Every entry needs one."""
     labels: dict[str, Label] = Field(default_factory=dict)
+    r"""Texts to show in place of the names of variants, lines or the swept option. A table also
+    takes them for problems and for the values of an axis. A label may hold mathematics between
+    dollar signs, and `\$` is the sign itself. Inside `{…}`, put a label in quotes if it has a comma
+    or a brace."""
 
     def _spelt(self, study: Study) -> dict[str, Any]:
         names = [*study.variant_names, *study.problem_names, *study.transforms]

@@ -36,11 +36,21 @@ DECIMALS = {"digits": 2, "solved": 0, "gap_closed": 1, "solver_seconds": None, "
 
 class TableSpec(ScoreSpec):
     kind: Annotated[str, one_of("scores", "comparison")] = "scores"
+    """`scores` shows a measure. `comparison` shows the paired test of one variant against each
+    of the others."""
     rows: str | None = None
+    """What the rows are: `problem` (the default), `variant`, an axis such as `sigma`, or a swept
+    option. A cell averages over everything else. A comparison takes `variant`, or `setting` to
+    show each setting as well."""
     columns: str | None = None
+    """What the columns are, with the same choices. The default is `variant`, or `transform` if
+    the rows are variants."""
     value: Annotated[str, one_of(*SCORES, "value")] = "digits"
+    """The measure in the cells."""
     against: str | None = None
+    """For a comparison: the variant that is tested against the others. The default is the first."""
     decimals: Annotated[Integer, Field(ge=0, le=12)] | None = None
+    """The number of decimals. The default depends on the measure."""
 
     def _spelt(self, study: Study) -> dict[str, Any]:
         spelt = super()._spelt(study)

@@ -209,15 +209,20 @@ def check_same_problem(problem: ProblemSpec, f0: float, other_f0: float) -> None
 
 
 def load_runs(path: str | PathLike[str]) -> "pd.DataFrame":
-    """The runs of a run file, or of all run files under a folder, one row each.
+    """Read run files, whichever studies they belong to. To open one study, use `load_study`.
 
-    `best[i]` is the least true f after `reached_at[i]` evaluations. `incumbent[i]` is the true f
-    of the point that the solver would have returned from `incumbent_at[i]` evaluations on, and
-    both are None in files of releases before 1.3. `settings` is a dict of everything that
-    determined the run. `file` is the run file's path.
-    `x` is the returned point, or None if the file does not keep it. `logged` has a pair of arrays
-    for each name that the solver gave to `report`: the evaluations, and the values from then on.
-    The values of a problem that is maximised are those of −f.
+    Args:
+        path: A run file, or a folder such as `results/runs`, which is searched at any depth.
+
+    Returns:
+        A pandas DataFrame with a row for each run. `best[i]` is the least true f after
+        `reached_at[i]` evaluations. `incumbent[i]` is the true f at the point that the solver
+        would have returned from `incumbent_at[i]` evaluations on. Files of releases before 1.3
+        have None in those two columns. `x` is the returned point, or None if the file does not
+        keep it. `logged` has a pair of arrays for each name that the solver gave to `report`: the
+        evaluations, and the values from then on. `settings` is a dict of everything that
+        determined the run, and `file` is the run file's path. A problem that is maximised has the
+        values of −f.
     """
     import pandas as pd
 

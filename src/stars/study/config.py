@@ -64,34 +64,80 @@ class _SeedList(Checked):
 
 class Config(Checked):
     study: str
+    """The study's name. Its outputs go to `results/NAME/`, where any character other than a
+    letter, a digit, a space or one of `._+-` becomes `_`. A study file without this key is named
+    after the file. Only the study named `paper` gets the table of the paper's claims."""
     problems: Annotated[list[Any], list_of("problem names, {set: …}, {cutest: …}, {python: …}")]
+    """The test problems, as a list of entries. The word `paper` stands for the paper's 40."""
     variants: Annotated[list[Any], list_of("{name: …, algorithm: paper or adaptive}, …")]
+    """The solvers, each with a name and options. The report tests the first against each of the
+    others."""
     noise: Annotated[list[Any], list_of(", ".join(NOISE_TYPES))]
+    """The noise that is added to the problems: a list of noise types or noise entries."""
     distributions: Annotated[list[Distribution], list_of(", ".join(DISTRIBUTIONS)), Distinct]
+    """The distributions of the noise. Each noise type is combined with each of them."""
     sigma: Annotated[list[NonNegative], list_of("numbers from 0"), Distinct]
+    """The noise levels σ. The level 0 gives runs without noise."""
     seeds: Any
+    """A number of seeds, which are then 0, 1, 2 and so on, or a list of seeds. Each gives one
+    run of every combination."""
     budget: Annotated[list[Positive], list_of("numbers above 0"), Distinct]
+    """The number of noisy evaluations in one run, in units of n + 1. A list gives a separate run
+    for each value, because a solver may plan for its budget."""
     tolerances: Annotated[list[Fraction], list_of("numbers between 0 and 1"), Distinct]
+    r"""The tolerances τ. A point solves a problem if f ≤ f\* + τ(f(x₀) − f\*) there."""
     theory: bool = False
+    """Whether to measure the paper's theorems on alignment and complexity as well."""
     seeds_per_file: Count = 20
+    """How many consecutive seeds share one run file. Raise it for a study with very many seeds."""
     job_seconds: NonNegative | None = None
+    """The estimated time up to which run files are packed into one job. By default a job lasts
+    from 2 seconds to 15 minutes, and a study of more than a minute has at least 32 jobs. With
+    `job_seconds: 0` and `seeds_per_file: 1`, each run is a job of its own."""
     time_factor: Positive = 1.0
+    """A factor on the estimated times, which decide the packing of jobs and their time limits on
+    SLURM. Raise it if your problems or solvers are slow."""
     run_seconds: Positive | None = None
+    """A limit on the wall time of one run. A run that exceeds it is stopped, together with any
+    program that it started. It counts as a failure, and keeps its history up to then. Changing
+    the limit redoes the runs. By default there is no limit."""
     post_replications: Annotated[Integer, Field(ge=2, le=1_000_000)] = POST_REPLICATIONS
+    """How many independent replications score a point of a simulator whose exact mean is not
+    known."""
     peers: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
+    """Further solvers, written like `variants`, which serve as the baselines. Their results may
+    be read from an earlier study."""
     stored: str | None = None
+    """A `returned.json.gz`, or its folder, from which the results of `peers` are read. A peer or
+    a problem that the file lacks is computed."""
     recompute: Annotated[list[Any], BeforeValidator(as_list)] = Field(default_factory=list)
+    """The names of the peers to compute although `stored` has them, or `all`."""
     best_known: str | None = None
+    """A CSV file with the best known values of problems whose minimum is not known."""
     part: Annotated[str, one_of("all", "tuning", "held_out")] = "all"
+    """`held_out` runs only the problems that are marked `held_out`, and `tuning` runs only the
+    others."""
     margin: Positive | None = None
+    """For simulators: the table `standing` also counts the settings in which a variant is within
+    this distance of the best peer."""
     transforms: Annotated[list[Transform], list_of(", ".join(NAMES)), Distinct] = Field(
         [NO_TRANSFORM]
     )
+    """Changes of the variables or of the starting point. Every problem is run under each."""
     pool: Several[Distribution] = Field(list(PAPERS_POOL))
+    """The distributions whose runs are pooled into one curve. The default is the paper's choice,
+    and `[]` keeps all distributions apart."""
     f_star: Annotated[str, one_of("reached", "known")] | None = None
+    r"""The f\* of the profiles. `reached` is the least value that any solver of this study
+    reached on the instance. `known` is the problem's minimum or best known value. The default is
+    `known` in a study with `peers`, and otherwise `reached`."""
     figures: Several[Any] = Field(default_factory=list)
+    """Figures to draw in addition to the default ones. Changing them redoes no run."""
     tables: Several[Any] = Field(default_factory=list)
+    """Tables to write in addition to the default ones. Changing them redoes no run."""
     default_figures: bool = True
+    """`false` draws only those of `figures`, which makes a small study quicker. The default
+    tables are still written."""
 
     @field_validator("study", mode="before")
     @classmethod

@@ -25,17 +25,27 @@ class BuiltinNoiseEntry(Checked):
 
     other_keys = ("python",)
     type: Annotated[str, one_of(*NOISE_TYPES)]
+    """`additive`, `multiplicative` or `excess`."""
     distribution: Annotated[list[Distribution], list_of(", ".join(DISTRIBUTIONS))] | None = None
+    """One or several distributions, in place of the study's `distributions`."""
     sigma: Sigmas | None = None
+    """One or several noise levels, in place of the study's `sigma`."""
 
 
 class OwnNoiseEntry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     python: str
+    """`file.py:name` or `module:name` of a function that turns the true value into one sample."""
     label: str | None = None
+    """The name of the noise in tables and figures. The default is made of the function's name
+    and `params`."""
     params: dict[str, Any] = Field(default_factory=dict)
+    """Further keyword arguments of the function."""
     files: Any = None
+    """Other files that the function reads."""
     sigma: Sigmas | None = None
+    """One or several noise levels, in place of the study's `sigma`. The function must then have
+    a parameter `sigma`."""
 
 
 def resolve_noise(

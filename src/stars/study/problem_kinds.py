@@ -43,10 +43,18 @@ DECLARED = [ROWS, digests.HARNESS / "declared.py"]
 
 class _BuiltinEntry(ProblemEntry):
     name: str
+    """The name of a built-in problem."""
     n: Integer | None = None
+    """The number of variables. One of the paper's problems has the paper's size by default. A
+    study with one problem at several sizes also gets a figure and a table of the cost against n."""
     offset: Number = 0.0
+    """A constant that is added to f."""
     residuals: bool = False
+    """`true` puts the noise on each residual of one of the paper's problems, and offers the
+    residuals to the solver. This cannot be combined with `offset`."""
     integers: Count | None = None
+    """How many of the variables are integers. This is for the built-in functions with a known
+    minimum, and not for the paper's problems."""
 
 
 class BuiltinProblem(ProblemSpec):
@@ -117,7 +125,10 @@ class BuiltinProblem(ProblemSpec):
 
 class _CutestEntry(ProblemEntry):
     cutest: str
+    """The name of a problem in your installation of CUTEst."""
     params: dict[str, Any] = Field(default_factory=dict)
+    """The problem's SIF parameters, such as `{N: 100}`. Their names are checked against the SIF
+    file, but they may take values that it does not list."""
 
 
 class CutestProblem(ProblemSpec):
@@ -156,8 +167,11 @@ class CutestProblem(ProblemSpec):
 
 class _PythonEntry(ProblemEntry):
     python: str
+    """`file.py:name` or `module:name` of a `Problem`, or of a function that returns one."""
     files: Any = None
+    """Other files that the problem reads."""
     params: dict[str, Any] = Field(default_factory=dict)
+    """The keyword arguments of that function."""
 
 
 class PythonProblem(ProblemSpec):
@@ -235,6 +249,7 @@ def _from_python(reference: str, params: dict[str, Any]) -> Problem:
 
 class _SimOptEntry(ProblemEntry):
     simopt: str
+    """The name of a SimOpt problem, such as `SAN-1`. It brings its own budget."""
 
 
 class SimOptProblem(ProblemSpec):
@@ -269,10 +284,15 @@ class SimOptProblem(ProblemSpec):
 
 class _Circuit(Checked):
     qubits: Annotated[Integer, Field(ge=2, le=qaoa.MAX_QUBITS)] = 8
+    """The number of qubits, which is that of the graph's vertices."""
     depth: Annotated[Count, Field(le=1000)] = 5
+    """The number of layers. The problem has two variables for each."""
     shots: Annotated[Count, Field(lt=2**63)] = 100
+    """The number of measurements behind one evaluation."""
     graph: Annotated[Integer, Field(ge=0)] = 0
+    """The seed of the random graph."""
     start: Annotated[str, one_of(*qaoa.STARTS)] = "ramp"
+    """The starting angles: `ramp`, which imitates annealing, or `random`."""
 
 
 class _QaoaEntry(ProblemEntry):

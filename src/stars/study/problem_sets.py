@@ -88,16 +88,28 @@ PROBLEM_SETS = {
 
 class SetEntry(ProblemEntry):
     set: Annotated[str, one_of(*PROBLEM_SETS)]
+    """The test set: `paper`, `more-wild`, `bbob`, `cutest` or `s2mpj`."""
     min_n: Count | None = None
+    """Selects the problems with at least this many variables."""
     max_n: Count | None = None
+    """Selects the problems with at most this many variables."""
     type: Annotated[
         list[Annotated[str, one_of(*PROBLEM_TYPES)]], list_of(", ".join(PROBLEM_TYPES))
     ] = Field(default_factory=list)
+    """Selects one or several of the types `unconstrained`, `bounds`, `linear`, `nonlinear` and
+    `equations`. All problems of `paper`, `more-wild` and `bbob` are `unconstrained`."""
     include: Annotated[list[str], list_of("the set's names")] = Field(default_factory=list)
+    """Selects problems by name, in any letter case. A name may be a pattern with `*` and `?`, in
+    quotes. A name that matches nothing is refused."""
     exclude: Annotated[list[str], BeforeValidator(as_list)] = Field(default_factory=list)
+    """Leaves out problems by name, in the same way."""
     n: Count | None = None
+    """The size of the problems. `bbob` requires it, and `paper` allows it."""
     instances: Annotated[Count, Field(le=1000)] = 1
+    """For `bbob`: how many instances of each function to take, from the first on."""
     residuals: bool = False
+    """For `paper` and `more-wild`: `true` puts the noise on each residual, and offers the
+    residuals to the solver."""
 
 
 def selected_members(given: Any) -> list[SetMember]:

@@ -39,12 +39,19 @@ class ProblemEntry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     other_keys: ClassVar[tuple[str, ...]] = ("sweep",)
     label: str | None = None
+    """The problem's name in tables and figures. If two problems of one size have the same label,
+    their sources are added to it. If that does not tell them apart, the study is refused."""
     evaluations: Count | None = None
+    """The problem's own budget, as a number of evaluations. It replaces the study's `budget`."""
     budgets: Annotated[
         list[Annotated[str, BeforeValidator(batched_budget)]],
         BeforeValidator(as_list),
     ] = Field(default_factory=list)
+    """The problem's own budgets with batch sizes, such as `[24/1, 48/8]`. Here `48/8` is 48
+    evaluations in batches of 8. This cannot be combined with `evaluations`."""
     held_out: bool = False
+    """`true` marks a problem that you do not tune on. The tables also report such problems
+    separately."""
 
 
 @dataclass(frozen=True)

@@ -84,9 +84,15 @@ class StudyKeys(Checked):
     """The keys of a variant that are not passed to its solver."""
 
     files: Any = None
+    """Other files that the solver reads."""
     run_seconds: Positive | None = None
+    """A time limit for this variant's runs, in place of the study's."""
     seeds_at: dict[NamedBudget, Annotated[Integer, Field(ge=0)]] = Field(default_factory=dict)
+    """Fewer seeds at some budgets, to spare a slow solver. With `{100: 1, 1000: 0}` it runs only
+    the lowest seed at the budget 100, and not at all at 1,000. The key `own` stands for the
+    problems' own budgets. The tables give the number of seeds in each row."""
     most_evaluations: Count | None = None
+    """Skips the problems whose own budget is larger than this."""
 
 
 class EarlierVariantEntry(Checked):
@@ -95,14 +101,19 @@ class EarlierVariantEntry(Checked):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     other_keys = ("name", "seeds_at", "most_evaluations", "sweep")
     stored: str
+    """An archive, a study's folder, or its `returned.json.gz`. The key `as` gives the variant's
+    name there, if that differs from its name here."""
     # `as` is a keyword of Python's, so the field cannot be declared as the others are.
     __annotations__["as"] = Annotated[str | None, Field(default=None)]
 
 
 class StarsSwitches(Checked):
     seeded: bool = False
+    """`true` lets STARS choose a simulator's seeds, and so use common random numbers."""
     residuals: bool = True
+    """`false` shows STARS only the sum of squares of a problem that offers its residuals."""
     plausible: bool = False
+    """`true` gives STARS the problem's plausible ranges."""
 
 
 class StarsVariant(Variant):
