@@ -1,4 +1,4 @@
-# config.yaml → runs → profiles → tables, figures and report. See docs/pipeline.md.
+# config.yaml → runs → profiles → tables, figures and report. See docs/reference/command-line.md.
 from snakemake.utils import min_version
 
 from stars.pipeline.planner import Plan

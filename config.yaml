@@ -1,4 +1,4 @@
-# The experiment of Section 6 of the paper. docs/config.md explains every key.
+# The experiment of Section 6 of the paper. docs/reference/study-config.md explains every key.
 study: paper
 problems: paper
 noise: [additive, multiplicative]

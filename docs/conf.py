@@ -46,14 +46,16 @@ html_copy_source = False
 class Settings(SphinxDirective):
     """The keys of a pydantic model, with their defaults and the docstrings below the fields.
 
-    `:only:` and `:exclude:` take keys, parted by spaces or commas. `:no-defaults:` is for a model
-    whose descriptions give the defaults themselves. `:required:` replaces the word "required".
+    `:only:` and `:exclude:` take keys, parted by spaces or commas. `:without:` leaves out the keys
+    of another model. `:no-defaults:` is for descriptions that give the defaults themselves, and
+    `:required:` replaces the word "required".
     """
 
     required_arguments = 1
     option_spec: ClassVar[dict[str, Any]] = {
         "only": directives.unchanged_required,
         "exclude": directives.unchanged_required,
+        "without": directives.unchanged_required,
         "required": directives.unchanged_required,
         "no-defaults": directives.flag,
     }
@@ -61,6 +63,8 @@ class Settings(SphinxDirective):
     def run(self) -> list[nodes.Node]:
         model = pkgutil.resolve_name(self.arguments[0])
         only, excluded = self._keys("only", model), self._keys("exclude", model)
+        if "without" in self.options:
+            excluded += pkgutil.resolve_name(self.options["without"]).model_fields
         descriptions = dict(self._descriptions(model))
         entries = []
         for key in only or model.model_fields:
@@ -117,7 +121,16 @@ def keep_equations_as_written(app: Sphinx, doctree: nodes.document) -> None:
         equation["no-wrap"] = equation["nowrap"] = True
 
 
+def drop_argument_headings(app: Sphinx, doctree: nodes.document) -> None:
+    """A command has so few arguments that argparse's two headings would only be in the way."""
+    for section in list(doctree.findall(nodes.section)):
+        if section[0].astext() in ("Positional Arguments", "Named Arguments"):
+            section.parent.replace(section, section.children[1:])
+
+
 def setup(app: Sphinx) -> None:
     app.add_directive("settings", Settings)
     app.connect("source-read", add_toctrees)
+    # Before Sphinx collects the headings for the table of contents.
+    app.connect("doctree-read", drop_argument_headings, priority=400)
     app.connect("doctree-read", keep_equations_as_written)

@@ -1,4 +1,5 @@
-# Solvers in Octave, C and Python on Moré and Wild's problems. docs/any-language.md explains it.
+# Solvers in Octave, C and Python on Moré and Wild's problems.
+# docs/guides/solver-in-another-language.md explains it.
 #   cc -O2 -o examples/any-language/compass examples/any-language/compass.c -lm
 #   snakemake --cores 2 --configfile examples/any-language/study.yaml
 study: any-language

@@ -1,4 +1,4 @@
-# The numerical section of a follow-up paper. docs/next-paper.md walks through it.
+# The numerical section of a follow-up paper. docs/guides/publish-a-study.md walks through it.
 #   snakemake --cores 2 --configfile examples/next-paper/study.yaml
 study: next-paper
 problems:

@@ -46,8 +46,10 @@ def test_the_rule_graph_in_the_docs_is_the_workflows(workflow):
     graph = workflow.run("--rulegraph")
     names = dict(re.findall(r'(\d+)\[label = "(\w+)"', graph))
     edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", graph)}
-    drawn = set(re.findall(r"(\w+) --> (\w+)", (ROOT / "docs/pipeline.md").read_text()))
-    assert drawn == {edge for edge in edges if edge[1] != "all"}
+    table = (ROOT / "docs/reference/command-line.md").read_text().split("### The rules")[1]
+    rows = re.findall(r"^\| `(\w+)` \|(.*?)\|", table.split("###")[0], re.M)
+    listed = {(earlier, rule) for rule, cell in rows for earlier in re.findall(r"\w+", cell)}
+    assert listed == {edge for edge in edges if edge[1] != "all"}
 
 
 def test_the_only_lint_is_that_no_rule_has_a_conda_environment(workflow):
