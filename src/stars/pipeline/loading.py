@@ -29,10 +29,10 @@ class LoadedStudy(Results):
     `data_profile`, `performance_profile`, `compare` and `plot` use all runs by default. To choose
     some, pass `variants`, `problems`, `noise`, `distribution`, `sigma`, `budget` or `transform`,
     each with one value or a list. Choosing runs does not change f*.
-
-    Attributes:
-        missing: The run files that an unfinished study still lacks.
     """
+
+    missing: list[str]
+    """The run files that an unfinished study still lacks."""
 
     def plot(self, kind: str, ax: "Axes | None" = None, **keys: Any) -> Any:
         """Draw a figure with Matplotlib.
