@@ -11,6 +11,8 @@ from stars.library.estimate import Estimate, Scales
 from stars.library.progress import Ending
 from stars.solver.adaptive import choice
 from stars.solver.adaptive.goal import Goal
+from stars.solver.adaptive.sampling.front import Front
+from stars.solver.adaptive.sampling.outputs import OutputNoise
 from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
 from stars.solver.protocol import Sample, SearchEstimate, answer
 
@@ -384,3 +386,107 @@ def test_counts_that_tie_by_chance_do_not_pass_for_nearly_exact():
 
     # One count has a standard deviation of at least 1, so 40 cannot give less than 0.16.
     assert sum(0 < error(seed) < 0.03 for seed in range(40)) <= 2
+
+
+def test_fresh_samples_that_are_all_lower_win_whatever_sigma_the_search_has():
+    search, fresh = search_estimate(0.0)._replace(noise=1.0), 0.03 + np.arange(11) / 1e3
+    assert choice.yields_to_best_sample(search, fresh, np.zeros(3))
+    assert not choice.yields_to_best_sample(search, fresh[:3], np.zeros(2))
+
+
+@pytest.mark.parametrize(("others", "chosen"), [([5.0] * 20, 1), (np.linspace(0.1, 0.3, 20), 99)])
+def test_only_the_best_of_many_similar_samples_is_taken_for_lucky(others, chosen):
+    values = np.array([1.0, 0.0, *others])
+    samples = Samples.of(np.arange(22.0)[:, None], values)
+    none, model = samples.rows(np.empty(0, int)), FlatSurrogate(0.25, 0.05)
+    assert choice.in_global_phase(np.array([99.0]), samples, none, model, 0.1, 0.1).x == [chosen]
+
+
+def test_x0_wins_if_all_its_samples_are_lower_although_one_is_an_outlier():
+    search = SearchEstimate(0.2, 0.07, noise=0.14, gain=0.8, gain_stderr=0.1, jump=2.0)
+    so_far = unpaired(np.ones(1), Estimate(0.2, 0.07), np.zeros(1), Estimate(1.0, 0.01), False)
+    final = FinalEvaluation(
+        so_far, search, np.zeros(1), np.ones(2), False, Scales(), False, Goal(), lambda a: a, None
+    )
+
+    def sample(request):
+        values = 1 + 0.9 * request.points + np.arange(18)[:, None] / 1e3
+        values[1] = -3.0
+        return values
+
+    assert answer(final.take(18, 0), sample).x == [0]
+
+
+LOAD = Goal(np.array([-np.inf]), np.zeros(1))
+
+
+def front_of(*requests, sigma=0.1):
+    """Each request has rows of a point, its value and its load."""
+    front = Front.empty(1, 1)
+    for rows in map(np.array, requests):
+        front = front.after(rows[:, :1], rows[:, 1:2], rows[:, 2:, None], LOAD, np.array([sigma]))
+    return front
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_front_has_the_best_sample_for_every_margin(seed):
+    rng = np.random.default_rng(seed)
+    loads = rng.uniform(-1, 0.3, 200)
+    rows = np.column_stack([np.arange(200), rng.exponential(0.1, 200) - loads, loads])
+    front = front_of(*np.split(rows, 50))
+    assert len(front.values) < 60
+    for margin in (0.01, 0.1, 0.5):
+        found = front.lowest_inside(LOAD, np.array([margin]))
+        assert found.outputs[0, 0] <= -margin
+        assert rows[loads <= -margin, 1].min() <= found.f <= rows[loads <= -1.5 * margin, 1].min()
+
+
+def test_a_repeat_corrects_a_lucky_sample_on_the_front():
+    first = [[1, 0.0, -0.5], [2, 1.0, -1.0]]
+    assert front_of(first).lowest_inside(LOAD, np.array([0.3])).x == [1]
+    assert front_of(first, [[1, 0.0, 0.1]]).lowest_inside(LOAD, np.array([0.3])).x == [2]
+
+
+@pytest.mark.parametrize(
+    ("load_at_x0", "f", "bolder", "chosen"),
+    [
+        # A safe margin of 0.3 costs about 0.3 here, so a smaller lead is not worth the risk.
+        (-1.0, 0.0, -0.1, "safe"),
+        (-1.0, 0.0, -0.6, "bolder"),
+        (0.05, 9.0, None, "x0"),
+        (0.5, 9.0, None, "safe"),
+    ],
+)
+def test_the_rival_near_a_limit_is_safe_unless_another_is_far_lower(load_at_x0, f, bolder, chosen):
+    def point(name, f, load):
+        return PointEstimate(name, f, 0.01, np.array([[load], [0.1]]))
+
+    found, start, safe = point("", f, -0.05), point("x0", 1, load_at_x0), point("safe", f + 1, -1)
+    bolder = bolder and point("bolder", bolder, -0.15)
+    assert choice.near_limits(found, start, safe, bolder, 0.01, LOAD, np.array([0.1])).x == chosen
+
+
+@pytest.mark.parametrize(("near_sigma", "expected"), [(0.001, 0.001), (0.1, 0.1)])
+def test_a_limit_has_the_sigma_of_the_repeats_near_it(near_sigma, expected):
+    goal, noise = Goal(np.array([-np.inf]), np.array([5.0])), OutputNoise.none(1, 1)
+    for level, sigma in [(4.0, 0.1), (4.99, near_sigma), (4.98, near_sigma)]:
+        pair = level + sigma / 2**0.5 * np.array([[-1.0], [1.0]])
+        noise = noise.after_repeats([pair], goal).near(pair, goal, discrete=False)
+    assert noise.sigmas == pytest.approx([expected], rel=0.1)
+
+
+def test_a_short_seeded_run_goes_on_when_its_first_evaluation_fails():
+    def fun(x, seed):
+        return next(first, 0) + bowl(x) + 0.01 * np.random.default_rng(seed).normal()
+
+    first = iter([np.nan])
+    result = stars.minimize(fun, [0.0], seeded=True, budget=10, rng=0)
+    assert bowl(result.x) < bowl(np.zeros(1))
+
+
+def test_seeds_that_cancel_the_noise_are_shared_in_a_box_and_in_batches():
+    def fun(x, seed):
+        return bowl(x) + np.random.default_rng(seed).normal()
+
+    options = {"bounds": [(-5, 5)] * 3, "budget": 160, "batch_size": 8}
+    assert bowl(stars.minimize(fun, np.zeros(3), seeded=True, rng=0, **options).x) < 1e-4

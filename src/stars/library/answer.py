@@ -106,7 +106,7 @@ class FinalEvaluation(NamedTuple):
         other = self.suspect or (search_estimate and search_estimate.best_sample)
         if self.suspect and count > 1:
             own -= 1
-        elif search_estimate and other and not np.array_equal(other.x, x0):
+        elif search_estimate and other and self._is_another(other, search_estimate):
             own -= choice.samples_for_best(search_estimate, count)
         compares = search_estimate is not None and count > 3 and not np.array_equal(x, x0)
         pairs = own // (2 if self.seeded else 3) if compares else 0
@@ -116,6 +116,10 @@ class FinalEvaluation(NamedTuple):
         if other:
             points[own:] = other.x
         return points, at_x0, own
+
+    def _is_another(self, best: Sample, search: SearchEstimate) -> bool:
+        """Whether the best sample is a third candidate. A start that may be infeasible is one."""
+        return not (np.array_equal(best.x, self.x0) and search.start_is_feasible)
 
     def _after_exactness_test(
         self, answer: Answer, suspect: Sample, repeat: float, samples: int
@@ -138,12 +142,13 @@ class FinalEvaluation(NamedTuple):
             at_start.outputs.size > 0 and self._is_inside(at_start, tuning.CONFIRMED)
         )
         stays = choice.are_all_below(here, there) or not start_is_feasible
-        if answer.unbiased and not (stays or choice.beats_start(*answer.gain, search)):
+        loses = choice.are_all_below(there, here) or not choice.beats_start(*answer.gain, search)
+        if answer.unbiased and loses and not stays:
             answer, here = at_start, there
         else:
             answer = self.with_outputs(answer)
         here, at_best = here[np.isfinite(here)], at_best[np.isfinite(at_best)]
-        if best and best.is_safe and not np.array_equal(best.x, x0):
+        if best and best.is_safe and self._is_another(best, search):
             is_start = np.array_equal(answer.x, x0)
             wins = here.size and choice.yields_to_best_sample(search, here, at_best, is_start)
             if wins or not answer.feasible:

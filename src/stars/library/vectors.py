@@ -84,15 +84,19 @@ class Vectors:
         exact: bool,
     ) -> Answer:
         """Add the final samples' outputs. `search` is None if it is of another point."""
-        if (rows := self.of(request.numbers, request.values)) is None:
+        if (all_rows := self.of(request.numbers, request.values)) is None:
             return answer
-        rows = rows[request.is_at(answer.x)]
+        rows = all_rows[request.is_at(answer.x)]
         if not len(rows := rows[np.isfinite(rows[:, 0])]):
             return answer if answer.outputs.size or search is None else self.so_far(answer, search)
         limited, gaps = len(self.outputs.limits), np.zeros(rows.shape[1])
         if search is not None and limited:
             gaps[:limited] = search.outputs[2, :limited] * (np.ptp(rows[:, :limited], axis=0) == 0)
         means, errors = found = np.array([*map(estimate, rows.T, map(Scales, gaps))]).T
+        if len(rows) == 1 and not self.outputs.residuals:
+            # One sample has no spread, so that of the search's point, which comes first, stands in.
+            first = all_rows[request.is_at(request.points(request.numbers[:1])[0]), limited:]
+            errors[limited:] = [estimate(one, Scales()).stderr * len(one) ** 0.5 for one in first.T]
         if search is not None:
             # So few samples may hold none of the spikes that the search has seen.
             least = search.outputs[2, :limited] / len(rows) ** 0.5

@@ -22,9 +22,11 @@ from stars.solver.protocol import Sampling
 
 
 def sample_x0(state: State, oracle: Oracle) -> Sampling[None]:
-    state.is_global, batches = has_global_phase(oracle, state.box), oracle.options.batch_size > 1
-    is_short = oracle.remaining < tuning.GLOBAL_SEED_TEST_BUDGET
-    if state.is_global and oracle.seeded and (batches or is_short or oracle.goal.limited):
+    state.is_global = has_global_phase(oracle, state.box)
+    is_short = oracle.remaining < max(
+        tuning.GLOBAL_SEED_TEST_BUDGET, tuning.GLOBAL_SEED_TEST_ROUNDS * oracle.options.batch_size
+    )
+    if state.is_global and oracle.seeded and (is_short or oracle.goal.limited):
         oracle.stop_sharing_seeds()
     state.start = yield from start.at_x0(oracle, state.box, is_full_space(oracle), state.is_global)
     if state.start is not None:

@@ -8,7 +8,7 @@ from stars._types import Array
 from stars.solver.adaptive import tuning
 from stars.solver.adaptive.global_phase.surrogate import RegionSurrogate
 from stars.solver.adaptive.goal import Goal
-from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
+from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.protocol import SearchEstimate
 
 
@@ -39,12 +39,23 @@ def in_global_phase(
     resolved = (errors <= sigmas) | (goal.excess(means, tuning.FAR_OUT * errors) <= 0)
     if modelled.error <= min(sigma, tuning.SIGNIFICANT * measured) and resolved.all():
         samples = _without_false_value(samples, outlying)
-        best = samples.rows(np.array([goal.best(samples.values, samples.outputs, sigmas)]))
-        highest = min(best.values[0] + tuning.TIED_SAMPLES * noise, ceiling + noise)
+        best = goal.best(samples.values, samples.outputs, sigmas)
+        highest = min(_tied_with(best, samples, noise), ceiling + noise)
         if modelled.f <= highest and not modelled.violation:
             return modelled._replace(outputs=np.array([means, errors * (sigmas > 0)]))
     rows = _contenders(samples, noise, sigmas, goal)
     return as_sampled(samples, int(rows[model.least(samples.points[rows])]), model, sigma)
+
+
+def _tied_with(best: int, samples: Samples, sigma: float) -> float:
+    """The highest value that the noise cannot tell from this row's.
+
+    The least of m similar samples lies about √(2 ln m) standard errors below their level.
+    """
+    level = samples.values[best]
+    similar = np.count_nonzero(np.abs(samples.values - level) <= tuning.TIED_SAMPLES * sigma)
+    luck = math.sqrt(2 * math.log(similar) / samples.counts[best])
+    return float(level + min(1 + luck, tuning.TIED_SAMPLES) * sigma)
 
 
 def _ceiling(samples: Samples, sigmas: Array, goal: Goal) -> float:
@@ -66,8 +77,9 @@ def _contenders(samples: Samples, sigma: float, sigmas: Array, goal: Goal) -> Ar
     violations = (
         (goal.excess(samples.outputs) - tuning.SIGNIFICANT * sigmas).clip(min=0).sum(axis=1)
     )
-    is_safe = goal.unsafety(samples.outputs, sigmas) == 0
-    level = samples.values[is_safe].min(initial=np.inf) + tuning.TIED_SAMPLES * sigma
+    best = goal.best(samples.values, samples.outputs, sigmas)
+    is_safe = goal.unsafety(samples.outputs[best], sigmas) == 0
+    level = _tied_with(best, samples, sigma) if is_safe else math.inf
     level = min(level, _ceiling(samples, sigmas, goal) + sigma)
     return np.flatnonzero((violations == violations.min()) & (samples.values <= level))
 
@@ -85,6 +97,33 @@ def as_sampled(samples: Samples, row: int, model: RegionSurrogate, sigma: float)
 
 
 # The final re-evaluation chooses between the search's point, x0 and the best sample.
+
+
+def near_limits(
+    found: PointEstimate,
+    origin: PointEstimate,
+    safe: PointEstimate,
+    bolder: PointEstimate | None,
+    sigma: float,
+    goal: Goal,
+    sigmas: Array,
+) -> PointEstimate:
+    """The point to test against the incumbent: the best safe sample, unless a far lower one is
+    probably inside the limits, or x0 is far lower and not clearly outside them.
+    """
+    lowest = found.f if safe.violation else min(safe.f, found.f)
+    at_start, margins = goal.excess(origin.outputs[0]), tuning.SIGNIFICANT * sigmas
+    if bolder is not None:
+        # A lead counts beyond what a safe margin would cost, at the rate at which the run has
+        # traded slack for f so far.
+        used = np.abs(goal.excess(found.outputs[0]) - at_start)
+        lacking = margins * (goal.excess(bolder.outputs[0], margins) > 0)
+        cost = abs(origin.f - found.f) * min((lacking / (used + 1 / BAD)).max(), 0.5)
+        if bolder.f < lowest - cost:
+            return bolder
+    is_undecided = (at_start < sigmas).all() and (at_start > -sigmas).any()
+    is_lower = origin.f < lowest - tuning.SIGNIFICANT * sigma
+    return origin._replace(violation=0.0) if is_undecided and is_lower else safe
 
 
 def samples_for_best(search: SearchEstimate, count: int) -> int:
@@ -126,12 +165,14 @@ def yields_to_best_sample(
         # Its one sample may be an outlier, so it counts only as far as the search can explain it.
         lead = fresh.min() - max(claimed, search.fun - search.noise)
         return fresh.size > 1 and bool(lead > tuning.FAR_OUT * sigma > 0)
+    if are_all_below(at_best, fresh):
+        return True
     # Medians, since one outlier on either side must not decide.
     level = float(np.sort(fresh)[(fresh.size - 1) // 2])
     lead = level - float(np.sort(at_best)[at_best.size // 2])
     # No model speaks for x0, so less evidence overturns it.
-    errors = 1 if is_start else tuning.CONFIRMED if fresh.size == 1 else tuning.SIGNIFICANT
-    return lead > max((level - claimed) / 2, errors * sigma)
+    errors = 1 if is_start else tuning.CONFIRMED
+    return lead > max((level - claimed) / 3, errors * sigma)
 
 
 def _sigma(search: SearchEstimate, *groups: Array) -> float:

@@ -41,6 +41,9 @@ def at_x0(oracle: Oracle, box: Box, may_fix_seeds: bool, is_global: bool) -> Sam
         points = _around_x0(oracle, box)
         raw = yield from oracle.sample_x0(points, max(2, oracle.cost))
         samples, values = oracle.record(points, raw[:, 0]), raw[0, :1]
+        if values[0] >= BAD and oracle.remaining < raw.size:
+            # Another try would not fit the budget, so the second seed stands in.
+            values = raw[0].min(keepdims=True)
         outputs, samples = samples.outputs[0], samples.after(1)
         # On a lattice no point is near enough to show that a seed fixes a smooth function.
         fixes = may_fix_seeds and not oracle.domain.is_lattice

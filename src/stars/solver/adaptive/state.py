@@ -24,6 +24,7 @@ from stars.solver.adaptive.regression.repeats import Repeat
 from stars.solver.adaptive.regression.search import Search
 from stars.solver.adaptive.restarts import Restarts, Review
 from stars.solver.adaptive.safeguard import Position, Safeguard
+from stars.solver.adaptive.sampling.front import Front
 from stars.solver.adaptive.sampling.noise import Levels, Noise
 from stars.solver.adaptive.sampling.oracle import Oracle, SamplerState
 from stars.solver.adaptive.sampling.outputs import OutputNoise, ScaledOutputs
@@ -48,6 +49,7 @@ PARTS: dict[str, type] = {
     "design": Design,
     "differences": Differences,
     "estimate": PointEstimate,
+    "front": Front,
     "global phase": GlobalPhase,
     "goal": Goal,
     "levels": Levels,
@@ -251,35 +253,34 @@ class State:
         best, outputs = self.sampler_state.best, self.sampler_state.outputs
         if best is None:
             return None
-        if outputs is not None and self.global_phase is not None and not self.is_global:
-            earlier = self.global_phase.found
-            best = earlier if earlier.gain_over(best)[0] > 0 and not earlier.violation else best
-        far = max(tuning.SIGNIFICANT * self.noise.sigma, abs(found.f - origin.f) / 2)
-        if bolder := self._lowest_inside(tuning.SAFE_ERRORS, min(best.f, found.f) - far):
-            return bolder
-        if best is found or best.f >= BAD or (best.x == found.x).all():
-            return None
-        vector = best.outputs[0] if outputs is None else best.outputs[0] * outputs.units
-        return Sample(best.x, self.sampler_state.unit * best.f, vector, not best.violation)
+        if outputs is not None and outputs.goal.limited:
+            best = self._lowest_inside(tuning.SIGNIFICANT) or best
+            if self.global_phase is not None and not self.is_global:
+                earlier = self.global_phase.found
+                best = earlier if earlier.gain_over(best)[0] > 0 and not earlier.violation else best
+            limits = outputs.goal, outputs.noise.sigmas[: outputs.goal.limited]
+            bolder = self._lowest_inside(tuning.SAFE_ERRORS)
+            best = choice.near_limits(found, origin, best, bolder, self.noise.sigma, *limits)
+        return None if best.f >= BAD or (best.x == found.x).all() else self._as_sample(best)
 
     def _fallback(self, origin: PointEstimate) -> Sample | None:
         """The best sample that is far inside the limits, if it is better than x0."""
         highest = BAD if origin.violation else origin.f - tuning.SIGNIFICANT * self.noise.sigma
-        return self._lowest_inside(tuning.CONTRADICTION, highest)
+        safest = self._lowest_inside(tuning.FAR_OUT)
+        return self._as_sample(safest) if safest and safest.f < highest else None
 
-    def _lowest_inside(self, deviations: float, highest: float) -> Sample | None:
-        """The lowest sample below `highest` that meets the limits by so many σ."""
-        outputs, samples = self.sampler_state.outputs, self._samples
-        if outputs is None or not outputs.goal.limited or samples is None:
+    def _lowest_inside(self, deviations: float) -> PointEstimate | None:
+        """The lowest sample that meets the limits by so many σ."""
+        outputs, front = self.sampler_state.outputs, self.sampler_state.front
+        if outputs is None or front is None:
             return None
         margins = deviations * outputs.noise.sigmas[: outputs.goal.limited]
-        is_inside = (outputs.goal.excess(samples.outputs, margins) <= 0).all(axis=1)
-        values = np.where(is_inside & (samples.times >= 0), samples.values, BAD)
-        if values.min(initial=BAD) >= min(highest, BAD):
-            return None
-        row = values.argmin()
-        value, vector = self.sampler_state.unit * values[row], samples.outputs[row] * outputs.units
-        return Sample(samples.points[row], float(value), vector, True)
+        return front.lowest_inside(outputs.goal, margins)
+
+    def _as_sample(self, point: PointEstimate) -> Sample:
+        outputs = self.sampler_state.outputs
+        vector = point.outputs[0] if outputs is None else point.outputs[0] * outputs.units
+        return Sample(point.x, self.sampler_state.unit * point.f, vector, not point.violation)
 
     def _suspect(self) -> Sample | None:
         """The unrepeated sample that has surprised the model most, in the user's units."""

@@ -71,6 +71,10 @@ POINTS_PER_SEED_COUNT = 5
 # much, and its variance is below this fraction of the output's square.
 PROPORTIONAL_ODDS = 4.0
 MOST_RELATIVE_VARIANCE = 0.25
+# A limited output's σ comes from the repeats nearest to its limit, if the others show this many
+# times as much. Those within this multiple of the distance of the two nearest count as near.
+QUIETER_AT_LIMIT = 5.0
+NEAR_REPEATS = 3.0
 # If this fraction of its repeats tie, a noisy output mostly rests at one value, as a shortage does
 # at 0.
 RESTING_TIES = 0.25
@@ -158,8 +162,9 @@ LOCAL_ROUNDS = 5
 # The local model predicts better if its leave-one-out errors are below this fraction of the
 # surrogate's. On few samples they differ by less than that by chance.
 LOCAL_ERROR_RATIO = 0.5
-# With a smaller budget than this, it spends nothing on testing whether shared seeds help.
+# With fewer evaluations or rounds than this, it does not test whether shared seeds help.
 GLOBAL_SEED_TEST_BUDGET = 40
+GLOBAL_SEED_TEST_ROUNDS = 8
 # The means and standard deviations of the logarithms of the surrogate's hyperparameters. They are
 # the variances of three kernels, the noise, the misfit at large values, and the width of the warp.
 SURROGATE_PRIOR = np.array([-1, -1, -1, -5, -6, 0])
@@ -592,6 +597,8 @@ PLATEAU_MOST_POINTS = 40
 TIED_SAMPLES = 3.0
 # An estimate of σ counts as at most this many times what repeats show.
 MOST_OF_MEASURED = 1.5
+# A sample joins the front if it is this many times as far inside the limits as all lower ones.
+FRONT_SPACING = 1.1
 # The best sample gets this fraction of the final re-evaluation.
 BEST_SAMPLE_FRACTION = 0.1
 # An order of the samples that has one chance in this many is taken for no chance.

@@ -9,6 +9,7 @@ from stars._types import Array
 from stars.solver.adaptive.domain import Domain
 from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.options import AdaptiveOptions
+from stars.solver.adaptive.sampling.front import Front
 from stars.solver.adaptive.sampling.noise import Levels
 from stars.solver.adaptive.sampling.outputs import ScaledOutputs, good_means
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
@@ -43,6 +44,8 @@ class SamplerState(NamedTuple):
     next_seed: int | None = None
     # The keys of all integers that were sampled.
     visited: Array = np.empty(0, int)
+    # None without limits.
+    front: Front | None = None
 
 
 class Oracle:
@@ -330,8 +333,16 @@ class Oracle:
             left=sampler_state.left - raw.size,
             unit=unit,
             best=best,
+            front=self._front(request.points, values),
         )
         return values
+
+    def _front(self, points: Array, values: Array) -> Front | None:
+        front = self.sampler_state.front
+        if self._vectors is None or not self.goal.limited:
+            return front
+        front = front or Front.empty(points.shape[1], self._vectors.shape[2])
+        return front.after(points, values, self._vectors, self.goal, self.sigmas)
 
     def _with_outputs(self, request: Request, vectors: Array) -> Array:
         """Keep the outputs and learn their noise. Gives the objective."""

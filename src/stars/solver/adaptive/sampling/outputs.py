@@ -37,6 +37,8 @@ class OutputNoise(NamedTuple):
     has_spikes: Array | bool = False
     # The largest difference between repeats of each, near its limit.
     largest: Array | float = 0.0
+    # How far each row's repeats were from the limits.
+    slacks: Array = np.empty((0, 0))
 
     @classmethod
     def none(cls, m: int, limited: int) -> Self:
@@ -69,6 +71,9 @@ class OutputNoise(NamedTuple):
                 -tuning.NOISE_MEMORY :
             ],
             variances=np.vstack([self.variances, fractions @ each])[-tuning.NOISE_MEMORY :],
+            slacks=np.vstack([*self.slacks, fractions @ np.abs(goal.excess(means))])[
+                -tuning.NOISE_MEMORY :
+            ],
             weights=np.append(
                 tuning.NOISE_FADING * self.weights, min(weights.sum(), 2 * tuning.REPEATS_PER_POINT)
             )[-tuning.NOISE_MEMORY :],
@@ -126,6 +131,7 @@ class OutputNoise(NamedTuple):
                 in_proportion,
                 constant,
             )
+            measured[: len(levels)] = self._at_limits(measured[: len(levels)])
             variances = np.maximum(variances * ~self.seen, measured)
             variances = np.maximum(variances, self._of_rare_events(latest, goal))
         if np.any(self.has_spikes):
@@ -135,6 +141,16 @@ class OutputNoise(NamedTuple):
             of_spikes = 2 * self.has_spikes * np.mean(misses**2, axis=0)
             variances[: len(levels)] = np.maximum(variances[: len(levels)], of_spikes)
         return self._replace(levels=levels, sigmas=np.sqrt(variances))
+
+    def _at_limits(self, overall: Array) -> Array:
+        """The variances of the repeats nearest to each limit, where those are far smaller."""
+        if len(self.slacks) < 3:
+            return overall
+        reach = tuning.NEAR_REPEATS * np.sort(self.slacks, axis=0)[1]
+        weights = self.weights[:, None] * (self.slacks <= reach)
+        nearby = (weights * self.variances[:, : overall.size]).sum(axis=0) / weights.sum(axis=0)
+        is_quieter = (nearby > 0) & (tuning.QUIETER_AT_LIMIT**2 * nearby < overall)
+        return np.where(is_quieter & ~np.array(self.has_spikes), nearby, overall)
 
     def _of_rare_events(self, latest: Array, goal: Goal) -> Array:
         """Their variance grows with their mean, and a limit is judged where the mean reaches it."""
