@@ -91,13 +91,13 @@ MECHANISMS = {
         ["rough"],
     ),
     "Penalties as bad as NaN": ({"tuning.GROSS": 1e90}, ["rough"]),
-    "The region's shape, (9)": ({"tuning.SHAPE_GAIN": 0}, ["small"]),
+    "The region's shape, (17)": ({"tuning.SHAPE_GAIN": 0}, ["small"]),
     "Handing over to quasi-Newton steps": (
         {"tuning.FLOOR_HANDOVER_VARIABLES": math.inf},
         ["laws at 24"],
     ),
     "One-sided differences": ({"tuning.ONE_SIDED_NOISE": 0}, ["exact at 40"]),
-    "Secants, (12)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
+    "Secants, (22)": ({f"{QUASI_NEWTON}.QuasiNewton._after_secant": unchanged}, ["peers"]),
     "Rescaling mixed units": ({f"{QUASI_NEWTON}.QuasiNewton._rescaled": unasked}, ["peers"]),
     "Stochastic approximation": (
         {
@@ -107,7 +107,7 @@ MECHANISMS = {
         },
         ["field"],
     ),
-    "The safeguard, (17)": (
+    "The safeguard, (27)": (
         {"safeguard.Safeguard.is_clearly_ahead_of": lambda *_: False},
         ["field"],
     ),

@@ -8,7 +8,8 @@ budget: [20, 100]
 tolerances: [1e-2]
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/constraints
 peers:
   - {name: COBYQA, peer: powell-constrained, method: COBYQA, first_step: 0.3, points: 20, margin: 2}

@@ -8,7 +8,8 @@ variants:
   - {name: STARS with seeds, seeded: true}
   - {name: STARS with ranges, plausible: true}
   - {name: STARS with ranges and seeds, plausible: true, seeded: true}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/field
 peers:
   - {name: CMA-ES, peer: cma-es, first_step: 0.1, noise_handler: false, diagonal_above: 100}

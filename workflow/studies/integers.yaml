@@ -8,7 +8,8 @@ budget: [20, 100]
 tolerances: [1e-3]
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/integers
 peers:
   - {name: NOMAD, peer: nomad, seeds_at: {100: 0}}

@@ -7,7 +7,8 @@ margin: 0.01
 best_known: workflow/studies/best_known.csv
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/qaoa
 peers:
   - {name: SPSA, peer: spsa, first_step: 0.1, perturbation: 0.03, seeds_at: {500: 1}}

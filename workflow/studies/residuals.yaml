@@ -10,7 +10,8 @@ best_known: workflow/studies/best_known.csv
 variants:
   - {name: STARS}
   - {name: STARS on the sum, residuals: false}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/residuals
 peers:
   - {name: DFO-LS, peer: dfo-ls, first_step: 1}

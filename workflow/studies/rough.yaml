@@ -11,7 +11,8 @@ tolerances: [1e-3]
 best_known: workflow/studies/best_known.csv
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/rough
 peers:
   - {name: L-BFGS, peer: l-bfgs, first_step: 1}

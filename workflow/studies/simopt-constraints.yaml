@@ -4,7 +4,8 @@ seeds: 3
 tolerances: [1e-1]
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Settings are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Settings are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/simopt-constraints
 peers:
   - {name: COBYQA, peer: powell-constrained, method: COBYQA, first_step: 0.3, repeats: 20, margin: 2}

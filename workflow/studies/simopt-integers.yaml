@@ -5,7 +5,8 @@ post_replications: 200
 tolerances: [1e-1]
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Settings are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Settings are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/simopt-integers
 peers:
   # Once converged on these lattices, NOMAD revisits known points, for long and until it may crash.

@@ -7,7 +7,8 @@ best_known: workflow/studies/best_known.csv
 variants:
   - {name: STARS}
   - {name: STARS with seeds, seeded: true}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/simulators
 peers:
   - {name: ASTRO-DF, peer: astro-df}

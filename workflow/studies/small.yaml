@@ -9,7 +9,8 @@ tolerances: [1e-3]
 best_known: workflow/studies/best_known.csv
 variants:
   - {name: STARS}
-# Read from `stored`, unless `recompute` names them. Steps are the best of a pilot (docs/studies.md).
+# Read from `stored`, unless `recompute` names them.
+# Steps are the best of a pilot (docs/background/benchmark-studies.md).
 stored: results/reference/small
 peers:
   - {name: Py-BOBYQA, peer: py-bobyqa, first_step: 1, seeds_at: {100: 1, 1000: 0}}

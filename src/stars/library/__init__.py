@@ -1,1 +1,4 @@
-"""`minimize` and `Optimizer`: an algorithm in the terms of the user. See docs/architecture.md."""
+"""`minimize` and `Optimizer`: an algorithm in the terms of the user.
+
+See docs/background/architecture.md.
+"""

@@ -130,7 +130,7 @@ def chained_rosenbrock(n: int) -> Formula:
 
 @define("SROSENBR", multiple_of(2))
 def separable_rosenbrock(n: int) -> Formula:
-    # The test set overwrites every other linear residual; see docs/problems.md.
+    # The test set overwrites every other linear residual; see docs/reference/problems.md.
     kept = (n // 2 + indices(n // 2)) % 2 == 0
 
     def residuals(x: Array) -> Blocks:

@@ -1,4 +1,4 @@
-"""Adaptive STARS. Steps and equations are numbered as in docs/method.md."""
+"""Adaptive STARS. Steps and equations are numbered as in docs/background/default-algorithm.md."""
 
 import math
 from contextlib import suppress

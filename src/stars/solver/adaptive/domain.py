@@ -107,7 +107,7 @@ class Domain:
         return is_integer & self._within(self._values(natural), allowed * self._rounding(natural))
 
     def nearest(self, points: Array, lengths: Array) -> Array:
-        """(18) for each point, or NaN if none is found. Variables of length 0 stay."""
+        """(4) for each point, or NaN if none is found. Variables of length 0 stay."""
         points = points.clip(*self.bounds)
         natural = self._natural(points)
         lengths = np.broadcast_to(lengths, points.shape)

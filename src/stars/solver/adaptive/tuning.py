@@ -1,7 +1,7 @@
 """The tuning constants of the adaptive algorithm, each with its reason.
 
-Numbers in brackets are equations of docs/method.md. After a change here, raise the algorithm's
-revision and run `make regress`.
+Numbers in brackets are equations of docs/background/default-algorithm.md. After a change here,
+raise the algorithm's revision and run `make regress`.
 """
 
 import numpy as np
@@ -148,7 +148,7 @@ APPROXIMATION_RADII = 1.5
 RESOLVING_BUDGET = 100
 
 # --------------------------------------------------------------------------------------------------
-# The global phase, (25) to (27)
+# The global phase, (5) to (7)
 # --------------------------------------------------------------------------------------------------
 
 # It serves up to this many variables, if there are at most this many (n + 1) rounds. With more of
@@ -205,7 +205,7 @@ WIDE_ROUND = 4
 REPEATS_PER_ROUND = 3
 
 # --------------------------------------------------------------------------------------------------
-# The regression, (4) to (6)
+# The regression, (8) to (10)
 # --------------------------------------------------------------------------------------------------
 
 # A search keeps this many samples for each term of a quadratic, and this many more, up to a limit
@@ -255,7 +255,7 @@ LOGISTIC_RIDGE = 1e-3
 LOGISTIC_STEPS = 8
 
 # --------------------------------------------------------------------------------------------------
-# The models of limited outputs and residuals, (19)
+# The models of limited outputs and residuals, (11)
 # --------------------------------------------------------------------------------------------------
 
 # These fractions of its diagonal keep the kernel positive definite, without noise and with.
@@ -283,7 +283,7 @@ OWN_NOISE_LIMITS = (1e-6, 1.0)
 LIMIT_SLACK = 3.0
 
 # --------------------------------------------------------------------------------------------------
-# The step, (7) and (20) to (22)
+# The step, (12) to (15)
 # --------------------------------------------------------------------------------------------------
 
 # The multipliers λ of the trust-region subproblem, in units of the gradient's length.
@@ -375,7 +375,7 @@ REPEAT_JITTER = 1e-6
 BATCHES_PER_SEED_TEST = 3
 
 # --------------------------------------------------------------------------------------------------
-# The size and shape of the trust region, (8) and (9)
+# The size and shape of the trust region, (16) to (18)
 # --------------------------------------------------------------------------------------------------
 
 # A step is good if it gains at least this fraction of the predicted decrease.
@@ -409,7 +409,7 @@ PERFECT_FIT = 1e-28
 SETTLED_FIT = 1e-13
 
 # --------------------------------------------------------------------------------------------------
-# Gradients in random subspaces, (10) and (11)
+# Gradients in random subspaces, (19) and (20)
 # --------------------------------------------------------------------------------------------------
 
 # Two points that are this close, in units of the difference step h, differ by noise alone.
@@ -446,7 +446,7 @@ LONGEST_DIFFERENCE_IN_BOX = 0.2
 BLOCK_NUMBERS = 2**17
 
 # --------------------------------------------------------------------------------------------------
-# Subspace quasi-Newton steps, (12), (13) and (24)
+# Subspace quasi-Newton steps, (21) to (23)
 # --------------------------------------------------------------------------------------------------
 
 # Noise may add this fraction of the mean curvature in one secant update.
@@ -485,7 +485,7 @@ SCALING_PASSES = 4
 SCALING_STEP_GROWTH = 6
 
 # --------------------------------------------------------------------------------------------------
-# Stochastic approximation, (14) to (16)
+# Stochastic approximation, (24) to (26)
 # --------------------------------------------------------------------------------------------------
 
 # Pure noise would carry x this many times the first difference step, which is within half the
@@ -522,7 +522,7 @@ PARABOLA_FADING = 0.97
 PARABOLA_CLIPPED = 4.0
 
 # --------------------------------------------------------------------------------------------------
-# Going back to the best point, (17)
+# Going back to the best point, (27)
 # --------------------------------------------------------------------------------------------------
 
 # Comparisons by fresh samples take at most this fraction of the evaluations, and need this many
@@ -609,7 +609,7 @@ LOCAL_SIGMA_REPEATS = 3
 LEAST_ERROR_AT_X0 = 0.5
 
 # --------------------------------------------------------------------------------------------------
-# Moving points into the domain, (18)
+# Moving points into the domain, (4)
 # --------------------------------------------------------------------------------------------------
 
 # A projection ends this many roundings inside an inequality, or within this many of a curved

@@ -1,4 +1,4 @@
-"""The global phase's trust region, (27): as much of the ranges as one model can resolve."""
+"""The global phase's trust region, (5): as much of the ranges as one model can resolve."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The global surrogate, (25) and (26): a Gaussian process for each output, over the ranges."""
+"""The global surrogate, (6) and (7): a Gaussian process for each output, over the ranges."""
 
 from collections.abc import Callable
 from functools import cache

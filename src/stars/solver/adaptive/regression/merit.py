@@ -1,4 +1,4 @@
-"""One number for a sample's outputs, (21). Acceptance and the region see nothing else."""
+"""One number for a sample's outputs, (14). Acceptance and the region see nothing else."""
 
 import math
 
@@ -40,7 +40,7 @@ class Merit:
         return None
 
     def roughness(self, radii: Array) -> tuple[Noise, float, Array, float]:
-        """For (8): the noise, f's increase at the edge, the misfit, and the most f may increase."""
+        """For (16): the noise, f's increase at the edge, the misfit, and f's allowed increase."""
         assert isinstance(self.model, Model)
         return (
             self.model.noise,
@@ -50,7 +50,7 @@ class Merit:
         )
 
     def shape(self, high_snr: bool, turning: Array | None) -> tuple[Array, Array]:
-        """For (9): curvatures and their directions. Only the `turning` axes may mix."""
+        """For (17): curvatures and their directions. Only the `turning` axes may mix."""
         model = self.model
         assert isinstance(model, Model)
         curvatures, directions = model.curvatures, model.directions

@@ -1,6 +1,6 @@
 """A Bayesian regression of the samples on a polynomial around the centre.
 
-Its terms up to degree 4 have Gaussian priors, so it is a Gaussian process, (4) and (5). It is
+Its terms up to degree 4 have Gaussian priors, so it is a Gaussian process, (8) and (9). It is
 solved with one equation for each sample however many terms there are.
 """
 

@@ -1,4 +1,4 @@
-"""The models of limited outputs and residuals, (19), and of the sum of squares of the latter."""
+"""The models of limited outputs and residuals, (11), and of the sum of squares of the latter."""
 
 import math
 from typing import NamedTuple, Self
@@ -179,7 +179,7 @@ class OutputModels:
         return self.scales * self.shared.roughness * (self._mixed + tuning.OUTPUT_MISFIT)
 
     def next_shared(self, importance: Array, seeded: bool) -> SharedVariances:
-        """(6) for the outputs together, each as far as it matters."""
+        """(10) for the outputs together, each as far as it matters."""
         roughness, own = self.shared
         curved = self.scales * importance**2
         roughness *= self._evidence(self._rough, self.scales, curved / (curved.max() or 1))

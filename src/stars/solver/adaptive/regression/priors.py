@@ -39,7 +39,7 @@ class Prior(NamedTuple):
 
     @property
     def change(self) -> float:
-        """How much the objective changes across the region: S in (20)."""
+        """How much the objective changes across the region: S in (13)."""
         curvature = np.linalg.norm(self.hessian) / self.gradient.size**0.5
         return float(np.linalg.norm(self.gradient) + curvature / 2) + 1e-150
 
@@ -67,7 +67,7 @@ def hold_under_noise(v: Array, slope2: float, increase2: float, replicates: floa
 
 
 def evidence_ratios(found: Array, expected: Array, high_snr: bool) -> Array:
-    """MacKay's factors, (6): how much of the data each term explains, over how much it should.
+    """MacKay's factors, (10): how much of the data each term explains, over how much it should.
 
     σ is never fitted, since misfit would pass for noise. It comes from repeats.
     """

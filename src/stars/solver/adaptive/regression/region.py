@@ -44,7 +44,7 @@ class Region(NamedTuple):
         return type(self)(self.axes * factor, self.inverse / factor, self.growth * factor)
 
     def reshaped(self, factor: float, curvatures: Array, directions: Array, gain: float) -> Self:
-        """(9): resized, and a fraction `gain` of the way to equal curvatures."""
+        """(17): resized, and a fraction `gain` of the way to equal curvatures."""
         logs = np.log(curvatures + 1e-300)
         logs = (logs - logs.sum() / logs.size).clip(
             -tuning.LOG_CURVATURE_RANGE, tuning.LOG_CURVATURE_RANGE
@@ -109,7 +109,7 @@ class Neighbourhood(NamedTuple):
 
 
 def noise_optimal_radius(merit: Merit, evaluations: int) -> float:
-    """Where sample points give the slope best, (8). Noise averages out, and misfit hardly."""
+    """Where sample points give the slope best, (16). Noise averages out, and misfit hardly."""
     noise, increase, misfits, highest = merit.roughness(tuning.RADII)
     increases = increase * tuning.RADII**2
     fraction = min(1, 4 * (merit.model.prior.gradient.size + 1) / evaluations) ** 0.75

@@ -119,7 +119,7 @@ class Search(NamedTuple):
         to_variables: Callable[[Array], Array] | None = None,
         new_integers: bool = False,
     ) -> Sampling[tuple[Self, Step, Merit]]:
-        """One iteration, (4) to (9): model, step and sample points, samples, ratio test.
+        """One iteration, (8) to (18): model, step and sample points, samples, ratio test.
 
         In a subspace, it is `to_variables` that keeps the points inside the domain.
         """

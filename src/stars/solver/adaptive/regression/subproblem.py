@@ -1,4 +1,4 @@
-"""The step on the models, (20), as if all variables were continuous."""
+"""The step on the models, (13), as if all variables were continuous."""
 
 from typing import Any
 

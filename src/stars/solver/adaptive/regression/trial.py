@@ -1,4 +1,4 @@
-"""The trial point: the free step (7), or else (20), backed off from the limits and made whole."""
+"""The trial point: the free step (12), or else (13), backed off from the limits and made whole."""
 
 from typing import NamedTuple
 
@@ -69,7 +69,7 @@ class TrialStep(NamedTuple):
         )
 
     def _margins(self, z: Array) -> Array:
-        """(22) at these points (k, limits)."""
+        """(15) at these points (k, limits)."""
         merit, outputs = self.merit, self.oracle.sampler_state.outputs
         if not isinstance(merit, OutputsMerit) or outputs is None or not merit.goal.limited:
             return np.empty((len(z), 0))

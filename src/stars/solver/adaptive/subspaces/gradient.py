@@ -103,7 +103,7 @@ class Differences(NamedTuple):
         noise: Noise,
         on_trial: bool = False,
     ) -> Sampling[Slopes]:
-        """Central differences along the first p directions, (10)."""
+        """Central differences along the first p directions, (19)."""
         h, seeded = self.h, sampler.oracle.seeded
         checked = h * basis.directions(0, min(tuning.CHECKED_DIRECTIONS, p))
         extra = _extra_offsets(
@@ -221,7 +221,7 @@ class Differences(NamedTuple):
         return type(self)(h, replicates, length if high_snr else 0.0)
 
     def _central_step(self, found: Slopes) -> tuple[float, float]:
-        """h moved toward the least error, (11), and the h with the least noise."""
+        """h moved toward the least error, (20), and the h with the least noise."""
         h = self.h
         if found.usable < 0.3 or not math.isfinite(found.bias):
             return (h / 3, h / 3) if found.usable < 0.3 else (0.8 * h, h)
@@ -342,7 +342,7 @@ def even_steps(
 def multipliers(
     gradient: Array, jacobian: Array, rows: Array, curvature: float, reach: float, oracle: Oracle
 ) -> Array:
-    """λ of (24): the quasi-Newton step on f + λ·rows meets the linearised rows.
+    """λ of (21): the quasi-Newton step on f + λ·rows meets the linearised rows.
 
     Slopes are whitened. No step, to the minimum or back inside, is taken for longer than `reach`.
     """

@@ -44,7 +44,7 @@ class Metric(NamedTuple):
         return float(length * max(np.median(self.scale), 0.03 * self.scale.max()))
 
     def after_secant(self, step: Array, change: Array, memory: int) -> Self:
-        """(12), for a whitened step and the gradient's change over the mean curvature."""
+        """(22), for a whitened step and the gradient's change over the mean curvature."""
         product = step @ change
         weights = np.array([[1 + change @ change / product, -1], [-1, 0]]) / product
         return self._plus(np.array([step, change]), weights, memory)

@@ -303,7 +303,7 @@ class QuasiNewton(NamedTuple):
     def _span(
         self, gradient: Array, jacobian: Array, last_move: float, basis: RandomBasis, limited: int
     ) -> tuple[Array, float]:
-        """The directions of (13), and their whitened length."""
+        """The directions of (23), and their whitened length."""
         slope = self.metric.whitened_gradient(self._of_lagrangian(gradient, jacobian))
         normals = self.metric.whitened_gradient(jacobian[:limited])
         pulls = np.abs(self.multipliers[:limited]) * np.linalg.norm(normals, axis=1)

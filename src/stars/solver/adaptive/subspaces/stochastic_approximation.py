@@ -138,7 +138,7 @@ class StochasticApproximation(NamedTuple):
         left: float,
         folding: Folding,
     ) -> Self:
-        """The step (15), when the fraction `left` of the budget remains."""
+        """The step (25), when the fraction `left` of the budget remains."""
         # One outlier must not silence the next steps.
         most = (2 * tuning.CLIPPED_DIFFERENCE) ** 2 * (
             self.mean_square_difference or float(np.median(central_differences**2))
@@ -248,7 +248,7 @@ class StochasticApproximation(NamedTuple):
     def _sampled(
         self, offsets: Array, centres: int, oracle: Oracle, box: Box
     ) -> Sampling[list[Array]]:
-        """The values at z, and on each side of it, (14). Only the two of a pair share a seed."""
+        """The values at z, and on each side of it, (24). Only the two of a pair share a seed."""
         pairs = np.stack([offsets, -offsets], axis=1).reshape(-1, self.z.size)
         groups = np.r_[:centres, centres + np.arange(len(pairs)) // 2]
         sampler = DifferenceSampler(oracle, box, self.z, self.f, self.noise, self.metric)
