@@ -63,7 +63,7 @@ def test_the_search_overrules_no_fresh_gain_beyond_two_sigma(gain, stays):
 class FlatSurrogate:
     """It takes all differences for noise, and prefers the last of the points."""
 
-    goal, sigmas = Goal(), np.empty(0)
+    goal, sigmas, sigma = Goal(), np.empty(0), 0.3
 
     def __init__(self, f, error):
         self.f, self.error = f, error
@@ -461,7 +461,7 @@ def test_the_rival_near_a_limit_is_safe_unless_another_is_far_lower(load_at_x0, 
     def point(name, f, load):
         return PointEstimate(name, f, 0.01, np.array([[load], [0.1]]))
 
-    found, start, safe = point("", f, -0.05), point("x0", 1, load_at_x0), point("safe", f + 1, -1)
+    found, start, safe = point("", f, -0.05), point("x0", 1, load_at_x0), point("safe", f + 0.3, -1)
     bolder = bolder and point("bolder", bolder, -0.15)
     assert choice.near_limits(found, start, safe, bolder, 0.01, LOAD, np.array([0.1])).x == chosen
 
@@ -490,3 +490,47 @@ def test_seeds_that_cancel_the_noise_are_shared_in_a_box_and_in_batches():
 
     options = {"bounds": [(-5, 5)] * 3, "budget": 160, "batch_size": 8}
     assert bowl(stars.minimize(fun, np.zeros(3), seeded=True, rng=0, **options).x) < 1e-4
+
+
+def test_a_confirmed_best_sample_wins_although_its_fresh_sample_fails():
+    search, fresh = search_estimate(-2.0), (np.array([1.0, 1.1]), np.empty(0))
+    assert not choice.yields_to_best_sample(search, *fresh)
+    confirmed = search.best_sample._replace(is_confirmed=True)
+    assert choice.yields_to_best_sample(search._replace(best_sample=confirmed), *fresh)
+
+
+def test_a_safer_sample_that_is_worse_than_a_feasible_x0_is_not_returned():
+    worse = Sample(np.array([3]), 2.0, -np.ones(1), True)
+    assert final_choice([-1, 1], fun=0.2, fallback=worse) == (0, True)
+
+
+def short_runs(outputs, limits, high, **options):
+    """From (2, 2), with noise of 0.05 on f and in proportion on the output `t`."""
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+
+        def fun(x, rng=rng):
+            f, t, sigma = outputs(x)
+            return {"f": f + 0.05 * rng.normal(), "t": t + sigma * rng.normal()}
+
+        given = {"bounds": [(0.01, high)] * 2, "objective": "f", "limits": {"t": limits}}
+        yield stars.minimize(fun, [2.0, 2.0], rng=seed, **given | options)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("budget", "batch_size"), [(24, 8), (100, 4)])
+def test_the_noise_of_a_huge_output_far_away_does_not_widen_its_limits(budget, batch_size):
+    def outputs(x):
+        return x @ [1, 2], x.prod() ** 2, 0.02 * x.prod() ** 2
+
+    for result in short_runs(outputs, (15, 17), 100, budget=budget, batch_size=batch_size):
+        assert 10 < result.x.prod() ** 2 < 22 or not result.feasible
+
+
+@pytest.mark.slow
+def test_nor_does_it_lead_away_from_a_feasible_start():
+    def outputs(x):
+        return -x.sum(), np.exp(x).sum(), 0.1 * np.exp(x).sum()
+
+    for result in short_runs(outputs, (None, 50), 40, budget=40):
+        assert np.exp(result.x).sum() < 80 and result.x.sum() > 3.5

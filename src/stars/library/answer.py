@@ -150,15 +150,18 @@ class FinalEvaluation(NamedTuple):
         here, at_best = here[np.isfinite(here)], at_best[np.isfinite(at_best)]
         if best and best.is_safe and self._is_another(best, search):
             is_start = np.array_equal(answer.x, x0)
-            wins = here.size and choice.yields_to_best_sample(search, here, at_best, is_start)
-            if wins or not answer.feasible:
+            # If all its fresh samples have failed, the search's estimate stands in for one.
+            own = here if here.size else np.array([answer.fun.mean])
+            if choice.yields_to_best_sample(search, own, at_best, is_start) or not answer.feasible:
                 other = self.with_outputs(self._at_best_sample(best, at_best, here, fun0))
                 # Its first sample was chosen for being inside, so the fresh ones must be so too.
                 answer = other if other.feasible and self._is_inside(other, 0) else answer
         if search.fallback and not answer.feasible:
             other = self.with_outputs(self._at_best_sample(search.fallback, here[:0], here, fun0))
             answer = other if other.feasible else answer
-        return at_start if start_is_feasible and not answer.feasible else answer
+        # A safer sample may have replaced the search's point without being any better than x0.
+        is_worse = answer.gain.mean < 0 and not np.array_equal(answer.x, self.so_far.x)
+        return at_start if start_is_feasible and (is_worse or not answer.feasible) else answer
 
     def _is_inside(self, answer: Answer, errors: float) -> bool:
         """Whether its own outputs meet the limits by so many standard errors."""

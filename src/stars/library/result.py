@@ -60,7 +60,10 @@ def _message(run: Run, status: Status, answer: Answer, limits: dict[str, list[fl
         for (name, (low, high)), miss in zip(limits.items(), answer.missed, strict=True):
             wanted = f"{low:g} ≤ {name}" if low > -math.inf else name
             wanted += f" ≤ {high:g}" if high < math.inf else ""
-            message += f" {wanted} is missed by {miss:.3g}." if miss else ""
+            if math.isnan(miss):
+                message += f" There were too few samples to judge {wanted}."
+            elif miss:
+                message += f" {wanted} is missed by {miss:.3g}."
     if status == Status.BUDGET_SPENT and run.nfev < run.budget:
         message = "The iterations that maxiter allows are done."
     if (search_estimate := run.final_plan.search_estimate) and search_estimate.outlying.size:

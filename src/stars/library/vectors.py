@@ -111,8 +111,13 @@ class Vectors:
             return answer._replace(outputs=found, missed=missed)
         # The search knows more, but never overrules what the fresh samples confirm.
         searched, searched_errors, noise = search.outputs[:, :limited]
+        if not (search.start_is_feasible or search.fallback):
+            # Perhaps no point meets the limits, and the search has stopped where it was luckiest.
+            searched = self.outputs.goal.outward(searched, tuning.SAFE_ERRORS * searched_errors)
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
-        fractions = errors**2 / (errors**2 + searched_errors**2 + np.finfo(float).tiny)
+        # The error of a few samples is widened several times over, so σ gives their weight.
+        variances = np.maximum(rows[:, :limited].var(axis=0), noise**2) / len(rows)
+        fractions = variances / (variances + searched_errors**2 + np.finfo(float).tiny)
         pooled = fresh + (fractions * (searched - fresh)).clip(
             -tuning.CONFIRMED * errors, tuning.CONFIRMED * errors
         )

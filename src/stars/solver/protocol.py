@@ -28,6 +28,8 @@ class Sample(NamedTuple):
     # The modelled outputs, and whether they meet their limits by more than their noise.
     outputs: Array = np.empty(0)
     is_safe: bool = False
+    # Whether more than one sample stands behind its value, so that it is no lone outlier.
+    is_confirmed: bool = False
 
 
 class SearchEstimate(NamedTuple):

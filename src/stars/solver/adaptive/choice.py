@@ -93,6 +93,9 @@ def as_sampled(samples: Samples, row: int, model: RegionSurrogate, sigma: float)
     agree = np.maximum(np.abs(estimates[0] - sampled), estimates[1]) <= tuning.SIGNIFICANT * noise
     estimates = np.where(agree, estimates, [sampled, noise])
     (f, error), outputs = estimates[:, -1].tolist(), estimates[:, :-1]
+    if sigma and samples.counts[row] == 1 and not agree[-1]:
+        # The repeats were elsewhere, so the model may be right that there is more noise here.
+        error = max(error, min(abs(modelled.f - f), model.sigma))
     return PointEstimate(x, f, error, outputs, float(model.goal.violation(*outputs)))
 
 
@@ -112,17 +115,20 @@ def near_limits(
     probably inside the limits, or x0 is far lower and not clearly outside them.
     """
     lowest = found.f if safe.violation else min(safe.f, found.f)
+    tied = tuning.TIED_SAMPLES * sigma
     at_start, margins = goal.excess(origin.outputs[0]), tuning.SIGNIFICANT * sigmas
     if bolder is not None:
         # A lead counts beyond what a safe margin would cost, at the rate at which the run has
         # traded slack for f so far.
-        used = np.abs(goal.excess(found.outputs[0]) - at_start)
+        used = np.abs(found.outputs[0] - origin.outputs[0])[: goal.limited]
         lacking = margins * (goal.excess(bolder.outputs[0], margins) > 0)
         cost = abs(origin.f - found.f) * min((lacking / (used + 1 / BAD)).max(), 0.5)
-        if bolder.f < lowest - cost:
+        # The rival also replaces an incumbent that misses its limits, so it must not be far higher.
+        is_safe_poor = safe.violation or safe.f - bolder.f > 2 * max(cost, tied)
+        if is_safe_poor or bolder.f < lowest - cost:
             return bolder
     is_undecided = (at_start < sigmas).all() and (at_start > -sigmas).any()
-    is_lower = origin.f < lowest - tuning.SIGNIFICANT * sigma
+    is_lower = origin.f < lowest - tied
     return origin._replace(violation=0.0) if is_undecided and is_lower else safe
 
 
@@ -161,6 +167,8 @@ def yields_to_best_sample(
     assert search.best_sample is not None
     claimed = search.best_sample.fun
     sigma = _sigma(search, fresh, np.append(at_best, claimed))
+    if not at_best.size and search.best_sample.is_confirmed:
+        at_best = np.array([claimed])
     if not at_best.size:
         # Its one sample may be an outlier, so it counts only as far as the search can explain it.
         lead = fresh.min() - max(claimed, search.fun - search.noise)

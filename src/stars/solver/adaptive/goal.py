@@ -46,6 +46,11 @@ class Goal(NamedTuple):
         """Between close limits, the middle is as safe as it gets."""
         return np.minimum(margins, (self.upper - self.lower) / 2)
 
+    def outward(self, values: Array, distances: Array) -> Array:
+        """Moved toward the nearer limit, except between limits that are too close for that."""
+        sides = np.where(self.lower - values > values - self.upper, -1, 1)
+        return values + sides * distances * (self.possible(2 * distances) == 2 * distances)
+
     def missed(self, means: Array, errors: Array) -> Array:
         """By how much these estimates break each limit. Very close limits allow for the error."""
         uncertainty, excess = 2 * errors[: self.limited], self.excess(means)

@@ -27,7 +27,7 @@ from stars.solver.adaptive.safeguard import Position, Safeguard
 from stars.solver.adaptive.sampling.front import Front
 from stars.solver.adaptive.sampling.noise import Levels, Noise
 from stars.solver.adaptive.sampling.oracle import Oracle, SamplerState
-from stars.solver.adaptive.sampling.outputs import OutputNoise, ScaledOutputs
+from stars.solver.adaptive.sampling.outputs import NearestRepeats, OutputNoise, ScaledOutputs
 from stars.solver.adaptive.sampling.samples import BAD, PointEstimate, Samples
 from stars.solver.adaptive.sampling.seeds import CommonSeeds
 from stars.solver.adaptive.start import Start
@@ -54,6 +54,7 @@ PARTS: dict[str, type] = {
     "goal": Goal,
     "levels": Levels,
     "metric": Metric,
+    "nearest repeats": NearestRepeats,
     "noise": Noise,
     "output noise": OutputNoise,
     "outputs": ScaledOutputs,
@@ -266,21 +267,30 @@ class State:
     def _fallback(self, origin: PointEstimate) -> Sample | None:
         """The best sample that is far inside the limits, if it is better than x0."""
         highest = BAD if origin.violation else origin.f - tuning.SIGNIFICANT * self.noise.sigma
-        safest = self._lowest_inside(tuning.FAR_OUT)
+        safest = self._lowest_inside(tuning.FAR_OUT, origin)
         return self._as_sample(safest) if safest and safest.f < highest else None
 
-    def _lowest_inside(self, deviations: float) -> PointEstimate | None:
-        """The lowest sample that meets the limits by so many σ."""
+    def _lowest_inside(
+        self, deviations: float, start: PointEstimate | None = None
+    ) -> PointEstimate | None:
+        """The lowest sample that meets the limits by so many σ.
+
+        An output that seems exact may yet show rare events, so it keeps half the `start`'s slack.
+        """
         outputs, front = self.sampler_state.outputs, self.sampler_state.front
         if outputs is None or front is None:
             return None
         margins = deviations * outputs.noise.sigmas[: outputs.goal.limited]
+        if start is not None:
+            slacks = np.nan_to_num(-outputs.goal.excess(start.outputs[0]), posinf=0)
+            margins = np.where(margins > 0, margins, slacks.clip(min=0) / 2)
         return front.lowest_inside(outputs.goal, margins)
 
     def _as_sample(self, point: PointEstimate) -> Sample:
         outputs = self.sampler_state.outputs
         vector = point.outputs[0] if outputs is None else point.outputs[0] * outputs.units
-        return Sample(point.x, self.sampler_state.unit * point.f, vector, not point.violation)
+        value = self.sampler_state.unit * point.f
+        return Sample(point.x, value, vector, not point.violation, is_confirmed=point.error > 0)
 
     def _suspect(self) -> Sample | None:
         """The unrepeated sample that has surprised the model most, in the user's units."""

@@ -71,9 +71,11 @@ POINTS_PER_SEED_COUNT = 5
 # much, and its variance is below this fraction of the output's square.
 PROPORTIONAL_ODDS = 4.0
 MOST_RELATIVE_VARIANCE = 0.25
-# A limited output's σ comes from the repeats nearest to its limit, if the others show this many
-# times as much. Those within this multiple of the distance of the two nearest count as near.
-QUIETER_AT_LIMIT = 5.0
+# A limited output's σ comes from the repeats nearest to its limit, if all repeats together show
+# this many times as much, and chance would explain that only about once in this many times.
+QUIETER_AT_LIMIT = 4.0
+QUIETER_ODDS = 40.0
+# Repeats count together if their distances from the limit differ by at most this factor.
 NEAR_REPEATS = 3.0
 # If this fraction of its repeats tie, a noisy output mostly rests at one value, as a shortage does
 # at 0.

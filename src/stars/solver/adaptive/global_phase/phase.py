@@ -190,7 +190,7 @@ class GlobalPhase(NamedTuple):
             # Repeats of discrete values, such as counts, tie by chance.
             measured = max(measured, float(np.diff(levels).min()))
         # The model takes whatever it cannot resolve for noise.
-        return min(model.surrogate.sigma, tuning.SIGNIFICANT * measured), measured
+        return min(model.sigma, tuning.SIGNIFICANT * measured), measured
 
     def _next_round(
         self,
@@ -207,8 +207,7 @@ class GlobalPhase(NamedTuple):
         if noise.seen:
             # A false best value and a narrow minimum look alike, and so do noise and roughness.
             is_rough = (
-                noise.sigma < model.surrogate.sigma
-                and self.measured.errors.size < tuning.ROUGHNESS_REPEATS
+                noise.sigma < model.sigma and self.measured.errors.size < tuning.ROUGHNESS_REPEATS
             )
             is_due = (
                 is_rough

@@ -280,6 +280,11 @@ class RegionSurrogate:
             region.in_ranges(samples.points), values, sigmas[columns], theta, fresh
         )
 
+    @property
+    def sigma(self) -> float:
+        """The objective's noise, together with whatever the model cannot resolve."""
+        return self.surrogate.sigma
+
     def estimate(self, x: Array) -> PointEstimate:
         (columns, signs, limits), outputs = self._sides, np.zeros((2, self.sigmas.size))
         means, errors = self.surrogate.estimates(self.region.in_ranges(x))
@@ -313,4 +318,4 @@ class RegionSurrogate:
         """Whether the model contradicts this low value."""
         is_outlying = sample.times[0] in self.samples.times[self.surrogate.outlying]
         excess = self.estimate(sample.points[0]).f - sample.values[0]
-        return bool(is_outlying or excess > tuning.SURROGATE_OUTLIER * self.surrogate.sigma)
+        return bool(is_outlying or excess > tuning.SURROGATE_OUTLIER * self.sigma)

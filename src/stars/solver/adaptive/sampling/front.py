@@ -55,7 +55,9 @@ class Front(NamedTuple):
         if not rows.size:
             return None
         f, outputs = float(self.values[rows[0]]), np.outer([1, 0], self.outputs[rows[0]])
-        return PointEstimate(self.points[rows[0]], f, 0.0, outputs)
+        # As with the oracle's best sample, only a repeated point has an error.
+        error = float(self.counts[rows[0]] > 1) / BAD
+        return PointEstimate(self.points[rows[0]], f, error, outputs)
 
 
 def _slacks(outputs: Array, goal: Goal, sigmas: Array) -> Array:

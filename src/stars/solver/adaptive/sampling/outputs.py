@@ -12,6 +12,32 @@ from stars.solver.adaptive.sampling.samples import BAD, PointEstimate
 from stars.solver.protocol import Request, SearchEstimate
 
 
+class NearestRepeats(NamedTuple):
+    """The repeats of one output that lie nearest to its limit, the nearest first.
+
+    Noise often grows with an output's level, by many decades in wide bounds. Only that at the
+    limit decides whether a point meets it.
+    """
+
+    distances: Array = np.empty(0)
+    variances: Array = np.empty(0)
+    degrees_of_freedom: Array = np.empty(0)
+
+    def after(self, *new: Array) -> Self:
+        columns = np.hstack([self, new])
+        return type(self)(*columns[:, np.argsort(columns[0])[: tuning.NOISE_MEMORY]])
+
+    def variance(self, overall: float) -> float:
+        """That of the nearest repeats which are quieter than the `overall` one beyond chance."""
+        degrees = np.cumsum(self.degrees_of_freedom)
+        pooled = np.cumsum(self.degrees_of_freedom * self.variances) / degrees
+        # Repeats at a similar distance count together.
+        last = np.searchsorted(self.distances, tuning.NEAR_REPEATS * self.distances, "right") - 1
+        ratios = np.maximum(tuning.QUIETER_ODDS ** (1 / degrees[last]), tuning.QUIETER_AT_LIMIT)
+        quieter = pooled[last][(pooled[last] > 0) & (ratios**2 * pooled[last] < overall)]
+        return float(quieter[0]) if quieter.size else overall
+
+
 class OutputNoise(NamedTuple):
     """A limit is on the mean, so rare values count in full here, unlike in the objective's σ."""
 
@@ -37,13 +63,15 @@ class OutputNoise(NamedTuple):
     has_spikes: Array | bool = False
     # The largest difference between repeats of each, near its limit.
     largest: Array | float = 0.0
-    # How far each row's repeats were from the limits.
-    slacks: Array = np.empty((0, 0))
+    nearest: tuple[NearestRepeats, ...] = ()
 
     @classmethod
     def none(cls, m: int, limited: int) -> Self:
         rows, zeros, levels = np.empty((0, m)), np.zeros(m), (Levels(),) * limited
-        return cls(rows, rows, np.empty(0), zeros > 0, zeros, zeros, 0, zeros, zeros, levels, zeros)
+        noise = cls(
+            rows, rows, np.empty(0), zeros > 0, zeros, zeros, 0, zeros, zeros, levels, zeros
+        )
+        return noise._replace(nearest=(NearestRepeats(),) * limited)
 
     @property
     def resting(self) -> Array:
@@ -71,9 +99,12 @@ class OutputNoise(NamedTuple):
                 -tuning.NOISE_MEMORY :
             ],
             variances=np.vstack([self.variances, fractions @ each])[-tuning.NOISE_MEMORY :],
-            slacks=np.vstack([*self.slacks, fractions @ np.abs(goal.excess(means))])[
-                -tuning.NOISE_MEMORY :
-            ],
+            nearest=tuple(
+                one.after(distances, variances, weights)
+                for one, distances, variances in zip(
+                    self.nearest, np.abs(goal.excess(means)).T, each.T, strict=False
+                )
+            ),
             weights=np.append(
                 tuning.NOISE_FADING * self.weights, min(weights.sum(), 2 * tuning.REPEATS_PER_POINT)
             )[-tuning.NOISE_MEMORY :],
@@ -131,9 +162,10 @@ class OutputNoise(NamedTuple):
                 in_proportion,
                 constant,
             )
-            measured[: len(levels)] = self._at_limits(measured[: len(levels)])
             variances = np.maximum(variances * ~self.seen, measured)
             variances = np.maximum(variances, self._of_rare_events(latest, goal))
+            for column, one in enumerate(self.nearest):
+                variances[column] = one.variance(overall=variances[column])
         if np.any(self.has_spikes):
             # A miss beyond what repeats have shown may be the model's misfit.
             misses = np.minimum(self.misses, self.largest)
@@ -141,16 +173,6 @@ class OutputNoise(NamedTuple):
             of_spikes = 2 * self.has_spikes * np.mean(misses**2, axis=0)
             variances[: len(levels)] = np.maximum(variances[: len(levels)], of_spikes)
         return self._replace(levels=levels, sigmas=np.sqrt(variances))
-
-    def _at_limits(self, overall: Array) -> Array:
-        """The variances of the repeats nearest to each limit, where those are far smaller."""
-        if len(self.slacks) < 3:
-            return overall
-        reach = tuning.NEAR_REPEATS * np.sort(self.slacks, axis=0)[1]
-        weights = self.weights[:, None] * (self.slacks <= reach)
-        nearby = (weights * self.variances[:, : overall.size]).sum(axis=0) / weights.sum(axis=0)
-        is_quieter = (nearby > 0) & (tuning.QUIETER_AT_LIMIT**2 * nearby < overall)
-        return np.where(is_quieter & ~np.array(self.has_spikes), nearby, overall)
 
     def _of_rare_events(self, latest: Array, goal: Goal) -> Array:
         """Their variance grows with their mean, and a limit is judged where the mean reaches it."""
