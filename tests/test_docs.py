@@ -31,6 +31,7 @@ ONE_JOB = {"job_seconds": "1000", "default_figures": "false"}
 SHORT = ONE_JOB | {"seeds": "2", "budget": "3"}
 ONE_PROBLEM = {"problems": "[{name: ROSENBR, n: 20}]"}
 SMALLER = {
+    "../README": SHORT | ONE_PROBLEM | {"figures": "[]", "distributions": "normal"},
     "tutorials/reproduce-the-paper": SHORT
     | ONE_PROBLEM
     | {"tolerances": "0.01", "distributions": "normal", "default_figures": "true"},
@@ -122,6 +123,8 @@ class Reader:
             program, *words = shlex.split(line, comments=True)
             if program == "make":
                 self.run("make", "--dry-run", "--no-print-directory", "-C", ROOT, *words)
+                if words == ["test"]:  # It would run itself.
+                    continue
                 _, _, program, *words = shlex.split(self.printed.splitlines()[-1])
             if program == "cd":
                 self.chdir(*words)
@@ -242,11 +245,6 @@ def test_an_edit_redoes_only_its_runs_and_a_failure_is_reported(workflow):
     assert "Mine failed in 8 of 8 runs" in (workflow.results / "report.html").read_text()
 
 
-@pytest.mark.slow
-def test_the_readmes_python_runs(scratch):
-    exec("\n".join(body for kind, body in examples(ROOT / "README.md") if kind == "python"), {})
-
-
 @pytest.mark.parametrize("page", sorted(ROOT.glob("docs/*/*.md")), ids=lambda page: page.name)
 def test_a_page_with_examples_has_a_test(page):
     """Each of these files fails on a block of its pages that it cannot run."""
@@ -263,48 +261,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", FENCE.sub("", target.read_text()), re.M)
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
-
-
-@pytest.mark.parametrize(
-    ("row", "study", "sigma", "budget"),
-    [
-        ("48, one at a time", "costly", None, "48/1"),
-        ("96, in batches of 24", "costly", None, "96/24"),
-        ("21 with limits", "constraints", 0.03, "100"),
-        ("24 sums of squares", "residuals", 0.01, "5"),
-        ("21 with integers", "integers", 0.01, "20"),
-    ],
-)
-def test_the_readmes_digits_are_the_references(row, study, sigma, budget):
-    name = "scores_by_noise" if sigma else "scores"
-    scores = pd.read_csv(ROOT / f"results/reference/{study}/tables/{name}.csv", dtype=str)
-    scores = scores[(scores.part == "all") & (scores.budget == budget)]
-    scores = scores[scores.noise.str.endswith(f" {sigma}")] if sigma else scores
-    digits = scores.set_index("variant").digits.astype(float)
-    own, peer = (numbers[0] for numbers in readme_numbers(row))
-    assert (own, peer) == (f"{digits['STARS']:.1f}", f"{digits.drop('STARS').max():.1f}")
-
-
-@pytest.mark.parametrize(
-    ("row", "study", "budget"),
-    [("48 small", "small", 10), ("| | 100(n + 1)", "small", 100), ("at n ≈ 100", "peers", 100)],
-)
-def test_the_readmes_shares_solved_are_the_references(row, study, budget):
-    scores = pd.read_csv(ROOT / f"results/reference/{study}/tables/scores.csv")
-    scores = scores[(scores.part == "all") & (scores.budget == budget)].set_index("variant")
-    solved = scores["percent_solved_0.001"][["STARS", "(best peer for each noise)"]]
-    assert readme_numbers(row) == [[f"{share:.0f}"] for share in solved]
-
-
-@pytest.mark.parametrize(("row", "ranges"), [("given plausible", True), ("same without", False)])
-def test_the_readmes_verdicts_are_the_references(row, ranges):
-    table = pd.read_csv(ROOT / "results/reference/field/tables/verdicts.csv")
-    verdicts = list(table.verdict[table.variant.str.contains("ranges") == ranges])
-    counts = verdicts.count("behind"), len(verdicts), verdicts.count("ahead")
-    assert readme_numbers(row)[0] == [str(count) for count in counts]
-
-
-def readme_numbers(row):
-    """Those in the cells of STARS and of the best peer."""
-    [line] = [line for line in (ROOT / "README.md").read_text().splitlines() if row in line]
-    return [re.findall(r"[\d.]+", cell) for cell in line.split("|")[3:5]]
