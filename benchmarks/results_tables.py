@@ -46,34 +46,34 @@ def against_best(rows: pd.DataFrame, measure: str = "digits", decimals: int = 2)
 
 
 def headline() -> Iterator[Row]:
-    yield ["Problems", "Evaluations", "Measure", "STARS", "Best other solver"]
+    yield ["Problems", "Noise σ", "Evaluations", "Measure", "STARS", "Best other solver"]
     for name, study, budget, sigma, evaluations in (
-        ("24 in a box", "costly", "48/1", None, "48, one at a time"),
-        ("24 in a box", "costly", "96/24", None, "96, in batches of 24"),
+        ("24 in a box", "costly", "48/1", 0.02, "48, one at a time"),
+        ("24 in a box", "costly", "96/24", 0.02, "96, in batches of 24"),
         ("21 with noisy constraints", "constraints", "100", 0.03, "100(n + 1)"),
         ("24 least-squares fits", "residuals", "5", 0.01, "5(n + 1)"),
         ("21 with integers", "integers", "20", 0.01, "20(n + 1)"),
     ):
-        rows = scores(study, budget, sigma=sigma)
-        yield [name, evaluations, "Digits gained", *against_best(rows, decimals=1)]
-    for name, study, budget in (
-        ("48 with n ≤ 12", "small", "10"),
-        ("48 with n ≤ 12", "small", "100"),
-        ("40 with n ≈ 100", "peers", "100"),
+        rows = scores(study, budget, sigma=None if study == "costly" else sigma)
+        yield [name, str(sigma), evaluations, "Digits gained", *against_best(rows, decimals=1)]
+    for name, study, budget, noise in (
+        ("48 with n ≤ 12", "small", "10", "0 to 0.1"),
+        ("48 with n ≤ 12", "small", "100", "0 to 0.1"),
+        ("40 with n ≈ 100", "peers", "100", "0.001"),
     ):
         solved = against_best(scores(study, budget), "percent_solved_0.001", 0)
-        yield [name, f"{budget}(n + 1)", "% solved to three digits", *solved]
+        yield [name, noise, f"{budget}(n + 1)", "% solved to three digits", *solved]
     verdicts = table("field", "verdicts")
     for name, has_ranges in (("20 simulators, given ranges", True), ("The same without", False)):
         own = verdicts.verdict[verdicts.variant.str.contains("ranges") == has_ranges]
         wins = beside((own == "ahead").sum(), (own == "behind").sum(), 0)
-        yield [name, "As each allows", f"Clear wins in {len(own)} contests", *wins]
+        yield [name, "Their own", "Their own", f"Clear wins in {len(own)} contests", *wins]
 
 
 def functions() -> Iterator[Row]:
     yield [
-        *["Study", "Budget", "% solved", "Best peer", "Digits", "Best peer"],
-        *["Digits, held out", "Best peer"],
+        *["Study", "Budget", "% solved", "Peer's %", "Digits", "Peer's digits"],
+        *["Digits, held out", "Peer's, held out"],
     ]
     for study in ("small", "peers", "rough"):
         for budget in table(study).budget.unique():
@@ -97,7 +97,10 @@ def costly() -> Iterator[Row]:
 
 
 def structured() -> Iterator[Row]:
-    yield ["Study", "σ", "Budget", "Its best peer", "Digits", "Peer", "Digits, held out", "Peer"]
+    yield [
+        *["Study", "σ", "Budget", "Best peer", "Digits", "Peer's digits"],
+        *["Digits, held out", "Peer's, held out"],
+    ]
     for study in ("constraints", "residuals", "integers"):
         settings = table(study, "scores_by_noise")[["noise", "budget"]].drop_duplicates()
         for noise, budget in settings.to_numpy():
