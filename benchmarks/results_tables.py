@@ -91,7 +91,7 @@ def costly() -> Iterator[Row]:
         errors = [f" ± {rows.digits_stderr['STARS']:.2f}" for rows in blocks]
         own = [against_best(rows)[0] + error for rows, error in zip(blocks, errors, strict=True)]
         yield [part.capitalize(), "STARS", *own]
-        for peer in everything.variant[everything.rows == "stored"].unique():
+        for peer in everything.variant[everything.variant != "STARS"].unique():
             cells = (f"{rows.digits[peer]:.2f}" if peer in rows.index else "–" for rows in blocks)
             yield ["", peer, *cells]
 
