@@ -534,3 +534,33 @@ def test_nor_does_it_lead_away_from_a_feasible_start():
 
     for result in short_runs(outputs, (None, 50), 40, budget=40):
         assert np.exp(result.x).sum() < 80 and result.x.sum() > 3.5
+
+
+@pytest.mark.parametrize(
+    "elsewhere",
+    [lambda x: abs(x - 0.5), lambda x: 1 + x, lambda x: np.nan],
+    ids=["kink", "jump", "failure"],
+)
+def test_a_start_that_nothing_beats_is_returned_after_many_narrowing_rounds(elsewhere):
+    def f(x):
+        return 0.0 if x[0] == 0.5 else elsewhere(x[0])
+
+    result = stars.minimize(f, [0.5], bounds=[(0, 5)], budget=120, batch_size=4, rng=0)
+    assert result.x == [0.5] and result.fun == 0
+
+
+@pytest.mark.parametrize("fails", [lambda x: x != 0.5, lambda x: x > 1], ids=["near", "far"])
+def test_a_shared_seed_that_fails_does_not_hide_the_minimum(fails):
+    def solved(rng):
+        seeds = []
+
+        def f(x, seed):
+            seeds.append(seed)
+            if seed == seeds[0] and fails(x[0]):
+                return np.nan
+            return (x[0] - 2) ** 2 + 0.1 * np.random.default_rng(seed).random()
+
+        options = {"bounds": [(0, 5)], "seeded": True, "budget": 80, "batch_size": 4}
+        return abs(stars.minimize(f, [0.5], rng=rng, **options).x[0] - 2) < 0.3
+
+    assert sum(map(solved, range(3))) >= 2

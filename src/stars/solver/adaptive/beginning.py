@@ -44,6 +44,11 @@ def continue_global_phase(state: State, oracle: Oracle, first: start.Start) -> S
             first = first._replace(noise=state.noise, samples=first.samples.rows(np.empty(0, int)))
             oracle.stop_sharing_seeds()
         global_phase = yield from GlobalPhase.begin(oracle, box, first.with_known(known))
+    elif seeds and global_phase.fails_often:
+        # The shared seed may be what fails, and would then hide a part of the ranges.
+        global_phase = global_phase.without_failures(state.noise)
+        oracle.stop_sharing_seeds()
+        global_phase = yield from global_phase.with_known(known).iterate(oracle, box)
     elif stays_global(global_phase, oracle, box):
         global_phase = yield from global_phase.with_known(known).iterate(oracle, box)
     else:

@@ -167,6 +167,9 @@ LOCAL_ERROR_RATIO = 0.5
 # With fewer evaluations or rounds than this, it does not test whether shared seeds help.
 GLOBAL_SEED_TEST_BUDGET = 40
 GLOBAL_SEED_TEST_ROUNDS = 8
+# It gives up a shared seed once this many of its samples have failed, and this fraction of them.
+SEED_FAILURES = 3
+SEED_FAILURE_RATE = 0.25
 # The means and standard deviations of the logarithms of the surrogate's hyperparameters. They are
 # the variances of three kernels, the noise, the misfit at large values, and the width of the warp.
 SURROGATE_PRIOR = np.array([-1, -1, -1, -5, -6, 0])
@@ -188,6 +191,8 @@ NARROWING_MARGIN = 2.0
 # most this factor.
 NARROWING_POWER = 4.0
 NARROWING_FASTEST = 5.0
+# The region's least width, relative to its centre. Rounding would leave a narrower one empty.
+NARROWEST = 1e-12
 # The surrogate is fitted to the samples within this many times the region.
 SURROGATE_REACH = 2.0
 # Ranges that are this many times as wide as x0 is large may be far too generous.

@@ -35,7 +35,7 @@ def narrowed(box: Box, samples: Samples, best: int, sigma: float) -> Box:
         tuning.NARROWING_MARGIN * offsets[~high].max(axis=0),
         (fractions * offsets[high].max(axis=1)).min(),
     )
-    widths = 2 * reach * spans
+    widths = np.maximum(2 * reach * spans, tuning.NARROWEST * np.abs(x))
     low = np.clip(x - widths / 2, box.lower, np.maximum(box.upper - widths, box.lower))
     return box._replace(ranges=np.where(reach < 0.5, [low, low + widths], box.ranges))
 

@@ -70,6 +70,21 @@ class GlobalPhase(NamedTuple):
         known = known._replace(times=np.full(len(known.times), -1))
         return self._replace(samples=self.samples.joined(known), planned=self.planned[:0])
 
+    @property
+    def fails_often(self) -> bool:
+        failed = self.samples.values >= BAD
+        return bool(
+            failed.sum() >= max(tuning.SEED_FAILURES, tuning.SEED_FAILURE_RATE * failed.size)
+        )
+
+    def without_failures(self, noise: Noise) -> Self:
+        """For independent seeds, which have this noise. The planned round is dropped."""
+        kept = self.samples.values < BAD
+        kept[0] = True
+        return self._replace(
+            samples=self.samples.rows(kept), noise=noise, measured=noise, planned=self.planned[:0]
+        )
+
     def iterate(self, oracle: Oracle, box: Box) -> Sampling[Self]:
         if oracle.remaining < 1:
             raise BudgetExhausted

@@ -89,8 +89,8 @@ class CommonSeeds(NamedTuple):
             seeds = seeds._replace(
                 recent_offsets=recent[-max(tuning.OFFSET_MEMORY, offsets.size) :]
             )
-        # A seed on which every point fails must not be the one that is kept.
-        order = np.argsort(np.isnan(known).all(axis=0) & (not kept.size), kind="stable")
+        # The seed with the fewest failures is the one that is kept.
+        order = np.argsort(np.isnan(known).sum(axis=0) * (not kept.size), kind="stable")
         aligned = np.where(values < BAD, values - offsets, BAD)[:, order]
         return seeds._replace(numbers=numbers[order], offsets=offsets[order]), aligned
 
