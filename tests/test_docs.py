@@ -203,8 +203,18 @@ def check_own_problems():
     assert run.f0 == 125 and 78.79 < run.f_final < 100 and run.violation < 1e-5
 
 
+# These pages read stored peers, which stars rightly refuses if the noise has other numbers.
+WITH_STORED_PEERS = ("guides/publish-a-study", "reference/peers")
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SMALLER)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.stored_stream) if name in WITH_STORED_PEERS else name
+        for name in SMALLER
+    ],
+)
 def test_a_reader_can_follow_the_page(name, scratch, python, monkeypatch):
     init(scratch)
     reader = Reader(name, python, monkeypatch)

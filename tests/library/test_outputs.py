@@ -103,10 +103,13 @@ def test_a_rare_event_is_part_of_the_mean():
     def queue(x, rng):
         return {"cost": bowl(x), "load": x.sum() * (0.5 + 5 * (rng.random() < 0.1))}
 
-    runs = [stars.minimize(unseeded(queue, k), [0, 0], budget=200, rng=k, **LOAD) for k in range(4)]
+    runs = [
+        stars.minimize(unseeded(queue, k), [0, 0], budget=200, rng=k, **LOAD) for k in range(12)
+    ]
     # Without the events, the load at the free minimum is 1. With them it is 2.
-    assert sum(r.outputs_stderr["load"] > 0 and r.x.sum() < 1.7 for r in runs) >= 1
-    assert sum(not r.outputs_stderr["load"] for r in runs) <= 1
+    assert any(r.outputs_stderr["load"] > 0 and r.x.sum() < 1.7 for r in runs)
+    # The margin for the events sends many runs back to x0, where the load is exactly 0.
+    assert sum(r.x.any() and not r.outputs_stderr["load"] for r in runs) <= 2
 
 
 @pytest.mark.slow

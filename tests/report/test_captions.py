@@ -158,5 +158,6 @@ def test_a_reached_f_star_that_is_no_progress_is_named():
 
 
 def test_a_reference_without_histories_has_no_performance_profile_and_says_why():
+    reference = stars.load_study(ROOT / "results/reference/integers")
     with pytest.raises(stars.StarsError, match=r"STARS.* stored without a history"):
-        stars.load_study(ROOT / "results/reference/integers").performance_profile()
+        reference.performance_profile(variants=["STARS", "CMA-ES"])

@@ -30,8 +30,8 @@ def events(result):
 @pytest.mark.slow
 def test_shared_seeds_beat_independent_ones_and_grow_in_number():
     rng = np.random.default_rng(1)
-    shared = [run(simulator, seed, seeded=True) for seed in range(3)]
-    alone = [run(lambda x: simulator(x, rng.integers(10**6, size=len(x))), s) for s in range(3)]
+    shared = [run(simulator, seed, seeded=True) for seed in range(7)]
+    alone = [run(lambda x: simulator(x, rng.integers(10**6, size=len(x))), s) for s in range(7)]
     assert np.median([truth(r.x) for r in shared]) < np.median([truth(r.x) for r in alone])
     assert any("more seeds" in events(result) for result in shared)
 
