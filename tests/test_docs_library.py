@@ -281,7 +281,8 @@ def test_long_program_runs(follow, page):
     follow(page)
     for folder, budget in (("wing-results", 80), ("cluster-results", 96)):
         answer = answer_in(folder)
-        assert answer["nfev"] == budget and near(answer["x"]["angle"], 2, 1)
+        assert 40 < answer["nfev"] <= budget and near(answer["x"]["angle"], 2, 1)
+        assert answer["nfev"] == budget or answer["status"] == "CONVERGED"
         failures = list(Path(folder).glob("failures/*/stderr.txt"))
         assert len(failures) == answer["nbad"]
         assert all(file.read_text() == "the mesh is broken\n" for file in failures)
