@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from select import select
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 from stars._errors import StarsError
@@ -23,6 +23,8 @@ END = b"\0"
 LONGEST_LINE = 2**24
 # Finding a program's processes takes milliseconds, so during a run it is done only this often.
 SECONDS_BETWEEN_READINGS = 0.25
+KILLING_ROUNDS = 3
+SECONDS_TO_LOAD = 0.02
 
 
 class SolverProgram:
@@ -138,7 +140,7 @@ class SolverProgram:
                 if (
                     process.pid == self._process.pid
                     or process.ppid() in [one.pid for one in found]
-                    or process.environ().get("STARS_OUT", "").startswith(self._pipes.name)
+                    or _environment(process).get("STARS_OUT", "").startswith(self._pipes.name)
                 ):
                     found.append(process)
         return found
@@ -156,9 +158,19 @@ class SolverProgram:
         os.close(self._unread)
         while self.exit_code is None:
             self._waiter.join(1e-3)
-        kill_programs([one.pid for one in {*family, *self._processes()} if one.is_running()])
+        # One of them may start another just before it ends, so look again.
+        for _ in range(KILLING_ROUNDS):
+            kill_programs([one.pid for one in {*family, *self._processes()} if one.is_running()])
         self._waiter.join()
         self._pipes.cleanup()
+
+
+def _environment(process: Any) -> dict[str, str]:
+    """It reads as empty while a process is loading its program."""
+    if environment := process.environ():
+        return environment
+    sleep(SECONDS_TO_LOAD)
+    return process.environ()
 
 
 def _named_pipe(path: str) -> tuple[int, int]:
