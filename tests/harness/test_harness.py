@@ -106,6 +106,15 @@ def test_peers_solve_a_noisy_bowl_reproducibly(peer, bounds):
     assert (one.best, one.f_final) == (two.best, two.f_final)
 
 
+def test_direct_search_does_not_stay_on_the_plateau_beyond_a_bound():
+    problem = Problem("bowl", [3.0], f=lambda x: x @ x, bounds=[(-5, 4)])
+
+    def from_outside(fun, x0, budget, bounds):
+        return direct_search.solve(fun, x0 + 50, budget=budget, bounds=bounds)
+
+    assert run_solver(from_outside, {}, problem, INSTANCE, 1000).f_final < 1
+
+
 @pytest.mark.parametrize("method", scipy_method.METHODS)
 def test_every_scipy_method_runs(method):
     problem = Problem("bowl", [3.0, -2.0], f=lambda x: x @ x)

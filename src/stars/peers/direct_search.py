@@ -14,6 +14,7 @@ def solve(
     x0: Array,
     *,
     budget: int,
+    bounds: Array | None = None,
     sketch_dim: int = 1,
     samples: int = 1,
     options: dict[str, Any] | None = None,
@@ -24,6 +25,8 @@ def solve(
     It has no settings for noise, and one lucky sample makes its step collapse. So it restarts
     from its answer, with a fresh sample there, until the budget is spent. Each value is the mean
     of `samples` evaluations. `options` are the package's.
+
+    It knows no `bounds` either. Beyond them f is flat, so each restart begins within them.
     """
     from directsearch import solve_subspace_directsearch
 
@@ -36,5 +39,5 @@ def solve(
         found = solve_subspace_directsearch(
             objective, x, sketch_dim=sketch_dim, maxevals=left, **options or {}
         )
-        x, left = found.x, left - found.nf
+        x, left = found.x if bounds is None else found.x.clip(*bounds.T), left - found.nf
     return x
