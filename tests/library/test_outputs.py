@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from scipy.optimize import LinearConstraint
 
 import stars
 from stars import StarsError, Status
+from stars.solver.adaptive.goal import Goal
+from stars.solver.adaptive.regression.merit import OutputsMerit
 from stars.solver.adaptive.regression.output_models import OutputModels, SharedVariances
 
 LOAD = {"objective": "cost", "limits": {"load": (None, 1)}}
@@ -93,9 +96,19 @@ def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
 
     options = {"objective": "held", "limits": {"short": (None, 0.3)}, "bounds": [(0, 30)]}
     options |= {"integers": integers, "seeded": True, "budget": 200}
-    held = np.array([stars.minimize(stock, [25], rng=k, **options).x[0] for k in range(3)])
-    # The mean shortage is 0.3 at a stock of 12.7.
-    assert 12 < np.median(held) < 22
+    held = np.array([stars.minimize(stock, [25], rng=k, **options).x[0] for k in range(15)])
+    # The mean shortage is 0.3 at a stock of 12.7. No single sample can lie well inside that limit.
+    assert 12 < np.median(held) < 19 and np.sum(held == 25) <= 3
+
+
+def test_equal_samples_of_a_noisy_output_put_no_infinite_price_on_its_limit():
+    z, goal = np.random.default_rng(0).normal(size=(8, 2)), Goal(np.array([-np.inf]), np.ones(1))
+    models = OutputModels(
+        z, np.zeros((8, 1)), np.ones(8), np.arange(8), np.array([3.0]), SharedVariances(), 1
+    )
+    objective = SimpleNamespace(noise=SimpleNamespace(sigma=0.0), prior=SimpleNamespace(change=1.0))
+    # Eight samples with σ = 3 cannot show that the output changes by much less than 1.
+    assert OutputsMerit(objective, models, goal, 0.0).sizes > 0.1
 
 
 @pytest.mark.slow
@@ -110,6 +123,7 @@ def test_a_rare_event_is_part_of_the_mean():
     assert any(r.outputs_stderr["load"] > 0 and r.x.sum() < 1.7 for r in runs)
     # The margin for the events sends many runs back to x0, where the load is exactly 0.
     assert sum(r.x.any() and not r.outputs_stderr["load"] for r in runs) <= 2
+    assert sum(r.feasible and r.x.sum() > 1.5 for r in runs) <= 3
 
 
 @pytest.mark.slow

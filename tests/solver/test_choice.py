@@ -8,13 +8,16 @@ import stars
 from stars import Status
 from stars.library.answer import FinalEvaluation, unpaired
 from stars.library.estimate import Estimate, Scales
+from stars.library.outputs import Outputs
 from stars.library.progress import Ending
+from stars.library.rows import OpenRequest
+from stars.library.vectors import Vectors
 from stars.solver.adaptive import choice
 from stars.solver.adaptive.goal import Goal
 from stars.solver.adaptive.sampling.front import Front
 from stars.solver.adaptive.sampling.outputs import OutputNoise
 from stars.solver.adaptive.sampling.samples import PointEstimate, Samples
-from stars.solver.protocol import Sample, SearchEstimate, answer
+from stars.solver.protocol import Request, Sample, SearchEstimate, answer
 
 
 def search_estimate(best_sample, fun=1.0):
@@ -173,7 +176,7 @@ def test_a_sigma_that_is_far_too_high_cannot_bring_back_x0():
     unsure = SearchEstimate(0.0, 1e6, 1e6, -1e6, 1e6)
     at_start = start, np.full(2, 9.0)
     last = FinalEvaluation(
-        so_far, unsure, *at_start, False, scales, False, Goal(), lambda one: one, None
+        so_far, unsure, *at_start, False, scales, False, Goal(), lambda one, _: one, None
     )
     assert answer(last.take(10, 0), lambda request: 9 - 9 * request.points).x == 1
 
@@ -406,7 +409,16 @@ def test_x0_wins_if_all_its_samples_are_lower_although_one_is_an_outlier():
     search = SearchEstimate(0.2, 0.07, noise=0.14, gain=0.8, gain_stderr=0.1, jump=2.0)
     so_far = unpaired(np.ones(1), Estimate(0.2, 0.07), np.zeros(1), Estimate(1.0, 0.01), False)
     final = FinalEvaluation(
-        so_far, search, np.zeros(1), np.ones(2), False, Scales(), False, Goal(), lambda a: a, None
+        so_far,
+        search,
+        np.zeros(1),
+        np.ones(2),
+        False,
+        Scales(),
+        False,
+        Goal(),
+        lambda a, _: a,
+        None,
     )
 
     def sample(request):
@@ -415,6 +427,28 @@ def test_x0_wins_if_all_its_samples_are_lower_although_one_is_an_outlier():
         return values
 
     assert answer(final.take(18, 0), sample).x == [0]
+
+
+def is_feasible(fresh, searched, error, can_be_met):
+    """A shortage with σ = 1 and a limit of 0.3, by final samples and the search's estimate."""
+    vectors = Vectors(Outputs("cost", {"short": (None, 0.3)}, False, 1.0))
+    values, rows = vectors.outputs.parse([{"cost": 1.0, "short": one} for one in fresh], None)
+    vectors.rows = dict(enumerate(rows))
+    request = OpenRequest(Request(np.ones((1, 1)), len(fresh)), 0)
+    request.fill(values)
+    outputs = np.array([[searched, 1.0], [error, 0.0], [1.0, 0.0]])
+    search = SearchEstimate(1.0, 0.0, 0.0, 1.0, 0.0, outputs, start_is_feasible=False)
+    found = unpaired(np.ones(1), Estimate(1.0, 0.0), np.zeros(1), Estimate(2.0, 0.0), True)
+    return vectors.with_outputs(found, request, search, False, can_be_met).feasible
+
+
+def test_the_search_is_suspected_of_luck_only_while_no_point_is_known_to_be_feasible():
+    assert is_feasible([0.0] * 6, 0.2, 0.4, can_be_met=True)
+    assert not is_feasible([0.0] * 6, 0.2, 0.4, can_be_met=False)
+
+
+def test_an_estimate_from_before_the_noise_was_seen_cannot_overrule_the_final_samples():
+    assert not is_feasible([0.0, 8.0, 3.0, 1.5, 6.5], 0.0, 0.0, can_be_met=True)
 
 
 LOAD = Goal(np.array([-np.inf]), np.zeros(1))

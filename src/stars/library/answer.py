@@ -78,8 +78,9 @@ class FinalEvaluation(NamedTuple):
     scales: Scales
     in_batches: bool
     goal: Goal
-    # Adds the outputs of the fresh samples to an answer, and judges its limits.
-    with_outputs: Callable[[Answer], Answer]
+    # Adds the outputs of the fresh samples to an answer, and judges its limits. The flag says
+    # whether those samples have shown another point to meet them.
+    with_outputs: Callable[[Answer, bool], Answer]
     # If f seems exact, a sample to repeat as a last test of that.
     suspect: Sample | None
 
@@ -95,7 +96,7 @@ class FinalEvaluation(NamedTuple):
         if self.suspect and others.size:
             answer = self._after_exactness_test(answer, self.suspect, others[-1], here.size)
         if self.search_estimate is None:
-            return self.with_outputs(answer)
+            return self.with_outputs(answer, False)
         return self._chosen(
             self.search_estimate, answer, here, np.append(there, self.first_at_x0), others
         )
@@ -137,7 +138,7 @@ class FinalEvaluation(NamedTuple):
     ) -> Answer:
         """The search's point, x0 or the best sample, which have these samples in that order."""
         x0, best, fun0 = self.x0, search.best_sample, answer.fun0
-        at_start = self.with_outputs(unpaired(x0, fun0, x0, fun0, True))
+        at_start = self.with_outputs(unpaired(x0, fun0, x0, fun0, True), False)
         start_is_feasible = search.start_is_feasible or (
             at_start.outputs.size > 0 and self._is_inside(at_start, tuning.CONFIRMED)
         )
@@ -146,18 +147,20 @@ class FinalEvaluation(NamedTuple):
         if answer.unbiased and loses and not stays:
             answer, here = at_start, there
         else:
-            answer = self.with_outputs(answer)
+            answer = self.with_outputs(answer, start_is_feasible)
         here, at_best = here[np.isfinite(here)], at_best[np.isfinite(at_best)]
         if best and best.is_safe and self._is_another(best, search):
             is_start = np.array_equal(answer.x, x0)
             # If all its fresh samples have failed, the search's estimate stands in for one.
             own = here if here.size else np.array([answer.fun.mean])
             if choice.yields_to_best_sample(search, own, at_best, is_start) or not answer.feasible:
-                other = self.with_outputs(self._at_best_sample(best, at_best, here, fun0))
+                other = self._at_best_sample(best, at_best, here, fun0)
+                other = self.with_outputs(other, start_is_feasible or answer.feasible)
                 # Its first sample was chosen for being inside, so the fresh ones must be so too.
                 answer = other if other.feasible and self._is_inside(other, 0) else answer
         if search.fallback and not answer.feasible:
-            other = self.with_outputs(self._at_best_sample(search.fallback, here[:0], here, fun0))
+            other = self._at_best_sample(search.fallback, here[:0], here, fun0)
+            other = self.with_outputs(other, False)
             answer = other if other.feasible else answer
         # A safer sample may have replaced the search's point without being any better than x0.
         is_worse = answer.gain.mean < 0 and not np.array_equal(answer.x, self.so_far.x)

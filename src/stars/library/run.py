@@ -245,10 +245,10 @@ class Run:
         if search_estimate is not None and not np.array_equal(self.origin, self.x0):
             search_estimate = search_estimate._replace(gain_stderr=math.inf)
 
-        def with_outputs(answer: Answer) -> Answer:
+        def with_outputs(answer: Answer, can_be_met: bool) -> Answer:
             assert self.request is not None
-            about_it = plan.about(answer.x, so_far.x)
-            return self.vectors.with_outputs(answer, self.request, about_it, self.final_plan.exact)
+            about_it, exact = plan.about(answer.x, so_far.x), self.final_plan.exact
+            return self.vectors.with_outputs(answer, self.request, about_it, exact, can_be_met)
 
         start, in_batches = (self.x0, plan.at_x0), self.batch_size > 1
         suspect = plan.search_estimate.suspect if plan.exact and plan.search_estimate else None

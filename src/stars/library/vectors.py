@@ -82,8 +82,12 @@ class Vectors:
         request: OpenRequest,
         search: SearchEstimate | None,
         exact: bool,
+        can_be_met: bool,
     ) -> Answer:
-        """Add the final samples' outputs. `search` is None if it is of another point."""
+        """Add the final samples' outputs. `search` is None if it is of another point.
+
+        The limits `can_be_met` if the final samples have shown another point to meet them.
+        """
         if (all_rows := self.of(request.numbers, request.values)) is None:
             return answer
         rows = all_rows[request.is_at(answer.x)]
@@ -111,7 +115,9 @@ class Vectors:
             return answer._replace(outputs=found, missed=missed)
         # The search knows more, but never overrules what the fresh samples confirm.
         searched, searched_errors, noise = search.outputs[:, :limited]
-        if not (search.start_is_feasible or search.fallback):
+        # An estimate from the time when an output seemed exact is worth one sample.
+        searched_errors = np.where(searched_errors > 0, searched_errors, noise)
+        if not (can_be_met or search.start_is_feasible or search.fallback):
             # Perhaps no point meets the limits, and the search has stopped where it was luckiest.
             searched = self.outputs.goal.outward(searched, tuning.SAFE_ERRORS * searched_errors)
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)

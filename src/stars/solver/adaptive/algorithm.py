@@ -28,7 +28,7 @@ from stars.solver.protocol import Sampling, SearchEstimate
 class AdaptiveAlgorithm:
     """The main loop. With limits or residuals, values have the shape (points, samples, outputs)."""
 
-    revision: ClassVar[int] = 10
+    revision: ClassVar[int] = 11
     parts: ClassVar[dict[str, type]] = PARTS
 
     def __init__(

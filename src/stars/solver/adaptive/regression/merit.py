@@ -76,6 +76,9 @@ class OutputsMerit(Merit):
         changes = np.linalg.norm(models.gradients, axis=0) + np.abs(models.half_curvatures).mean(
             axis=0
         )
+        # Noisy samples may all be equal, as those of a 0 or 1 are. A slope of 0 would then put an
+        # infinite price on the limit.
+        changes[:limited] = np.maximum(changes, models.centre_errors)[:limited]
         changes[limited:] = np.linalg.norm(changes[limited:])
         self._changes, self.size = changes + 1e-150, model.prior.change
         # How much each limited output changes across the region.
