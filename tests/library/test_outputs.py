@@ -101,6 +101,20 @@ def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
     assert 12 < np.median(held) < 19 and np.sum(held == 25) <= 3
 
 
+def test_the_last_repeats_of_a_search_that_seems_exact_also_test_the_limited_outputs():
+    seen = set()
+
+    def stock(x):
+        """The shortage is 1 higher whenever a small stock is tried again."""
+        is_repeat = x[0] in seen and x[0] <= 5
+        seen.add(x[0])
+        return {"held": x[0], "short": max(5 - x[0], 0) + is_repeat}
+
+    options = {"objective": "held", "limits": {"short": (None, 0.3)}, "bounds": [(0, 30)]}
+    result = stars.minimize(stock, [25], integers=True, budget=200, rng=0, **options)
+    assert result.feasible and result.x[0] > 5
+
+
 def test_equal_samples_of_a_noisy_output_put_no_infinite_price_on_its_limit():
     z, goal = np.random.default_rng(0).normal(size=(8, 2)), Goal(np.array([-np.inf]), np.ones(1))
     models = OutputModels(
@@ -121,8 +135,7 @@ def test_a_rare_event_is_part_of_the_mean():
     ]
     # Without the events, the load at the free minimum is 1. With them it is 2.
     assert any(r.outputs_stderr["load"] > 0 and r.x.sum() < 1.7 for r in runs)
-    # The margin for the events sends many runs back to x0, where the load is exactly 0.
-    assert sum(r.x.any() and not r.outputs_stderr["load"] for r in runs) <= 2
+    assert sum(not r.outputs_stderr["load"] for r in runs) <= 2
     assert sum(r.feasible and r.x.sum() > 1.5 for r in runs) <= 3
 
 

@@ -443,8 +443,35 @@ def is_feasible(fresh, searched, error, can_be_met):
 
 
 def test_the_search_is_suspected_of_luck_only_while_no_point_is_known_to_be_feasible():
-    assert is_feasible([0.0] * 6, 0.2, 0.4, can_be_met=True)
-    assert not is_feasible([0.0] * 6, 0.2, 0.4, can_be_met=False)
+    assert is_feasible([0.0] * 5 + [2.0], 0.2, 0.4, can_be_met=True)
+    assert not is_feasible([0.0] * 5 + [2.0], 0.2, 0.4, can_be_met=False)
+
+
+def test_a_limit_is_met_if_the_search_and_the_final_samples_both_say_so():
+    assert is_feasible([0.0] * 6, 0.2, 0.4, can_be_met=False)
+
+
+def test_a_sure_search_cannot_overrule_final_samples_far_beyond_the_limit():
+    assert not is_feasible([0, 0, 0, 1.6, 1.7, 2.0, 2.3, 2.8, 3.3, 5.6], 0.0, 0.05, can_be_met=True)
+
+
+@pytest.mark.parametrize(("first", "is_x0"), [(1.0, False), (0.0, True)])
+def test_lucky_final_samples_do_not_make_a_start_feasible_that_has_missed_its_limit(first, is_x0):
+    outputs = np.array([[0.0, 2.0], [0.05, 0.0], [0.3, 0.0]])
+    search = SearchEstimate(2.0, 0.0, 0.0, -1.0, 0.1, outputs, False, start_is_outside=first > 0.1)
+    so_far = unpaired(np.ones(1), Estimate(2.0, 0.0), np.zeros(1), Estimate(1.0, 0.0), False)
+
+    def with_outputs(found, _):
+        return found._replace(outputs=np.array([[0.0, found.fun.mean], [0.0, 0.0]]))
+
+    goal, start = Goal(np.array([-np.inf]), np.array([0.1])), (np.zeros(1), np.ones(2))
+    final = FinalEvaluation(
+        so_far, search, *start, False, Scales(), False, goal, with_outputs, None
+    )
+    found = answer(final.take(18, 0), lambda request: 1 + request.points)
+    assert (found.x == [0]) == is_x0
+    # The output has shown noise, so its equal samples at x0 leave an error.
+    assert found.outputs[1, 0] > 0 or not is_x0
 
 
 def test_an_estimate_from_before_the_noise_was_seen_cannot_overrule_the_final_samples():

@@ -140,8 +140,11 @@ class FinalEvaluation(NamedTuple):
         x0, best, fun0 = self.x0, search.best_sample, answer.fun0
         at_start = self.with_outputs(unpaired(x0, fun0, x0, fun0, True), False)
         start_is_feasible = search.start_is_feasible or (
-            at_start.outputs.size > 0 and self._is_inside(at_start, tuning.CONFIRMED)
+            at_start.outputs.size > 0
+            and not search.start_is_outside
+            and self._is_inside(at_start, tuning.CONFIRMED)
         )
+        at_start = self._with_noise_of(search, at_start, there.size)
         stays = choice.are_all_below(here, there) or not start_is_feasible
         loses = choice.are_all_below(there, here) or not choice.beats_start(*answer.gain, search)
         if answer.unbiased and loses and not stays:
@@ -165,6 +168,14 @@ class FinalEvaluation(NamedTuple):
         # A safer sample may have replaced the search's point without being any better than x0.
         is_worse = answer.gain.mean < 0 and not np.array_equal(answer.x, self.so_far.x)
         return at_start if start_is_feasible and (is_worse or not answer.feasible) else answer
+
+    def _with_noise_of(self, search: SearchEstimate, answer: Answer, samples: int) -> Answer:
+        """Equal samples of a limited output leave an error, if it has shown noise elsewhere."""
+        if not (limited := self.goal.limited) or not answer.outputs.size:
+            return answer
+        outputs, least = answer.outputs.copy(), search.outputs[2, :limited] / max(samples, 1) ** 0.5
+        outputs[1, :limited] = np.where(outputs[1, :limited] == 0, least, outputs[1, :limited])
+        return answer._replace(outputs=outputs)
 
     def _is_inside(self, answer: Answer, errors: float) -> bool:
         """Whether its own outputs meet the limits by so many standard errors."""

@@ -113,18 +113,19 @@ class Vectors:
             excess = self.outputs.goal.excess(means)
             missed = np.where(excess > tuning.CONFIRMED * errors[:limited], excess, 0)
             return answer._replace(outputs=found, missed=missed)
-        # The search knows more, but never overrules what the fresh samples confirm.
-        searched, searched_errors, noise = search.outputs[:, :limited]
+        goal, (searched, searched_errors, noise) = self.outputs.goal, search.outputs[:, :limited]
+        fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
         # An estimate from the time when an output seemed exact is worth one sample.
         searched_errors = np.where(searched_errors > 0, searched_errors, noise)
         if not (can_be_met or search.start_is_feasible or search.fallback):
-            # Perhaps no point meets the limits, and the search has stopped where it was luckiest.
-            searched = self.outputs.goal.outward(searched, tuning.SAFE_ERRORS * searched_errors)
-        fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
+            # Perhaps no point meets a limit that the fresh samples miss, and the search has stopped
+            # where it was luckiest.
+            luck = tuning.SAFE_ERRORS * searched_errors * (goal.excess(fresh) > 0)
+            searched = goal.outward(searched, luck)
         # The error of a few samples is widened several times over, so σ gives their weight.
         variances = np.maximum(rows[:, :limited].var(axis=0), noise**2) / len(rows)
         fractions = variances / (variances + searched_errors**2 + np.finfo(float).tiny)
-        pooled = fresh + (fractions * (searched - fresh)).clip(
-            -tuning.CONFIRMED * errors, tuning.CONFIRMED * errors
-        )
-        return answer._replace(outputs=found, missed=self.outputs.goal.missed(pooled, errors))
+        # The search knows more, but never overrules what the fresh samples confirm.
+        most = tuning.CONFIRMED * np.minimum(errors, np.sqrt(variances))
+        pooled = fresh + (fractions * (searched - fresh)).clip(-most, most)
+        return answer._replace(outputs=found, missed=goal.missed(pooled, errors))

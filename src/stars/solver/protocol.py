@@ -63,6 +63,8 @@ class SearchEstimate(NamedTuple):
     seeds: int | None = None
     # While f seems exact, the sample that is likeliest to have been hit by a rare event.
     suspect: Sample | None = None
+    # Whether the search's own samples put the start beyond its limits.
+    start_is_outside: bool = False
 
 
 Outcome = TypeVar("Outcome")

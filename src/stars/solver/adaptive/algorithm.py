@@ -194,6 +194,13 @@ class AdaptiveAlgorithm:
             np.argsort(samples.values)[: oracle.whole_batches(tuning.REPEATS_PER_POINT)]
         )
         again = (yield from oracle.sample(lowest.points[: oracle.remaining], on_axes=True))[:, 0]
+        if self.goal.limited and not oracle.noisy_limits:
+            outputs = oracle.record(lowest.points[: again.size], again, 1).outputs
+            for earlier, later in zip(lowest.outputs, outputs, strict=False):
+                oracle.compare(earlier, later)
+            if oracle.noisy_limits:
+                yield from self._review_limits(oracle)
+                return
         errors = ((again - lowest.values[: again.size]) / math.sqrt(2))[again < BAD]
         f = method.search.centre.f
         if errors.any():

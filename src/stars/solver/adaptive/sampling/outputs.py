@@ -256,7 +256,12 @@ class ScaledOutputs(NamedTuple):
         margins = 2 * np.maximum(origin.outputs[1], sigmas / 2**0.5)[: goal.limited]
         safe = bool((goal.excess(origin.outputs[0], margins) <= 0).all())
         fun = max(search_estimate.fun, 0.0) if goal.squares else search_estimate.fun
-        return search_estimate._replace(fun=fun, outputs=outputs, start_is_feasible=safe)
+        return search_estimate._replace(
+            fun=fun,
+            outputs=outputs,
+            start_is_feasible=safe,
+            start_is_outside=bool(goal.violation(*origin.outputs)),
+        )
 
     def _scaled(self, vectors: Array) -> Array:
         outputs = vectors[..., : self.units.size] / self.units
