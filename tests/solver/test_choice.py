@@ -481,6 +481,14 @@ def test_an_estimate_from_before_the_noise_was_seen_cannot_overrule_the_final_sa
 LOAD = Goal(np.array([-np.inf]), np.zeros(1))
 
 
+@pytest.mark.parametrize("goal", [Goal(squares=True), Goal(np.array([-np.inf]), np.array([9.0]))])
+@pytest.mark.parametrize("repeats", [[4, 6], [3, 5, 7], [4, 6 + 1e-12], [5, 5, 4, 6]])
+def test_counts_that_tie_and_then_straddle_that_value_have_a_moderate_sigma(goal, repeats):
+    noise, later = OutputNoise.none(1, goal.limited), np.array(repeats, float)[:, None]
+    noise = noise.after_repeats([np.full((2, 1), 5.0)], goal).after_repeats([later], goal)
+    assert 0.3 < noise.near(later, goal, discrete=False).sigmas[0] < 5
+
+
 def front_of(*requests, sigma=0.1):
     """Each request has rows of a point, its value and its load."""
     front = Front.empty(1, 1)

@@ -94,14 +94,16 @@ class OutputNoise(NamedTuple):
                 tuning.CONTRADICTION**2 * usual
             )
             each[:, limited:] /= np.maximum(excess, 1)
+        # Repeats on both sides of `rest` may cancel. They count as events on one side would.
+        distances = np.maximum(np.abs(means - rest), np.sqrt(each / (weights[:, None] + 1)))
         return self._with_spikes(groups, goal)._replace(
             squares=np.vstack([self.squares, fractions @ (means**2 + each)])[
                 -tuning.NOISE_MEMORY :
             ],
             variances=np.vstack([self.variances, fractions @ each])[-tuning.NOISE_MEMORY :],
             nearest=tuple(
-                one.after(distances, variances, weights)
-                for one, distances, variances in zip(
+                one.after(to_limit, variances, weights)
+                for one, to_limit, variances in zip(
                     self.nearest, np.abs(goal.excess(means)).T, each.T, strict=False
                 )
             ),
@@ -114,7 +116,7 @@ class OutputNoise(NamedTuple):
             ties=self.ties + (tied.mean(axis=0) - self.ties) / min(self.weights.size + 1, 8),
             repeats=self.repeats + int(weights.sum()),
             spread=self.spread + weights @ each,
-            distance=self.distance + weights @ (~tied * np.abs(means - rest)),
+            distance=self.distance + weights @ (~tied * distances),
         )
 
     def _with_spikes(self, groups: list[Array], goal: Goal) -> Self:
