@@ -183,13 +183,14 @@ class AdaptiveAlgorithm:
         ):
             return
         samples = method.search.samples.by_point()
-        samples = samples.rows((samples.values < BAD) & oracle.domain.holds(samples.points))
         is_wide = method.sizes(oracle, 1 / state.box.first).h > tuning.COARSE_TIES
         if (
             not (oracle.domain.is_lattice or is_wide)
             or oracle.remaining < 2 * tuning.REPEATS_PER_POINT
-            or not samples.values.size
         ):
+            return
+        samples = samples.rows((samples.values < BAD) & oracle.domain.holds(samples.points))
+        if not samples.values.size:
             return
         lowest = samples.rows(
             np.argsort(samples.values)[: oracle.whole_batches(tuning.REPEATS_PER_POINT)]
