@@ -64,7 +64,9 @@ def test_a_data_profile_worked_by_hand():
     assert set(zip(shares.ratio >= 5, shares.solved, strict=True)) == {(False, 0.5), (True, 1)}
 
 
-def test_the_band_is_the_binomial_one_within_each_problem():
+def test_the_band_is_the_binomial_one_within_each_problem(monkeypatch):
+    # With the usual number, chance moves an end of the band by up to two instances.
+    monkeypatch.setattr(profiles, "RESAMPLES", 100_000)
     mixed = np.tile(np.repeat([1.0, np.inf], [10, 30]), (5, 1))
     costs = np.vstack([mixed, np.ones((2, 40)), np.full((3, 40), np.inf)])
     runs = pd.DataFrame({"cost": costs.ravel(), "p": np.repeat(range(10), 40), "weight": 1.0})

@@ -53,7 +53,7 @@ def test_cauchy_outliers():
         return g(x) + 0.001 * normal(x, rng) + wild
 
     # Over a tenth of the runs are misled, so a median of few would often fail.
-    assert any(g(result.x) < 1e-2 for result in results(noisy, np.zeros(5), 600, range(6)))
+    assert sum(g(result.x) < 1e-2 for result in results(noisy, np.zeros(5), 600, range(12))) >= 4
 
 
 def test_a_constant_under_multiplicative_noise():
