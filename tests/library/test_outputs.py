@@ -101,6 +101,22 @@ def test_a_shortage_that_is_always_0_at_the_start_is_not_exact(integers):
     assert 12 < np.median(held) < 19 and np.sum(held == 25) <= 3
 
 
+@pytest.mark.parametrize("seeded", [False, True])
+def test_a_run_that_falls_back_on_x0_without_final_samples_there_still_has_outputs(seeded):
+    noise, calls = np.random.default_rng(0), []
+
+    def plant(x, seed=None):
+        """The cost jumps for the final samples, which are too few to include x0."""
+        calls.append(x)
+        cost = -x[0] + 0.01 * noise.normal() + 5 * (len(calls) > 37)
+        return {"cost": cost, "load": x[0] + 0.01 * noise.normal(), "note": 7.0}
+
+    result = stars.minimize(plant, [0.0], budget=40, final_samples=3, seeded=seeded, rng=0, **LOAD)
+    assert result.x == [0] and result.feasible
+    assert result.outputs["cost"] == result.fun and abs(result.outputs["load"]) < 0.2
+    assert result.outputs_stderr["load"] < 0.2 and np.isnan(result.outputs["note"])
+
+
 def test_the_last_repeats_of_a_search_that_seems_exact_also_test_the_limited_outputs():
     seen = set()
 

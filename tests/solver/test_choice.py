@@ -455,6 +455,10 @@ def test_a_sure_search_cannot_overrule_final_samples_far_beyond_the_limit():
     assert not is_feasible([0, 0, 0, 1.6, 1.7, 2.0, 2.3, 2.8, 3.3, 5.6], 0.0, 0.05, can_be_met=True)
 
 
+def test_a_search_whose_sigma_was_far_too_low_does_not_outweigh_the_final_samples():
+    assert not is_feasible([0.0, 8.0, 32.0], 0.0, 0.5, can_be_met=True)
+
+
 @pytest.mark.parametrize(("first", "is_x0"), [(1.0, False), (0.0, True)])
 def test_lucky_final_samples_do_not_make_a_start_feasible_that_has_missed_its_limit(first, is_x0):
     outputs = np.array([[0.0, 2.0], [0.05, 0.0], [0.3, 0.0]])

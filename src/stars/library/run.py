@@ -265,6 +265,8 @@ class Run:
         )
         answer = yield from last.take(samples, self.nfev)
         assert self.request is not None
+        if search_estimate is not None and not answer.outputs.size:
+            answer = self.vectors.at_start(answer, search_estimate)
         answer = answer._replace(samples=int(np.isfinite(self.request.values).sum()))
         answer = so_far.pooled(answer, self.seeded) if refines else answer
         self.progress = self.progress.after_final_evaluation(answer, samples)

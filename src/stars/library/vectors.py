@@ -76,6 +76,13 @@ class Vectors:
         found[:, : outputs.modelled] = own
         return answer._replace(outputs=found, missed=outputs.goal.missed(*found))
 
+    def at_start(self, answer: Answer, search: SearchEstimate) -> Answer:
+        """With the search's estimates of the outputs at x0, for lack of final samples there."""
+        known = np.column_stack([search.start_outputs[:2], answer.fun])[:, : self.outputs.modelled]
+        found = self.so_far(answer, search._replace(outputs=known))
+        # The run falls back on x0 only if that has been shown to meet the limits.
+        return found._replace(missed=np.zeros(len(self.outputs.limits)))
+
     def with_outputs(
         self,
         answer: Answer,
@@ -117,13 +124,17 @@ class Vectors:
         fresh, errors = means[:limited], np.where(len(rows) > 1, errors[:limited], noise)
         # An estimate from the time when an output seemed exact is worth one sample.
         searched_errors = np.where(searched_errors > 0, searched_errors, noise)
+        # If the fresh samples scatter far more than the search's σ, its error is too small as well.
+        deviations = np.maximum(rows[:, :limited].std(axis=0), noise)
+        is_refuted = (noise > 0) & (deviations > tuning.FAR_OUT * noise)
+        searched_errors *= np.divide(deviations, noise, out=np.ones(limited), where=is_refuted)
         if not (can_be_met or search.start_is_feasible or search.fallback):
             # Perhaps no point meets a limit that the fresh samples miss, and the search has stopped
             # where it was luckiest.
             luck = tuning.SAFE_ERRORS * searched_errors * (goal.excess(fresh) > 0)
             searched = goal.outward(searched, luck)
         # The error of a few samples is widened several times over, so σ gives their weight.
-        variances = np.maximum(rows[:, :limited].var(axis=0), noise**2) / len(rows)
+        variances = deviations**2 / len(rows)
         fractions = variances / (variances + searched_errors**2 + np.finfo(float).tiny)
         # The search knows more, but never overrules what the fresh samples confirm.
         most = tuning.CONFIRMED * np.minimum(errors, np.sqrt(variances))

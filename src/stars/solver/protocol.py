@@ -65,6 +65,8 @@ class SearchEstimate(NamedTuple):
     suspect: Sample | None = None
     # Whether the search's own samples put the start beyond its limits.
     start_is_outside: bool = False
+    # As `outputs`, at the start.
+    start_outputs: Array = np.empty((3, 0))
 
 
 Outcome = TypeVar("Outcome")

@@ -249,7 +249,7 @@ class ScaledOutputs(NamedTuple):
     ) -> SearchEstimate:
         """The outputs at the incumbent, and whether the start surely meets their limits."""
         goal, sigmas = self.goal, self.noise.sigmas
-        outputs = np.vstack([found.outputs, sigmas]) * self.units
+        outputs, at_start = (np.vstack([at.outputs, sigmas]) * self.units for at in (found, origin))
         if not goal.squares:
             outputs = np.column_stack(
                 [outputs, [search_estimate.fun, search_estimate.stderr, search_estimate.noise]]
@@ -263,6 +263,7 @@ class ScaledOutputs(NamedTuple):
             outputs=outputs,
             start_is_feasible=safe,
             start_is_outside=bool(goal.violation(*origin.outputs)),
+            start_outputs=at_start,
         )
 
     def _scaled(self, vectors: Array) -> Array:
