@@ -55,7 +55,12 @@ def test_a_simulator_is_as_listed_and_its_seed_decides(name):
     points[:20] = problem.x0
     seeds = 2**31 - 20 + np.arange(40)
     values = problem.simulate(points, seeds)
-    assert np.isfinite(values).all() and (values != problem.simulate(points, seeds + 1)).any()
+    assert np.isfinite(values).all()
+    # Nine in ten of the acrobot's policies never reach the goal, whatever the seed.
+    assert any(
+        (problem.simulate(some, seeds) != problem.simulate(some, seeds + 1)).any()
+        for some in np.random.default_rng(1).uniform(*problem.plausible.T, (5, 40, problem.n))
+    )
     assert values[::-1].tolist() == list(map(problem.simulate, points[::-1], seeds[::-1]))
     assert np.isnan(problem.simulate(np.full(problem.n, np.nan), 0))
     if problem.bounds is not None:

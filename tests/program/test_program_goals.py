@@ -174,7 +174,7 @@ def test_a_misspelt_output_stops_the_first_evaluation(shop):
 
 
 @pytest.mark.slow
-def test_after_a_kill_the_run_goes_on_to_the_same_answer(shop):
+def test_after_a_kill_the_run_goes_on_to_the_same_answer(shop, monkeypatch):
     shop.write(constraints=[{"terms": {"n": 1, "b": 1}, "high": 6.5}], budget=60, workers=2)
     unbroken = shop.run()
     shutil.rmtree(shop.out)
@@ -188,10 +188,12 @@ def test_after_a_kill_the_run_goes_on_to_the_same_answer(shop):
         process.communicate(timeout=60)
         for pid in hung.read_text().split():
             os.kill(int(pid), signal.SIGKILL)
-    finished, started = len(shop.table), len(shop.calls)
-    program(shop)
+    finished = len(shop.table)
+    # The killed run's last program may still be starting, so the new run marks its own calls.
+    monkeypatch.setenv("MARK", "x")
+    program(shop, 'printf "$MARK" >> "$here/marks"')
     assert shop.run() == unbroken
-    assert len(shop.calls) - started == unbroken["nfev"] - finished
+    assert len((shop.folder / "marks").read_text()) == unbroken["nfev"] - finished
 
 
 @pytest.mark.slow
