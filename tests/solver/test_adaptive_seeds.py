@@ -84,3 +84,27 @@ def test_asks_are_whole_batches(n, size, sigma, seeded):
     assert sum(sizes) >= 0.9 * size * sum(-(-asked // size) for asked in sizes)
     if not (sigma or seeded or n > 32):
         assert len(distinct) > 0.5 * sum(sizes)
+
+
+@pytest.mark.slow
+def test_seeds_that_agree_by_chance_do_not_end_a_newsvendors_run():
+    """Each seed's function is piecewise linear, so a few seeds often have the same slope."""
+
+    def cost(x, seed):
+        demand = 100 * np.random.default_rng(seed).random()
+        return 4 * x[0] - 10 * min(x[0], demand)
+
+    options = {"bounds": [(0, 100)], "seeded": True, "budget": 400}
+    results = [stars.minimize(cost, [10], rng=rng, **options) for rng in range(60)]
+    assert sum(result.status == stars.Status.CONVERGED for result in results) <= 2
+
+
+def test_a_tilt_is_not_forgotten_when_fresh_seeds_agree():
+    """The run's first seed has a slope of its own, and all later ones agree."""
+    order = {}
+
+    def fun(x, seed):
+        rank = order.setdefault(seed, len(order))
+        return (x[0] - 3) ** 2 + (rank == 0) * 4 * x[0]
+
+    assert stars.minimize(fun, [0], seeded=True, budget=1500, rng=0).nfev == 1500

@@ -40,6 +40,11 @@ class Validation(NamedTuple):
     # Whether other seeds would lead elsewhere.
     tilted: bool = False
 
+    @classmethod
+    def at(cls, centre: PointEstimate, oracle: Oracle) -> Self:
+        """More seeds than the user asks for are only fixed once a tilt has shown."""
+        return cls(centre, tilted=oracle.fixed_seeds > oracle.options.samples)
+
     def later(self, points: int) -> Self:
         return self._replace(points=self.points + points)
 
@@ -67,7 +72,9 @@ class Validation(NamedTuple):
         if _are_rough(near, far):
             return self, 0, noise
         oracle.set_level(values[2][values[2] < BAD] - now.f)
-        if not far.any():
+        # Where f is piecewise linear, a few seeds often agree on its slope by chance. So a tilt
+        # counts wherever it shows, and for good.
+        if not (self.tilted or far.any() or oracle.interactions(values[[0, 2]]).any()):
             return type(self)(now, 0, 2 * self.period), count, noise
         gains = (values[0] - values[2])[values[[0, 2]].max(axis=0) < BAD]
         gain, error = (gains.mean(), gains.std(ddof=1)) if gains.size > 1 else (0.0, 0.0)

@@ -52,7 +52,7 @@ class RegressionTrustRegion(NamedTuple):
             samples, lengths = yield from _until_noticed(start, samples, lengths, oracle, box)
         repeat, inside = Repeat(outliers=has_outliers), oracle.domain.holds(samples.points)
         search = Search.begin(centre, samples, lengths, noise, repeat, oracle, inside)
-        validation = Validation(centre.estimate) if oracle.fixed_seeds else None
+        validation = Validation.at(centre.estimate, oracle) if oracle.fixed_seeds else None
         return cls(search, lengths, noise.sigma, validation, polls=_first_polls(search, oracle))
 
     @property
@@ -157,7 +157,7 @@ class RegressionTrustRegion(NamedTuple):
         noise = self.noise
         repeat = Repeat(outliers=self.search.repeat.outliers and not noise.quantum)
         centre = Centre(x, f, noise.sigma, f)
-        validation = self.validation and Validation(centre.estimate, tilted=oracle.fixed_seeds > 1)
+        validation = self.validation and Validation.at(centre.estimate, oracle)
         search = Search.begin(centre, samples, lengths, noise, repeat, oracle)
         polls = _first_polls(search, oracle)
         return self._replace(search=search, validation=validation, gain=NO_EVIDENCE, polls=polls)
