@@ -59,12 +59,25 @@ def paths(config):
         (variant(scipy="Nelder"), "Nelder-Mead"),
         (variant(peer="spsa", scipy="Powell"), "not both"),
         (variant(python="math:pi"), "must be a function"),
+        ({"peers": [{"name": "CMA-ES"}]}, r"peers\[0\].*would run STARS. Add `peer: cma-es`"),
+        ({"peers": [{"name": "CMA-ES"}], "stored": "results/reference/small"}, "would run STARS"),
+        ({"variants": [{"name": "nelder mead"}]}, "Add `scipy: Nelder-Mead`"),
+        ({"variants": [{"name": "L-BFGS-B (tuned)"}]}, "Add `scipy: L-BFGS-B`"),
+        ({"variants": [{"name": "CMAES, with seeds", "seeded": True}]}, "Add `peer: cma-es`"),
     ],
 )
 def test_a_fault_gets_one_line_that_names_it(change, message):
     with pytest.raises(StarsError, match=message) as error:
         resolve_study(TINY | change)
     assert "\n" not in str(error.value)
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [{"name": "STARS after ARS"}, {"name": "BFGS-like"}, {"name": "CG", "algorithm": "adaptive"}],
+)
+def test_other_names_may_stand_for_the_default_algorithm(entry):
+    assert paths(TINY | {"variants": [entry]}) == paths(TINY | variant())
 
 
 def test_spellings_and_spelt_out_defaults_name_the_same_files():

@@ -4,6 +4,7 @@ import ast
 import inspect
 import itertools
 import os
+import re
 import shlex
 import shutil
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -392,6 +393,9 @@ class ScipyVariant(PeerVariant):
     def is_kind_of(cls, solver: Mapping[str, Any]) -> bool:
         return solver.get("callable") == SCIPY
 
+    def describe(self) -> str:
+        return _with_options(self, "A method of scipy.optimize.minimize.", self.options)
+
     @property
     def short_name(self) -> str:
         return f"scipy-{self.options['method']}"
@@ -576,6 +580,7 @@ def resolve_variants(
             raise StarsError(f"{key}: duplicate name {name!r}. Give each variant its own.")
         place = f"{key}[{index}] ({name})"
         own, entry = within(place, _split, entry, run_seconds)
+        within(place, _check_name, name, entry)
         variant: Variant = StoredVariant(
             name,
             solver={},
@@ -599,6 +604,25 @@ def resolve_variants(
             within(place, _check_batches, variant, problems)
         variants[name.lower()] = variant
     return list(variants.values())
+
+
+def _check_name(name: str, entry: Mapping[str, Any]) -> None:
+    """Refuse to show the default algorithm's results under another solver's name."""
+
+    def letters(text: str) -> str:
+        return re.sub(r"[\W_]", "", text.lower())
+
+    if lower_keys(entry).keys() & {"stored", "as", *(kind.key for kind in VARIANT_KINDS)}:
+        return
+    # The longest match counts, as in "CMA ES constrained, with a margin".
+    beginnings = list(itertools.accumulate(map(letters, re.split(r"[\s,(]+", name))))
+    keys = {letters(peer): f"peer: {peer}" for peer in PEERS}
+    keys |= {letters(method): f"scipy: {method}" for method in scipy_method.METHODS}
+    for key in filter(None, map(keys.get, reversed(beginnings))):
+        raise StarsError(
+            "a name does not choose the solver, so this would run STARS. "
+            f"Add `{key}`, or `algorithm: adaptive` if you mean STARS."
+        )
 
 
 def _is_earlier_variant(entry: Mapping[str, Any]) -> bool:
