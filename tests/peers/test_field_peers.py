@@ -159,8 +159,8 @@ def test_verdicts_need_two_per_cent_and_two_standard_errors(scratch, capsys):
     assert counts.values[:, 2:].tolist() == [[6, 2, 2, 1, 1], [6, 3, 3, 0, 0]]
     printed = capsys.readouterr().out
     assert (
-        "held-out setting, the mean of Short is better than the best peer's, by over 2 standard "
-        "errors of the seeds, in 0, level in 0 and worse in 1 (b)" in printed
+        "Short against the best peer, in 1 held-out setting: ahead in 0, level in 0, "
+        "behind in 1 (b)" in printed
     )
     assert "Slow ran on 1 of 2 simulators" in printed
 

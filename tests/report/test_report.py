@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from conftest import PATIENCE, ROOT, TINY
 from scipy import stats
-from study_helpers import made_up
+from study_helpers import made_up, run_study
 
 from stars import StarsError
 from stars._yaml import read_yaml
@@ -160,6 +160,22 @@ def test_a_returned_point_can_set_f_star():
     slow, unsampled = flat_lines(results, 0.01, settings(results.study)[0])
     assert "closes 50% of the gap from f(x₀) to f*, and τ = 0.01 asks for 99%" in slow
     assert "only its returned points" in unsampled
+
+
+def test_a_flat_line_under_constraints_gives_the_relative_error_that_is_left():
+    # The minimum is 2. So x0 has a relative error of 8, and the one sample has one of 0.21.
+    Path("own.py").write_text(
+        "from scipy.optimize import LinearConstraint\n"
+        "from stars.problems import Problem\n"
+        "limit = LinearConstraint([1, 1], lb=2)\n"
+        "problem = Problem('P', [3, 3], f=lambda x: x @ x, constraints=limit, minimum=2)\n"
+        "def solve(fun, x0):\n"
+        "    fun(0 * x0 + 1.1)\n"
+    )
+    own = {"problems": [{"python": "own.py:problem"}], "f_star": "known"}
+    results = run_study(TINY | own | {"variants": [{"name": "A", "python": "own.py:solve"}]})
+    [sentence] = flat_lines(results, 0.01, settings(results.study)[0])
+    assert re.search(r"closes (79|78\.9)% of the gap", sentence)
 
 
 def test_runs_that_disagree_on_f0_are_refused():

@@ -45,7 +45,7 @@ class Results:
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """A DataFrame with a row for each run: its settings, its scores and its histories."""
+        """A DataFrame with a row for each run, which holds its settings, scores and histories."""
         return for_users(self.study, self.table)
 
     def data_profile(self, tau: Any = None, **chosen: Any) -> pd.DataFrame:
@@ -163,7 +163,7 @@ class Results:
         names = "; ".join(filter(lacking.__contains__, choice.variants))
         return (
             f"Runs of {names} were stored without {what}, so they are in no such profile. Run the "
-            "study again, with any such peer under `recompute`."
+            "study again, with any such peer under `recompute` or among the `variants`."
         )
 
     def check_history(self, choice: Choice, ratios: bool = False) -> None:

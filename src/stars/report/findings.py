@@ -123,8 +123,8 @@ def caveats(results: Results) -> list[str]:
     if lacking := [name for name in study.variant_names if name in set(runs.variant[~runs.traced])]:
         sentences.append(
             f"Stored without a history: {'; '.join(lacking)}. Such results are scored and "
-            "compared, but are in no profile or convergence plot. Name a peer under `recompute` "
-            "to add it."
+            "compared, but are in no profile or convergence plot. To add such a solver, run it: "
+            "list it under `variants`, or name it under `recompute` if the study has its settings."
         )
     if blind := [problem.label for problem in study.problems if problem.post_replications]:
         sentences.append(
@@ -141,12 +141,14 @@ def flat_lines(results: Results, tau: float, setting: Setting) -> list[str]:
     for name, runs in results.by_variant(results.everything(tau), setting):
         if np.isfinite(runs.cost).any():
             continue
-        gain = ((runs.start - runs.f_best) / runs["drop"].where(runs["drop"] > 0)).max()
+        # With constraints, f is a relative error, and `drop` is 1 wherever the run starts.
+        left = (runs.f_best - runs["floor"]) / runs["drop"].where(runs["drop"] > 0)
+        gain = 1 - left[runs.f_best < runs.start].min()
         if runs.failed.all():
             reason = "all its runs failed"
         elif runs.answered.any():
             reason = "only its returned points come close enough, and it never sampled those"
-        elif not gain > 0:
+        elif math.isnan(gain):
             reason = "it sampled no point better than x₀"
         else:
             reason = (
@@ -255,14 +257,12 @@ def _peer_sentences(rows: list[Row]) -> list[str]:
         ]
         which = f"{part.replace(' ', '-')} " if split else ""
         told.append(
-            f"In {len(own)} {which}setting{'s' * (len(own) > 1)}, "
-            f"the mean of {variant} is better than the best peer's, "
-            f"by over {ERRORS} standard errors of the seeds, in {count[AHEAD]}, level in "
-            f"{count[LEVEL]} and worse in {count[BEHIND]}"
+            f"{variant} against the best peer, in {len(own)} {which}setting{'s' * (len(own) > 1)}: "
+            f"ahead in {count[AHEAD]}, level in {count[LEVEL]}, behind in {count[BEHIND]}"
             + (f" ({'; '.join(lost)})" if lost else "")
             + (f"; one seed cannot decide {count[UNDECIDED]}." if count[UNDECIDED] else ".")
         )
-    return told
+    return [*told, f"A lead must exceed {ERRORS} standard errors over the seeds."] if told else []
 
 
 class _Rank(NamedTuple):
@@ -360,8 +360,8 @@ def score_caveats(tables: Tables) -> list[str]:
         f"{row['problem']} (by {row['beaten_by']})" for row in problems if row["beaten_by"]
     ]:
         sentences.append(
-            f"A run beat the best known value on {abridged(beaten)}. It counts as solved, and f* "
-            "stays until that file is renewed."
+            f"A run beat the best known value on {abridged(beaten)}. It counts as solved. To "
+            "correct f*, change the problem's `minimum` or its row in the file `best_known`."
         )
     totals = [row for row in tables["scores"] if row["part"] == ALL and row["variant"] != BEST_PEER]
     places = {(row["variant"], row["problem"]) for row in tables.get("values", [])}
@@ -404,7 +404,11 @@ def _score_ranking(study: Study, budget: str, rows: list[Row], held_out: list[Ro
         error = "" if stderr is None else f" ± {stderr:.{int(0 < stderr < 0.5)}f}"
         notes = [] if row["digits"] is None else [f"{row['digits']:.1f} digits"]
         notes += [] if row.get(FEASIBLE) is None else [f"{row[FEASIBLE]:.0f}% feasible"]
-        notes += [f"{held[row['variant']]:.0f}% held out"] if row["variant"] in held else []
+        notes += (
+            [f"{held[row['variant']]:.0f}% on the held-out problems"]
+            if row["variant"] in held
+            else []
+        )
         notes += ["one seed"] if row["seeds"] == 1 else []
         return f"{row['variant']} {row[column]:.0f}{error}%" + (
             f" ({', '.join(notes)})" if notes else ""
@@ -417,7 +421,7 @@ def _score_ranking(study: Study, budget: str, rows: list[Row], held_out: list[Ro
     return (
         f"{when}, {who} solved{where} at τ = {study.main_tolerance:g} {verb}: "
         f"{'; '.join(map(told, ranked[:2]))}."
-        + (f" {ties} more reach{'es' * (ties == 1)} the second fraction too." if ties else "")
+        + (f" The second ties with {ties} other{'s' * (ties > 1)}." if ties else "")
         + "".join(f" In place {rank} is {told(row)}." for rank, row in also)
         + (
             " Errors are over the seeds."
@@ -428,14 +432,17 @@ def _score_ranking(study: Study, budget: str, rows: list[Row], held_out: list[Ro
 
 
 def _standing_sentence(study: Study, row: Row) -> str:
-    margin = f", is within {study.margin:g} of it in {row[WITHIN_MARGIN]}" if study.margin else ""
+    margin = (
+        f" It is within {study.margin:g} of that peer in {row[WITHIN_MARGIN]}."
+        if study.margin
+        else ""
+    )
     which = part_titles(study)[row["part"]].lower().removesuffix(" problems")
     count, which = row["settings"], "" if which == "all" else f"{which} "
     return (
-        f"Of the {count} {which}setting{'s' * (count > 1)}, "
-        f"{row['variant']} has 95% of the best peer's gain in {row[KEEPING_UP]}{margin}, "
-        "and beats the mean of every peer without seeds, by however little, "
-        f"in {row[AHEAD_OF_UNSEEDED]}."
+        f"{row['variant']} reaches 95% of the best peer's gain in {row[KEEPING_UP]} of {count} "
+        f"{which}setting{'s' * (count > 1)}.{margin} In {row[AHEAD_OF_UNSEEDED]}, its mean is "
+        "better than that of every peer without seeds, however slightly."
     )
 
 
