@@ -48,8 +48,8 @@ def against_best(rows: pd.DataFrame, measure: str = "digits", decimals: int = 2)
 def headline() -> Iterator[Row]:
     yield ["Problems", "Noise σ", "Evaluations", "Measure", "STARS", "Best other solver"]
     for name, study, budget, sigma, evaluations in (
-        ("24 in a box", "costly", "48/1", 0.02, "48, one at a time"),
-        ("24 in a box", "costly", "96/24", 0.02, "96, in batches of 24"),
+        ("24 with bounds", "costly", "48/1", 0.02, "48, one at a time"),
+        ("24 with bounds", "costly", "96/24", 0.02, "96, in batches of 24"),
         ("21 with noisy constraints", "constraints", "100", 0.03, "100(n + 1)"),
         ("24 least-squares fits", "residuals", "5", 0.01, "5(n + 1)"),
         ("21 with integers", "integers", "20", 0.01, "20(n + 1)"),
@@ -64,10 +64,13 @@ def headline() -> Iterator[Row]:
         solved = against_best(scores(study, budget), "percent_solved_0.001", 0)
         yield [name, noise, f"{budget}(n + 1)", "% solved to three digits", *solved]
     verdicts = table("field", "verdicts")
-    for name, has_ranges in (("20 simulators, given ranges", True), ("The same without", False)):
+    for name, has_ranges in (
+        ("20 simulators, with likely ranges for x", True),
+        ("20 simulators, without such ranges", False),
+    ):
         own = verdicts.verdict[verdicts.variant.str.contains("ranges") == has_ranges]
         wins = beside((own == "ahead").sum(), (own == "behind").sum(), 0)
-        yield [name, "Their own", "Their own", f"Clear wins in {len(own)} contests", *wins]
+        yield [name, "Built in", "Set for each", f"Clear wins in {len(own)} contests", *wins]
 
 
 def functions() -> Iterator[Row]:

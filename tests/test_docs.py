@@ -38,6 +38,7 @@ SMALLER = {
     "tutorials/benchmark-your-solver": SHORT,
     "guides/add-a-problem": ONE_JOB,
     "guides/cluster": {},
+    "guides/compare-with-stored-peers": ONE_JOB,
     "guides/figures-and-tables": SHORT,
     "guides/publish-a-study": ONE_JOB | {"problems": "[{name: ROSENBR, n: 10}]", "seeds": "1"},
     "guides/rerun-and-recover": SHORT | ONE_PROBLEM | {"figures": "[]"},
@@ -204,7 +205,11 @@ def check_own_problems():
 
 
 # These pages read stored peers, which stars rightly refuses if the noise has other numbers.
-WITH_STORED_PEERS = ("guides/publish-a-study", "reference/peers")
+WITH_STORED_PEERS = (
+    "guides/compare-with-stored-peers",
+    "guides/publish-a-study",
+    "reference/peers",
+)
 
 
 @pytest.mark.slow
