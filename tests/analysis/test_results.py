@@ -206,7 +206,8 @@ def test_a_chosen_table_has_means_errors_and_the_best_in_bold():
 @pytest.mark.slow
 def test_the_scores_of_five_variants_are_a_table_to_paste():
     names = ["ANASTAARS", "StoDARS", "G-STARS-2", "I-STARS-n", "Nelder-Mead"]
-    results = with_digits(lambda run: 2, variants=[{"name": name} for name in names])
+    variants = [{"name": name, "algorithm": "adaptive"} for name in names]
+    results = with_digits(lambda run: 2, variants=variants)
     write_run_tables(results)
     text = Path("results/tiny/tables/scores.tex").read_text()
     assert r"\begin{tabular}{lrr}" in text and all(f"\n{name} & " in text for name in names)

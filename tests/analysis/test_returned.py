@@ -300,7 +300,7 @@ def test_the_labels_of_the_simulators_figure_fit(folder, count):
 
 def test_each_lost_setting_is_named():
     lost = {"part": "tuning", "variant": "V", "problem": "shop", "verdict": "behind"}
-    [sentence] = _peer_sentences([lost | {"budget": "5"}, lost | {"budget": "50"}])
+    sentence, _ = _peer_sentences([lost | {"budget": "5"}, lost | {"budget": "50"}])
     assert sentence.endswith("2 (shop at 5(n + 1) evaluations; shop at 50(n + 1) evaluations).")
 
 
