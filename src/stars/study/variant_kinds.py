@@ -612,7 +612,7 @@ def _check_name(name: str, entry: Mapping[str, Any]) -> None:
     def letters(text: str) -> str:
         return re.sub(r"[\W_]", "", text.lower())
 
-    if lower_keys(entry).keys() & {"stored", "as", *(kind.key for kind in VARIANT_KINDS)}:
+    if _names_a_solver(entry) or _is_earlier_variant(entry):
         return
     # The longest match counts, as in "CMA ES constrained, with a margin".
     beginnings = list(itertools.accumulate(map(letters, re.split(r"[\s,(]+", name))))
@@ -627,8 +627,11 @@ def _check_name(name: str, entry: Mapping[str, Any]) -> None:
 
 def _is_earlier_variant(entry: Mapping[str, Any]) -> bool:
     """A solver may have options with these names, so the entry must name no solver."""
-    keys = lower_keys(entry).keys()
-    return bool(keys & {"stored", "as"}) and not keys & {kind.key for kind in VARIANT_KINDS}
+    return bool(lower_keys(entry).keys() & {"stored", "as"}) and not _names_a_solver(entry)
+
+
+def _names_a_solver(entry: Mapping[str, Any]) -> bool:
+    return bool(lower_keys(entry).keys() & {kind.key for kind in VARIANT_KINDS})
 
 
 def _earlier_variant(variant: Variant, entry: Mapping[str, Any]) -> Variant:
